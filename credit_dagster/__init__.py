@@ -1,0 +1,1 @@
+"""Point-in-time credit research as Dagster assets in DuckDB."""

@@ -1,0 +1,87 @@
+"""Array types, and the few array operations that every model shares.
+
+Panels are two-dimensional: one row per trading day, one column per issuer, NaN where unknown.
+"""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+TRADING_DAYS = 252
+
+
+def shift(values: Array, rows: int, fill: Any = np.nan) -> Array:
+    """The values of `rows` rows earlier."""
+    out = np.full_like(values, fill)
+    if rows < len(values):
+        out[rows:] = values[: len(values) - rows]
+    return out
+
+
+def rolling_sum(values: Array, window: int) -> Array:
+    """Sum over the trailing `window` rows, with NaN as zero.
+
+    Sums are built by doubling. Unlike a running total, a row's result is the same to the last
+    bit wherever the array starts, so a backfill and a run of one day agree exactly.
+    """
+    block = np.nan_to_num(np.asarray(values, dtype=float))
+    total, length = np.zeros_like(block), len(block)
+    width, covered = 1, 0
+    while window:
+        if window & 1:
+            total[covered:] += block[: max(length - covered, 0)]
+            covered += width
+        window >>= 1
+        if window and width < length:
+            block[width:] += block[:-width].copy()
+        width *= 2
+    return total
+
+
+def rolling_mean(values: Array, window: int, least: int = 1) -> Array:
+    """Mean of the known values in the trailing window; NaN with fewer than `least`."""
+    count = rolling_sum(np.isfinite(values), window)
+    return divide(rolling_sum(values, window), np.where(count >= least, count, np.nan))
+
+
+def last_row_where(mask: Array) -> Array:
+    """For each cell, the latest row at or above it in which `mask` holds, or -1."""
+    rows = np.arange(len(mask)).reshape(-1, *[1] * (mask.ndim - 1))
+    return np.maximum.accumulate(np.where(mask, rows, -1), axis=0)
+
+
+def carry_forward(values: Array) -> Array:
+    """Fill each NaN with the latest known value above it."""
+    return np.take_along_axis(values, np.maximum(last_row_where(~np.isnan(values)), 0), axis=0)
+
+
+def log_level(log_returns: Array) -> Array:
+    """Cumulative log return in units of 1e-14. Integers keep differences free of the start row."""
+    return np.cumsum(np.round(np.nan_to_num(log_returns) * 1e14).astype(np.int64), axis=0)
+
+
+def divide(top: Any, bottom: Any) -> Array:
+    """top / bottom, NaN where that is not finite."""
+    with np.errstate(all="ignore"):
+        ratio = np.divide(top, bottom)
+    return np.where(np.isfinite(ratio), ratio, np.nan)
+
+
+def log(values: Any) -> Array:
+    """Natural logarithm, NaN where the value is not positive."""
+    return np.log(np.where(values > 0, values, np.nan))
+
+
+def daily_median(values: Array) -> Array:
+    """Each row's median over known values, as a column; NaN for an empty row."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        return np.nanmedian(values, axis=1, keepdims=True)
+
+
+def month_slices(days: Array) -> list[slice]:
+    """The rows of each calendar month in an ascending array of days."""
+    starts = np.unique(days.astype("datetime64[M]"), return_index=True)[1].tolist()
+    return [slice(a, b) for a, b in zip(starts, [*starts[1:], len(days)], strict=False)]

@@ -1,0 +1,63 @@
+"""The NYSE calendar."""
+
+from datetime import UTC, date, datetime
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from credit_dagster.arrays import Array
+
+TIMEZONE = "America/New_York"
+EARLIEST = date(1985, 1, 1)
+
+
+@cache
+def _exchange() -> Any:
+    import exchange_calendars
+
+    last = date(date.today().year + 3, 12, 31)
+    return exchange_calendars.get_calendar("XNYS", start=str(EARLIEST), end=str(last))
+
+
+@cache
+def sessions() -> Array:
+    """Every trading day from 1985 to the end of the third year from now."""
+    return np.asarray(_exchange().sessions, dtype="datetime64[D]")
+
+
+@cache
+def month_ends() -> Array:
+    """The last trading day of every month."""
+    months = sessions().astype("datetime64[M]")
+    return sessions()[np.append(months[1:] != months[:-1], True)]
+
+
+def holidays() -> Array:
+    """The weekdays on which the exchange is closed."""
+    every = np.arange(sessions()[0], sessions()[-1])
+    return np.setdiff1d(every[np.is_busday(every)], sessions())
+
+
+def between(start: date, end: date) -> Array:
+    """The trading days from `start` to `end`, both included."""
+    days = sessions()
+    return days[(days >= np.datetime64(start)) & (days <= np.datetime64(end))]
+
+
+def before(day: date, count: int) -> Array:
+    """The `count` trading days before `day`."""
+    days = sessions()
+    stop = int(np.searchsorted(days, np.datetime64(day)))
+    return days[max(stop - count, 0) : stop]
+
+
+def month_ends_before(day: date, count: int) -> Array:
+    """The last `count` month ends before `day`."""
+    return month_ends()[month_ends() < np.datetime64(day)][-count:]
+
+
+def last_finished(now: datetime | None = None) -> date:
+    """The latest trading day whose closing bell has rung. Half days close early."""
+    closes = _exchange().closes
+    return closes[closes <= (now or datetime.now(UTC))].index[-1].date()

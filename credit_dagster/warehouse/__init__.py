@@ -1,0 +1,1 @@
+"""DuckDB: contracts, atomic writes, migrations, the SQL runner and the published copy."""

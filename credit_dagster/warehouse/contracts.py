@@ -1,0 +1,101 @@
+"""Table contracts. One TOML file gives a table's DDL, its checks, its UI metadata and its docs."""
+
+import tomllib
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import dbt_like_sql
+
+SQL_ROOT = Path(dbt_like_sql.__file__).parent
+SCHEMAS = ("raw", "staging", "intermediate", "marts")
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    doc: str
+    type: str = "DOUBLE"
+    unit: str = ""
+    test: str = ""
+    """An SQL condition that follows the column's name, such as `>= 0`. NULL passes."""
+    required: bool | None = None
+    """Whether NULL is a violation. Unset, it is one for key columns."""
+
+
+@dataclass(frozen=True)
+class Contract:
+    name: str
+    description: str
+    key: tuple[str, ...]
+    columns: tuple[Column, ...]
+    daily: bool = False
+    """Whether the table is partitioned by trading day."""
+    warn: tuple[tuple[str, str], ...] = ()
+    """Named SQL conditions for rows that are allowed but call for attention."""
+    count: tuple[tuple[str, str], ...] = ()
+    """Named SQL conditions for rows that are ordinary but must be counted and shown."""
+    effective: str = ""
+    """For inputs: an SQL expression for the first day that a row can affect."""
+    labels: tuple[str, ...] = ()
+    """For inputs: columns whose changes affect no number."""
+
+    @property
+    def column_names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    @property
+    def ddl(self) -> str:
+        columns = ", ".join(f'"{column.name}" {column.type}' for column in self.columns)
+        return f"CREATE TABLE {self.name} ({columns})"
+
+    @property
+    def tallies(self) -> dict[str, str]:
+        """SQL aggregates for the rows, and for each named condition."""
+        return {"rows": "count(*)"} | {
+            name: f"count(*) FILTER ({sql})" for name, sql in self.warn + self.count
+        }
+
+    @property
+    def violations(self) -> dict[str, str]:
+        """An SQL aggregate for each test, which counts the rows that break it."""
+        counts = {}
+        if self.key:
+            key = ", ".join(f'"{name}"' for name in self.key)
+            counts["duplicate key"] = f"count(*) - count(DISTINCT row({key}))"
+        for column in self.columns:
+            if column.required or (column.required is None and column.name in self.key):
+                counts[f"{column.name} is null"] = f'count(*) - count("{column.name}")'
+            if column.test:
+                counts[f"{column.name} not {column.test}"] = (
+                    f'count(*) FILTER (NOT ("{column.name}" {column.test}))'
+                )
+        return counts
+
+
+def _read(path: Path) -> dict[str, Any]:
+    return tomllib.loads(path.read_text(encoding="utf-8"))
+
+
+@cache
+def contracts() -> dict[str, Contract]:
+    """Every table's contract, by its qualified name."""
+    shared = _read(SQL_ROOT / "columns.toml")
+    found = {}
+    for schema in SCHEMAS:
+        for path in sorted((SQL_ROOT / schema).glob("*.toml")):
+            name, spec = f"{schema}.{path.stem}", _read(path)
+            columns = {column: {} for column in spec.get("shared", [])} | spec.get("columns", {})
+            found[name] = Contract(
+                name=name,
+                description=" ".join(spec["description"].split()),
+                key=tuple(spec.get("key", ())),
+                columns=tuple(Column(n, **(keys or shared[n])) for n, keys in columns.items()),
+                daily=spec.get("daily", False),
+                warn=tuple(spec.get("warn", {}).items()),
+                count=tuple(spec.get("count", {}).items()),
+                effective=spec.get("effective", ""),
+                labels=tuple(spec.get("labels", ())),
+            )
+    return found

@@ -1,0 +1,48 @@
+"""The published copy: swapped in whole after a good run, so readers never block or see half."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import duckdb
+
+from credit_dagster.errors import CreditError
+from credit_dagster.warehouse.database import CONFIG, Warehouse
+from credit_dagster.warehouse.migrations import check_format
+
+
+def publish(warehouse: Warehouse, working: Path, target: Path) -> None:
+    """Copy the working database over `target` atomically."""
+    warehouse.execute("CHECKPOINT")
+    partial = target.with_name(f".{target.name}.tmp")
+    try:
+        shutil.copyfile(working, partial)
+        with partial.open("rb+") as copy:
+            os.fsync(copy.fileno())
+        # A notebook that opened the old copy for writing may have left a log, which is not ours.
+        target.with_name(f"{target.name}.wal").unlink(missing_ok=True)
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def open_published(path: Path) -> Iterator[Warehouse]:
+    """Open the published copy for reading."""
+    if not path.exists():
+        raise CreditError(f"{path}: there are no results yet. Run `credit run` or `credit demo` first.")
+    # Attaching from a fresh in-memory database avoids DuckDB's cache of open files, which would
+    # hand back the copy from before the last swap.
+    with duckdb.connect(config=CONFIG) as connection:
+        quoted = str(path).replace("'", "''")
+        try:
+            connection.execute(f"ATTACH '{quoted}' AS credit (READ_ONLY); USE credit")
+        except duckdb.Error as error:
+            raise CreditError(
+                f"{path}: cannot be read: {str(error).splitlines()[0]}\n"
+                "If a notebook has it open, open it there with read_only=True."
+            ) from None
+        check_format(connection, str(path))
+        yield Warehouse(connection)

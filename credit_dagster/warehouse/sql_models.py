@@ -1,0 +1,49 @@
+"""SQL models: one SELECT a file, with lineage from its own `ref()` calls."""
+
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import jinja2
+
+from credit_dagster.settings import Settings
+from credit_dagster.warehouse.contracts import SCHEMAS, SQL_ROOT, contracts
+from credit_dagster.warehouse.database import Query
+
+
+@dataclass(frozen=True)
+class SqlModel:
+    table: str
+    sql: str
+    refs: tuple[str, ...]
+    settings: tuple[str, ...]
+
+    def query(self, settings: Settings, start: date, end: date) -> Query:
+        """The SELECT for a range of days. Settings are bound as parameters."""
+        parameters = {name.replace(".", "__"): settings.value(name) for name in self.settings}
+        parameters |= {name: day for name, day in [("start", start), ("end", end)] if f"${name}" in self.sql}
+        return Query(self.sql, parameters)
+
+
+def compile_model(path: Path) -> SqlModel:
+    """Render a model, noting the tables and settings that it reads."""
+    refs: dict[str, None] = {}
+    settings: dict[str, None] = {}
+
+    def ref(table: str) -> str:
+        if table not in contracts():
+            raise ValueError(f"{path.name}: ref('{table}') names no table")
+        refs[table] = None
+        return table
+
+    def setting(name: str) -> str:
+        settings[name] = None
+        return "$" + name.replace(".", "__")
+
+    text = "".join(file.read_text(encoding="utf-8") for file in (SQL_ROOT / "macros.sql", path))
+    sql = jinja2.Template(text, undefined=jinja2.StrictUndefined).render(ref=ref, setting=setting)
+    return SqlModel(f"{path.parent.name}.{path.stem}", sql.strip(), tuple(refs), tuple(settings))
+
+
+def sql_models() -> list[SqlModel]:
+    return [compile_model(path) for schema in SCHEMAS for path in sorted((SQL_ROOT / schema).glob("*.sql"))]

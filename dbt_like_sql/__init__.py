@@ -1,0 +1,1 @@
+"""SQL models, and the contract of every table."""
