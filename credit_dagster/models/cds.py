@@ -1,0 +1,43 @@
+"""Standard single-name CDS contracts, priced from a quoted spread on a flat hazard and a flat rate."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from credit_dagster.arrays import Array
+
+DAY_COUNT = 360.0
+
+
+def standard_maturity(days: ArrayLike) -> Array:
+    """The maturity of the on-the-run 5-year contract, which rolls on 20 March and 20 September."""
+    months = (np.asarray(days, dtype="datetime64[D]") - 19).astype("datetime64[M]").astype(int)
+    roll_month = (months - 2) // 6 * 6 + 2
+    return (roll_month + 63).astype("datetime64[M]").astype("datetime64[D]") + 19
+
+
+def risky_annuity(
+    spread_bp: ArrayLike, days_left: ArrayLike, rate: ArrayLike, recovery: float = 0.4
+) -> Array:
+    """The value of a coupon of 1 a year, paid quarterly on Actual/360 with accrual on default.
+
+    Such a coupon accrues continuously and is paid, on average, an eighth of a year late. That gives
+    the hazard h = k s / (1 - R) and the annuity k (1 - exp(-(r + h) T)) / (r + h), where
+    k = (365/360) exp(-r/8).
+    """
+    rate = np.asarray(rate, dtype=float)
+    k = 365 / DAY_COUNT * np.exp(-rate / 8)
+    decay = rate + k * np.asarray(spread_bp, dtype=float) / (1e4 * (1 - recovery))
+    decay = np.where(np.abs(decay) < 1e-12, 1e-12, decay)
+    return k * -np.expm1(-decay * np.maximum(days_left, 0) / 365) / decay
+
+
+def upfront(
+    spread_bp: ArrayLike, coupon_bp: ArrayLike, days_left: ArrayLike, rate: ArrayLike, recovery: float = 0.4
+) -> Array:
+    """What the buyer of protection pays, clean, per unit of notional: (spread - coupon) x annuity.
+
+    `days_left` is calendar days to maturity and `rate` is continuously compounded. The upfront is
+    paid three business days on, which is about four calendar days.
+    """
+    annuity = risky_annuity(spread_bp, days_left, rate, recovery) * np.exp(np.multiply(rate, 4 / 365))
+    return np.subtract(spread_bp, coupon_bp) / 1e4 * annuity

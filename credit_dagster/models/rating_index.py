@@ -1,0 +1,154 @@
+"""The rating index: one linear reading of the inputs, in notches, that the hidden states emit.
+
+For jointly Gaussian inputs, leaving one out of the likelihood equals regressing on the others.
+So each pattern of missing inputs gets its own ridge regression, all from the same sums of products.
+"""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from credit_dagster.arrays import Array
+from credit_dagster.models.rating_inputs import INPUTS, ISSUER_INPUTS, LEAST_SCALE
+
+DEFAULTS_FILE = Path(__file__).with_name("default_moments.json")
+LEAST_ROWS = 25.0
+_BITS = 1 << np.arange(len(INPUTS))
+_ISSUER_BITS = int(_BITS[: len(ISSUER_INPUTS)].sum())
+Moments = dict[int, Array]
+"""For each pattern of known inputs (a bit mask), the sums of products of [1, inputs, rating]."""
+
+
+def patterns_of(inputs: Array) -> Array:
+    return np.isfinite(inputs) @ _BITS
+
+
+def moments_of(inputs: Array, ratings: Array) -> Moments:
+    """The moments of the rows that have a rating."""
+    rated = np.isfinite(ratings)
+    rows = np.nan_to_num(np.column_stack([np.ones(rated.sum()), inputs[rated], ratings[rated]]))
+    patterns = patterns_of(inputs[rated])
+    return {int(p): rows[patterns == p].T @ rows[patterns == p] for p in np.unique(patterns)}
+
+
+def pooled(parts: Iterable[tuple[float, Moments]]) -> Moments:
+    """A weighted sum of moments."""
+    total: Moments = {}
+    for weight, moments in parts:
+        for pattern, sums in moments.items():
+            total[pattern] = total.get(pattern, 0.0) + weight * sums
+    return dict(sorted(total.items()))
+
+
+@dataclass(frozen=True)
+class Regression:
+    """index = baseline + sum(coefficients x (inputs - means)); unused inputs have a coefficient of 0."""
+
+    used: Array
+    baseline: float
+    coefficients: Array
+    means: Array
+    scales: Array
+    variance: float
+    """Of the agency rating around the index, in notches squared."""
+    rows: float
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The index for some issuer-days; NaN where nothing about the issuer is known."""
+
+    index: Array
+    variance: Array
+    baseline: Array
+    contributions: Array
+    input_count: Array
+
+
+@dataclass
+class RatingIndex:
+    moments: Moments
+    ridge: float
+    _fitted: dict[int, Regression | None] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._patterns = np.array(list(self.moments), dtype=int)
+        self._sums = np.array(list(self.moments.values())).reshape(-1, len(INPUTS) + 2, len(INPUTS) + 2)
+
+    def regression(self, pattern: int) -> Regression | None:
+        """The regression on a pattern's inputs, from all rows that have them.
+
+        Inputs are given up, rarest first, until enough rows remain.
+        """
+        if pattern not in self._fitted:
+            covering = self._patterns & pattern == pattern
+            if not pattern & _ISSUER_BITS:
+                self._fitted[pattern] = None
+            elif self._sums[covering, 0, 0].sum() >= LEAST_ROWS + 2 * pattern.bit_count():
+                self._fitted[pattern] = self._solve(self._sums[covering].sum(axis=0), pattern & _BITS > 0)
+            else:
+                rows_with = self._sums[:, 0, 0] @ (self._patterns[:, None] & _BITS > 0)
+                rarest = np.where(pattern & _BITS > 0, rows_with, np.inf)[::-1].argmin()
+                self._fitted[pattern] = self.regression(pattern & ~int(_BITS[::-1][rarest]))
+        return self._fitted[pattern]
+
+    def _solve(self, sums: Array, used: Array) -> Regression:
+        means = sums[0, 1:] / sums[0, 0]
+        covariance = sums[1:, 1:] / sums[0, 0] - np.outer(means, means)
+        scales = np.maximum(np.sqrt(np.maximum(np.diag(covariance)[:-1], 0)), LEAST_SCALE)
+        between, with_rating = covariance[:-1, :-1][np.ix_(used, used)], covariance[:-1, -1][used]
+        slopes = np.linalg.solve(between + self.ridge * np.diag(scales[used] ** 2), with_rating)
+        variance = covariance[-1, -1] - 2 * slopes @ with_rating + slopes @ between @ slopes
+        coefficients = np.zeros(len(INPUTS))
+        coefficients[used] = slopes
+        return Regression(used, means[-1], coefficients, means[:-1], scales, max(variance, 0.25), sums[0, 0])
+
+    def main_regressions(self) -> dict[str, Regression]:
+        """The two that serve nearly all rows: with every input, and with all but the CDS spread."""
+        everything = int(_BITS.sum())
+        wanted = {"with_cds": everything, "without_cds": everything & ~(1 << INPUTS.index("cds_spread"))}
+        return {name: fit for name, pattern in wanted.items() if (fit := self.regression(pattern))}
+
+    def read(self, inputs: Array) -> Reading:
+        """The index of each row of inputs, and each input's contribution to it in notches."""
+        patterns, which = np.unique(patterns_of(inputs), return_inverse=True)
+        which = which.reshape(inputs.shape[:-1])
+        nothing = np.zeros(len(INPUTS))
+        unknown = Regression(nothing > 0, np.nan, nothing, nothing, nothing, np.nan, 0.0)
+        fits = [self.regression(int(pattern)) or unknown for pattern in patterns]
+
+        def each(name: str) -> Array:
+            return np.array([getattr(fit, name) for fit in fits])[which]
+
+        contributions = np.where(each("used"), each("coefficients") * (inputs - each("means")), 0.0)
+        count = np.array([fit.used[: len(ISSUER_INPUTS)].sum() for fit in fits])[which]
+        return Reading(
+            each("baseline") + contributions.sum(axis=-1),
+            each("variance"),
+            each("baseline"),
+            contributions,
+            count,
+        )
+
+
+@cache
+def _vintages() -> dict[str, Moments]:
+    stored = json.loads(DEFAULTS_FILE.read_text(encoding="utf-8"))
+    if tuple(stored["inputs"]) != INPUTS:
+        raise RuntimeError(f"{DEFAULTS_FILE.name} is for other inputs; run scripts/fit_defaults.py")
+    return {
+        through: {int(pattern): np.array(sums) for pattern, sums in moments.items()}
+        for through, moments in stored["fitted_through"].items()
+    }
+
+
+def default_index(day: np.datetime64, ridge: float) -> RatingIndex:
+    """The shipped index for `absolute_inputs`: the latest fitted before `day`, else the earliest."""
+    vintages = _vintages()
+    return RatingIndex(
+        vintages[max((v for v in vintages if np.datetime64(v) < day), default=min(vintages))], ridge
+    )

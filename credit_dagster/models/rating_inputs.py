@@ -1,0 +1,78 @@
+"""What the rating model observes. An issuer's own agency rating is never among it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from credit_dagster.arrays import Array, daily_median, divide, log
+
+ISSUER_INPUTS = (
+    "distance_to_default",
+    "cds_spread",
+    "market_cap",
+    "revenue",
+    "coverage",
+    "leverage",
+    "short_debt_share",
+    "return_on_assets",
+    "margin",
+    "volatility",
+    "beta",
+    "earlier_return",
+    "dividend_yield",
+    "share_turnover",
+)
+MACRO_INPUTS = ("inflation", "treasury_10y", "vix", "vix_1y", "vix_3y")
+INPUTS = (*ISSUER_INPUTS, "utility", *MACRO_INPUTS)
+LEAST_SCALE = np.array([0.01] * len(ISSUER_INPUTS) + [0.1, 0.01, 0.01, 0.2, 0.2, 0.2])
+"""Floors on each input's standard deviation, so that one that barely moved in training gets no weight."""
+LEAST_CROSS_SECTION = 10
+_SAFEST_DISTANCE = 40.0
+
+
+def own_inputs(known: Mapping[str, Array]) -> Array:
+    """The issuer inputs on a last axis, from panels named after the warehouse's columns.
+
+    Logs and clips tame the tails, so that the index is close to linear in each.
+    """
+    debt = known["short_debt_mm"] + known["long_debt_mm"]
+    distance = np.where(debt == 0, _SAFEST_DISTANCE, known["distance_to_default"])
+    coverage = np.where(known["interest_mm"] == 0, 50, divide(known["average_ebit_mm"], known["interest_mm"]))
+    inputs = (
+        np.arcsinh(distance.clip(-2, _SAFEST_DISTANCE) / 2),
+        log(known["cds_spread_bp"]),
+        log(known["equity_value_mm"]),
+        log(known["revenue_mm"]),
+        np.arcsinh(coverage.clip(-5, 50) / 2),
+        divide(debt, known["assets_mm"]).clip(0, 1),
+        np.where(debt == 0, 0, divide(known["short_debt_mm"], debt)).clip(0, 0.3),
+        divide(known["average_ebit_mm"], known["assets_mm"]).clip(-0.1, 0.3),
+        divide(known["ebit_mm"], known["revenue_mm"]).clip(-0.1, 0.4),
+        log(known["long_vol"]).clip(-2.5, 0.7),
+        known["beta"].clip(0, 3),
+        # Agencies lag, and a fit would learn to undo a fresh fall in price. So the last year is left out.
+        (known["return_36m"] - known["return_12m"]).clip(-2, 1.5),
+        # Rounding in adjusted closes leaves a trace of a yield, which the root would magnify.
+        np.sqrt((known["dividend_yield"] - 0.0005).clip(0, 0.04)),
+        log(divide(known["dollar_volume_mm"], known["equity_value_mm"])).clip(-7, -3),
+    )
+    return np.stack(inputs, axis=-1)
+
+
+def _with_context(own: Array, is_utility: Array, macro: Mapping[str, Array]) -> Array:
+    context = [is_utility, *(macro.get(name, np.nan) for name in MACRO_INPUTS)]
+    return np.concatenate(
+        [own, np.stack([np.broadcast_to(c, own.shape[:2]) for c in context], axis=-1)], axis=-1
+    )
+
+
+def relative_inputs(own: Array, is_utility: Array, macro: Mapping[str, Array]) -> Array:
+    """For a fitted model: each input against that day's median, with inflation and the 10-year yield."""
+    enough = np.isfinite(own).sum(axis=1, keepdims=True) >= LEAST_CROSS_SECTION
+    centred = own - np.where(enough, daily_median(own), np.nan)
+    return _with_context(centred, is_utility, {name: macro[name] for name in ("inflation", "treasury_10y")})
+
+
+def absolute_inputs(own: Array, is_utility: Array, macro: Mapping[str, Array]) -> Array:
+    """For the default model: no other issuer is read, and the VIX stands in for the cross-section."""
+    return _with_context(own, is_utility, {name: log(macro[name]) for name in ("vix", "vix_1y", "vix_3y")})

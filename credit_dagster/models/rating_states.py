@@ -1,0 +1,206 @@
+"""The rating HMM, walked forward: refitted on past month ends at each month's start, then filtered."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import expm
+
+from credit_dagster.arrays import TRADING_DAYS, Array, divide, log, month_slices
+from credit_dagster.models import hmm, migration
+from credit_dagster.models.rating_index import (
+    Moments,
+    RatingIndex,
+    Reading,
+    default_index,
+    moments_of,
+    pooled,
+)
+from credit_dagster.models.rating_inputs import (
+    ISSUER_INPUTS,
+    LEAST_CROSS_SECTION,
+    absolute_inputs,
+    own_inputs,
+    relative_inputs,
+)
+from credit_dagster.models.scale import BBB, DEFAULT, STATES
+from credit_dagster.settings import Ratings
+
+NOTCHES = np.arange(1, STATES + 1, dtype=float)
+LIVE = STATES - 1
+UNINFORMED = np.append(np.full(LIVE, 1 / LIVE), 0.0)
+_DAYS_IN_MONTH = TRADING_DAYS / 12
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Panels over some days, named after the warehouse's columns."""
+
+    days: Array
+    known: Mapping[str, Array]
+    macro: Mapping[str, Array]
+    is_utility: Array
+    labels: Array
+    """The agency states that may be trained on; NaN for the rest."""
+
+    def inputs(self, rows: slice, relative: bool) -> Array:
+        own = own_inputs({name: panel[rows] for name, panel in self.known.items()})
+        macro = {name: series[rows] for name, series in self.macro.items()}
+        return (relative_inputs if relative else absolute_inputs)(own, self.is_utility, macro)
+
+
+@dataclass(frozen=True)
+class RatingModel:
+    """One month's parameters. Generators are in moves per year."""
+
+    index: RatingIndex
+    is_default: bool
+    agency_generator: Array
+    filter_generator: Array
+
+
+@dataclass
+class FilterState:
+    """What the filter carries from one day to the next. `held` is NaN until an issuer is first seen."""
+
+    distribution: Array
+    held: Array
+
+    @classmethod
+    def empty(cls, issuers: int) -> "FilterState":
+        return cls(np.tile(UNINFORMED, (issuers, 1)), np.full(issuers, np.nan))
+
+
+@dataclass(frozen=True)
+class FilteredMonth:
+    rows: slice
+    model: RatingModel
+    reading: Reading
+    distribution: Array
+    blind_state: Array
+
+
+def likelihood_of(index: Array, variance: Array) -> Array:
+    """State k emits an index of mean k. Default is an event, so no reading points to it."""
+    likelihood = hmm.gaussian_likelihood(index.clip(1, LIVE), variance, NOTCHES)
+    likelihood[..., -1] = 0.0
+    return likelihood
+
+
+class WalkForward:
+    """Fits each month from the month ends before it."""
+
+    def __init__(
+        self, seen: Observations, month_ends: Array, history: migration.History, config: Ratings
+    ) -> None:
+        self.seen, self.history, self.config = seen, history, config
+        self.end_rows = np.flatnonzero(np.isin(seen.days, month_ends))
+        self._month_ends: dict[int, tuple[Array, Moments, int]] = {}
+
+    def _month_end(self, row: int) -> tuple[Array, Moments, int]:
+        if row not in self._month_ends:
+            inputs, labels = self.seen.inputs(slice(row, row + 1), True)[0], self.seen.labels[row]
+            labels = np.where(np.isfinite(inputs[:, : len(ISSUER_INPUTS)]).any(axis=1), labels, np.nan)
+            self._month_ends[row] = inputs, moments_of(inputs, labels), int(np.isfinite(labels).sum())
+        return self._month_ends[row]
+
+    def fit(self, day: np.datetime64) -> RatingModel:
+        """The model for the month that starts on `day`."""
+        config, prior = self.config, self.history.prior(day)
+        past = self.end_rows[self.seen.days[self.end_rows] < day][-config.training_months :]
+        # Once the feed stops, the ratings carried forward are no longer evidence.
+        rated = past[self.seen.days[past] <= self.history.covered_through(day)]
+        if max((self._month_end(row)[2] for row in rated), default=0) < config.least_issuers:
+            return RatingModel(default_index(day, config.ridge), True, prior, prior)
+        weights = 0.5 ** (np.arange(len(rated))[::-1] / config.half_life_months)
+        index = RatingIndex(
+            pooled(zip(weights, (self._month_end(row)[1] for row in rated), strict=True)), config.ridge
+        )
+        agency = self.history.generator(day, config.prior_years)
+        return RatingModel(
+            index, False, agency, self._refined(index, agency, past[-config.baum_welch_months :])
+        )
+
+    def _refined(self, index: RatingIndex, agency: Array, rows: Array) -> Array:
+        """Baum-Welch on the transitions alone, at monthly steps, with agency migration as the prior."""
+        config = self.config
+        if not config.baum_welch_steps:
+            return agency
+        reading = index.read(np.array([self._month_end(row)[0] for row in rows]))
+        active = np.isfinite(reading.index).any(axis=0)
+        variance = reading.variance[:, active] * config.tempering / _DAYS_IN_MONTH
+        likelihood = likelihood_of(reading.index[:, active], variance)[..., :LIVE] + 1e-30
+        prior = expm(migration.valid_generator(agency[:LIVE, :LIVE]) / 12).clip(1e-30)
+        monthly = hmm.baum_welch(
+            likelihood, prior, 12 * config.baum_welch_prior_years, UNINFORMED[:LIVE], config.baum_welch_steps
+        )
+        rates = agency.copy()
+        rates[:LIVE, :LIVE] = migration.generator_of(monthly, 1 / 12)
+        return migration.valid_generator(rates)
+
+    def months(self, first_row: int, state: FilterState) -> Iterator[FilteredMonth]:
+        """Filter month by month from `first_row`, which starts a month. `state` is updated in place."""
+        for month in month_slices(self.seen.days[first_row:]):
+            rows = slice(first_row + month.start, first_row + month.stop)
+            model = self.fit(self.seen.days[rows.start])
+            reading = model.index.read(self.seen.inputs(rows, not model.is_default))
+            yield FilteredMonth(
+                rows, model, reading, *filter_days(reading, model.filter_generator, state, self.config)
+            )
+
+
+def filter_days(
+    reading: Reading, generator: Array, state: FilterState, config: Ratings
+) -> tuple[Array, Array]:
+    """The state distribution and the blind state on each day.
+
+    A day's reading mostly repeats the last. It is tempered by taking as its variance the whole gap
+    between index and agencies, which is far wider than its daily noise, times `tempering`.
+    """
+    transition, observed = expm(generator / TRADING_DAYS).clip(0), np.isfinite(reading.index)
+    likelihood = likelihood_of(reading.index, reading.variance * config.tempering)
+    distribution = hmm.forward_filter(likelihood, transition, state.distribution)
+    new = np.isnan(state.held)
+    first = np.where(observed.any(axis=0), observed.argmax(axis=0), -1)
+    distribution[:, new] = np.nan
+    for row in np.unique(first[new & (first >= 0)]):
+        at = new & (first == row)
+        distribution[row:, at] = hmm.forward_filter(
+            likelihood[row:, at], transition, np.tile(UNINFORMED, (at.sum(), 1))
+        )
+    blind = distribution @ NOTCHES
+    for today in blind:  # The state moves only once the mean is clearly nearer another notch.
+        stays = np.abs(today - state.held) <= 0.5 + config.switch_margin
+        today[:] = state.held = np.where(stays, state.held, np.round(today))
+    state.distribution = np.where(np.isnan(distribution[-1]), UNINFORMED, distribution[-1])
+    return distribution, blind
+
+
+def within_band(distribution: Array, best: Array, worst: Array, in_default: Array) -> Array:
+    """The distribution with the mass beyond a band moved to its edges, or all of it to default."""
+    cumulative = np.cumsum(distribution, axis=-1)
+    cumulative = np.where(
+        best[..., None] > NOTCHES, 0.0, np.where(worst[..., None] <= NOTCHES, 1.0, cumulative)
+    )
+    return np.where(in_default[..., None], NOTCHES == DEFAULT, np.diff(cumulative, axis=-1, prepend=0.0))
+
+
+def implied_states(spread_bp: Array, agency_state: Array, index_bp: Array) -> tuple[Array, Array]:
+    """The state that each spread implies on that day's line of log spread against rating.
+
+    With too few rated quotes the line is a built-in one: 24% wider a notch, with BBB at 1.2 times
+    the CDS index, or at 100 bp. Also returns the days on which that was so.
+    """
+    y = log(spread_bp)
+    both = np.isfinite(y) & (agency_state < DEFAULT)
+    count = both.sum(axis=1, keepdims=True)
+
+    def mean(values: Array) -> Array:
+        return divide(np.where(both, values, 0).sum(axis=1, keepdims=True), count)
+
+    x = agency_state - mean(agency_state)
+    slope = divide(mean(x * y), mean(x * x))
+    fitted = (count >= LEAST_CROSS_SECTION) & (slope > 0.05)
+    built_in = BBB + (y - np.log(np.nan_to_num(1.2 * index_bp, nan=100.0))) / np.log(1.24)
+    implied = np.where(fitted, mean(agency_state) + divide(y - mean(y), slope), built_in)
+    return np.floor(implied + 0.5).clip(1, LIVE), ~fitted

@@ -1,0 +1,38 @@
+"""Trailing statistics of share returns. A return may span several days, as with monthly prices."""
+
+import numpy as np
+
+from credit_dagster.arrays import TRADING_DAYS, Array, divide, rolling_sum
+
+LEAST_RETURNS = 6
+
+
+def volatility(returns: Array, gaps: Array, window: int, least_days: int) -> Array:
+    """Annual volatility of the log returns that end in the trailing window.
+
+    A return over g days has variance g sigma^2, so sigma^2 = [sum(r^2/g) - sum(r)^2/sum(g)] / (n - 1).
+    For daily data that is the sample variance.
+    """
+    gaps = np.where(np.isnan(returns), np.nan, gaps)
+    count, span = rolling_sum(np.isfinite(returns), window), rolling_sum(gaps, window)
+    squares = rolling_sum(returns**2 / gaps, window) - divide(rolling_sum(returns, window) ** 2, span)
+    vol = np.sqrt(np.maximum(divide(squares, count - 1), 0) * TRADING_DAYS)
+    return np.where((span >= least_days) & (count >= LEAST_RETURNS), vol, np.nan)
+
+
+def trailing_return(returns: Array, gaps: Array, window: int, least_days: int) -> Array:
+    """The sum of log returns in the window, where they span at least `least_days`."""
+    span = rolling_sum(np.where(np.isnan(returns), np.nan, gaps), window)
+    return np.where(span >= least_days, rolling_sum(returns, window), np.nan)
+
+
+def beta(returns: Array, market: Array, window: int, least_days: int) -> Array:
+    """The slope of one-day returns on the market's, over the days on which both are known."""
+    both = np.isfinite(returns + market)
+    x, y = np.where(both, market, 0.0), np.where(both, returns, 0.0)
+    n, sum_x = rolling_sum(both, window), rolling_sum(x, window)
+    slope = divide(
+        n * rolling_sum(x * y, window) - sum_x * rolling_sum(y, window),
+        n * rolling_sum(x * x, window) - sum_x**2,
+    )
+    return np.where(n >= least_days, slope, np.nan)
