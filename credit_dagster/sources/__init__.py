@@ -1,0 +1,1 @@
+"""FRED, Yahoo, uploaded extracts and the simulated market, as tidy frames."""

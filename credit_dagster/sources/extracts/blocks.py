@@ -1,0 +1,168 @@
+"""Blocks of cells whose meaning is known, and the runs of values that they parse into."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from credit_dagster.arrays import Array
+from credit_dagster.sources.extracts.dates import NO_DATE, day_comes_first, parse_dates
+from credit_dagster.sources.extracts.notes import Notes
+from credit_dagster.sources.extracts.numbers import Numbers, decimal_mark, is_blank, parse_numbers, text
+from credit_dagster.sources.extracts.vocabulary import SPREAD
+
+_SCALE = re.compile(r"\b(thousand|million|billion)s?\b|\(()(?:\$|'|USD )?000'?s?\)", re.IGNORECASE)
+_CURRENCY = re.compile(
+    r"\b(USD|EUR|GBP|GBp|JPY|CHF|CAD|AUD|NZD|MXN|BRL|CNY|CNH|HKD|INR|KRW|SEK|NOK|DKK|ZAR|SGD|TWD|TRY|RUB|PLN)\b"
+    r"|(?i:(?:thousands|millions|billions) of|currency:?) ([A-Z]{3})\b"
+)
+
+
+@dataclass(frozen=True)
+class Units:
+    """The scale and currency that a file states."""
+
+    scale: str | None = None
+    currency: str | None = None
+
+    @classmethod
+    def stated_in(cls, cells: Iterable[Any]) -> "Units":
+        title = " ".join(text(cell) for cell in cells if isinstance(cell, str) and " CDS " not in cell)
+        scale, currency = _SCALE.search(title), _CURRENCY.search(title)
+        return cls(
+            f"{(scale[1] or 'thousand').lower()}s" if scale else None,
+            currency[1] or currency[2] if currency else None,
+        )
+
+
+@dataclass(frozen=True)
+class Column:
+    field: str
+    cells: Array
+    security: str = ""
+    spread_unit: str | None = None
+    """For CDS spreads: `bp`, or `unstated` where the values must show it."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """Columns that share their rows. Arrays hold one unparsed cell for each row."""
+
+    layout: str
+    sheet: str
+    rows: Array
+    columns: list[Column]
+    dates: Array | None = None
+    securities: Array | None = None
+    published: Array | None = None
+    months: Array | None = None
+    currencies: Array | None = None
+    units: Units = Units()
+
+
+@dataclass(frozen=True)
+class Run:
+    """The values of one field of one security."""
+
+    layout: str
+    sheet: str
+    security: str
+    field: str
+    rows: Array
+    dates: Array
+    published: Array
+    months: Array
+    values: Array
+    """NaN where the cell holds text."""
+    cells: Array
+    units: Units
+
+
+def parse_blocks(blocks: list[Block], delimiter: str, notes: Notes) -> list[Run]:
+    """Parse a file's blocks with one decimal mark and one date order."""
+    dated = [cells for block in blocks for cells in (block.dates, block.published) if cells is not None]
+    day_first = day_comes_first(dated, notes)
+    mark = decimal_mark((column.cells for block in blocks for column in block.columns), delimiter, notes)
+    return [run for block in blocks for run in _runs(block, day_first, mark, notes)]
+
+
+def _dates(
+    block: Block, cells: Array | None, what: str, day_first: bool, notes: Notes
+) -> tuple[Array, Array]:
+    """A column of dates, and the rows that survive it. Only a publication date may be blank."""
+    keep = np.ones(len(block.rows), dtype=bool)
+    if cells is None:
+        return np.full(len(keep), NO_DATE), keep
+    days = parse_dates(cells, day_first)
+    for i in np.flatnonzero(np.isnat(days)):
+        if what == "date" or not is_blank(cells[i]):
+            keep[i] = False
+            if any(not is_blank(column.cells[i]) for column in block.columns):
+                notes.drop(f"the {what} {text(cells[i])!r} cannot be read.", block.sheet, int(block.rows[i]))
+    return days, keep
+
+
+def _groups(block: Block) -> Iterator[tuple[str | None, Array]]:
+    if block.securities is None:
+        yield None, np.arange(len(block.rows))
+    else:
+        codes, names = pd.factorize(block.securities)
+        order = np.argsort(codes, kind="stable")
+        yield from zip(names, np.split(order, np.flatnonzero(np.diff(codes[order])) + 1), strict=False)
+
+
+def _runs(block: Block, day_first: bool, mark: str, notes: Notes) -> Iterator[Run]:
+    dates, dated = _dates(block, block.dates, "date", day_first, notes)
+    published, released = _dates(block, block.published, "publication date", day_first, notes)
+    months = np.full(len(dates), np.nan) if block.months is None else parse_numbers(block.months, mark).values
+    parsed = []
+    for column in block.columns:
+        numbers = parse_numbers(column.cells, mark)
+        values = _in_basis_points(numbers, column, notes) if column.spread_unit else numbers.values
+        parsed.append((column, values, dated & released & (numbers.bad | ~np.isnan(values))))
+    for security, group in _groups(block):
+        units = block.units
+        if block.currencies is not None:
+            stated = sorted({text(cell) for cell in block.currencies[group] if not is_blank(cell)})
+            units = Units(units.scale, "/".join(stated) or units.currency)
+        for column, values, keep in parsed:
+            if len(at := group[keep[group]]):
+                yield Run(
+                    block.layout,
+                    block.sheet,
+                    column.security if security is None else security,
+                    column.field,
+                    block.rows[at],
+                    dates[at],
+                    published[at],
+                    months[at],
+                    values[at],
+                    column.cells[at],
+                    units,
+                )
+
+
+def _in_basis_points(numbers: Numbers, column: Column, notes: Notes) -> Array:
+    """Spreads come as 138, 1.38% or 0.0138. A bare 1.38 could be either of the first two."""
+    known = numbers.values[numbers.values > 0]
+    typical = float(np.median(known)) if len(known) else np.nan
+    unit: str | None = notes.hint.spread_unit
+    if numbers.has_percent:
+        unit = "fraction"
+    elif unit is None and column.spread_unit == "bp" and not typical < 3:
+        unit = "bp"
+    elif unit is None and column.spread_unit == "unstated":
+        unit = "bp" if typical > 25 else None if typical >= 0.1 else "fraction"
+    if unit is None and column.field != SPREAD:
+        return np.full(len(numbers.values), np.nan)
+    if unit is None:
+        raise notes.ask(
+            f"its CDS spreads are around {typical:g}, which leaves their unit in doubt.",
+            'spread_unit = "percent"  # or "bp", or "fraction"',
+        )
+    return (
+        numbers.values if unit == "bp" else np.round(numbers.values * (100 if unit == "percent" else 1e4), 8)
+    )

@@ -1,0 +1,176 @@
+"""Bytes to sheets of cells. The format is told by content, never by the file's name."""
+
+import codecs
+import csv
+import io
+import re
+import zipfile
+from collections import Counter
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+from python_calamine import CalamineWorkbook
+
+from credit_dagster.arrays import Array
+from credit_dagster.sources.extracts.notes import Notes, Unreadable
+
+MAX_FILE_BYTES = 256 * 2**20
+MAX_UNPACKED_BYTES = 1024 * 2**20
+MAX_CELLS = 30_000_000
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_CELL_REFERENCE = re.compile(rb'\sr=["\']([A-Z]{1,3})([0-9]{1,9})["\']')
+
+
+@dataclass(frozen=True)
+class Sheet:
+    name: str
+    """The tab's name; empty for a text file."""
+    cells: Array
+    """A grid of text, numbers and dates, with "" for blanks. Row 0 is the file's row 1."""
+    delimiter: str = ""
+
+
+def check_size(size: int, notes: Notes) -> None:
+    if size > MAX_FILE_BYTES:
+        raise notes.refuse(f"it is over the limit of {MAX_FILE_BYTES >> 20} MB. Split it.")
+
+
+def read_sheets(content: bytes, notes: Notes) -> list[Sheet]:
+    """The sheets of an xlsx, xls or delimited text file."""
+    check_size(len(content), notes)
+    if not content.strip():
+        raise notes.refuse("the file is empty.")
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return _workbook(content, notes)
+    return [_delimited(_decode(content, notes), notes)]
+
+
+def _check_cells(count: int, notes: Notes) -> None:
+    if count > MAX_CELLS:
+        raise notes.refuse(f"it spans over the limit of {MAX_CELLS:,} cells. Split it.")
+
+
+def _check_archive(content: bytes, notes: Notes) -> None:
+    """Measure an xlsx before it is parsed: one far-off cell would make the parser fill the whole grid."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+            raise notes.refuse(f"it unpacks to over the limit of {MAX_UNPACKED_BYTES >> 20} MB. Split it.")
+        total = 0
+        for name in archive.namelist():
+            if "worksheets/" not in name:
+                continue
+            height, width, tail = 0, 0, b""
+            with archive.open(name) as member:
+                while block := member.read(2**22):
+                    if found := _CELL_REFERENCE.findall(tail + block):
+                        letters = max({column for column, _ in found}, key=lambda c: (len(c), c))
+                        width = max(width, sum((c - 64) * 26**i for i, c in enumerate(letters[::-1])))
+                        height = max(height, *map(int, {row for _, row in found}))
+                        _check_cells(total + height * width, notes)
+                    tail = block[-20:]
+            total += height * width
+
+
+def _workbook(content: bytes, notes: Notes) -> list[Sheet]:
+    sheets, total = [], 0
+    try:
+        if content.startswith(b"PK"):
+            _check_archive(content, notes)
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        for name in workbook.sheet_names:
+            sheet = workbook.get_sheet_by_name(name)
+            total += (sheet.total_height + 1) * (sheet.total_width + 1)
+            _check_cells(total, notes)
+            if rows := sheet.to_python(skip_empty_area=False):
+                sheets.append(Sheet(name.strip(), np.array(rows, dtype=object)))
+    except (Unreadable, KeyboardInterrupt):
+        raise
+    except BaseException as error:  # The parser is Rust, and its panics are not Exceptions.
+        raise notes.refuse(
+            f"it is not a whole workbook ({error}). It may be half copied, damaged or password-protected."
+        ) from None
+    return sheets
+
+
+def _decode(content: bytes, notes: Notes) -> str:
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), notes.hint.encoding)
+    head = content[:400]
+    if encoding is None and head.count(0) > len(head) / 3:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except LookupError:
+        raise notes.refuse(f"the hinted encoding {encoding!r} does not exist.") from None
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise notes.refuse(f"byte {error.start} is not valid {encoding}.") from None
+        text = content.decode("cp1252", errors="replace")
+        notes.warn(
+            "it is not UTF-8 and was read as Windows-1252. If names look wrong, name the code page. "
+            + notes.hint_lines('encoding = "cp1250"'),
+            row=content.count(b"\n", 0, error.start) + 1,
+        )
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if "\x00" in text:
+        raise notes.refuse("it is neither a workbook nor delimited text, or is still being copied.")
+    if re.match(r"\s*(<\?xml|<html|<!doctype|<table|%PDF)", text, re.IGNORECASE):
+        raise notes.refuse("it is a web page, XML or PDF. Open it in Excel and save it as xlsx or CSV.")
+    return text
+
+
+def _delimiter(text: str) -> str:
+    """The separator that gives the most lines the same number of fields, header included."""
+    sample = [line for line in islice(io.StringIO(text[:200_000], newline=None), 200) if line.strip()]
+
+    def fit(delimiter: str) -> tuple[int, bool]:
+        widths = Counter(len(row) for row in csv.reader(sample, delimiter=delimiter) if len(row) > 1)
+        return max(widths.values(), default=0), delimiter != ","
+
+    best = max("\t;|,", key=fit)
+    return best if fit(best)[0] else ","
+
+
+def _delimited(text: str, notes: Notes) -> Sheet:
+    try:
+        declared = re.match(r'"?sep=(.)"?[ \t]*(?=[\r\n])', text, re.IGNORECASE)
+        delimiter = declared[1] if declared else _delimiter(text)
+        body = text[declared.end() :] if declared else text
+        _check_cells(body.count(delimiter) + body.count("\n"), notes)
+        reader = csv.reader(io.StringIO(body, newline=""), delimiter=delimiter, skipinitialspace=True)
+        rows = list(reader)
+    except csv.Error as error:
+        raise notes.refuse(f"it is not valid delimited text ({error}). Look for a stray quote.") from None
+    if reader.line_num != len(rows):
+        for number, row in enumerate(rows, 1):
+            if any(cell.count("\n") > 0 and cell.count(delimiter) >= 2 for cell in row):
+                raise notes.refuse("a quote is opened and swallows the rows after it.", row=number)
+    widths = Counter(map(len, rows))
+    if len(widths) > 1:
+        width = max(widths)
+        _check_cells(width * len(rows), notes)
+        _check_ragged(rows, widths, body, notes)
+        rows = [row + [""] * (width - len(row)) for row in rows]
+    return Sheet("", np.array(rows, dtype=object), delimiter)
+
+
+def _check_ragged(rows: list[list[str]], widths: Counter[int], text: str, notes: Notes) -> None:
+    """A row with more fields than its header has had its values shifted; a short last row was cut off."""
+    usual = max((width for width in widths if width > 1), key=widths.__getitem__, default=1)
+    if 0 < len(rows[-1]) < usual and not text.endswith(("\n", "\r")) and re.search(r"\d", rows[-1][0]):
+        raise notes.refuse("the last row is cut short: the file looks half copied.", row=len(rows))
+    headers = [row for row in rows[:50] if len(row) > 1 and not any(re.match(r"-?\d", c) for c in row)]
+    allowed = max(map(len, headers), default=usual)
+    for number, row in enumerate(rows, 1):
+        if len(row) > allowed and any(cell.strip() for cell in row[allowed:]):
+            raise notes.refuse(
+                f"it has {len(row)} fields where the header has {allowed}. Quote values that hold the separator.",
+                row=number,
+            )

@@ -1,0 +1,121 @@
+"""Cells to dates. Whether the day or the month comes first is decided once for a file."""
+
+import re
+from collections.abc import Iterable
+from datetime import date, datetime, timedelta
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from credit_dagster.arrays import Array
+from credit_dagster.sources.extracts.notes import Notes
+from credit_dagster.sources.extracts.numbers import EXCEL_EPOCH, text
+
+NO_DATE = np.datetime64("NaT", "D")
+_FIRST, _LAST = date(1930, 1, 1), date(2100, 1, 1)
+_MONTH_NAMES = (
+    "jan ene|feb fev|mar mrz|apr abr avr|may mai|jun|jul|aug ago|sep set|oct okt out|nov|dec dez dic"
+)
+_MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES.split("|"), 1) for name in names.split()}
+_WEEKDAY = r"(?:(?:mo|tu|we|th|fr|sa|su)[a-z]*,? )?"
+_TIME = r"(?:[ t]\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m)? ?(?:z|utc|[-+]\d\d:?\d\d)?)?"
+_YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.](\d\d?)[-/.](\d\d?){_TIME}")
+_YEAR_LAST = re.compile(rf"{_WEEKDAY}(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{{4}}|\d\d){_TIME}")
+_DAY_NAME = re.compile(
+    rf"{_WEEKDAY}(\d\d?)(?:st|nd|rd|th|\.)?[-/ ]?([a-z]{{3,9}})\.?[-/ ,]*(\d{{4}}|\d\d){_TIME}"
+)
+_NAME_DAY = re.compile(
+    rf"{_WEEKDAY}([a-z]{{3,9}})\.?[-/ ](\d\d?)(?:st|nd|rd|th)?[-/ ,]+(\d{{4}}|\d\d){_TIME}"
+)
+
+
+def _day(year: str, month: Any, day: str) -> date | None:
+    number = int(year)
+    if len(year) == 2:
+        number += 2000 if number <= date.today().year % 100 + 5 else 1900
+    try:
+        found = date(number, int(month), int(day))
+    except ValueError:
+        return None
+    return found if _FIRST <= found < _LAST else None
+
+
+@lru_cache(maxsize=2**16)
+def readings(cell: Any, numeric: bool = False) -> tuple[date | None, date | None]:
+    """A cell's date if the day comes first, and if the month does.
+
+    With `numeric`, as under a header that says "date", 20240131 and Excel's serial numbers count too.
+    """
+    found = None
+    word = text(cell).lower()
+    if isinstance(cell, date):
+        day = cell.date() if isinstance(cell, datetime) else cell
+        found = day if _FIRST <= day < _LAST else None
+    elif match := _YEAR_FIRST.fullmatch(word):
+        found = _day(*match.groups())
+    elif match := _YEAR_LAST.fullmatch(word):
+        first, _, second, year = match.groups()
+        day_first, month_first = _day(year, second, first), _day(year, first, second)
+        return day_first, month_first
+    elif match := _DAY_NAME.fullmatch(word):
+        found = _day(match[3], _MONTHS.get(match[2][:3], 0), match[1])
+    elif match := _NAME_DAY.fullmatch(word):
+        found = _day(match[3], _MONTHS.get(match[1][:3], 0), match[2])
+    elif numeric and re.fullmatch(r"\d{8}", word):
+        found = _day(word[:4], word[4:6], word[6:])
+    elif numeric and re.fullmatch(r"[2-6]\d{4}([.,]\d+)?", word):
+        found = (EXCEL_EPOCH + timedelta(days=int(word[:5]))).date()
+    return found, found
+
+
+def looks_like_date(cell: Any, numeric: bool = False) -> bool:
+    return any(readings(cell, numeric))
+
+
+def iso_dates(cells: Array) -> Array | None:
+    """The common case, fast: every cell is an ISO date in range."""
+    try:
+        days = pa.array(cells, pa.string()).cast(pa.date32()).to_numpy(zero_copy_only=False)
+    except (pa.ArrowException, ValueError, TypeError):
+        return None
+    return days if ((days >= np.datetime64(_FIRST)) & (days < np.datetime64(_LAST))).all() else None
+
+
+def day_comes_first(columns: Iterable[Array], notes: Notes) -> bool:
+    """Decide how to read 01/02/2024. If no date settles it and it matters, ask."""
+    if notes.hint.date_order:
+        return notes.hint.date_order == "day_first"
+    only_day_first = only_month_first = doubtful = None
+    for cells in columns:
+        if iso_dates(cells) is not None:
+            continue
+        for cell in pd.unique(cells):
+            day_first, month_first = readings(cell)
+            if day_first and month_first:
+                doubtful = doubtful or (cell if day_first != month_first else None)
+            elif day_first:
+                only_day_first = only_day_first or cell
+            elif month_first:
+                only_month_first = only_month_first or cell
+    if only_day_first and only_month_first:
+        raise notes.refuse(
+            f"it mixes day-first dates ({text(only_day_first)}) and month-first dates ({text(only_month_first)})."
+        )
+    if doubtful and not (only_day_first or only_month_first):
+        raise notes.ask(
+            f"no date shows whether {text(doubtful)} has the day or the month first.",
+            'date_order = "month_first"  # or "day_first"',
+        )
+    return bool(only_day_first)
+
+
+def parse_dates(cells: Array, day_first: bool) -> Array:
+    """Dates, NaT where a cell is not one."""
+    if (days := iso_dates(cells)) is not None:
+        return days
+    codes, distinct = pd.factorize(cells)
+    found = [readings(cell, True)[0 if day_first else 1] for cell in distinct]
+    return np.array(found, dtype="datetime64[D]")[codes]

@@ -1,0 +1,122 @@
+"""Rating actions, as Bloomberg's RATC screen exports them."""
+
+import re
+from collections.abc import Mapping
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from credit_dagster.models.scale import bare_symbol, state_of
+from credit_dagster.sources.extracts.dates import day_comes_first, parse_dates
+from credit_dagster.sources.extracts.notes import Notes
+from credit_dagster.sources.extracts.records import Records
+from credit_dagster.sources.extracts.securities import identify
+
+EXPORT_CAP = 5000
+_AGENCIES = {"S&P": r"s ?& ?p|standard|^sp$", "Moody's": "moody", "Fitch": "fitch"}
+_SCOPES = {
+    "issuer": r"|lt (local|foreign) issuer credit|lt ((lc|fc) )?issuer default( rating)?|lt corp family rating"
+    r"|issuer rating|long[- ]term( issuer)?( rating)?|(lc|fc) curr issuer rating",
+    "debt": r"senior unsecured( debt)?",
+    "outlook": r"(lt )?outlook",
+    "default": r"probability of default",
+}
+_WITHDRAWN = {"NR", "WR", "WD", "PIF"}
+_OUTLOOKS = {"NEG": -1, "POS": 1}
+_FULL_DEFAULT = {"D", "DD", "DDD"}
+
+
+def rating_rows(records: Records, notes: Notes) -> pd.DataFrame:
+    """Every row as written, with its date parsed."""
+    records.require(
+        notes,
+        "a file of rating changes",
+        SECURITY="Security Name",
+        DATE="Date",
+        AGENCY="Agency",
+        RATING="Curr Rtg",
+    )
+    if "LAST_RATING" in records.columns:  # Without it, a short-term B would pass for a long-term one.
+        records.require(notes, "a RATC export", RATING_TYPE="Rating Type")
+    cells = records.columns["DATE"]
+    return pd.DataFrame(
+        {
+            "sheet": records.sheet.name or None,
+            "row": records.rows,
+            "date": parse_dates(cells, day_comes_first([cells], notes)),
+            "date_text": records.texts("DATE"),
+            "security": records.texts("SECURITY"),
+            "agency": records.texts("AGENCY"),
+            "kind": records.texts("RATING_TYPE"),
+            "rating": records.texts("RATING"),
+            "last_rating": records.texts("LAST_RATING"),
+        }
+    )
+
+
+def _match(patterns: Mapping[str, str], word: str, how: Any) -> str | None:
+    return next((name for name, pattern in patterns.items() if how(pattern, word.lower())), None)
+
+
+def rating_actions(rows: pd.DataFrame, aliases: Mapping[str, str], notes: Notes) -> pd.DataFrame:
+    """The long-term ratings and outlooks of S&P, Moody's and Fitch, as rows of `raw.rating_actions`."""
+    actions: dict[tuple[Any, ...], dict[str, Any]] = {}
+    other_agencies = set()
+    for row in rows.itertuples():
+        agency, scope = _match(_AGENCIES, row.agency, re.search), _match(_SCOPES, row.kind, re.fullmatch)
+        symbol, state = bare_symbol(row.rating), state_of(row.rating)
+        if agency is None:
+            other_agencies.add(row.agency or "(blank)")
+        if agency is None or scope in (None, "default"):
+            continue
+        if pd.isna(row.date) or row.date.date() > date.today():
+            notes.drop(f"the date {row.date_text!r} cannot be read or is in the future.", row.sheet, row.row)
+            continue
+        if scope != "outlook" and state is None and symbol not in _WITHDRAWN:
+            notes.drop(f"{row.rating!r} is an unknown rating.", row.sheet, row.row)
+            continue
+        watch = re.search(r"\*\s*([-+])$", row.rating)
+        action = {
+            "ticker": identify(row.security, aliases).ticker,
+            "date": row.date,
+            "agency": agency,
+            "kind": row.kind.lower(),
+            "scope": scope,
+            "rating": row.rating,
+            "state": None if scope == "outlook" else state,
+            "direction": int(f"{watch[1]}1") if watch else _OUTLOOKS.get(row.rating[:3].upper(), 0),
+            "is_full_default": symbol in _FULL_DEFAULT,
+            "sheet": row.sheet,
+            "row": row.row,
+            "follows": row.last_rating,
+        }
+        identity = (action["ticker"], row.date, agency, action["kind"])
+        actions[identity] = _later(actions[identity], action, notes) if identity in actions else action
+    if other_agencies:
+        notes.warn(
+            f"only S&P, Moody's and Fitch count; rows of {', '.join(sorted(other_agencies))} were left out."
+        )
+    frame = pd.DataFrame(list(actions.values()))
+    return (
+        frame.drop(columns="follows").astype({"state": "Int64", "date": np.dtype("datetime64[s]")})
+        if actions
+        else frame
+    )
+
+
+def _later(one: dict[str, Any], other: dict[str, Any], notes: Notes) -> dict[str, Any]:
+    """Of two actions on one day, the one whose last rating is the other's; else the worse."""
+    one_follows, other_follows = one["follows"] == other["rating"], other["follows"] == one["rating"]
+    if one_follows != other_follows:
+        return one if one_follows else other
+    worse = max(one, other, key=lambda action: (action["state"] or 0, -action["direction"], action["rating"]))
+    if one["state"] != other["state"]:
+        notes.drop(
+            f"{other['rating']} conflicts with {one['rating']} in row {one['row']} for {one['ticker']} "
+            f"on the same day; {worse['rating']} is kept.",
+            other["sheet"],
+            other["row"],
+        )
+    return worse

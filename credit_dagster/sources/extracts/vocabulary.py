@@ -1,0 +1,110 @@
+"""The names of fields and columns, with their synonyms."""
+
+import re
+from typing import Any, NamedTuple
+
+from credit_dagster.sources.extracts.numbers import text
+
+SPREAD = "CDS_SPREAD_BP"
+FRED_SERIES = ("DGS1", "DGS5", "DGS10", "DPRIME", "VIXCLS", "CPIAUCSL")
+
+
+def key(cell: Any) -> str:
+    """A header in one spelling: upper case, with underscores between words."""
+    return re.sub(r"[\W_]+", "_", text(cell).upper()).strip("_")
+
+
+def _by_synonym(synonyms: dict[str, str]) -> dict[str, str]:
+    return {word: name for name, words in synonyms.items() for word in [name, *words.split()]}
+
+
+LABELS = _by_synonym(
+    {
+        "PX_LAST": "LAST_PRICE LAST_PX LAST CLOSE CLOSE_PRICE CLOSING_PRICE PRICE PX_CLOSE ÚLTIMO_PREÇO",
+        "PX_BID": "BID_PX BID_PRICE BID",
+        "PX_ASK": "ASK_PX ASK_PRICE ASK",
+        "PX_MID": "MID_PX MID_PRICE MID",
+        "PX_OPEN": "OPEN OPEN_PRICE",
+        "PX_HIGH": "HIGH HIGH_PRICE",
+        "PX_LOW": "LOW LOW_PRICE",
+        "PX_VOLUME": "VOLUME",
+        "ADJ_CLOSE": "ADJCLOSE ADJUSTED_CLOSE",
+        "DIVIDENDS": "",
+        "STOCK_SPLITS": "",
+        SPREAD: "SPREAD_BP SPREAD_BPS CDS_SPREAD_BPS CDS_5Y_BP",
+        "CUR_MKT_CAP": "MARKET_CAP MARKET_CAPITALIZATION MKT_CAP CURRENT_MARKET_CAP",
+        "BS_ST_BORROW": "ST_DEBT SHORT_TERM_DEBT SHORT_TERM_BORROWINGS",
+        "BS_LT_BORROW": "LT_DEBT LONG_TERM_DEBT LONG_TERM_BORROWINGS",
+        "SHORT_AND_LONG_TERM_DEBT": "TOTAL_DEBT",
+        "BS_TOT_ASSET": "TOTAL_ASSETS",
+        "TOTAL_EQUITY": "",
+        "EBIT": "",
+        "EBITDA": "",
+        "IS_OPER_INC": "OPERATING_INCOME OPERATING_INCOME_LOSS",
+        "IS_INT_EXPENSE": "INTEREST_EXPENSE",
+        "SALES_REV_TURN": "REVENUE TOTAL_REVENUE TOTAL_REVENUES",
+        "CRNCY": "CURRENCY CCY",
+    }
+)
+"""Screen labels and plain words, by the mnemonic that they stand for."""
+
+
+class Use(NamedTuple):
+    """Where a mnemonic goes. Of several for one field, the lowest `choice` is taken."""
+
+    table: str
+    field: str
+    choice: int
+    is_trailing_year: bool
+
+
+USES = {
+    mnemonic: Use(table, field, choice, mnemonic.startswith("TRAIL_12M"))
+    for table, fields in {
+        "raw.prices": {
+            "PX_LAST": "PX_OFFICIAL_CLOSE",
+            "ADJ_CLOSE": "TOT_RETURN_INDEX_GROSS_DVDS TOT_RETURN_INDEX_NET_DVDS",
+            "PX_VOLUME": "",
+        },
+        "raw.market_caps": {"CUR_MKT_CAP": "HISTORICAL_MARKET_CAP CRNCY_ADJ_MKT_CAP"},
+        "raw.statements": {
+            "BS_ST_BORROW": "",
+            "BS_LT_BORROW": "",
+            "SHORT_AND_LONG_TERM_DEBT": "",
+            "BS_TOT_ASSET": "",
+            "TOTAL_EQUITY": "BS_TOT_EQY TOT_COMMON_EQY",
+            "EBIT": "TRAIL_12M_EBIT",
+            "IS_OPER_INC": "TRAIL_12M_OPER_INC",
+            "IS_INT_EXPENSE": "TOT_INT_EXP TRAIL_12M_INT_EXP",
+            "SALES_REV_TURN": "TRAIL_12M_NET_SALES",
+        },
+    }.items()
+    for field, others in fields.items()
+    for choice, mnemonic in enumerate([field, *others.split()])
+}
+
+ROLES = _by_synonym(
+    {
+        "SECURITY": "SECURITY_NAME TICKER SYMBOL BBG_TICKER BLOOMBERG_TICKER ISSUER SECURITIES TICKERS",
+        "DATE": "DATES OBSERVATION_DATE AS_OF AS_OF_DATE ASOF TRADE_DATE DATETIME DATUM DATA FECHA EFFECTIVE_DATE",
+        "PERIOD_END": "PERIOD_END_DATE PERIOD_ENDING REPORT_DATE LATEST_PERIOD_END_DT_FULL_RECORD",
+        "PUBLISHED": "PUBLISH_DATE PUBLICATION_DATE FILING_DATE ANNOUNCEMENT_DT LATEST_ANNOUNCEMENT_DT REALTIME_START",
+        "MONTHS": "PERIOD_MONTHS",
+        "CURRENCY": "EQY_FUND_CRNCY CRNCY CCY",
+        "RATING": "CURR_RTG CURRENT_RATING",
+        "LAST_RATING": "LAST_RTG PREVIOUS_RATING",
+        "NAME": "COMPANY_NAME COMPANY SHORTNAME LONG_COMP_NAME",
+        "SECTOR": "GICS_SECTOR_NAME GICS_SECTOR INDUSTRY_SECTOR",
+        "COUNTRY": "CTRY CNTRY_OF_DOMICILE",
+        "LGD": "LOSS_GIVEN_DEFAULT",
+    }
+)
+"""Columns that say whose, when or in what, rather than how much. Earlier synonyms are preferred."""
+
+
+def field_of(cell: Any, loose: bool = False) -> str | None:
+    """The mnemonic that a header stands for. With `loose`, anything shaped like one passes."""
+    name = key(cell)
+    if name in LABELS or name in USES:
+        return LABELS.get(name, name)
+    return name if loose and re.fullmatch(r"[A-Za-z]\w*_\w+", text(cell)) else None
