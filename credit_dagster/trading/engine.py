@@ -1,0 +1,217 @@
+"""The day loop. A target set at one close trades at the next at the earliest, and only at a real quote."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import get_args
+
+import numpy as np
+
+from credit_dagster.arrays import Array
+from credit_dagster.models.cds import risky_annuity
+from credit_dagster.settings import BENCHMARK_NAMES, Rule, Settings, Strategy
+from credit_dagster.trading import ledger
+from credit_dagster.trading.ledger import CDS, EQUITY, Books, Ledger
+from credit_dagster.trading.market import Market
+from credit_dagster.trading.signals import Views
+from credit_dagster.trading.strategy import FIVE_YEARS, SMALLEST_TRADE, Policy, RiskModel
+
+BUY_AND_HOLD, CREDIT_INDEX, MARKET_NEUTRAL = BENCHMARK_NAMES
+
+
+def _passive(legs: str, *rules: str) -> Strategy:
+    off = tuple(rule for rule in get_args(Rule) if rule not in rules)
+    return Strategy.model_validate({"signal": "always", "legs": legs, "rebalance": "monthly", "off": off})
+
+
+BENCHMARKS = {
+    BUY_AND_HOLD: _passive("cds", "name_cap", "gross_cap"),
+    CREDIT_INDEX: _passive("cds"),
+    MARKET_NEUTRAL: _passive("equity", "name_cap", "equity_hedge"),
+}
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """What a strategy sees: panels shaped like the market's."""
+
+    percentile: Array
+    expected_return: Array | None = None
+
+
+@dataclass
+class Memory:
+    """What the strategies carry from day to day, as arrays of (books, names) or (books, ...)."""
+
+    side: Array
+    since: Array
+    target: Array
+    pending: Array
+    """Targets that still wait for their first chance to trade."""
+    trade_gain: Array
+    trade_size: Array
+    """The largest size of the open trade, with its sign."""
+    odds: Array
+    """Of closed trades: wins, their summed returns, losses, and theirs."""
+    started: Array
+
+    @classmethod
+    def empty(cls, books: int, names: int) -> "Memory":
+        side, since, target, gain, size = np.zeros((5, books, names))
+        return cls(
+            side, since, target, side > 0, gain, size, np.zeros((books, 4)), np.zeros(books, dtype=bool)
+        )
+
+
+class Engine:
+    """Runs several strategies side by side over one market."""
+
+    def __init__(self, strategies: Mapping[str, Strategy], settings: Settings, names: int) -> None:
+        self.names, self.settings = list(strategies), settings
+        self.policies = [Policy(spec, settings) for spec in strategies.values()]
+        self.ledger = Ledger(Books.empty(len(strategies), names), settings.costs, settings.cds)
+        self.memory = Memory.empty(len(strategies), names)
+        self.model: RiskModel | None = None
+        self.legs = np.array(
+            [[[p.trades_cds] for p in self.policies], [[p.trades_equity] for p in self.policies]]
+        )
+        self.hedged = np.array(
+            [[rule in p.rules for p in self.policies] for rule in ("index_hedge", "equity_hedge")]
+        )
+        self.hedged &= self.legs[..., 0]
+
+    def state(self) -> dict[str, Array]:
+        return vars(self.ledger.books) | vars(self.memory)
+
+    def resume(self, state: Mapping[str, Array]) -> None:
+        for part in (self.ledger.books, self.memory):
+            for name in vars(part):
+                setattr(part, name, state[name])
+
+    def step(self, market: Market, row: int, rankings: Mapping[str, Ranking]) -> None:
+        """Run one day. The market must hold at least the day before it."""
+        today, yesterday = market[row], market[row - 1]
+        month, last_month = (day.days.astype("datetime64[M]").astype(int) for day in (today, yesterday))
+        if month != last_month or self.model is None:
+            window = market.log_return[max(row - self.settings.backtest.covariance_days, 0) : row]
+            self.model = RiskModel(window, self.settings.risk.max_correlation)
+        for policy in self.policies:
+            policy.events.clear()
+        self.ledger.open_day(today, int((today.days - yesterday.days).astype(int)))
+        self._execute(today, yesterday, self.model)
+        self._hedge(today, yesterday)
+        self._count_closed_trades()
+        weeks = [(day.days.astype(int) + 3) // 7 for day in (today, yesterday)]
+        due = {
+            "daily": True,
+            "weekly": weeks[0] != weeks[1],
+            "monthly": month != last_month,
+            "quarterly": month // 3 != last_month // 3,
+        }
+        for book, name in enumerate(self.names):
+            if due[self.policies[book].spec.rebalance]:
+                self._decide(book, today, row, rankings.get(name), self.model)
+
+    def held(self) -> Array:
+        """Each name's weight in each book: its CDS leg, or its shares where the book has no CDS."""
+        return np.where(self.legs[CDS], self.ledger.books.notional, self.ledger.books.equity)
+
+    def beyond_band(self, wanted: Array, held: Array) -> Array:
+        return np.abs(wanted - held) > np.maximum(
+            self.settings.backtest.trade_band * np.abs(wanted), SMALLEST_TRADE * (wanted != 0)
+        )
+
+    def orders(self, known: Market, ready: Array) -> Array:
+        """The CDS and equity positions wanted, if the names in `ready` can trade. Hedges are left as they are."""
+        held, target = self.ledger.books.positions, self.memory.target
+        limit = np.array([policy.limit(known) for policy in self.policies])
+        return np.where(
+            ready & self.legs & (self.beyond_band(target, held) | (np.abs(held) > limit + 1e-9)), target, held
+        )
+
+    def _execute(self, today: Market, yesterday: Market, model: RiskModel) -> None:
+        """Both legs of a name trade together, on a day when each has a price."""
+        books, memory = self.ledger.books, self.memory
+        alive = today.listed & ~today.defaulted
+        quoted = today.quoted | ((memory.target == 0) & (books.notional == 0))
+        ready = memory.pending & alive & (quoted | ~self.legs[CDS]) & (today.priced | ~self.legs[EQUITY])
+        memory.pending &= alive & ~ready
+        wanted, held = self.orders(yesterday, ready), books.positions
+        cds, equity = wanted
+        for book in np.flatnonzero((wanted != held).any(axis=(0, 2))):
+            self.policies[book].admit(wanted[:, book, :-1], held[:, book, :-1], model)
+        # An old contract is reduced before it is rolled, and the new one is what gets added to.
+        reduced = np.where(
+            cds * books.notional > 0, np.where(np.abs(cds) < np.abs(books.notional), cds, books.notional), 0.0
+        )
+        self.ledger.trade(CDS, reduced, ledger.SIGNAL)
+        self.ledger.roll()
+        self.ledger.trade(CDS, cds, ledger.SIGNAL)
+        self.ledger.trade(EQUITY, equity, ledger.SIGNAL)
+
+    def hedges(self, known: Market, positions: Array) -> Array:
+        """The index and market weights that offset each book's spread duration and beta."""
+        annuity = risky_annuity(known.spread_bp, FIVE_YEARS, known.discount_rate, self.settings.cds.recovery)
+        exposure = np.array([annuity[:-1] / annuity[-1], known.beta[:-1]])
+        return -(positions[..., :-1] * np.where(np.isnan(exposure), 1.0, exposure)[:, None]).sum(axis=-1)
+
+    def _hedge(self, today: Market, yesterday: Market) -> None:
+        positions = self.ledger.books.positions
+        wanted, held = self.hedges(yesterday, positions), positions[..., -1]
+        tradable = np.array([[today.quoted[-1]], [today.priced[-1]]])
+        moves = self.hedged & tradable & self.beyond_band(wanted, held)
+        missing = (
+            self.hedged & (wanted != 0) & np.array([[np.isnan(today.spread_bp[-1])], [not today.priced[-1]]])
+        )
+        for mask, rules in (
+            (moves, ("index_hedge", "equity_hedge")),
+            (missing, ("no_index_quotes", "no_market_price")),
+        ):
+            for instrument, book in np.argwhere(mask):
+                self.policies[book].events[rules[instrument]] += 1
+        positions[..., -1] = np.where(moves, wanted, held)
+        for instrument in np.flatnonzero(moves.any(axis=1)):
+            self.ledger.trade(int(instrument), positions[instrument], ledger.HEDGE)
+        if np.isnan(today.prime_rate):
+            for book in np.flatnonzero((positions[EQUITY] < 0).any(axis=1)):
+                self.policies[book].events["no_prime_rate"] += 1
+
+    def _count_closed_trades(self) -> None:
+        memory, held, gains = self.memory, self.held(), len(ledger.GAINS)
+        memory.trade_gain += self.ledger.amounts[:gains].sum(axis=0) - self.ledger.amounts[gains:].sum(axis=0)
+        closed = (memory.trade_size != 0) & (memory.trade_size * held <= 0)
+        for book, name in np.argwhere(closed[:, :-1]):
+            result = memory.trade_gain[book, name] / abs(memory.trade_size[book, name])
+            memory.odds[book, slice(0, 2) if result > 0 else slice(2, 4)] += (1, abs(result))
+        memory.trade_gain[closed] = 0.0
+        memory.trade_size = np.where(
+            closed | (np.abs(held) > np.abs(memory.trade_size)), held, memory.trade_size
+        )
+        memory.started |= held.any(axis=1)
+
+    def _decide(self, book: int, today: Market, row: int, ranking: Ranking | None, model: RiskModel) -> None:
+        policy, memory, books = self.policies[book], self.memory, self.ledger.books
+        is_hedge = np.arange(len(today.listed)) == len(today.listed) - 1
+        view, strength, expected = (
+            1.0 * (is_hedge == (self.names[book] == CREDIT_INDEX)),
+            0.0 * is_hedge,
+            None,
+        )
+        if ranking:
+            views, percentile = Views(memory.side[book], memory.since[book]), ranking.percentile[row]
+            day = int(np.busday_count("1970-01-01", today.days))
+            view = views.update(
+                percentile,
+                *self.settings.thresholds(policy.spec),
+                policy.spec.between,
+                policy.spec.holding_days,
+                day,
+            )
+            memory.side[book], memory.since[book] = views.side, views.since
+            strength = view * (percentile - 0.5)
+            expected = None if ranking.expected_return is None else ranking.expected_return[row]
+        held = (books.notional if policy.trades_cds else books.equity)[book]
+        target = policy.target(today, view, strength, expected, held, memory.odds[book], model)
+        if target is None:
+            memory.target[book], memory.pending[book] = held, False
+        else:
+            memory.target[book], memory.pending[book] = target, ~is_hedge | (self.names[book] == CREDIT_INDEX)

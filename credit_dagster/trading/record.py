@@ -1,0 +1,121 @@
+"""The backtest's daily record, as tables. Books and names are given by position."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from credit_dagster.arrays import Array
+from credit_dagster.trading.engine import Engine
+from credit_dagster.trading.ledger import CDS, COSTS, EQUITY, GAINS
+from credit_dagster.trading.market import Market
+
+Columns = dict[str, Array]
+
+
+class Record:
+    """Call `add_day` after each step and `add_period` at each month's last step."""
+
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        self._parts: dict[str, list[dict[str, Any]]] = defaultdict(list)
+        self._period = np.zeros((len(GAINS + COSTS), *engine.memory.side.shape))
+
+    def _add(self, table: str, day: Any, book: Array, **columns: Any) -> None:
+        if len(book):
+            self._parts[table].append({"date": day, "book": book, **columns})
+
+    def add_day(self, today: Market) -> None:
+        engine, day = self.engine, today.days
+        books, amounts, names = engine.ledger.books, engine.ledger.amounts, len(today.listed)
+        self._period += amounts
+        traded = np.zeros(len(books.cash))
+        for (instrument, reason), trades in engine.ledger.trades.items():
+            for at, change, cost in trades:
+                self._add(
+                    "trades",
+                    day,
+                    at // names,
+                    name=at % names,
+                    instrument=instrument,
+                    reason=reason,
+                    traded_weight=change,
+                    cost=cost,
+                )
+                traded += np.bincount(at // names, np.abs(change), len(traded))
+        for instrument, held, is_fresh in (
+            (CDS, books.notional, today.quoted),
+            (EQUITY, books.equity, today.priced),
+        ):
+            book, name = np.nonzero(held)
+            self._add(
+                "positions",
+                day,
+                book,
+                name=name,
+                instrument=instrument,
+                weight=held[book, name],
+                mark_is_carried=~is_fresh[name],
+            )
+        gains, costs = amounts[: len(GAINS), :, :-1].sum(axis=2), amounts[len(GAINS) :].sum(axis=2)
+        hedge = amounts[: len(GAINS), :, -1].sum(axis=0)
+        gross = gains.sum(axis=0) + hedge
+        figures = dict(zip(GAINS + COSTS, [*gains, *costs], strict=True)) | {
+            "hedge_gain": hedge,
+            "gross_return": gross,
+            "net_return": gross - costs.sum(axis=0),
+            "book_value": books.value,
+            "turnover": traded,
+            "gross_cds": np.abs(books.notional[:, :-1]).sum(axis=1),
+            "gross_equity": np.abs(books.equity[:, :-1]).sum(axis=1),
+        }
+        started = np.flatnonzero(engine.memory.started)
+        self._add("returns", day, started, **{name: values[started] for name, values in figures.items()})
+        events = [
+            (b, rule, count)
+            for b, p in enumerate(engine.policies)
+            for rule, count in p.events.items()
+            if count
+        ]
+        if events:
+            book, rule, count = map(np.array, zip(*events, strict=True))
+            self._add("limits", day, book, rule=rule, name_count=count)
+
+    def add_period(self, today: Market) -> None:
+        """Each name's gains and costs since the last call, and the book wanted next."""
+        engine, period = self.engine, self._period
+        book, name = np.nonzero(period.any(axis=0))
+        gains = {column: period[i, book, name] for i, column in enumerate(GAINS)}
+        self._add(
+            "gains", today.days, book, name=name, cost=period[len(GAINS) :, book, name].sum(axis=0), **gains
+        )
+        period[:] = 0.0
+        held = engine.ledger.books.positions
+        wanted = engine.orders(today, engine.memory.pending)
+        for number, policy in enumerate(engine.policies):
+            if engine.model:
+                policy.admit(wanted[:, number, :-1], held[:, number, :-1], engine.model)
+        hedges = engine.hedges(today, wanted)
+        available = np.array([[np.isfinite(today.spread_bp[-1])], [today.priced[-1]]])
+        moves = engine.hedged & available & engine.beyond_band(hedges, held[..., -1])
+        wanted[..., -1] = np.where(moves, hedges, wanted[..., -1])
+        at = np.nonzero((wanted != 0) | (held != 0))
+        self._add(
+            "targets",
+            today.days,
+            at[1],
+            name=at[2],
+            instrument=at[0],
+            held_weight=held[at],
+            target_weight=wanted[at],
+        )
+
+    def table(self, name: str) -> Columns:
+        """One of `returns`, `positions`, `trades`, `limits`, `gains` and `targets`; empty if it has no rows."""
+        parts = self._parts.pop(name, [])
+        sizes = [len(part["book"]) for part in parts]
+        return {
+            column: np.concatenate(values) if np.ndim(values[0]) else np.repeat(np.array(values), sizes)
+            for column in (parts[0] if parts else ())
+            for values in [[part[column] for part in parts]]
+        }

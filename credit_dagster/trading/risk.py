@@ -1,0 +1,79 @@
+"""The risk rules, each as a plain function."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from credit_dagster.arrays import Array, divide
+
+LEAST_RETURNS = 60
+
+
+def kelly_weight(wins: float, won: float, losses: float, lost: float) -> float:
+    """The full Kelly weight of one trade, from counts and summed returns of closed trades.
+
+    With win rate p and payoff ratio b, Kelly risks p - (1 - p) / b of capital, and a trade risks
+    its weight times the average loss.
+    """
+    if not wins or not lost:
+        return np.inf if wins else 0.0
+    p, average_loss = wins / (wins + losses), lost / losses
+    return (p - (1 - p) * average_loss / (won / wins)) / average_loss
+
+
+def centred_returns(returns: Array) -> Array:
+    """Each column less its mean, with zero for gaps and for columns with too few returns."""
+    known = np.isfinite(returns)
+    count = known.sum(axis=0)
+    mean = divide(np.where(known, returns, 0).sum(axis=0), count)
+    return np.where(known & (count >= LEAST_RETURNS), returns - mean, 0.0)
+
+
+@dataclass(frozen=True)
+class Conflicts:
+    """For each name, the others that move with it and against it beyond the limit, as bit sets."""
+
+    together: list[int]
+    opposed: list[int]
+
+    @classmethod
+    def among(cls, centred: Array, limit: float) -> "Conflicts":
+        scaled = np.nan_to_num(divide(centred, np.linalg.norm(centred, axis=0)))
+        correlation = scaled.T @ scaled
+        np.fill_diagonal(correlation, 0.0)
+        return cls(_bit_sets(correlation > limit), _bit_sets(correlation < -limit))
+
+    def refused(self, side: Array, candidates: Iterable[int], standing: Array) -> list[int]:
+        """Admit candidates in turn beside the `standing` names, and return those that do not fit."""
+        long, short = _bit_sets(np.array([standing & (side > 0), standing & (side < 0)]))
+        sides, refused = side.tolist(), []
+        for name in candidates:
+            same, other = (long, short) if sides[name] > 0 else (short, long)
+            if self.together[name] & same or self.opposed[name] & other:
+                refused.append(name)
+            elif sides[name] > 0:
+                long |= 1 << name
+            else:
+                short |= 1 << name
+        return refused
+
+
+def _bit_sets(mask: Array) -> list[int]:
+    return [int.from_bytes(row.tobytes(), "little") for row in np.packbits(mask, axis=1, bitorder="little")]
+
+
+def balanced(weights: Array) -> Array:
+    """The larger side scaled down to the smaller."""
+    long, short = weights[weights > 0].sum(), -weights[weights < 0].sum()
+    return weights * min(long, short) / np.where(weights > 0, long or 1.0, short or 1.0)
+
+
+def within_gross(held: Array, wanted: Array, cap: float) -> Array:
+    """`wanted`, with its increases cut back in proportion until gross notional fits the cap."""
+    kept = np.where(held * wanted > 0, np.minimum(np.abs(held), np.abs(wanted)), 0.0)
+    added = np.abs(wanted) - kept
+    room = max(cap - kept.sum(), 0.0)
+    if added.sum() <= room + 1e-12:
+        return wanted
+    return np.sign(wanted) * (kept + added * room / added.sum() * (room > 1e-6))

@@ -1,0 +1,202 @@
+"""One strategy's decisions: its target book at a close, and what it may trade at the next."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import get_args
+
+import numpy as np
+from sklearn.covariance import ledoit_wolf
+
+from credit_dagster.arrays import TRADING_DAYS, Array
+from credit_dagster.models.cds import risky_annuity
+from credit_dagster.settings import Rule, Settings, Strategy
+from credit_dagster.trading import portfolios, risk
+from credit_dagster.trading.market import Market
+
+FIVE_YEARS = 1826
+SMALLEST_TRADE = 1e-6
+
+
+@dataclass
+class RiskModel:
+    """What is estimated at a month's start from the returns before it."""
+
+    returns: Array
+    max_correlation: float
+
+    @cached_property
+    def centred(self) -> Array:
+        return risk.centred_returns(self.returns)
+
+    @cached_property
+    def conflicts(self) -> risk.Conflicts:
+        return risk.Conflicts.among(self.centred, self.max_correlation)
+
+    def covariance(self, names: Array, hedged: bool) -> Array:
+        """Annual, with Ledoit-Wolf shrinkage; net of the market if the book is hedged."""
+        returns, market = self.centred[:, names], self.centred[:, -1]
+        if hedged and market.any():
+            returns = returns - np.outer(market, market @ returns / (market @ market))
+        return TRADING_DAYS * ledoit_wolf(returns, assume_centered=True)[0]
+
+
+@dataclass
+class Policy:
+    """A strategy under its risk rules. `events` counts, by rule, the names that it bound today."""
+
+    spec: Strategy
+    settings: Settings
+    events: Counter[str] = field(default_factory=Counter)
+
+    def __post_init__(self) -> None:
+        self.rules = set(get_args(Rule)) - {*self.spec.off, *self.settings.risk.off}
+        self.trades_cds, self.trades_equity = self.spec.legs != "equity", self.spec.legs != "cds"
+
+    def limits(self, today: Market) -> dict[str, Array | float]:
+        """The largest weight of each name, by rule."""
+        config, limits = self.settings.risk, dict[str, Array | float]()
+        if "name_cap" in self.rules:
+            limits["name_cap"] = config.name_cap
+        if "volume_cap" in self.rules and self.trades_equity:
+            limits["volume_cap"] = today.dollar_volume_mm * (
+                config.volume_share / self.settings.backtest.capital_mm
+            )
+        return limits
+
+    def limit(self, today: Market) -> Array:
+        least = np.full(len(today.listed), np.inf)
+        for limit in self.limits(today).values():
+            least = np.fmin(least, limit)
+        return least
+
+    def target(
+        self,
+        today: Market,
+        view: Array,
+        strength: Array,
+        expected: Array | None,
+        held: Array,
+        odds: Array,
+        model: RiskModel,
+    ) -> Array | None:
+        """The weight wanted in each leg of each name; None keeps the book as it is."""
+        side = self._sides(today, view, strength, held, model)
+        scale = self._scale(today, odds, int(np.count_nonzero(side)))
+        if self.spec.portfolio == "mean_variance":
+            try:
+                weights = scale * self._optimised(today, side, strength, expected, held / scale, scale, model)
+            except portfolios.SolverFailure:
+                self.events["solver_failed"] += 1
+                return None
+        else:
+            weights = scale * portfolios.proportional(side, self._sizes(today), self.spec.neutral)
+        for rule, limit in self.limits(today).items():
+            self.events[rule] += int(np.count_nonzero((np.abs(weights) > limit - 1e-7) & (weights != 0)))
+            weights = np.sign(weights) * np.fmin(np.abs(weights), limit)
+        gross, cap = np.abs(weights).sum(), self.settings.risk.gross_cds
+        if "gross_cap" in self.rules and self.trades_cds and gross > cap + 1e-9:
+            self.events["gross_cap"] += int(np.count_nonzero(weights))
+            weights *= cap / gross
+        return risk.balanced(weights) if self.spec.neutral else weights
+
+    def _sizes(self, today: Market) -> Array | float:
+        if self.spec.portfolio == "spread_risk":
+            return 1 / self._spread_risk(today)
+        return today.market_cap_mm if self.spec.portfolio == "cap" else 1.0
+
+    def _spread_risk(self, today: Market) -> Array:
+        """Spread times duration: the loss on a unit of notional if the spread doubles."""
+        annuity = risky_annuity(today.spread_bp, FIVE_YEARS, today.discount_rate, self.settings.cds.recovery)
+        return today.spread_bp / 1e4 * annuity
+
+    def _sides(self, today: Market, view: Array, strength: Array, held: Array, model: RiskModel) -> Array:
+        """The views that can be held. In a conflict, what is held stays, and then the stronger view."""
+        eligible = today.listed & ~today.defaulted & np.isfinite(self._sizes(today))
+        if self.trades_cds:
+            eligible &= np.isfinite(today.spread_bp)
+        if self.spec.portfolio == "mean_variance":
+            eligible &= model.centred.any(axis=0)
+        side = np.where(eligible, view, 0.0)
+        if "correlation" in self.rules:
+            names = np.flatnonzero(side)
+            order = names[np.lexsort((-strength[names], held[names] * side[names] <= 0))]
+            refused = model.conflicts.refused(side, order.tolist(), np.zeros(len(side), dtype=bool))
+            self.events["correlation"] += len(refused)
+            side[refused] = 0.0
+        return side
+
+    def _scale(self, today: Market, odds: Array, names: int) -> float:
+        config, scales = self.settings.risk, {}
+        if "kelly" in self.rules and odds[0] + odds[2] >= config.kelly_least_trades:
+            scales["kelly"] = max(
+                config.kelly_fraction * risk.kelly_weight(*odds) * max(names, 1), config.kelly_floor, 1e-3
+            )
+        if "vix" in self.rules and today.vix > 0:
+            scales["vix"] = float(config.vix_level / today.vix)
+        scale = 1.0
+        for rule, value in scales.items():
+            if value < 1:
+                self.events[rule] += names
+                scale *= value
+        return scale
+
+    def _optimised(
+        self,
+        today: Market,
+        side: Array,
+        strength: Array,
+        expected: Array | None,
+        held: Array,
+        scale: float,
+        model: RiskModel,
+    ) -> Array:
+        config, weights = self.settings.backtest, np.zeros(len(side))
+        names = np.flatnonzero(side if expected is None else side * np.isfinite(expected))
+        names = np.sort(
+            names[np.lexsort((-strength[names], held[names] * side[names] <= 0))][: config.optimiser_names]
+        )
+        if not len(names):
+            return weights
+        # Most quotes are too sparse for a covariance, so a spread is taken to move as its share does.
+        exposure = self.trades_equity + (
+            self._spread_risk(today)[names] if self.trades_cds else np.zeros(len(names))
+        )
+        covariance = model.covariance(names, "equity_hedge" in self.rules) * np.outer(exposure, exposure)
+        gain = (
+            side[names] * config.signal_sharpe * np.sqrt(np.diag(covariance))
+            if expected is None
+            else expected[names] * exposure
+        )
+        weights[names] = portfolios.mean_variance(
+            side[names],
+            gain,
+            covariance,
+            held[names],
+            self.limit(today)[names] / scale,
+            self.spec.neutral,
+            config.risk_aversion,
+            config.turnover_penalty,
+        )
+        return weights
+
+    def admit(self, orders: Array, positions: Array, model: RiskModel) -> None:
+        """Cut today's orders back, in place, so that the book as it really stands keeps its limits.
+
+        The target met them, but names that await a quote have not moved to it yet.
+        """
+        (cds, equity), (held_cds, held_equity) = orders, positions
+        wanted, held = (cds, held_cds) if self.trades_cds else (equity, held_equity)
+        opening = (wanted != 0) & (wanted * held <= 0)
+        if "correlation" in self.rules and opening.any():
+            standing = (wanted != 0) & ~opening
+            refused = model.conflicts.refused(np.sign(wanted), np.flatnonzero(opening).tolist(), standing)
+            self.events["correlation"] += len(refused)
+            cds[refused] = equity[refused] = 0.0
+        if "gross_cap" in self.rules and self.trades_cds:
+            allowed = risk.within_gross(held_cds, cds, self.settings.risk.gross_cds)
+            cut = np.flatnonzero(allowed != cds)
+            self.events["gross_cap"] += len(cut)
+            unmoved = np.abs(allowed[cut] - held_cds[cut]) < SMALLEST_TRADE
+            equity[cut] = np.where(unmoved, held_equity[cut], equity[cut] * allowed[cut] / cds[cut])
+            cds[cut] = np.where(unmoved, held_cds[cut], allowed[cut])
