@@ -1,0 +1,3 @@
+from credit_dagster.cli import main
+
+main()

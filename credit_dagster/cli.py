@@ -1,0 +1,116 @@
+"""The `credit` command. Heavy imports wait inside each command, so that the light ones start fast."""
+
+import logging
+import shlex
+import shutil
+import sys
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import click
+
+from credit_dagster.errors import CreditError
+from credit_dagster.home import Home
+
+DAY = click.DateTime(["%Y-%m-%d"])
+_STORAGE_ERRORS = (
+    "IOException",
+    "OutOfMemoryException",
+    "FatalException",
+    "TransactionException",
+    "OperationalError",
+)
+
+
+def home_option(default: str | None = None) -> Callable[[Any], Any]:
+    return click.option(
+        "--home",
+        type=click.Path(file_okay=False, path_type=Path),
+        callback=lambda _context, _option, value: Home.at(value or default),
+        help=f"The home folder. [default: {default or '$CREDIT_HOME or credit-home'}]",
+    )
+
+
+class _Commands(click.Group):
+    def invoke(self, context: click.Context) -> Any:
+        """Faults that a user can mend end in a plain message."""
+        try:
+            return super().invoke(context)
+        except CreditError as error:
+            raise click.ClickException(str(error)) from None
+        except BrokenPipeError:
+            raise
+        except Exception as error:
+            if not isinstance(error, OSError) and type(error).__name__ not in _STORAGE_ERRORS:
+                raise
+            cause = str(error).splitlines()[0]
+            raise click.ClickException(
+                f"{cause}\nThe last published results are whole. Mend that and run again."
+            ) from None
+
+
+@click.group(cls=_Commands)
+@click.version_option(package_name="credit-dagster")
+def main() -> None:
+    """Point-in-time credit research: ratings, scores, signals and backtests."""
+    progress = logging.getLogger("credit_dagster.progress")
+    progress.handlers, progress.propagate = [logging.StreamHandler(sys.stderr)], False
+    progress.setLevel(logging.INFO)
+
+
+def _run(home: Home, start: datetime | None = None, end: datetime | None = None) -> None:
+    from credit_dagster.orchestration.launch import run_pipeline
+    from credit_dagster.summary import run_summary
+
+    days = run_pipeline(home, start and start.date(), end and end.date())
+    click.echo(run_summary(home, days))
+
+
+@main.command()
+@home_option()
+@click.option("--inbox", type=click.Path(path_type=Path), help="The folder to read. The home remembers it.")
+@click.option("--start", type=DAY, metavar="DAY", help="Compute again from this day.")
+@click.option("--end", type=DAY, metavar="DAY", help="Stop at this day.")
+@click.option("--offline", is_flag=True, help="Read files only; download nothing.")
+def run(home: Home, inbox: Path | None, start: datetime | None, end: datetime | None, offline: bool) -> None:
+    """Bring a home up to date from whatever is new or changed."""
+    if inbox:
+        home.use_inbox(inbox)
+    _run(home, start, end)
+
+
+@main.command()
+@home_option("credit-demo")
+def demo(home: Home) -> None:
+    """Run the whole pipeline on a simulated market. Needs no network and no keys."""
+    from credit_dagster.sources.simulated_inbox import prepare_demo
+
+    prepare_demo(home)
+    _run(home)
+    click.echo(f"Open Dagster's UI with: {_own_command()} ui --home {_quoted(home.root)}")
+
+
+@main.command()
+@home_option()
+@click.option("--port", type=click.IntRange(1, 65535), default=3000, show_default=True)
+def ui(home: Home, port: int) -> None:
+    """Start Dagster's UI and daemon, on loopback."""
+    from credit_dagster.orchestration.launch import start_ui
+
+    start_ui(home, port)
+
+
+def _quoted(path: Path | str) -> str:
+    return shlex.quote(str(path))
+
+
+def _own_command() -> str:
+    """This program, as the user's shell would find it."""
+    found = shutil.which("credit")
+    return (
+        "credit"
+        if found and Path(found).parent == Path(sys.executable).parent
+        else _quoted(Path(sys.executable).with_name("credit"))
+    )

@@ -1,0 +1,1 @@
+"""Dagster: thin assets over the stages, their checks, partitions, jobs, schedule and sensors."""

@@ -1,0 +1,160 @@
+"""Dagster's SQLite event log, with a range's partition records written in one transaction.
+
+Stock storage opens several connections for every event, which makes a long backfill spend most of
+its time on bookkeeping. The stored events are the same as stock's. This is the only file that
+touches Dagster's private API, which is why pyproject.toml bounds the version.
+"""
+
+import gc
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import sqlalchemy as db
+from dagster import DagsterEventType, EventLogEntry
+from dagster._core.definitions.asset_checks.asset_check_evaluation import AssetCheckEvaluationPlanned
+from dagster._core.events import AssetMaterializationPlannedData, DagsterEvent
+from dagster._core.storage.event_log import SqliteEventLogStorage
+from dagster._serdes import ConfigurableClassData, serialize_value
+
+_COLUMNS = ("event", "partition", "timestamp", "run_id", "dagster_event_type", "step_key", "asset_key")
+SHORT_RANGE = 31
+"""Up to this many partitions are planned one by one, so that a failed run marks them as failed."""
+
+
+def enable_batching() -> None:
+    """Make this process hand its partition records to the storage in batches."""
+    os.environ.setdefault("DAGSTER_EVENT_BATCH_SIZE", "1000")
+    # A backfill keeps a million small records alive, which the collector would scan again and again.
+    gc.set_threshold(100_000, 50, 100)
+
+
+def _as_one_check(event: EventLogEntry) -> EventLogEntry:
+    """A check is evaluated once for a range, yet Dagster would plan it once for every partition."""
+    if event.dagster_event_type != DagsterEventType.ASSET_CHECK_EVALUATION_PLANNED:
+        return event
+    plan = event.get_dagster_event()
+    check = plan.asset_check_planned_data
+    once = AssetCheckEvaluationPlanned(asset_key=check.asset_key, check_name=check.check_name)
+    return event._replace(dagster_event=plan._replace(event_specific_data=once))
+
+
+class BatchedEventLogStorage(SqliteEventLogStorage):
+    def __init__(self, base_dir: str, inst_data: ConfigurableClassData | None = None) -> None:
+        self._engines: dict[str, db.Engine] = {}
+        super().__init__(base_dir, inst_data)
+
+    @classmethod
+    def from_config_value(
+        cls, inst_data: ConfigurableClassData | None, config_value: Any
+    ) -> "BatchedEventLogStorage":
+        return cls(inst_data=inst_data, **config_value)
+
+    @property
+    def supports_partition_subset_in_asset_materialization_planned_events(self) -> bool:
+        return True
+
+    @contextmanager
+    def _connect(self, shard: str) -> Iterator[db.Connection]:
+        """Keep the last few shards open, and let the write-ahead log spare a sync on each commit."""
+        with self._db_lock:
+            engine = self._engines.pop(shard, None)
+            if engine is None or not os.path.exists(self.path_for_shard(shard)):
+                engine = db.create_engine(self.conn_string_for_shard(shard), connect_args={"timeout": 120})
+                db.event.listen(engine, "connect", lambda raw, _: raw.execute("PRAGMA synchronous = NORMAL"))
+                self._initdb(engine)
+            self._engines[shard] = engine
+            if len(self._engines) > 4:
+                self._engines.pop(next(iter(self._engines))).dispose()
+            with engine.begin() as connection:
+                yield connection
+
+    def dispose(self) -> None:
+        while self._engines:
+            self._engines.popitem()[1].dispose()
+        super().dispose()
+
+    def store_event(self, event: EventLogEntry) -> None:
+        if event.dagster_event_type == DagsterEventType.ASSET_MATERIALIZATION_PLANNED:
+            plan = event.get_dagster_event()
+            data = plan.asset_materialization_planned_data
+            if data.partitions_subset is not None and 0 < len(data.partitions_subset) <= SHORT_RANGE:
+                days = [
+                    AssetMaterializationPlannedData(data.asset_key, key)
+                    for key in data.partitions_subset.get_partition_keys()
+                ]
+                plans = [
+                    DagsterEvent.build_asset_materialization_planned_event(
+                        plan.job_name, plan.step_key or "", day
+                    )
+                    for day in days
+                ]
+                self._store_for_one_asset([event._replace(dagster_event=plan) for plan in plans])
+                return
+        super().store_event(_as_one_check(event))
+
+    def store_event_batch(self, events: Sequence[EventLogEntry]) -> None:
+        kinds = {
+            (e.run_id, e.dagster_event_type, e.dagster_event and e.dagster_event.asset_key) for e in events
+        }
+        if len(kinds) == 1 and events[0].dagster_event_type == DagsterEventType.ASSET_MATERIALIZATION:
+            self._store_for_one_asset(events)
+        else:
+            super().store_event_batch(events)
+
+    def _store_for_one_asset(self, events: Sequence[EventLogEntry]) -> None:
+        rows = self._rows(events)
+        insert = f"INSERT INTO event_logs ({', '.join(_COLUMNS)}) VALUES ({', '.join('?' * len(_COLUMNS))})"
+        with self.run_connection(events[0].run_id) as connection:
+            connection.exec_driver_sql(insert, rows)
+        with self.index_transaction() as connection:
+            connection.exec_driver_sql(insert, rows)
+            # The transaction holds the write lock, so the new ids are consecutive.
+            last = connection.exec_driver_sql("SELECT max(id) FROM event_logs").scalar_one()
+            tags = [
+                (last - back, row[-1], key, value, row[2])
+                for back, event, row in zip(range(len(rows))[::-1], events, rows, strict=True)
+                for key, value in _indexed_tags(self, event)
+            ]
+            if tags:
+                connection.exec_driver_sql(
+                    "INSERT INTO asset_event_tags (event_id, asset_key, key, value, event_timestamp) "
+                    "VALUES (?, ?, ?, ?, ?)",
+                    tags,
+                )
+            self._store_asset_event(connection, events[-1], last)
+
+    def _rows(self, events: Sequence[EventLogEntry]) -> list[tuple[Any, ...]]:
+        """Rows in the order of `_COLUMNS`. A range's records mostly differ only in partition and time,
+        so one is serialised and the others are made from its text."""
+        first, model = self._event_to_row(events[0]), _content(events[0])
+        own_time, own_day = f'"timestamp": {events[0].timestamp!r}', f'"partition": "{first["partition"]}"'
+        is_model = first["event"].count(own_time) == first["event"].count(own_day) == 1
+        rest = tuple(first[name] for name in _COLUMNS[3:])
+        rows = []
+        for event in events:
+            day = event.get_dagster_event().partition
+            if is_model and model is not None and _content(event) == model:
+                text = first["event"].replace(own_day, f'"partition": "{day}"')
+                text = text.replace(own_time, f'"timestamp": {event.timestamp!r}')
+            else:
+                text = serialize_value(event)
+            rows.append(
+                (text, day, self._event_insert_timestamp(event).isoformat(" ", "microseconds"), *rest)
+            )
+        return rows
+
+
+def _materialization(event: EventLogEntry) -> Any:
+    return getattr(event.get_dagster_event().event_specific_data, "materialization", None)
+
+
+def _content(event: EventLogEntry) -> Any:
+    record = _materialization(event)
+    return record and (record.metadata, record.tags, record.description, event.user_message, event.level)
+
+
+def _indexed_tags(storage: BatchedEventLogStorage, event: EventLogEntry) -> list[tuple[str, str]]:
+    tags = getattr(_materialization(event), "tags", None) or {}
+    return [(key, tags[key]) for key in storage.get_asset_tags_to_index(set(tags))]

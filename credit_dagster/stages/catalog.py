@@ -1,0 +1,59 @@
+"""Every stage, in an order in which each comes after those that it reads."""
+
+from functools import cache
+from graphlib import TopologicalSorter
+
+import numpy as np
+import pyarrow as pa
+
+from credit_dagster import trading_days
+from credit_dagster.stages import backtest, equity, ratings, scores
+from credit_dagster.stages.stage import Batch, Stage, Tables
+from credit_dagster.warehouse.contracts import contracts
+from credit_dagster.warehouse.sql_models import SqlModel, sql_models
+
+
+def _calendar(batch: Batch) -> Tables:
+    days = trading_days.sessions()
+    columns = {
+        "date": days,
+        "day_number": np.arange(len(days)),
+        "is_month_end": np.isin(days, trading_days.month_ends()),
+    }
+    return {"staging.calendar": pa.table(columns)}
+
+
+def _sql_stage(model: SqlModel) -> Stage:
+    contract = contracts()[model.table]
+    return Stage(
+        (model.table,),
+        model.refs,
+        lambda batch: {model.table: model.query(batch.settings, batch.start, batch.end)},
+        model.settings,
+        kind="daily" if contract.daily else "input" if contract.effective else "summary",
+        sql=model.sql,
+    )
+
+
+@cache
+def all_stages() -> tuple[Stage, ...]:
+    # The calendar's version follows its content, so a new year or a newly declared holiday is noticed.
+    calendar = Stage(
+        ("staging.calendar",),
+        (),
+        _calendar,
+        kind="input",
+        version=int(trading_days.sessions().astype(int).sum()),
+    )
+    stages = [
+        calendar,
+        *map(_sql_stage, sql_models()),
+        *equity.STAGES,
+        *ratings.STAGES,
+        *scores.STAGES,
+        *backtest.STAGES,
+    ]
+    writer = {table: stage.name for stage in stages for table in stage.outputs}
+    graph = {stage.name: [writer[table] for table in stage.inputs if table in writer] for stage in stages}
+    by_name = {stage.name: stage for stage in stages}
+    return tuple(by_name[name] for name in TopologicalSorter(graph).static_order())

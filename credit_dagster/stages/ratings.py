@@ -1,0 +1,183 @@
+"""The rating stage: HMM states, each input's contribution, and each month's parameters."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from credit_dagster import trading_days
+from credit_dagster.arrays import Array
+from credit_dagster.models import migration
+from credit_dagster.models.rating_inputs import INPUTS, MACRO_INPUTS
+from credit_dagster.models.rating_states import (
+    LIVE,
+    NOTCHES,
+    FilteredMonth,
+    FilterState,
+    Observations,
+    RatingModel,
+    WalkForward,
+    implied_states,
+    within_band,
+)
+from credit_dagster.models.scale import DEFAULT, RATINGS, STATES
+from credit_dagster.stages.stage import Batch, Panel, Stage, Tables
+
+DRIVERS = (*INPUTS[: -len(MACRO_INPUTS)], "macro")
+OBSERVED_TABLES = ("intermediate.issuer_days", "intermediate.equity_stats", "marts.kmv", "staging.macro")
+_FROM_ISSUER_DAYS = (
+    *("equity_value_mm", "short_debt_mm", "long_debt_mm", "assets_mm", "ebit_mm", "average_ebit_mm"),
+    *(
+        "interest_mm",
+        "revenue_mm",
+        "cds_spread_bp",
+        "agency_state",
+        "best_state",
+        "worst_state",
+        "in_default",
+    ),
+)
+_FROM_STATS = ("long_vol", "beta", "return_12m", "return_36m", "dividend_yield", "dollar_volume_mm")
+
+
+def observations(batch: Batch, days: Array) -> Observations:
+    """What the rating model reads. Financials and issuers in default are not trained on."""
+    known = batch.panel("marts.kmv", ["distance_to_default"], days)
+    known |= batch.panel("intermediate.equity_stats", _FROM_STATS, days)
+    known |= batch.panel("intermediate.issuer_days", _FROM_ISSUER_DAYS, days)
+    trainable = (known["in_default"] == 0) & ~batch.issuers["is_financial"].astype(bool)
+    labels = np.where(trainable, known["agency_state"], np.nan)
+    return Observations(days, known, batch.macro(days), batch.issuers["is_utility"].astype(float), labels)
+
+
+def rating_history(batch: Batch) -> migration.History:
+    """The agencies' record for the issuers covered, up to the batch's end."""
+    actions = batch.warehouse.frame(
+        "SELECT ticker, known_on, CASE WHEN in_default THEN 21 ELSE agency_state END::DOUBLE AS state "
+        "FROM intermediate.agency_ratings JOIN staging.issuers USING (ticker) WHERE known_on <= $last ORDER BY ALL",
+        last=batch.end,
+    )
+    return migration.History(
+        pd.factorize(actions["ticker"])[0],
+        actions["known_on"].to_numpy("datetime64[D]"),
+        actions["state"].to_numpy(float),
+    )
+
+
+def credit_states(batch: Batch) -> Tables:
+    config = batch.settings.ratings
+    days = batch.with_month_ends(max(config.training_months, config.baum_welch_months))
+    seen, history = observations(batch, days), len(days) - len(batch.days)
+    saved = batch.restore()
+    state = FilterState(**saved) if saved else FilterState.empty(len(batch.tickers))
+    walk = WalkForward(seen, trading_days.month_ends(), rating_history(batch), config)
+    states: Panel = {}
+    drivers: Panel = {}
+    models = {}
+    for month in walk.months(history, state):
+        rows = slice(month.rows.start - history, month.rows.stop - history)
+        for panels, values in (
+            (states, _states(month, seen, config.band_notches)),
+            (drivers, _drivers(month)),
+        ):
+            for name, value in values.items():
+                panels.setdefault(name, np.empty((len(batch.days), len(batch.tickers))))[rows] = value
+        models[days[month.rows.start].item()] = month.model
+        batch.save(days[month.rows.stop - 1], vars(state))
+    present = seen.known["present"][history:] & np.isfinite(states["blind_state"])
+    return {
+        "marts.credit_states": batch.rows(present, {"rating": RATINGS}, rating=states["state"] - 1, **states),
+        "marts.rating_drivers": batch.rows(present & np.isfinite(drivers["rating_index"]), **drivers),
+        "marts.rating_parameters": pd.DataFrame(
+            [row for item in models.items() for row in _parameters(*item)]
+        ),
+        "marts.rating_transitions": pa.concat_tables(_transitions(*item) for item in models.items()),
+    }
+
+
+def _states(month: FilteredMonth, seen: Observations, band: int) -> dict[str, Any]:
+    known = {name: panel[month.rows] for name, panel in seen.known.items()}
+    best = np.nan_to_num(known["best_state"] - band, nan=1).clip(1, LIVE)
+    worst = np.nan_to_num(known["worst_state"] + band, nan=LIVE).clip(1, LIVE)
+    in_default = known["in_default"] == 1
+    banded = within_band(month.distribution, best, worst, in_default)
+    chances = (banded @ migration.default_curve(month.model.agency_generator)).clip(0, 1)
+    # The default model reads no other issuer, and so neither does its spread curve.
+    curve_ratings = np.where(month.model.is_default, np.nan, known["agency_state"])
+    implied, built_in = implied_states(
+        known["cds_spread_bp"], curve_ratings, seen.macro["index_spread_bp"][month.rows]
+    )
+    return {
+        "state": np.where(in_default, DEFAULT, month.blind_state.clip(best, worst)),
+        "expected_state": (banded @ NOTCHES).clip(1, DEFAULT),
+        "blind_state": month.blind_state,
+        "blind_expected_state": month.distribution @ NOTCHES,
+        "agency_state": known["agency_state"],
+        "implied_state": implied,
+        "input_count": month.reading.input_count,
+        "uses_defaults": month.model.is_default,
+        "uses_built_in_curve": built_in & np.isfinite(implied),
+    } | {f"default_probability_{n + 1}y": chances[..., n] for n in range(chances.shape[-1])}
+
+
+def _drivers(month: FilteredMonth) -> Panel:
+    reading, own = month.reading, len(DRIVERS) - 1
+    parts = [
+        *np.moveaxis(reading.contributions[..., :own], -1, 0),
+        reading.contributions[..., own:].sum(axis=-1),
+    ]
+    named = dict(zip(DRIVERS, parts, strict=True)) | {
+        "baseline": reading.baseline,
+        "index_variance": reading.variance,
+    }
+    return {name: values.round(6) for name, values in (named | {"rating_index": reading.index}).items()}
+
+
+def _parameters(day: Any, model: RatingModel) -> list[dict[str, Any]]:
+    return [
+        {
+            "date": day,
+            "regression": name,
+            "input": INPUTS[i],
+            "coefficient": fit.coefficients[i],
+            "input_mean": fit.means[i],
+            "input_scale": fit.scales[i],
+            "baseline": fit.baseline,
+            "residual_sd": np.sqrt(fit.variance),
+            "training_rows": fit.rows,
+            "uses_defaults": model.is_default,
+        }
+        for name, fit in model.index.main_regressions().items()
+        for i in np.flatnonzero(fit.used)
+    ]
+
+
+def _transitions(day: Any, model: RatingModel) -> pa.Table:
+    origin, target = np.divmod(np.arange(STATES**2), STATES)
+    return pa.table(
+        {
+            "date": [day] * STATES**2,
+            "from_state": origin + 1,
+            "to_state": target + 1,
+            "agency_rate": model.agency_generator.ravel(),
+            "filter_rate": model.filter_generator.ravel(),
+        }
+    )
+
+
+STAGES = (
+    Stage(
+        (
+            "marts.credit_states",
+            "marts.rating_drivers",
+            "marts.rating_parameters",
+            "marts.rating_transitions",
+        ),
+        (*OBSERVED_TABLES, "intermediate.agency_ratings", "staging.issuers"),
+        credit_states,
+        ("ratings",),
+        whole_months=True,
+        group="ratings",
+    ),
+)

@@ -1,0 +1,161 @@
+"""What a stage is, and what it is handed for one range of days."""
+
+import io
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+
+from credit_dagster import trading_days
+from credit_dagster.arrays import Array
+from credit_dagster.settings import Settings
+from credit_dagster.warehouse.database import Rows, Warehouse
+
+Panel = dict[str, Array]
+"""Columns of a table as (days, issuers) arrays of floats."""
+Tables = Mapping[str, Rows]
+
+
+@dataclass
+class Batch:
+    """A stage's view of the warehouse. Its panels never reach past `end`."""
+
+    warehouse: Warehouse
+    settings: Settings
+    stage: str
+    start: date
+    end: date
+    checkpoints: dict[date, bytes] = field(default_factory=dict)
+
+    @cached_property
+    def days(self) -> Array:
+        return trading_days.between(self.start, self.end)
+
+    def with_history(self, count: int) -> Array:
+        """The batch's days, after the `count` trading days before them."""
+        return np.concatenate([trading_days.before(self.start, count), self.days])
+
+    def with_month_ends(self, count: int) -> Array:
+        """The batch's days, after the `count` month ends before them."""
+        return np.concatenate([trading_days.month_ends_before(self.start, count), self.days])
+
+    @cached_property
+    def issuers(self) -> dict[str, Array]:
+        """The columns of `staging.issuers`, in the order of every panel's columns."""
+        frame = self.warehouse.frame("FROM staging.issuers ORDER BY ticker")
+        return {name: frame[name].to_numpy() for name in frame}
+
+    @property
+    def tickers(self) -> Array:
+        return self.issuers["ticker"]
+
+    def panel(self, table: str, columns: Iterable[str], days: Array | None = None) -> Panel:
+        """Columns of a daily table, NaN where null. `present` marks the cells that have a row."""
+        days, names = self.days if days is None else days, list(columns)
+        shape = (len(days), len(self.tickers))
+        axes = {
+            "day_axis": pa.table({"date": days, "day_at": np.arange(len(days)) * shape[1]}),
+            "ticker_axis": pa.table(
+                {"ticker": pa.array(self.tickers, pa.string()), "ticker_at": np.arange(shape[1])}
+            ),
+        }
+        with self.warehouse.using(**axes):
+            found = self.warehouse.arrow(
+                f"SELECT day_at + ticker_at, {', '.join(f'({name})::DOUBLE' for name in names)} "
+                f"FROM {table} JOIN day_axis USING (date) JOIN ticker_axis USING (ticker) "
+                "WHERE date BETWEEN $first AND $last",
+                first=days[0].item() if len(days) else self.end,
+                last=self.end,
+            )
+        at = found.column(0).to_numpy()
+        panel = {"present": np.zeros(shape, dtype=bool)} | {name: np.full(shape, np.nan) for name in names}
+        panel["present"].ravel()[at] = True
+        for number, name in enumerate(names, 1):
+            panel[name].ravel()[at] = found.column(number).to_numpy()
+        return panel
+
+    def macro(self, days: Array | None = None) -> Panel:
+        """The columns of `staging.macro`, each as (days, 1) so that it broadcasts over issuers."""
+        days = self.days if days is None else days
+        with self.warehouse.using(day_axis=pa.table({"date": days})):
+            frame = self.warehouse.frame(
+                "SELECT COLUMNS(m.* EXCLUDE date)::DOUBLE FROM day_axis d "
+                "LEFT JOIN staging.macro m ON m.date = d.date AND m.date <= $last ORDER BY d.date",
+                last=self.end,
+            )
+        return {name: frame[name].to_numpy(float)[:, None] for name in frame}
+
+    def rows(
+        self, present: Array, labels: Mapping[str, Iterable[str]] | None = None, /, **panels: Any
+    ) -> pa.Table:
+        """Panels back to rows, for the batch's own days: any history above them is cut off.
+
+        A panel named in `labels` holds positions in that list of words.
+        """
+        count = len(self.days)
+        at = np.flatnonzero(present[-count:])
+        day, issuer = np.divmod(at, len(self.tickers))
+        columns = {"date": pa.array(self.days[day]), "ticker": words(issuer, self.tickers)}
+        for name, panel in panels.items():
+            values = np.broadcast_to(panel[-count:], (count, len(self.tickers))).ravel()[at]
+            columns[name] = (
+                words(values, labels[name])
+                if labels and name in labels
+                else pa.array(values, from_pandas=True)
+            )
+        return pa.table(columns)
+
+    def save(self, day: np.datetime64, state: Mapping[str, Array]) -> None:
+        """Keep the state at a month end, so that the next month can start from it."""
+        if day in trading_days.month_ends():
+            buffer = io.BytesIO()
+            np.savez(buffer, allow_pickle=False, tickers=self.tickers.astype(str), **state)
+            self.checkpoints[day.astype(date)] = buffer.getvalue()
+
+    def restore(self) -> dict[str, Array] | None:
+        """The state saved at the month end before `start`; None at the start of the data."""
+        found = self.warehouse.execute(
+            "SELECT state FROM meta.checkpoints WHERE stage = $stage AND date = $day",
+            stage=self.stage,
+            day=trading_days.before(self.start, 1)[0].item(),
+        ).fetchall()
+        if not found:
+            return None
+        state = dict(np.load(io.BytesIO(found[0][0])))
+        if state.pop("tickers").tolist() != self.tickers.tolist():
+            raise RuntimeError(f"{self.stage}: the saved state is for another list of issuers")
+        return state
+
+
+def words(positions: Array, labels: Iterable[str]) -> pa.Array:
+    """The label at each position, as a column; null where the position is NaN."""
+    indices = pa.array(positions, from_pandas=True).cast(pa.int32())
+    return pa.DictionaryArray.from_arrays(indices, pa.array(list(labels), pa.string()))
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A step that writes `outputs` from `inputs`."""
+
+    outputs: tuple[str, ...]
+    inputs: tuple[str, ...]
+    compute: Callable[[Batch], Tables]
+    settings: tuple[str, ...] = ()
+    """The settings or sections that its results depend on."""
+    kind: Literal["input", "daily", "summary", "monthly_summary"] = "daily"
+    """Inputs and summaries are rebuilt whole; a monthly summary only when a finished month changes."""
+    whole_months: bool = False
+    """Whether it refits or resumes at month starts, so that each range must begin at one."""
+    version: int = 1
+    """Raise it when the results change, so that stored days are computed again."""
+    group: str = ""
+    """Its group in Dagster's UI; unset, its schema."""
+    sql: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.outputs[0]

@@ -1,0 +1,125 @@
+"""The text that ends a run: what was loaded and skipped, what was counted, and where the results are."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from credit_dagster.home import Home
+from credit_dagster.sources.extracts.notes import Problem
+from credit_dagster.stages.runner import Days
+from credit_dagster.warehouse.contracts import contracts
+from credit_dagster.warehouse.database import Warehouse
+from credit_dagster.warehouse.published import open_published
+
+SHOWN = 5
+MOVE_DAYS = 21
+
+
+def printable(text: str) -> str:
+    """Users' text without the control characters that a terminal would obey."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+
+
+def file_problems(warehouse: Warehouse, most: int = 40) -> list[str]:
+    """What is wrong with the files now present, gravest first, a few lines for each."""
+    rows = warehouse.execute(
+        """
+        SELECT path, severity, message, sheet, row, count(*) OVER () FROM raw.problems JOIN raw.files USING (file_id)
+        WHERE is_present
+        QUALIFY row_number() OVER (PARTITION BY file_id ORDER BY row NULLS FIRST, message) <= 8
+        ORDER BY severity != 'skipped', severity, path, row
+        """
+    ).fetchall()
+    lines = [
+        f"{severity}: {Problem(severity, *rest).describe(path)}" for path, severity, *rest, _ in rows[:most]
+    ]
+    more = rows[0][-1] - len(lines) if rows else 0
+    return lines + [f"... and {more:,} more in the table raw.problems"] * (more > 0)
+
+
+def run_summary(home: Home, days: Days) -> str:
+    with open_published(home.published) as warehouse:
+        lines = [
+            "",
+            *(["SIMULATED DATA: no figure below is about a real firm.", ""] * home.settings().simulated),
+        ]
+        lines += [
+            *_files(warehouse),
+            "",
+            f"Counted from {days[0]} to {days[1]}:",
+            *_counts(warehouse, days),
+            *_scores(warehouse),
+        ]
+    return printable("\n".join([*lines, "", f"Results: {home.published}"]))
+
+
+def _files(warehouse: Warehouse) -> Iterator[str]:
+    loaded, values, skipped, copies, withdrawn = warehouse.row(
+        """
+        SELECT count(*) FILTER (in_use), coalesce(sum(row_count) FILTER (in_use), 0),
+            count(*) FILTER (is_present AND status = 'skipped'), count(*) FILTER (is_present AND status = 'duplicate'),
+            count(DISTINCT path) - count(DISTINCT path) FILTER (is_present)
+        FROM raw.files
+        """
+    )
+    yield (
+        f"Files: {loaded:,} loaded with {values:,} values, {skipped:,} skipped, "
+        f"{copies:,} duplicates, {withdrawn:,} withdrawn."
+    )
+    yield from (f"  {line}" for line in file_problems(warehouse))
+    for (path,) in warehouse.execute("SELECT path FROM raw.files WHERE in_use AND NOT is_present").fetchall():
+        yield f"  {path}: its last readable version stays in use."
+    in_use = "JOIN raw.files USING (file_id) WHERE in_use"
+    for what, sql in {
+        "listed issuers have no price": "SELECT ticker FROM staging.issuers EXCEPT SELECT ticker FROM staging.prices",
+        "names in the files are not listed issuers": " UNION ".join(
+            f"SELECT ticker FROM raw.{table} {in_use}"
+            for table in ("cds_quotes", "statements", "rating_actions")
+        )
+        + f" UNION SELECT ticker FROM raw.prices {in_use} AND ticker NOT IN (SELECT ticker FROM staging.prices)"
+        + " EXCEPT SELECT ticker FROM staging.issuers EXCEPT SELECT 'CDX IG'",
+    }.items():
+        if names := [name for (name,) in warehouse.execute(f"{sql} ORDER BY 1").fetchall()]:
+            yield f"  {len(names):,} {what}: {', '.join(names[:8])}{', ...' * (len(names) > 8)}"
+
+
+def _counts(warehouse: Warehouse, days: Days) -> Iterator[str]:
+    solved = warehouse.count("marts.kmv", {"all": "count(*)", "ok": "count(*) FILTER (status = 'ok')"}, days)
+    yield f"  {solved['ok']:>10,} of {solved['all']:,} issuer-days solved for distance to default"
+    for name, contract in contracts().items():
+        if not name.startswith("raw.") and contract.warn + contract.count:
+            counts = warehouse.count(
+                name, contract.tallies, days if "date" in contract.column_names else None
+            )
+            yield from (f"  {count:>10,} {what}" for what, count in list(counts.items())[1:] if count)
+
+
+def _scores(warehouse: Warehouse) -> Iterator[str]:
+    day = warehouse.scalar("SELECT max(date) FROM marts.credit_scores")
+    if day is None:
+        yield "\nNo issuer has a credit score. That needs half a year of prices, a statement and a market cap."
+        return
+    scores = warehouse.frame(
+        """
+        SELECT ticker, name, rating, now.credit_score, now.credit_score - earlier.credit_score AS change
+        FROM marts.credit_scores now
+        JOIN staging.issuers USING (ticker)
+        JOIN (FROM marts.credit_states WHERE date = $day) USING (ticker)
+        LEFT JOIN (FROM marts.credit_scores WHERE date = (
+            SELECT date FROM staging.calendar WHERE date < $day ORDER BY date DESC LIMIT 1 OFFSET $back - 1
+        )) earlier USING (ticker)
+        WHERE now.date = $day ORDER BY now.credit_score DESC, ticker
+        """,
+        day=day,
+        back=MOVE_DAYS,
+    )
+    moved = scores.dropna().sort_values("change", key=abs, ascending=False)
+    for title, part in {
+        f"Best scores on {day}": scores.head(SHOWN),
+        "Worst scores": scores.iloc[SHOWN:].tail(SHOWN)[::-1],
+        f"Biggest moves in {MOVE_DAYS} trading days": moved.head(SHOWN),
+    }.items():
+        yield from [f"\n{title}:"] * (len(part) > 0)
+        for row in part.itertuples():
+            change = "" if pd.isna(row.change) else f"{row.change:+5.0f}"
+            yield f"  {row.ticker:<8} {row.name[:36]:<36} {row.rating:<5} {row.credit_score:4.0f} {change}"
