@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint lock
+
+demo: .venv/run.done
+	$(BIN)/credit demo
+
+test: .venv/dev.done
+	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
+
+lint: .venv/dev.done
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Needs uv. The development pins agree with the runtime ones.
+lock:
+	uv pip compile -q --universal --python-version 3.11 --no-header --no-annotate --all-extras \
+		pyproject.toml -o requirements/dev.txt
+	uv pip compile -q --universal --python-version 3.11 --no-header --no-annotate -c requirements/dev.txt \
+		pyproject.toml -o requirements/run.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed.")'
+	$(PYTHON) -m venv .venv
+
+.venv/%.done: requirements/%.txt pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-deps -r $<
+	$(BIN)/python -m pip install --quiet --no-deps -e .
+	@touch $@

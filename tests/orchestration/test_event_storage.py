@@ -1,0 +1,72 @@
+"""The batched event log against Dagster's own."""
+
+import json
+import sqlite3
+from datetime import date
+
+import dagster as dg
+import pytest
+
+from credit_dagster.home import Home
+from credit_dagster.orchestration.event_storage import enable_batching
+from credit_dagster.orchestration.instance import open_instance
+from credit_dagster.orchestration.partitions import range_tags, trading_day_partitions
+
+PARTITIONS = trading_day_partitions(date(2020, 1, 1))
+TAGS = range_tags((date(2020, 1, 16), date(2020, 1, 23)))
+KEYS = ["2020-01-16", "2020-01-17", "2020-01-21", "2020-01-22", "2020-01-23"]
+
+
+@dg.asset(partitions_def=PARTITIONS, backfill_policy=dg.BackfillPolicy.single_run(), code_version="1")
+def good(context):
+    context.add_asset_metadata({"rows": 7}, partition_key="2020-01-22")
+    return dg.MaterializeResult(metadata={"note": "same for all"})
+
+
+@dg.asset(partitions_def=PARTITIONS, backfill_policy=dg.BackfillPolicy.single_run(), deps=[good])
+def bad():
+    raise ValueError("on purpose")
+
+
+def stored(folder):
+    with sqlite3.connect(folder / "history/runs/index.db") as connection:
+        rows = connection.execute(
+            "SELECT event, partition, asset_key, step_key, length(timestamp) FROM event_logs "
+            "WHERE dagster_event_type = 'ASSET_MATERIALIZATION' ORDER BY id"
+        ).fetchall()
+        tags = connection.execute(
+            "SELECT partition, key, value FROM asset_event_tags t JOIN event_logs e ON e.id = t.event_id "
+            "WHERE dagster_event_type = 'ASSET_MATERIALIZATION' ORDER BY 1, 2"
+        ).fetchall()
+    return [(json.loads(event)["dagster_event"]["event_specific_data"], *rest) for event, *rest in rows], tags
+
+
+@pytest.fixture
+def instances(tmp_path):
+    enable_batching()
+    (tmp_path / "stock").mkdir()
+    with (
+        open_instance(Home(tmp_path)) as batched,
+        dg.DagsterInstance.local_temp(str(tmp_path / "stock"), {"telemetry": {"enabled": False}}) as stock,
+    ):
+        for instance in (batched, stock):
+            dg.materialize([good, bad], instance=instance, tags=TAGS, raise_on_error=False)
+        yield batched, stock
+
+
+def test_the_same_records_are_stored(instances, tmp_path):
+    assert stored(tmp_path / "dagster") == stored(tmp_path / "stock")
+    for instance in instances:
+        assert sorted(instance.get_materialized_partitions(good.key)) == KEYS
+        assert instance.get_latest_materialization_event(good.key).asset_materialization.partition == KEYS[-1]
+        times = [
+            record.timestamp
+            for record in instance.fetch_materializations(good.key, 9, ascending=True).records
+        ]
+        assert times == sorted(set(times))
+
+
+def test_a_failed_short_range_shows_as_failed(instances):
+    for instance in instances:
+        statuses = instance.get_status_by_partition(bad.key, KEYS, PARTITIONS)
+        assert {status.value for status in statuses.values()} == {"FAILED"}

@@ -1,0 +1,146 @@
+"""Helpers shared by the tests. All data made here is simulated."""
+
+import os
+import shutil
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from credit_dagster.home import Home
+from credit_dagster.orchestration.resources import open_runner
+from credit_dagster.settings import Settings
+from credit_dagster.sources.inbox import read_file
+from credit_dagster.sources.simulated import simulate_market
+from credit_dagster.stages.ingest import ingest
+from credit_dagster.warehouse.contracts import contracts
+from credit_dagster.warehouse.published import open_published, publish
+
+REAL_DATA = Path(os.environ["CREDIT_REAL_DATA"]) if os.environ.get("CREDIT_REAL_DATA") else None
+needs_real_data = pytest.mark.skipif(REAL_DATA is None, reason="CREDIT_REAL_DATA is not set")
+
+# Windows short enough that every model is fitted, and every strategy trades, within two years.
+SMALL_SETTINGS = """
+simulated = true
+[kmv]
+window_days = 60
+least_days = 30
+[ratings]
+least_issuers = 15
+[signal]
+z_days = 20
+history_days = 60
+[risk]
+kelly_least_trades = 20
+[backtest]
+out_of_sample_from = 2020-06-01
+"""
+
+
+def small_market():
+    return simulate_market(seed=18, issuers=32, start=date(2019, 1, 1), end=date(2020, 10, 15))
+
+
+def new_home(root, inbox=None, settings=SMALL_SETTINGS):
+    home = Home.at(root)
+    home.root.mkdir(parents=True, exist_ok=True)
+    home.settings_file.write_text(settings)
+    if inbox:
+        shutil.copytree(inbox, home.inbox)
+    return home
+
+
+def copy_home(home, root):
+    shutil.copytree(home.root, root)
+    return Home.at(root)
+
+
+def put(home, files):
+    for name, text in files.items():
+        (home.inbox / name).parent.mkdir(parents=True, exist_ok=True)
+        (home.inbox / name).write_text(text)
+
+
+def run_stages(home, *tables):
+    """The stages without Dagster's bookkeeping: all of them, or those that `tables` need."""
+    with open_runner(home) as runner:
+        ingest(runner, home)
+        needed = set(tables)
+        for stage in reversed(runner.stages):
+            needed |= set(stage.inputs if needed & set(stage.outputs) else ())
+        for stage in runner.stages:
+            if tables and not needed & set(stage.outputs):
+                continue
+            if stage.kind != "daily":
+                runner.run(stage)
+            elif runner.span() is None or runner.valid_through()[stage.name] < runner.span()[1]:
+                runner.run(stage, runner.span() and (runner.span()[1],) * 2)
+        publish(runner.warehouse, home.working, home.published)
+
+
+def query(home, sql):
+    with open_published(home.published) as warehouse:
+        return warehouse.frame(sql)
+
+
+def assert_same_tables(one, other, through=None):
+    """Every computed table agrees to 1e-9; with `through`, every daily or monthly row up to that day."""
+    compared = 0
+    for name, contract in contracts().items():
+        is_dated = "date" in contract.column_names and name not in UNDATED
+        if name.startswith("raw.") or (through and not is_dated):
+            continue
+        columns = [f'"{column}"' for column in contract.column_names if column not in contract.labels]
+        order = ", ".join(contract.key) or "ALL"
+        # These two are dated by the last day computed, until their month is complete.
+        last = through and (f"{through:%Y-%m}-01" if name in OPEN_MONTH else through)
+        where = f"WHERE date {'<' if name in OPEN_MONTH else '<='} '{last}'" if through else ""
+        left, right = (
+            query(h, f"SELECT {', '.join(columns)} FROM {name} {where} ORDER BY {order}")
+            for h in (one, other)
+        )
+        pd.testing.assert_frame_equal(left, right, rtol=1e-9, atol=1e-9, obj=name)
+        compared += len(left)
+    assert compared > 10_000
+
+
+OPEN_MONTH = ("intermediate.backtest_gains", "intermediate.backtest_targets")
+UNDATED = ()
+
+
+def rewrite_inbox(source, target, change):
+    """Copy an inbox of plain layouts. `change(frame, known_on)` returns each dated file's new rows."""
+    for path in source.rglob("*.csv"):
+        frame = pd.read_csv(path, dtype=str, keep_default_na=False)
+        if "published" in frame:
+            assumed = pd.to_datetime(frame["period_end"]) + pd.Timedelta(days=90)
+            frame = change(frame, pd.to_datetime(frame["published"]).fillna(assumed) + pd.Timedelta(days=1))
+        elif column := next((c for c in ("Date", "date", "DATE", "observation_date") if c in frame), None):
+            days = pd.to_datetime(frame[column])
+            frame = change(
+                frame, days + pd.offsets.MonthEnd() + pd.Timedelta(days=15) if "CPIAUCSL" in frame else days
+            )
+        if len(frame):
+            (target / path.relative_to(source)).parent.mkdir(parents=True, exist_ok=True)
+            frame.to_csv(target / path.relative_to(source), index=False)
+
+
+def cut_at(day):
+    return lambda frame, known_on: frame[known_on <= pd.Timestamp(day)]
+
+
+def read(content, name="file.csv", **hint):
+    """What the loader makes of a file."""
+    settings = Settings(aliases=hint.pop("aliases", {}), files={name: hint})
+    return read_file(name, content.encode() if isinstance(content, str) else content, settings)
+
+
+def values(reading, table):
+    """A reading's values by ticker, field and ISO date."""
+    rows = reading.tables[table].to_pylist()
+    return {(row["ticker"], row["field"], str(row["date"])): row["value"] for row in rows}
+
+
+def messages(reading):
+    return "\n".join(problem.describe("file") for problem in reading.problems)

@@ -1,0 +1,63 @@
+"""No look-ahead, and one answer: through the real assets, on a simulated market."""
+
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from credit_dagster.orchestration.launch import run_pipeline
+from credit_dagster.stages import runner
+from tests.support import assert_same_tables, cut_at, new_home, query, rewrite_inbox, run_stages
+
+CUT = date(2020, 8, 12)
+
+
+def scramble(frame, known_on):
+    later, rng = known_on > pd.Timestamp(CUT), np.random.default_rng(0)
+    frame = frame.copy()
+    for column in frame:
+        numbers = pd.to_numeric(frame[column], errors="coerce")
+        if numbers.notna().any():
+            frame.loc[later, column] = (numbers * rng.uniform(0.7, 1.4, len(frame))).astype(str)[later]
+    if "Curr Rtg" in frame:
+        frame.loc[later, "Curr Rtg"] = "CCC"
+    return frame
+
+
+def test_cutting_the_inputs_changes_no_earlier_row_and_the_rest_can_arrive_later(finished, inbox, tmp_path):
+    home = new_home(tmp_path / "home")
+    rewrite_inbox(inbox, home.inbox, cut_at(CUT))
+    run_pipeline(home)
+    assert query(home, "SELECT max(date) FROM marts.signals").iloc[0, 0] == pd.Timestamp(CUT)
+    assert_same_tables(home, finished, through=CUT)
+    rewrite_inbox(inbox, home.inbox, lambda frame, _: frame)
+    assert run_pipeline(home)[0] >= date(2020, 7, 31)  # July's CPI is the oldest news.
+    assert_same_tables(home, finished)
+
+
+def test_changing_the_future_changes_no_earlier_row(finished, home, inbox):
+    rewrite_inbox(inbox, home.inbox, scramble)
+    run_pipeline(home, start=date(2019, 1, 1))
+    assert_same_tables(home, finished, through=CUT)
+    with pytest.raises(AssertionError):
+        assert_same_tables(home, finished, through=date(2020, 8, 13))
+
+
+def test_chunks_single_days_and_reruns_give_the_tables_of_one_backfill(finished, inbox, tmp_path):
+    home = new_home(tmp_path / "home", inbox)
+    run_pipeline(home, end=date(2020, 3, 11))
+    run_pipeline(home, date(2020, 7, 1), date(2020, 9, 29))  # Leaves a gap, which the run fills.
+    for day in (date(2020, 9, 30), date(2020, 10, 1)):
+        assert run_pipeline(home, day, day) == (day, day)
+    run_pipeline(home, date(2020, 2, 10), date(2020, 3, 5))  # An old range again.
+    assert_same_tables(home, finished, through=date(2020, 10, 1))
+    run_stages(home)
+    assert_same_tables(home, finished)
+
+
+def test_batches_that_bound_memory_change_nothing(finished, inbox, tmp_path, monkeypatch):
+    monkeypatch.setattr(runner, "ISSUER_DAYS_PER_BATCH", 4000)
+    home = new_home(tmp_path / "home", inbox)
+    run_stages(home)
+    assert_same_tables(home, finished)
