@@ -1,13 +1,14 @@
 """Rating migration in continuous time: a smooth prior, updates from data, and valid generators."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 from scipy.linalg import expm, logm
 
-from credit_dagster.arrays import Array
-from credit_dagster.models.scale import STATES
+from credit_dagster.arrays import Array, divide
+from credit_dagster.models.scale import STATES, letter_grade
 
 # One-year figures near S&P's 1981-2020 corporate averages, by state; the rest is interpolated.
 _KEEPS_NOTCH = {1: 0.87, 3: 0.80, 9: 0.77, 12: 0.70, 16: 0.62, 18: 0.48, 20: 0.35}
@@ -49,6 +50,25 @@ def prior_generator() -> Array:
     return _prior().copy()
 
 
+def generator_from_matrix(states: Array, matrix: Array) -> Array:
+    """A 21-state generator from a one-year matrix over some of the states, the last being default.
+
+    Each notch belongs to the nearest listed state of its letter grade. Rates between those groups
+    are the matrix's, shared out as in the built-in prior, which also keeps a twentieth of the
+    weight so that no move is impossible.
+    """
+    notches, prior = np.arange(1, STATES + 1), prior_generator()
+    distance = np.abs(notches[:, None] - states) + 9 * (
+        letter_grade(notches)[:, None] != letter_grade(states)
+    )
+    group = (distance + 99 * ((notches[:, None] == STATES) != (states == STATES))).argmin(axis=1)
+    members = np.eye(len(states))[group]
+    between = (members / members.sum(axis=0)).T @ prior @ members
+    scale = np.nan_to_num(divide(generator_of(matrix), between))
+    np.fill_diagonal(scale, 1.0)
+    return valid_generator(prior * (0.05 + 0.95 * scale[np.ix_(group, group)]))
+
+
 @dataclass(frozen=True)
 class History:
     """Agency actions, sorted by issuer and day. Each method reads only those before `day`."""
@@ -57,13 +77,15 @@ class History:
     days: Array
     states: Array
     """NaN where the ratings were withdrawn."""
+    uploaded: Sequence[tuple[np.datetime64, Array]] = ()
+    """Generators from uploaded matrices, each with the day from which it counts, in order."""
 
     def covered_through(self, day: np.datetime64) -> np.datetime64:
         """The last day that the feed vouches for: a week past its latest action."""
         return np.append(self.days[self.days < day], np.datetime64("1900-01-01")).max() + 7
 
     def prior(self, day: np.datetime64) -> Array:
-        return prior_generator()
+        return next((rates for since, rates in reversed(self.uploaded) if since <= day), prior_generator())
 
     def generator(self, day: np.datetime64, prior_years: float) -> Array:
         """The posterior mean of each rate, given the moves made and the years spent in each state.

@@ -14,7 +14,6 @@ from credit_dagster.sources.extracts.notes import Notes, Problem, Unreadable
 from credit_dagster.sources.extracts.routing import raw_rows
 from credit_dagster.sources.extracts.securities import canonical
 
-FEEDS_PREFIX = "@feeds/"
 MOST_PROBLEMS = 500
 _NOT_DATA = re.compile(
     r"(~\$|\.|~).*|thumbs\.db|desktop\.ini|readme.*|.*(\.(tmp|temp|part|partial|crdownload|download|filepart|swp|md)|~)",

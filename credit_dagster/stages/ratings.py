@@ -58,10 +58,18 @@ def rating_history(batch: Batch) -> migration.History:
         "FROM intermediate.agency_ratings JOIN staging.issuers USING (ticker) WHERE known_on <= $last ORDER BY ALL",
         last=batch.end,
     )
+    uploaded = []
+    for since, cells in batch.warehouse.frame("FROM staging.migration").groupby("known_on"):
+        matrix = cells.pivot(index="from_state", columns="to_state", values="probability")
+        matrix = matrix.reindex(matrix.columns)
+        matrix.loc[DEFAULT] = 1.0 * (matrix.columns == DEFAULT)
+        generator = migration.generator_from_matrix(matrix.columns.to_numpy(), matrix.to_numpy())
+        uploaded.append((np.datetime64(since, "D"), generator))
     return migration.History(
         pd.factorize(actions["ticker"])[0],
         actions["known_on"].to_numpy("datetime64[D]"),
         actions["state"].to_numpy(float),
+        uploaded,
     )
 
 
@@ -174,7 +182,7 @@ STAGES = (
             "marts.rating_parameters",
             "marts.rating_transitions",
         ),
-        (*OBSERVED_TABLES, "intermediate.agency_ratings", "staging.issuers"),
+        (*OBSERVED_TABLES, "intermediate.agency_ratings", "staging.migration", "staging.issuers"),
         credit_states,
         ("ratings",),
         whole_months=True,

@@ -39,7 +39,7 @@ years as (
         partition by ticker, known_on, field, months order by period_end
         range between (to_days(case months when 3 then 320 when 6 then 250 else 0 end)) preceding and current row
     )
-    qualify count(*) over w * months = 12 and period_end > balance_date - 360
+    qualify count(*) over w * months = 12 and period_end > balance_date - 380
 ),
 
 flows as (

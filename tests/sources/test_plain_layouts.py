@@ -80,3 +80,13 @@ def test_a_ticker_called_na_is_a_ticker():
     assert values(read("date,ticker,cds_spread_bp\n2020-01-02,NA,80\n"), "raw.cds_quotes") == {
         ("NA", "CDS_SPREAD_BP", "2020-01-02"): 80
     }
+
+
+def test_an_unreadable_debt_line_is_not_taken_as_zero():
+    rows = "A,2018-12-31,1,2\nA,2019-12-31,1,lots\n"
+    reading = read("ticker,period_end,BS_ST_BORROW,BS_LT_BORROW\n" + rows)
+    assert {key[2] for key in values(reading, "raw.statements")} == {"2018-12-31"}
+
+
+def test_a_fred_header_in_any_case():
+    assert values(read("date,Dgs1\n2020-01-02,1.5\n"), "raw.macro") == {("DGS1", "VALUE", "2020-01-02"): 1.5}

@@ -8,7 +8,9 @@ import pandas as pd
 
 from credit_dagster.sources.extracts.blocks import Block, Run, parse_blocks
 from credit_dagster.sources.extracts.cells import Sheet, read_sheets
+from credit_dagster.sources.extracts.financial_analysis import period_row, statement_blocks
 from credit_dagster.sources.extracts.lists import list_kind, read_list
+from credit_dagster.sources.extracts.migration_matrix import read_matrix
 from credit_dagster.sources.extracts.notes import Notes
 from credit_dagster.sources.extracts.numbers import text
 from credit_dagster.sources.extracts.rating_changes import EXPORT_CAP, rating_rows
@@ -34,7 +36,10 @@ class Extract:
 def understand(content: bytes, aliases: Mapping[str, str], notes: Notes) -> Extract:
     """Read a file. Raises `Unreadable` if it holds no data or leaves its meaning in doubt."""
     sheets, extract = read_sheets(content, notes), Extract()
-    blocks = [block for sheet in sheets for block in _read_sheet(sheet, extract, aliases, notes)]
+    blocks = list(statement_blocks(sheets, notes))
+    for sheet in sheets:
+        if period_row(sheet) is None:
+            blocks += _read_sheet(sheet, extract, aliases, notes)
     extract.runs = parse_blocks(blocks, sheets[0].delimiter if sheets else "", notes)
     if not extract.layouts:
         if notes.problems:
@@ -45,23 +50,22 @@ def understand(content: bytes, aliases: Mapping[str, str], notes: Notes) -> Extr
 
 
 def _read_sheet(sheet: Sheet, extract: Extract, aliases: Mapping[str, str], notes: Notes) -> list[Block]:
+    if (matrix := read_matrix(sheet, notes)) is not None:
+        extract.lists["raw.migration"].append(matrix)
+        return []
     records = find_records(sheet, notes)
     if records is None:
         return series_blocks(sheet, notes)
     if not len(records.rows):
         return []
-    if {"AGENCY", "LAST_RATING"} & records.columns.keys() or {
-        "RATING",
-        "RATING_TYPE",
-    } <= records.columns.keys():
+    columns = records.columns.keys()
+    if {"AGENCY", "LAST_RATING"} & columns or {"RATING", "RATING_TYPE"} <= columns:
         if len(records.rows) == EXPORT_CAP:
             notes.warn(
                 f"it has exactly {EXPORT_CAP:,} rows, the terminal's export cap, so actions are probably "
                 "missing. Export shorter date ranges."
             )
-        extract.ratings.append(
-            rating_rows(with_securities(records, notes) if "SECURITY" in records.columns else records, notes)
-        )
+        extract.ratings.append(rating_rows(records, notes))
     elif kind := list_kind(records):
         extract.lists[kind.table].append(read_list(kind, records, aliases, notes))
     else:

@@ -67,6 +67,8 @@ def out_of_range(field: str, values: Any) -> tuple[Any, str]:
         wrong, cause = values <= 0, "must be positive"
     elif field in ("PX_VOLUME", "BS_ST_BORROW", "BS_LT_BORROW", "SHORT_AND_LONG_TERM_DEBT", "IS_INT_EXPENSE"):
         wrong, cause = values < 0, "cannot be negative"
+    elif field == "BB_1YR_DEFAULT_PROB":
+        wrong, cause = (values < 0) | (values > 1), "must be a fraction, or carry a percent sign"
     else:
         return values != values, ""
     return wrong, cause if wrong.any() else ""

@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 from credit_dagster.errors import CreditError
 from credit_dagster.settings import FileHint
 
+FEEDS_PREFIX = "@feeds/"
+"""Starts the path of a downloaded file, as against one in the inbox."""
+
 
 @dataclass(frozen=True)
 class Problem:

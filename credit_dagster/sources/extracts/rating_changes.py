@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from credit_dagster.models.scale import bare_symbol, state_of
+from credit_dagster.sources.extracts.blocks import Run
 from credit_dagster.sources.extracts.dates import day_comes_first, parse_dates
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.extracts.records import Records
+from credit_dagster.sources.extracts.numbers import text
+from credit_dagster.sources.extracts.records import Records, with_securities
 from credit_dagster.sources.extracts.securities import identify
 
 EXPORT_CAP = 5000
@@ -22,6 +24,13 @@ _SCOPES = {
     "debt": r"senior unsecured( debt)?",
     "outlook": r"(lt )?outlook",
     "default": r"probability of default",
+}
+_RATING_FIELDS = {
+    "RTG_SP_LT_LC_ISSUER_CREDIT": ("S&P", "LT Local Issuer Credit"),
+    "RTG_SP_LT_FC_ISSUER_CREDIT": ("S&P", "LT Foreign Issuer Credit"),
+    "RTG_MDY_ISSUER": ("Moody's", "Issuer Rating"),
+    "RTG_MOODY_LONG_TERM": ("Moody's", "Long Term Rating"),
+    "RTG_FITCH_LT_ISSUER_DEFAULT": ("Fitch", "LT Issuer Default Rating"),
 }
 _WITHDRAWN = {"NR", "WR", "WD", "PIF"}
 _OUTLOOKS = {"NEG": -1, "POS": 1}
@@ -40,6 +49,7 @@ def rating_rows(records: Records, notes: Notes) -> pd.DataFrame:
     )
     if "LAST_RATING" in records.columns:  # Without it, a short-term B would pass for a long-term one.
         records.require(notes, "a RATC export", RATING_TYPE="Rating Type")
+    records = with_securities(records, notes)
     cells = records.columns["DATE"]
     return pd.DataFrame(
         {
@@ -54,6 +64,31 @@ def rating_rows(records: Records, notes: Notes) -> pd.DataFrame:
             "last_rating": records.texts("LAST_RATING"),
         }
     )
+
+
+def rating_field_rows(runs: list[Run], notes: Notes) -> list[pd.DataFrame]:
+    """Ratings from BDP fields, in the shape of `rating_rows`."""
+    frames = []
+    for run in (run for run in runs if run.field in _RATING_FIELDS):
+        if notes.hint.as_of is None and np.isnat(run.dates).any():
+            notes.warn(
+                "its ratings have no date and are left out. " + notes.hint_lines(f"as_of = {date.today()}")
+            )
+            continue
+        agency, kind = _RATING_FIELDS[run.field]
+        days = np.where(np.isnat(run.dates), np.datetime64(notes.hint.as_of or "NaT", "D"), run.dates)
+        rows = {
+            "row": run.rows,
+            "date": days,
+            "date_text": days.astype(str),
+            "rating": list(map(text, run.cells)),
+        }
+        frames.append(
+            pd.DataFrame(rows).assign(
+                sheet=run.sheet or None, security=run.security, agency=agency, kind=kind, last_rating=""
+            )
+        )
+    return frames
 
 
 def _match(patterns: Mapping[str, str], word: str, how: Any) -> str | None:

@@ -11,7 +11,7 @@ from credit_dagster.arrays import Array
 from credit_dagster.sources.extracts.blocks import Block, Column, Units
 from credit_dagster.sources.extracts.cells import Sheet
 from credit_dagster.sources.extracts.dates import looks_like_date
-from credit_dagster.sources.extracts.notes import Notes
+from credit_dagster.sources.extracts.notes import FEEDS_PREFIX, Notes
 from credit_dagster.sources.extracts.numbers import is_blank, looks_numeric, text
 from credit_dagster.sources.extracts.securities import find_security
 from credit_dagster.sources.extracts.vocabulary import ROLES, SPREAD, USES, field_of, key
@@ -136,7 +136,7 @@ def _check_statement_columns(records: Records, fields: set[str], notes: Notes) -
         "SALES_REV_TURN",
         "CUR_MKT_CAP",
     }
-    if missing := sorted(wanted - present):
+    if (missing := sorted(wanted - present)) and not notes.path.startswith(FEEDS_PREFIX):
         notes.warn(f"it has no column {', '.join(missing)}.", records.sheet.name, records.header_row)
 
 

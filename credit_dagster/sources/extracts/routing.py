@@ -17,7 +17,7 @@ from credit_dagster.sources.extracts.lists import out_of_range
 from credit_dagster.sources.extracts.notes import Notes
 from credit_dagster.sources.extracts.numbers import text
 from credit_dagster.sources.extracts.periods import with_periods
-from credit_dagster.sources.extracts.rating_changes import rating_actions
+from credit_dagster.sources.extracts.rating_changes import rating_actions, rating_field_rows
 from credit_dagster.sources.extracts.securities import Security, identify
 from credit_dagster.sources.extracts.vocabulary import SPREAD, USES, Use
 from credit_dagster.warehouse.contracts import contracts
@@ -39,8 +39,8 @@ class Routed:
 def raw_rows(extract: Extract, aliases: Mapping[str, str], notes: Notes) -> dict[str, pa.Table]:
     """A file's rows for each raw table, without `file_id`. Raises `Unreadable` if there are none."""
     frames = {table: pd.concat(parts) for table, parts in extract.lists.items()}
-    if extract.ratings:
-        frames["raw.rating_actions"] = rating_actions(pd.concat(extract.ratings), aliases, notes)
+    if ratings := extract.ratings + rating_field_rows(extract.runs, notes):
+        frames["raw.rating_actions"] = rating_actions(pd.concat(ratings), aliases, notes)
     tables = {
         table: pa.Table.from_pandas(
             frame.drop_duplicates(list(contracts()[table].key[1:])), preserve_index=False
@@ -134,7 +134,7 @@ def _objection(run: Run, security: Security, use: Use, notes: Notes) -> str | No
     currency = run.units.currency or ("its own currency" if security.is_foreign else "USD")
     if is_money and currency.upper() != "USD" and hint.usd_rate is None:
         return f"in {currency}, not USD. Export it in USD, or give a rate. " + notes.hint_lines(
-            "usd_rate = 1.0  # dollars per unit of the file's currency"
+            "usd_rate = 0.0  # replace with dollars per unit of the file's currency"
         )
     if hint.as_of is None and np.isnat(run.dates).any():
         return "the file has no date column. For a snapshot, give its date. " + notes.hint_lines(
@@ -213,6 +213,13 @@ def _assemble(table: str, runs: list[Routed], notes: Notes) -> pa.Table:
             routed.run.sheet,
             int(arrays["rows"][other]),
         )
+    if table == "raw.statements":
+        # A blank debt line counts as zero, so one that was dropped must take its sibling with it.
+        is_debt = np.array([r.use.field.endswith("_BORROW") for r in runs])[owner]
+        period = pd.factorize(np.array([r.ticker for r in runs]))[0][owner] * 10**6 + dates.view(np.int64)
+        lost = ~sound & ~(np.abs(values) < 1)
+        lost[[other for _, other in clashes]] = True
+        at = at[~(is_debt[at] & np.isin(period[at], period[lost & is_debt]))]
     columns = {
         "ticker": pa.array([r.ticker for r in runs]).take(owner[at]),
         "field": pa.array([r.use.field for r in runs]).take(owner[at]),

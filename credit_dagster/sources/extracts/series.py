@@ -197,7 +197,7 @@ def _columns(
             continue
         elif field or any(map(looks_numeric, cells)):
             security = owner[1] if owner else ""
-            if field is None and found and (nearest := found[min(found)]) != security:
+            if field is None and found and key(nearest := found[min(found)]) != key(security):
                 field = None if find_security(nearest) else key(nearest)
             if field or security:
                 columns.append(Column(field or "", cells, security, "bp" if field == SPREAD else None))

@@ -44,6 +44,7 @@ LABELS = _by_synonym(
         "IS_INT_EXPENSE": "INTEREST_EXPENSE",
         "SALES_REV_TURN": "REVENUE TOTAL_REVENUE TOTAL_REVENUES",
         "CRNCY": "CURRENCY CCY",
+        "BB_1YR_DEFAULT_PROB": "1_YR_DEFAULT_PROB 1_YR_DEFAULT_PROBABILITY 1_YEAR_DEFAULT_PROBABILITY",
     }
 )
 """Screen labels and plain words, by the mnemonic that they stand for."""
@@ -67,6 +68,7 @@ USES = {
             "PX_VOLUME": "",
         },
         "raw.market_caps": {"CUR_MKT_CAP": "HISTORICAL_MARKET_CAP CRNCY_ADJ_MKT_CAP"},
+        "raw.drsk": {"BB_1YR_DEFAULT_PROB": "", "DISTANCE_TO_DEFAULT": ""},
         "raw.statements": {
             "BS_ST_BORROW": "",
             "BS_LT_BORROW": "",

@@ -1,0 +1,68 @@
+"""Statements from Bloomberg's FA screen: periods across, lines down, a tab for each view."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from credit_dagster.sources.extracts.blocks import Block, Column, Units
+from credit_dagster.sources.extracts.cells import Sheet
+from credit_dagster.sources.extracts.dates import looks_like_date
+from credit_dagster.sources.extracts.notes import Notes
+from credit_dagster.sources.extracts.numbers import is_blank, text
+from credit_dagster.sources.extracts.securities import find_security
+from credit_dagster.sources.extracts.vocabulary import USES, field_of
+
+_PERIOD_ROW = re.compile(r"(?:(\d+) months|period) end(?:ing|ed)", re.IGNORECASE)
+_NOT_A_PERIOD = re.compile(r"current|ltm|last 12|\best\b|estimate|\d\s*E$", re.IGNORECASE)
+_NOT_AN_AMOUNT = re.compile(r"growth|yoy|%|margin", re.IGNORECASE)
+_RATIO_VIEW = re.compile(r"common size|% adj|growth", re.IGNORECASE)
+_SECOND_CHOICE = re.compile(r"\badj|reconcil|as reported", re.IGNORECASE)
+
+
+def period_row(sheet: Sheet) -> tuple[int, int] | None:
+    """Where a sheet says "12 Months Ending" or the like, if it does."""
+    cells = np.ndenumerate(sheet.cells[:20, :4])
+    return next(((r, c) for (r, c), cell in cells if _PERIOD_ROW.fullmatch(text(cell))), None)
+
+
+def statement_blocks(sheets: list[Sheet], notes: Notes) -> Iterator[Block]:
+    """Each line once. Where tabs repeat a line, reported figures come before adjusted ones."""
+    seen: set[tuple[str, str, int, str]] = set()
+    views = [(sheet, at) for sheet in sheets if (at := period_row(sheet))]
+    for sheet, (row, left) in sorted(views, key=lambda view: bool(_SECOND_CHOICE.search(view[0].name))):
+        cells = sheet.cells[:, left:]
+        title = " ".join(text(cell) for cell in cells[:row, 0])
+        if _RATIO_VIEW.search(f"{sheet.name} {title}"):
+            continue
+        named = re.search(r"\((\S+ [A-Z]{2})\)", title)
+        security = named[1] if named else find_security(title) or notes.hint.security or ""
+        labels = [text(cell).lower() for cell in cells[max(row - 1, 0)]]
+        periods = [
+            c
+            for c, cell in enumerate(cells[row])
+            if looks_like_date(cell) and not _NOT_A_PERIOD.search(labels[c])
+        ]
+        periods.sort(key=lambda c: "restated" in labels[c])  # What was first published is what was known.
+        match = _PERIOD_ROW.fullmatch(text(cells[row, 0]))
+        months = int(match[1]) if match and match[1] else 0
+        for number, line in enumerate(cells[row + 1 :], row + 2) if periods else ():
+            field = (field_of(line[1], True) if periods[0] > 1 else None) or field_of(line[0])
+            if field is None or (field in USES and _NOT_AN_AMOUNT.search(text(line[0]))):
+                continue
+            new = []
+            for c in periods:
+                identity = (security, field, months, text(cells[row, c]))
+                if identity not in seen and not is_blank(line[c]):
+                    seen.add(identity)
+                    new.append(c)
+            if new:
+                yield Block(
+                    "financial_analysis",
+                    sheet.name,
+                    np.full(len(new), number),
+                    [Column(field, line[new], security)],
+                    dates=cells[row, new],
+                    months=np.full(len(new), months or "", dtype=object),
+                    units=Units.stated_in(cells[:row, 0]),
+                )
