@@ -1,5 +1,6 @@
 """The `credit` command. Heavy imports wait inside each command, so that the light ones start fast."""
 
+import csv
 import logging
 import shlex
 import shutil
@@ -13,6 +14,7 @@ import click
 
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
+from credit_dagster.plain_text import printable
 
 DAY = click.DateTime(["%Y-%m-%d"])
 _STORAGE_ERRORS = (
@@ -39,7 +41,7 @@ class _Commands(click.Group):
         try:
             return super().invoke(context)
         except CreditError as error:
-            raise click.ClickException(str(error)) from None
+            raise click.ClickException(printable(str(error))) from None
         except BrokenPipeError:
             raise
         except Exception as error:
@@ -60,11 +62,13 @@ def main() -> None:
     progress.setLevel(logging.INFO)
 
 
-def _run(home: Home, start: datetime | None = None, end: datetime | None = None) -> None:
+def _run(
+    home: Home, start: datetime | None = None, end: datetime | None = None, download: bool = False
+) -> None:
     from credit_dagster.orchestration.launch import run_pipeline
     from credit_dagster.summary import run_summary
 
-    days = run_pipeline(home, start and start.date(), end and end.date())
+    days = run_pipeline(home, start and start.date(), end and end.date(), download)
     click.echo(run_summary(home, days))
 
 
@@ -78,7 +82,35 @@ def run(home: Home, inbox: Path | None, start: datetime | None, end: datetime | 
     """Bring a home up to date from whatever is new or changed."""
     if inbox:
         home.use_inbox(inbox)
-    _run(home, start, end)
+    _run(home, start, end, download=not offline)
+
+
+@main.command()
+@home_option()
+@click.argument("tickers", nargs=-1, required=True)
+def init(home: Home, tickers: tuple[str, ...]) -> None:
+    """Start a home for TICKERS. `credit run` then fetches their data."""
+    from credit_dagster.first_steps import init_home
+
+    init_home(home, tickers)
+    click.echo(f"Wrote {home.inbox / 'issuers.csv'}. Next: credit run --home {_quoted(home.root)}")
+
+
+@main.command()
+@home_option()
+@click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+def inspect(home: Home, file: Path) -> None:
+    """Print what FILE holds as CSV, without loading it. The home's hints apply."""
+    from credit_dagster.sources.inspection import HEADER, inspect_file
+
+    lines, remarks = inspect_file(file, home)
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(HEADER)
+    writer.writerows(
+        [printable(cell) for cell in line] if not "".join(line).isprintable() else line for line in lines
+    )
+    sys.stdout.flush()
+    click.echo(printable("\n".join(remarks)), err=True)
 
 
 @main.command()

@@ -63,6 +63,35 @@ class FileHint(Section):
     period_months: Literal[3, 6, 12] | None = about(None, "The months that each statement covers.")
 
 
+class Feeds(Section):
+    """Downloads from FRED and Yahoo. A FRED key is read from the environment variable `FRED_API_KEY`."""
+
+    enabled: bool = about(True, "Whether runs download. A simulated home never does.")
+    history_years: Positive = about(
+        6.0, "The history fetched for a new ticker, unless stored prices go further back."
+    )
+    timeout_seconds: Positive = about(30.0, "The wait for one reply.")
+    attempts: Count = about(3, "Tries for one request, after a rate limit, a server fault or a timeout.")
+    backoff_seconds: Amount = about(2.0, "The first wait between them. It doubles each time.")
+    step_retries: Days = about(1, "Times that Dagster runs a download again while its service is down.")
+    fred_api_url: str = about("https://api.stlouisfed.org/fred", "FRED's API.")
+    fred_csv_url: str = about("https://fred.stlouisfed.org/graph/fredgraph.csv", "FRED's public download.")
+    yahoo_url: str | None = about(
+        None, "A server that stands in for all of Yahoo's hosts, such as a gateway."
+    )
+
+
+class Quality(Section):
+    """Data quality flags."""
+
+    outlier_sigmas: float = about(
+        3.0, "Standard deviations of the past beyond which a move is flagged.", ge=1
+    )
+    quiet_ratings_days: Count = about(
+        120, "Days with no rating action after which that feed counts as stopped."
+    )
+
+
 class Kmv(Section):
     """Distance to default."""
 
@@ -211,6 +240,8 @@ class Settings(Section):
     aliases: dict[str, str] = about({}, 'Other names of securities, as in `"FB" = "META"`.')
     data: Data = Data()
     files: dict[str, FileHint] = {}
+    feeds: Feeds = Feeds()
+    quality: Quality = Quality()
     kmv: Kmv = Kmv()
     health: Health = Health()
     ratings: Ratings = Ratings()

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from credit_dagster.home import Home
+from credit_dagster.plain_text import printable
 from credit_dagster.sources.extracts.notes import Problem
 from credit_dagster.stages.runner import Days
 from credit_dagster.warehouse.contracts import contracts
@@ -15,9 +16,22 @@ SHOWN = 5
 MOVE_DAYS = 21
 
 
-def printable(text: str) -> str:
-    """Users' text without the control characters that a terminal would obey."""
-    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+def failed_downloads(warehouse: Warehouse) -> list[str]:
+    """A line for each cause of failure in the latest downloads."""
+    rows = warehouse.execute(
+        """
+        SELECT service, part, message, list(ticker ORDER BY ticker) FROM (
+            SELECT 'Yahoo' AS service, * FROM feeds.yahoo UNION ALL SELECT 'FRED', * FROM feeds.fred
+        ) WHERE status != 'ok' GROUP BY ALL ORDER BY service DESC, part DESC, message
+        """
+    ).fetchall()
+    return [
+        f"not downloaded: {service} {part} for {_some(names)}: {why}." for service, part, why, names in rows
+    ]
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:8]) + f" and {len(names) - 8:,} more" * (len(names) > 8)
 
 
 def file_problems(warehouse: Warehouse, most: int = 40) -> list[str]:
@@ -66,7 +80,7 @@ def _files(warehouse: Warehouse) -> Iterator[str]:
         f"Files: {loaded:,} loaded with {values:,} values, {skipped:,} skipped, "
         f"{copies:,} duplicates, {withdrawn:,} withdrawn."
     )
-    yield from (f"  {line}" for line in file_problems(warehouse))
+    yield from (f"  {line}" for line in failed_downloads(warehouse) + file_problems(warehouse))
     for (path,) in warehouse.execute("SELECT path FROM raw.files WHERE in_use AND NOT is_present").fetchall():
         yield f"  {path}: its last readable version stays in use."
     in_use = "JOIN raw.files USING (file_id) WHERE in_use"
@@ -80,14 +94,14 @@ def _files(warehouse: Warehouse) -> Iterator[str]:
         + " EXCEPT SELECT ticker FROM staging.issuers EXCEPT SELECT 'CDX IG'",
     }.items():
         if names := [name for (name,) in warehouse.execute(f"{sql} ORDER BY 1").fetchall()]:
-            yield f"  {len(names):,} {what}: {', '.join(names[:8])}{', ...' * (len(names) > 8)}"
+            yield f"  {len(names):,} {what}: {_some(names)}"
 
 
 def _counts(warehouse: Warehouse, days: Days) -> Iterator[str]:
     solved = warehouse.count("marts.kmv", {"all": "count(*)", "ok": "count(*) FILTER (status = 'ok')"}, days)
     yield f"  {solved['ok']:>10,} of {solved['all']:,} issuer-days solved for distance to default"
     for name, contract in contracts().items():
-        if not name.startswith("raw.") and contract.warn + contract.count:
+        if not name.startswith(("raw.", "feeds.")) and contract.warn + contract.count:
             counts = warehouse.count(
                 name, contract.tallies, days if "date" in contract.column_names else None
             )

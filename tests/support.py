@@ -89,7 +89,7 @@ def assert_same_tables(one, other, through=None):
     compared = 0
     for name, contract in contracts().items():
         is_dated = "date" in contract.column_names and name not in UNDATED
-        if name.startswith("raw.") or (through and not is_dated):
+        if name.startswith(("raw.", "feeds.")) or (through and not is_dated):
             continue
         columns = [f'"{column}"' for column in contract.column_names if column not in contract.labels]
         order = ", ".join(contract.key) or "ALL"

@@ -24,6 +24,7 @@ INBOX = dg.AssetSpec(
     kinds={"excel", "csv"},
     description="The files that the analyst drops into the inbox folder.",
 )
+FEEDS = ("feeds.fred", "feeds.yahoo")
 PUBLISHED = dg.AssetKey("credit_duckdb")
 
 
@@ -35,7 +36,7 @@ def timed(name: str) -> Iterator[None]:
 
 
 @dg.multi_asset(
-    specs=[asset_spec(table, [INBOX.key], "raw") for table in RAW_TABLES],
+    specs=[asset_spec(table, [INBOX.key, *map(key_of, FEEDS)], "raw") for table in RAW_TABLES],
     check_specs=[check for table in RAW_TABLES for check in check_specs(table)],
 )
 def read_files(context: dg.AssetExecutionContext, warehouse: WarehouseResource) -> Results:

@@ -12,26 +12,29 @@ import yaml
 from credit_dagster import trading_days
 from credit_dagster.errors import CreditError
 from credit_dagster.home import HOME_VARIABLE, Home, write_atomically
-from credit_dagster.orchestration.defs import COMPUTE, LOAD, build_defs
+from credit_dagster.orchestration.defs import COMPUTE, DOWNLOAD, LOAD, build_defs
 from credit_dagster.orchestration.instance import open_instance
 from credit_dagster.orchestration.partitions import range_tags
 from credit_dagster.orchestration.resources import WAITING, open_runner, progress
 from credit_dagster.stages.runner import Days, Runner
-from credit_dagster.summary import file_problems
+from credit_dagster.summary import failed_downloads, file_problems
 from credit_dagster.warehouse.database import writer_lock
 
 LOOPBACK = "127.0.0.1"
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 
-def run_pipeline(home: Home, start: date | None = None, end: date | None = None) -> Days:
+def run_pipeline(
+    home: Home, start: date | None = None, end: date | None = None, download: bool = False
+) -> Days:
     """Load the inputs, compute the days that are due, and publish. Returns those days."""
     if start and end and start > end:
         raise CreditError(f"--start {start} is after --end {end}.")
     defs = build_defs(home)
     with writer_lock(home.working, lambda: progress.info(WAITING)), open_instance(home) as instance:
         progress.info("Reading %s", home.inbox)
-        _execute(defs, LOAD, instance, {})
+        for job in [DOWNLOAD] * download + [LOAD]:
+            _execute(defs, job, instance, {})
         with open_runner(home) as runner:
             days = plan(runner, start, end)
         progress.info("Computing %s to %s", *days)
@@ -49,7 +52,10 @@ def _execute(defs: dg.Definitions, job: str, instance: dg.DagsterInstance, tags:
 def plan(runner: Runner, start: date | None = None, end: date | None = None) -> Days:
     """The days asked for, widened to cover any gap before them and any stale days after."""
     if (span := runner.span()) is None:
-        problems = "".join(f"\n{line}" for line in file_problems(runner.warehouse, most=3))
+        problems = "".join(
+            f"\n{line}"
+            for line in [*failed_downloads(runner.warehouse), *file_problems(runner.warehouse)][:3]
+        )
         raise CreditError(
             f"no share prices were loaded for a finished trading day, so there is nothing to compute.{problems}"
         )

@@ -9,7 +9,7 @@ from typing import Any
 import dbt_like_sql
 
 SQL_ROOT = Path(dbt_like_sql.__file__).parent
-SCHEMAS = ("raw", "staging", "intermediate", "marts")
+SCHEMAS = ("feeds", "raw", "staging", "intermediate", "marts")
 
 
 @dataclass(frozen=True)

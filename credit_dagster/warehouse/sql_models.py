@@ -10,6 +10,8 @@ from credit_dagster.settings import Settings
 from credit_dagster.warehouse.contracts import SCHEMAS, SQL_ROOT, contracts
 from credit_dagster.warehouse.database import Query
 
+_TEMPLATES = jinja2.Environment(loader=jinja2.FileSystemLoader(SQL_ROOT), undefined=jinja2.StrictUndefined)
+
 
 @dataclass(frozen=True)
 class SqlModel:
@@ -41,7 +43,7 @@ def compile_model(path: Path) -> SqlModel:
         return "$" + name.replace(".", "__")
 
     text = "".join(file.read_text(encoding="utf-8") for file in (SQL_ROOT / "macros.sql", path))
-    sql = jinja2.Template(text, undefined=jinja2.StrictUndefined).render(ref=ref, setting=setting)
+    sql = _TEMPLATES.from_string(text).render(ref=ref, setting=setting)
     return SqlModel(f"{path.parent.name}.{path.stem}", sql.strip(), tuple(refs), tuple(settings))
 
 

@@ -1,0 +1,19 @@
+with latest as (
+    select 'Share prices' as feed, max(date) as last_date, 5 as usual_days
+    from {{ ref('staging.prices') }} where date between $end - 400 and $end
+    union all
+    select case when ticker = 'CDX IG' then ticker else 'CDS quotes' end, max(date), 35
+    from {{ ref('staging.cds_quotes') }} where date <= $end group by all
+    union all
+    select 'Statements', max(known_on), 400 from {{ ref('intermediate.statements') }} where known_on <= $end
+    union all
+    select 'Agency ratings', max(known_on), {{ setting('quality.quiet_ratings_days') }}
+    from {{ ref('intermediate.agency_ratings') }} where known_on <= $end
+    union all
+    select ticker, max(date), case ticker when 'CPIAUCSL' then 85 else 7 end
+    from {{ current('raw.macro') }} where date <= $end group by all
+)
+
+select feed, last_date, $end - last_date as age_days, age_days > usual_days as is_stale
+from latest
+where last_date is not null

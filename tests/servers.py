@@ -1,0 +1,221 @@
+"""Loopback stand-ins for Yahoo and FRED, shaped after their recorded replies. All figures are invented."""
+
+import json
+import threading
+import time
+from datetime import timedelta
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qsl, urlsplit
+
+import numpy as np
+import pandas as pd
+
+from credit_dagster import trading_days
+
+LAST = trading_days.last_finished()
+DAYS = pd.DatetimeIndex(trading_days.between(LAST - timedelta(days=700), LAST)).as_unit("s")
+SPLIT_ROW, DIVIDEND_ROWS = len(DAYS) - 4, (100, len(DAYS) - 2)
+LINES = {
+    "CurrentDebt": 1e9,
+    "LongTermDebt": 8e9,
+    "TotalAssets": 30e9,
+    "StockholdersEquity": 12e9,
+    "OperatingIncome": 2e9,
+    "InterestExpense": 4e8,
+    "TotalRevenue": 20e9,
+}
+
+
+class Server:
+    """Serves `respond(path, query, body)`. Queue `faults[word]` to fail requests whose URL holds the word."""
+
+    def __init__(self):
+        self.faults, self.requests = {}, []
+        owner = self
+
+        class Handler(BaseHTTPRequestHandler):
+            def do_GET(self):
+                owner.requests.append(self.path)
+                url, sent = urlsplit(self.path), self.rfile.read(int(self.headers.get("Content-Length") or 0))
+                fault = next(
+                    (queue.pop(0) for word, queue in owner.faults.items() if word in self.path and queue),
+                    None,
+                )
+                if fault == "hang":
+                    return time.sleep(1.5)
+                status, body = (
+                    owner.fail(fault) if fault else owner.respond(url.path, dict(parse_qsl(url.query)), sent)
+                )
+                self.send_response(status)
+                self.end_headers()
+                self.wfile.write((body if isinstance(body, str) else json.dumps(body)).encode())
+
+            do_POST = do_GET
+
+            def log_message(self, *args):
+                pass
+
+        self.http = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+        self.url = f"http://127.0.0.1:{self.http.server_port}"
+
+    def fail(self, status):
+        return status, "Too Many Requests" if status == 429 else "<html>Server fault"
+
+    def __enter__(self):
+        threading.Thread(target=self.http.serve_forever, args=(0.02,), daemon=True).start()
+        return self
+
+    def __exit__(self, *args):
+        self.http.shutdown()
+        self.http.server_close()
+
+
+class Yahoo(Server):
+    """Knows AAA, BBB and SPY up to row `visible`. AAA splits four for one and pays dividends."""
+
+    visible, statement_currency = len(DAYS), "USD"
+
+    def traded(self, ticker):
+        """The price that was paid each day, and the shares outstanding."""
+        value = 200 * np.exp(np.cumsum(np.random.default_rng(ord(ticker[0])).normal(0, 0.015, len(DAYS))))
+        factor = np.where((np.arange(len(DAYS)) >= SPLIT_ROW) & (ticker == "AAA"), 4, 1)
+        return value / factor, 1e8 * factor
+
+    def respond(self, path, query, body):
+        ticker = query.get("symbol") or query.get("symbols") or path.rsplit("/", 1)[-1]
+        if "/finance/" not in path:
+            return 200, "crumb"
+        if ticker not in ("AAA", "BBB", "SPY"):
+            return 404, {
+                "chart": {"result": None, "error": {"code": "Not Found", "description": "No data found"}}
+            }
+        if "/chart/" in path:
+            return 200, {"chart": {"result": [self.chart(ticker, query)], "error": None}}
+        if "/timeseries/" in path:
+            return 200, {"timeseries": {"result": self.series(ticker, query), "error": None}}
+        facts = {"symbol": ticker, "financialCurrency": self.statement_currency}
+        if "quoteSummary" in path:
+            return 200, {"quoteSummary": {"result": [{"financialData": facts}], "error": None}}
+        return 200, {"quoteResponse": {"result": [facts], "error": None}}
+
+    def chart(self, ticker, query):
+        stamps = (
+            (DAYS.tz_localize("America/New_York") + pd.Timedelta(hours=9.5)).as_unit("s").asi8[: self.visible]
+        )
+        price, shares = (values[: self.visible] for values in self.traded(ticker))
+        close = price * shares / shares[-1]
+        adjusted, events = close.copy(), {"dividends": {}, "splits": {}}
+        shown = (stamps >= int(query.get("period1", stamps[-1]))) & (
+            stamps < int(query.get("period2", 2**40))
+        )
+        for row in (row for row in DIVIDEND_ROWS if row < self.visible and ticker == "AAA"):
+            adjusted[:row] *= 0.99
+            if shown[row]:
+                events["dividends"][str(stamps[row])] = {
+                    "amount": 0.01 * close[row - 1],
+                    "date": int(stamps[row]),
+                }
+        if shares[-1] != shares[0] and shown[SPLIT_ROW]:
+            split = {"date": int(stamps[SPLIT_ROW]), "numerator": 4, "denominator": 1, "splitRatio": "4:1"}
+            events["splits"][str(stamps[SPLIT_ROW])] = split
+        period = {
+            "timezone": "EST",
+            "start": int(stamps[-1]),
+            "end": int(stamps[-1]) + 23400,
+            "gmtoffset": -18000,
+        }
+        quote = {name: close[shown].tolist() for name in ("open", "high", "low", "close")}
+        return {
+            "meta": {
+                "currency": "USD",
+                "symbol": ticker,
+                "instrumentType": "EQUITY",
+                "exchangeTimezoneName": "America/New_York",
+                "regularMarketTime": period["end"],
+                "priceHint": 2,
+                "currentTradingPeriod": dict.fromkeys(("pre", "regular", "post"), period),
+                "validRanges": ["1d", "5d", "1mo", "max"],
+            },
+            "timestamp": stamps[shown].tolist(),
+            "events": {kind: found for kind, found in events.items() if found},
+            "indicators": {
+                "quote": [quote | {"volume": [int(shares[-1] / 100)] * int(shown.sum())}],
+                "adjclose": [{"adjclose": adjusted[shown].tolist()}],
+            },
+        }
+
+    def series(self, ticker, query):
+        if "type" not in query:
+            rows = [row for row in (*range(20, SPLIT_ROW, 60), SPLIT_ROW + 1) if row < self.visible]
+            stamps = (DAYS[rows] + pd.Timedelta(hours=5)).as_unit("s").asi8.tolist()
+            return [{"meta": {}, "timestamp": stamps, "shares_out": self.traded(ticker)[1][rows].tolist()}]
+        found = [{"meta": {"type": ["trailingPegRatio"]}}]
+        for prefix, step in (("annual", "YE"), ("quarterly", "QE")):
+            ends = pd.date_range(end=LAST - timedelta(days=120), periods=4, freq=step).as_unit("s")
+            for line, value in LINES.items():
+                if prefix + line in query["type"].split(","):
+                    is_flow = prefix == "quarterly" and line in (
+                        "OperatingIncome",
+                        "InterestExpense",
+                        "TotalRevenue",
+                    )
+                    points = [
+                        {"asOfDate": str(end.date()), "reportedValue": {"raw": value / (4 if is_flow else 1)}}
+                        for end in ends
+                    ]
+                    found.append(
+                        {
+                            "meta": {"type": [prefix + line]},
+                            "timestamp": ends.asi8.tolist(),
+                            prefix + line: points,
+                        }
+                    )
+        return found
+
+
+class Fred(Server):
+    """`vintages[series]` lists (date, release, value)."""
+
+    def __init__(self):
+        super().__init__()
+        levels = {"DGS1": 4.0, "DGS5": 4.1, "DGS10": 4.2, "DPRIME": 7.0, "VIXCLS": 16.0}
+        self.vintages = {name: [(day, day, level) for day in DAYS] for name, level in levels.items()}
+        months = pd.date_range(DAYS[0] - pd.Timedelta(days=400), DAYS[-1] - pd.Timedelta(days=50), freq="MS")
+        self.vintages["CPIAUCSL"] = [
+            (month, month + pd.Timedelta(days=37), 300 + n) for n, month in enumerate(months)
+        ]
+
+    def fail(self, status):
+        return (
+            (status, '<error code="429" message="Too Many Requests."/>')
+            if status == 429
+            else super().fail(status)
+        )
+
+    def respond(self, path, query, body):
+        name = query.get("series_id") or query["id"]
+        if name not in self.vintages:
+            return (
+                400,
+                f'<error code="400" message="Bad Request. No such series for key {query.get("api_key")}."/>',
+            )
+        start = pd.Timestamp(query.get("observation_start") or query.get("cosd") or "1900")
+        rows = [row for row in self.vintages[name] if row[0] >= start]
+        if "realtime_start" not in query:
+            rows = list({row[0]: row for row in rows}.values())
+        if path.endswith(".csv"):
+            return 200, f"observation_date,{name}\n" + "".join(
+                f"{day.date()},{value}\n" for day, _, value in rows
+            )
+        since = pd.Timestamp(query.get("realtime_start", "1900"))
+        rows = list(
+            {
+                (day, max(released, since)): (day, max(released, since), value)
+                for day, released, value in rows
+            }.values()
+        )
+        lines = [
+            f'<observation realtime_start="{r.date()}" realtime_end="9999-12-31" date="{d.date()}" value="{v}"/>'
+            for d, r, v in rows
+        ]
+        return 200, f"<observations>{''.join(lines)}</observations>"
