@@ -127,6 +127,26 @@ class Ratings(Section):
     band_notches: Days = about(3, "How far `state` may leave the issuer's range of agency ratings.")
 
 
+class Warnings(Section):
+    """The downgrade probability and the alerts."""
+
+    least_downgrades: Count = about(30, "Issuer-months followed by a downgrade that a fit needs.")
+    score_drop: Positive = about(100.0, "Alert when the score falls this much in 21 trading days.")
+    spread_jump: Positive = about(
+        0.3, "Alert when a quote is wider than the last by this share, and by 20 bp."
+    )
+    disagreement_notches: Count = about(4, "Alert when the model and the CDS market differ by this much.")
+    downgrade_probability: Share = about(0.3, "Alert when the downgrade probability passes this.")
+
+
+class Validation(Section):
+    """The validation of ratings."""
+
+    first_day: date | None = about(None, "The first day judged; unset, the first with a fitted model.")
+    include_financials: bool = about(False, "Whether banks and insurers are judged.")
+    bootstrap_draws: int = about(500, "Resamples behind each interval.", ge=20)
+
+
 class Score(Section):
     """The TOPSIS credit score."""
 
@@ -245,6 +265,8 @@ class Settings(Section):
     kmv: Kmv = Kmv()
     health: Health = Health()
     ratings: Ratings = Ratings()
+    warnings: Warnings = Warnings()
+    validation: Validation = Validation()
     score: Score = Score()
     drift: Drift = Drift()
     signal: Signal = Signal()

@@ -10,8 +10,6 @@ import re
 import sys
 from datetime import date
 
-import numpy as np
-
 from credit_dagster import trading_days
 from credit_dagster.home import Home
 from credit_dagster.models.rating_index import DEFAULTS_FILE, moments_of, pooled
@@ -29,9 +27,8 @@ def main(home: Home) -> None:
         for through in VINTAGES:
             days = trading_days.month_ends_before(through, config.training_months)
             seen = observations(Batch(warehouse, home.settings(), "", days[0].item(), through), days)
-            weights = 0.5 ** (np.arange(len(days))[::-1] / config.half_life_months)
             months = map(moments_of, seen.inputs(slice(None), relative=False), seen.labels)
-            moments = pooled(zip(weights, months, strict=True))
+            moments = pooled(list(months), config.half_life_months)
             # The two commonest patterns, with and without CDS, cover every subset of their inputs.
             commonest = sorted(moments, key=lambda pattern: -moments[pattern][0, 0])[:2]
             fitted[str(through)] = {pattern: moments[pattern].round(5).tolist() for pattern in commonest}

@@ -5,7 +5,7 @@ from hypothesis import settings
 from credit_dagster.home import Home
 from credit_dagster.orchestration.launch import run_pipeline
 from credit_dagster.sources.simulated_inbox import write_inbox
-from tests.support import REAL_DATA, copy_home, new_home, small_market
+from tests.support import REAL_DATA, REAL_SETTINGS, copy_home, new_home, small_market
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -54,7 +54,7 @@ def real(once):
     """A home after one full backfill of the real panel."""
 
     def fill(root):
-        Home.at(root).use_inbox(REAL_DATA / "panel")
+        new_home(root, settings=REAL_SETTINGS).use_inbox(REAL_DATA / "panel")
         run_pipeline(Home.at(root))
 
     return Home.at(once("real", fill))

@@ -20,6 +20,7 @@ from credit_dagster.warehouse.published import open_published, publish
 REAL_DATA = Path(os.environ["CREDIT_REAL_DATA"]) if os.environ.get("CREDIT_REAL_DATA") else None
 needs_real_data = pytest.mark.skipif(REAL_DATA is None, reason="CREDIT_REAL_DATA is not set")
 
+REAL_SETTINGS = "[validation]\nfirst_day = 2012-01-01\n"
 # Windows short enough that every model is fitted, and every strategy trades, within two years.
 SMALL_SETTINGS = """
 simulated = true
@@ -33,6 +34,10 @@ z_days = 20
 history_days = 60
 [risk]
 kelly_least_trades = 20
+[warnings]
+least_downgrades = 8
+[validation]
+bootstrap_draws = 50
 [backtest]
 out_of_sample_from = 2020-06-01
 """
@@ -66,12 +71,7 @@ def run_stages(home, *tables):
     """The stages without Dagster's bookkeeping: all of them, or those that `tables` need."""
     with open_runner(home) as runner:
         ingest(runner, home)
-        needed = set(tables)
-        for stage in reversed(runner.stages):
-            needed |= set(stage.inputs if needed & set(stage.outputs) else ())
-        for stage in runner.stages:
-            if tables and not needed & set(stage.outputs):
-                continue
+        for stage in runner.upstream(tables) if tables else runner.stages:
             if stage.kind != "daily":
                 runner.run(stage)
             elif runner.span() is None or runner.valid_through()[stage.name] < runner.span()[1]:
@@ -88,7 +88,7 @@ def assert_same_tables(one, other, through=None):
     """Every computed table agrees to 1e-9; with `through`, every daily or monthly row up to that day."""
     compared = 0
     for name, contract in contracts().items():
-        is_dated = "date" in contract.column_names and name not in UNDATED
+        is_dated = "date" in contract.column_names
         if name.startswith(("raw.", "feeds.")) or (through and not is_dated):
             continue
         columns = [f'"{column}"' for column in contract.column_names if column not in contract.labels]
@@ -106,7 +106,6 @@ def assert_same_tables(one, other, through=None):
 
 
 OPEN_MONTH = ("intermediate.backtest_gains", "intermediate.backtest_targets")
-UNDATED = ()
 
 
 def rewrite_inbox(source, target, change):

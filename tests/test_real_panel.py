@@ -1,13 +1,16 @@
 """The real panel, found through CREDIT_REAL_DATA."""
 
+import shutil
 from datetime import date
 
 import numpy as np
 import pytest
 from scipy.stats import norm
 
+from credit_dagster.models.scale import letter_grade
 from tests.support import (
     REAL_DATA,
+    REAL_SETTINGS,
     assert_same_tables,
     cut_at,
     needs_real_data,
@@ -49,8 +52,57 @@ def test_distances_match_an_independent_calculation(real, ticker, day, distance)
     assert found.iloc[0, 0] == pytest.approx(distance, rel=0.05)
 
 
+def test_ratings_beat_the_record(real):
+    table = query(
+        real,
+        "FROM marts.rating_validation WHERE (reference, sampling, breakdown) = ('agency', 'month_ends', 'overall')",
+    )
+    table = table.set_index(["model", "unit"])
+    assert table.loc[("blind_state", "letters"), "mad"] <= 0.35
+    assert abs(table.loc[("blind_state", "letters"), "bias"]) <= 0.1
+    assert table.loc[("blind_state", "notches"), "mad"] <= 1.1
+    assert table.loc[("held_out", "letters"), "mad"] <= 0.42
+    metrics = query(real, "FROM marts.validation_metrics").set_index(["metric", "subject"])["value"]
+    assert metrics["changes per issuer-year", "blind_state"] <= 2
+    assert metrics["rank correlation with agency quality", "health_score"] >= 0.5
+    assert (
+        metrics["downgrade AUC", "downgrade_probability"]
+        > metrics["downgrade AUC", "12-month stock return"] + 0.05
+    )
+
+
+def test_energy_and_travel_worsen_within_weeks_of_march_2020(real):
+    hit = "sector = 'Energy' OR ticker IN ('CCL', 'RCL', 'NCLH', 'UAL', 'LUV', 'ALK', 'MAR', 'MGM', 'WYNN', 'LVS', 'BKNG')"
+    states = query(
+        real,
+        f"FROM marts.credit_states JOIN staging.issuers USING (ticker) WHERE ({hit}) AND date IN ('2020-02-14', '2020-04-15')",
+    )
+    change = states.pivot(index="date", columns="ticker", values="blind_state").diff().iloc[-1].dropna()
+    assert change.mean() > 0.8
+    assert (change > 0).mean() > 0.55
+
+
+def test_a_dozen_tickers_with_no_ratings_and_no_cds_beat_all_bbb(real, tmp_path):
+    home = new_home(tmp_path / "home", REAL_DATA / "panel/fred", settings="")
+    home.inbox.chmod(0o755)
+    for name in [
+        "bloomberg/fundamentals.csv",
+        *(f"yahoo/{t}.csv" for t in query(real, "FROM staging.issuers ORDER BY 1")["ticker"][5::20]),
+    ]:
+        shutil.copy(REAL_DATA / "panel" / name, home.inbox)
+    run_stages(home, "marts.credit_states")
+    rated = query(
+        real,
+        "SELECT date, ticker, agency_state FROM marts.credit_states WHERE date BETWEEN '2012-01-01' AND '2021-02-28'",
+    )
+    rows = query(home, "SELECT date, ticker, blind_state FROM marts.credit_states").merge(rated).dropna()
+    theirs = letter_grade(rows["agency_state"])
+    assert rows["ticker"].nunique() >= 11
+    assert np.abs(letter_grade(rows["blind_state"]) - theirs).mean() < np.abs(4 - theirs).mean()
+
+
 def test_no_look_ahead_and_one_answer(real, tmp_path):
-    home, cut = new_home(tmp_path / "home", settings=""), date(2020, 3, 18)
+    home, cut = new_home(tmp_path / "home", settings=REAL_SETTINGS), date(2020, 3, 18)
     rewrite_inbox(REAL_DATA / "panel", home.inbox, cut_at(cut))
     run_stages(home)
     assert_same_tables(home, real, through=cut)

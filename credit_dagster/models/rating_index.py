@@ -5,7 +5,7 @@ So each pattern of missing inputs gets its own ridge regression, all from the sa
 """
 
 import json
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -35,10 +35,11 @@ def moments_of(inputs: Array, ratings: Array) -> Moments:
     return {int(p): rows[patterns == p].T @ rows[patterns == p] for p in np.unique(patterns)}
 
 
-def pooled(parts: Iterable[tuple[float, Moments]]) -> Moments:
-    """A weighted sum of moments."""
+def pooled(months: Sequence[Moments], half_life: float) -> Moments:
+    """The sum of consecutive months' moments, the last at full weight and earlier ones fading."""
     total: Moments = {}
-    for weight, moments in parts:
+    for age, moments in enumerate(reversed(months)):
+        weight = 0.5 ** (age / half_life)
         for pattern, sums in moments.items():
             total[pattern] = total.get(pattern, 0.0) + weight * sums
     return dict(sorted(total.items()))
@@ -112,6 +113,10 @@ class RatingIndex:
         everything = int(_BITS.sum())
         wanted = {"with_cds": everything, "without_cds": everything & ~(1 << INPUTS.index("cds_spread"))}
         return {name: fit for name, pattern in wanted.items() if (fit := self.regression(pattern))}
+
+    def index(self, inputs: Array) -> Array:
+        """The index alone."""
+        return self.read(inputs).index
 
     def read(self, inputs: Array) -> Reading:
         """The index of each row of inputs, and each input's contribution to it in notches."""

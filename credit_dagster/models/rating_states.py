@@ -29,7 +29,8 @@ from credit_dagster.settings import Ratings
 NOTCHES = np.arange(1, STATES + 1, dtype=float)
 LIVE = STATES - 1
 UNINFORMED = np.append(np.full(LIVE, 1 / LIVE), 0.0)
-_DAYS_IN_MONTH = TRADING_DAYS / 12
+DAYS_IN_MONTH = TRADING_DAYS / 12
+_WIDENING = 1.24
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,7 @@ class FilterState:
 class FilteredMonth:
     rows: slice
     model: RatingModel
+    inputs: Array
     reading: Reading
     distribution: Array
     blind_state: Array
@@ -97,24 +99,27 @@ class WalkForward:
         self.end_rows = np.flatnonzero(np.isin(seen.days, month_ends))
         self._month_ends: dict[int, tuple[Array, Moments, int]] = {}
 
-    def _month_end(self, row: int) -> tuple[Array, Moments, int]:
+    def month_end(self, row: int) -> tuple[Array, Moments, int]:
+        """A month end's relative inputs, their moments, and how many issuers were rated."""
         if row not in self._month_ends:
             inputs, labels = self.seen.inputs(slice(row, row + 1), True)[0], self.seen.labels[row]
             labels = np.where(np.isfinite(inputs[:, : len(ISSUER_INPUTS)]).any(axis=1), labels, np.nan)
             self._month_ends[row] = inputs, moments_of(inputs, labels), int(np.isfinite(labels).sum())
         return self._month_ends[row]
 
+    def training_rows(self, day: np.datetime64) -> Array:
+        return self.end_rows[self.seen.days[self.end_rows] < day][-self.config.training_months :]
+
     def fit(self, day: np.datetime64) -> RatingModel:
         """The model for the month that starts on `day`."""
         config, prior = self.config, self.history.prior(day)
-        past = self.end_rows[self.seen.days[self.end_rows] < day][-config.training_months :]
+        past = self.training_rows(day)
         # Once the feed stops, the ratings carried forward are no longer evidence.
         rated = past[self.seen.days[past] <= self.history.covered_through(day)]
-        if max((self._month_end(row)[2] for row in rated), default=0) < config.least_issuers:
+        if max((self.month_end(row)[2] for row in rated), default=0) < config.least_issuers:
             return RatingModel(default_index(day, config.ridge), True, prior, prior)
-        weights = 0.5 ** (np.arange(len(rated))[::-1] / config.half_life_months)
         index = RatingIndex(
-            pooled(zip(weights, (self._month_end(row)[1] for row in rated), strict=True)), config.ridge
+            pooled([self.month_end(row)[1] for row in rated], config.half_life_months), config.ridge
         )
         agency = self.history.generator(day, config.prior_years)
         return RatingModel(
@@ -126,9 +131,9 @@ class WalkForward:
         config = self.config
         if not config.baum_welch_steps:
             return agency
-        reading = index.read(np.array([self._month_end(row)[0] for row in rows]))
+        reading = index.read(np.array([self.month_end(row)[0] for row in rows]))
         active = np.isfinite(reading.index).any(axis=0)
-        variance = reading.variance[:, active] * config.tempering / _DAYS_IN_MONTH
+        variance = reading.variance[:, active] * config.tempering / DAYS_IN_MONTH
         likelihood = likelihood_of(reading.index[:, active], variance)[..., :LIVE] + 1e-30
         prior = expm(migration.valid_generator(agency[:LIVE, :LIVE]) / 12).clip(1e-30)
         monthly = hmm.baum_welch(
@@ -143,9 +148,14 @@ class WalkForward:
         for month in month_slices(self.seen.days[first_row:]):
             rows = slice(first_row + month.start, first_row + month.stop)
             model = self.fit(self.seen.days[rows.start])
-            reading = model.index.read(self.seen.inputs(rows, not model.is_default))
+            inputs = self.seen.inputs(rows, not model.is_default)
+            reading = model.index.read(inputs)
             yield FilteredMonth(
-                rows, model, reading, *filter_days(reading, model.filter_generator, state, self.config)
+                rows,
+                model,
+                inputs,
+                reading,
+                *filter_days(reading, model.filter_generator, state, self.config),
             )
 
 
@@ -185,11 +195,15 @@ def within_band(distribution: Array, best: Array, worst: Array, in_default: Arra
     return np.where(in_default[..., None], NOTCHES == DEFAULT, np.diff(cumulative, axis=-1, prepend=0.0))
 
 
+def built_in_spread(state: Array | int, index_bp: Array) -> Array:
+    """A rule of thumb: 24% wider a notch, with BBB at 1.2 times the CDS index, or at 100 bp."""
+    return np.nan_to_num(1.2 * index_bp, nan=100.0) * _WIDENING ** (state - BBB)
+
+
 def implied_states(spread_bp: Array, agency_state: Array, index_bp: Array) -> tuple[Array, Array]:
     """The state that each spread implies on that day's line of log spread against rating.
 
-    With too few rated quotes the line is a built-in one: 24% wider a notch, with BBB at 1.2 times
-    the CDS index, or at 100 bp. Also returns the days on which that was so.
+    With too few rated quotes the line is `built_in_spread`. Also returns the days on which it was.
     """
     y = log(spread_bp)
     both = np.isfinite(y) & (agency_state < DEFAULT)
@@ -201,6 +215,6 @@ def implied_states(spread_bp: Array, agency_state: Array, index_bp: Array) -> tu
     x = agency_state - mean(agency_state)
     slope = divide(mean(x * y), mean(x * x))
     fitted = (count >= LEAST_CROSS_SECTION) & (slope > 0.05)
-    built_in = BBB + (y - np.log(np.nan_to_num(1.2 * index_bp, nan=100.0))) / np.log(1.24)
+    built_in = BBB + (y - np.log(built_in_spread(BBB, index_bp))) / np.log(_WIDENING)
     implied = np.where(fitted, mean(agency_state) + divide(y - mean(y), slope), built_in)
     return np.floor(implied + 0.5).clip(1, LIVE), ~fitted

@@ -34,6 +34,6 @@ def state_of(rating: str) -> int | None:
     return _BY_SYMBOL.get(bare_symbol(rating))
 
 
-def letter_grade(states: Array) -> Array:
+def letter_grade(states: Array | int) -> Array:
     """1 for AAA, 2 for AA, and so on to 7 for CCC and below."""
     return np.minimum((np.asarray(states, dtype=float) + 4) // 3, len(LETTERS))

@@ -33,14 +33,16 @@ class _Session(requests.Session):
 
     def __init__(self, config: Feeds) -> None:
         super().__init__(impersonate="chrome")
-        self.config, self.fault = config, None
+        self.config = config
+        self.fault: FeedError | None = None
 
     def request(self, method: Any, url: str, *args: Any, **options: Any) -> Any:
         is_data = "/finance/" in urlsplit(url).path
         if self.config.yahoo_url:
             url = self.config.yahoo_url.rstrip("/") + urlsplit(url)._replace(scheme="", netloc="").geturl()
+        options["timeout"] = self.config.timeout_seconds
         try:
-            reply = super().request(method, url, *args, **options | {"timeout": self.config.timeout_seconds})
+            reply = super().request(method, url, *args, **options)
         except requests.RequestsError as error:
             self.fault = FeedError(f"no answer ({type(error).__name__})", transient=True)
             raise

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from credit_dagster import trading_days
-from credit_dagster.stages import backtest, equity, ratings, scores
+from credit_dagster.stages import backtest, early_warnings, equity, model_checks, ratings, scores, validation
 from credit_dagster.stages.stage import Batch, Stage, Tables
 from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.sql_models import SqlModel, sql_models
@@ -32,6 +32,7 @@ def _sql_stage(model: SqlModel) -> Stage:
         model.settings,
         kind="daily" if contract.daily else "input" if contract.effective else "summary",
         sql=model.sql,
+        group=contract.group,
     )
 
 
@@ -51,7 +52,10 @@ def all_stages() -> tuple[Stage, ...]:
         *equity.STAGES,
         *ratings.STAGES,
         *scores.STAGES,
+        *early_warnings.STAGES,
         *backtest.STAGES,
+        *validation.STAGES,
+        *model_checks.STAGES,
     ]
     writer = {table: stage.name for stage in stages for table in stage.outputs}
     graph = {stage.name: [writer[table] for table in stage.inputs if table in writer] for stage in stages}

@@ -153,11 +153,12 @@ class _Stored:
         self.dates: dict[str, dict[str, set[Any]]] = {}
         self.has_other = {}
         for table in ("market_caps", "statements"):
-            own = f"SELECT ticker, list(DISTINCT (date, months)) FROM raw.{table} {_IN_USE} AND vendor = 'yahoo' GROUP BY 1"
+            rows = f"FROM raw.{table} {_IN_USE}"
+            own = f"SELECT ticker, list(DISTINCT (date, months)) {rows} AND vendor = 'yahoo' GROUP BY 1"
             self.dates[table] = defaultdict(
                 set, {t: set(keys) for t, keys in warehouse.execute(own).fetchall()}
             )
-            other = f"SELECT DISTINCT ticker FROM raw.{table} {_IN_USE} AND vendor != 'yahoo' AND date > $day - 460"
+            other = f"SELECT DISTINCT ticker {rows} AND vendor != 'yahoo' AND date > $day - 460"
             self.has_other[table] = {
                 ticker for (ticker,) in warehouse.execute(other, day=self.today).fetchall()
             }

@@ -1,4 +1,4 @@
-"""The rating stage: HMM states, each input's contribution, and each month's parameters."""
+"""The rating stage: HMM states, each input's contribution, fair spreads, and each month's parameters."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ import pyarrow as pa
 from credit_dagster import trading_days
 from credit_dagster.arrays import Array
 from credit_dagster.models import migration
+from credit_dagster.models.fair_spread import FairSpreads
 from credit_dagster.models.rating_inputs import INPUTS, MACRO_INPUTS
 from credit_dagster.models.rating_states import (
     LIVE,
@@ -82,14 +83,17 @@ def credit_states(batch: Batch) -> Tables:
     walk = WalkForward(seen, trading_days.month_ends(), rating_history(batch), config)
     states: Panel = {}
     drivers: Panel = {}
+    values: Panel = {}
+    fair_spreads = FairSpreads(walk)
     models = {}
     for month in walk.months(history, state):
         rows = slice(month.rows.start - history, month.rows.stop - history)
-        for panels, values in (
+        for panels, columns in (
+            (values, fair_spreads.of(month)),
             (states, _states(month, seen, config.band_notches)),
             (drivers, _drivers(month)),
         ):
-            for name, value in values.items():
+            for name, value in columns.items():
                 panels.setdefault(name, np.empty((len(batch.days), len(batch.tickers))))[rows] = value
         models[days[month.rows.start].item()] = month.model
         batch.save(days[month.rows.stop - 1], vars(state))
@@ -97,6 +101,7 @@ def credit_states(batch: Batch) -> Tables:
     return {
         "marts.credit_states": batch.rows(present, {"rating": RATINGS}, rating=states["state"] - 1, **states),
         "marts.rating_drivers": batch.rows(present & np.isfinite(drivers["rating_index"]), **drivers),
+        "marts.relative_value": batch.rows(present & np.isfinite(values["fair_spread_bp"]), **values),
         "marts.rating_parameters": pd.DataFrame(
             [row for item in models.items() for row in _parameters(*item)]
         ),
@@ -179,6 +184,7 @@ STAGES = (
         (
             "marts.credit_states",
             "marts.rating_drivers",
+            "marts.relative_value",
             "marts.rating_parameters",
             "marts.rating_transitions",
         ),

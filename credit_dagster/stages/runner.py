@@ -106,6 +106,15 @@ class Runner:
                 changed |= set(() if stage.kind == "input" else stage.outputs)
         return found
 
+    def upstream(self, tables: Sequence[str]) -> list[Stage]:
+        """The stages that tables come from, directly or not, in running order."""
+        needed, found = set(tables), []
+        for stage in reversed(self.stages):
+            if needed & set(stage.outputs):
+                needed |= set(stage.inputs)
+                found.append(stage)
+        return found[::-1]
+
     def _lower(self, stages: list[str], through: date) -> None:
         self.warehouse.execute(
             "UPDATE meta.stages SET valid_through = least(valid_through, $through) WHERE list_contains($stages, stage)",
@@ -158,17 +167,14 @@ class Runner:
 
     def _require_inputs(self, stage: Stage, through: date) -> date:
         """The day through which a stage's inputs are valid, which must reach `through`."""
-        valid, upstream, least = self.valid_through(), set(stage.inputs), ALWAYS
-        for other in reversed(self.stages):
-            if upstream & set(other.outputs):
-                upstream |= set(other.inputs)
-                if valid[other.name] < self._due(other, through):
-                    raise CreditError(
-                        f"{stage.name} needs {other.name}, which is not up to date. "
-                        "Include the upstream assets in the run, or use `credit run`."
-                    )
-                least = min(least, valid[other.name] if other.kind == "daily" else ALWAYS)
-        return least
+        valid, upstream = self.valid_through(), self.upstream(stage.inputs)
+        for other in upstream:
+            if valid[other.name] < self._due(other, through):
+                raise CreditError(
+                    f"{stage.name} needs {other.name}, which is not up to date. "
+                    "Include the upstream assets in the run, or use `credit run`."
+                )
+        return min((valid[other.name] for other in upstream if other.kind == "daily"), default=ALWAYS)
 
     def _run_daily(self, stage: Stage, requested: Days | None) -> Days | None:
         if (span := self.span()) is None:

@@ -29,6 +29,8 @@ class Batch:
     stage: str
     start: date
     end: date
+    map: Callable[..., Iterable[Any]] = map
+    """Runs a function over independent pieces of work, here or on a cluster."""
     checkpoints: dict[date, bytes] = field(default_factory=dict)
 
     @cached_property

@@ -36,6 +36,8 @@ class Contract:
     """Named SQL conditions for rows that are allowed but call for attention."""
     count: tuple[tuple[str, str], ...] = ()
     """Named SQL conditions for rows that are ordinary but must be counted and shown."""
+    group: str = ""
+    """For SQL models: the group in Dagster's UI, where that is not the schema."""
     effective: str = ""
     """For inputs: an SQL expression for the first day that a row can affect."""
     labels: tuple[str, ...] = ()
@@ -95,6 +97,7 @@ def contracts() -> dict[str, Contract]:
                 daily=spec.get("daily", False),
                 warn=tuple(spec.get("warn", {}).items()),
                 count=tuple(spec.get("count", {}).items()),
+                group=spec.get("group", ""),
                 effective=spec.get("effective", ""),
                 labels=tuple(spec.get("labels", ())),
             )

@@ -14,8 +14,8 @@ with moves as (
 select date, ticker, observed_on, 'PX_LAST' as field,
     case
         when factor > 50 then 'unit_jump'
-        when factor > 1.4 and coalesce(sigmas, 9) > 6
-            and (abs(factor / round(factor) - 1) < 0.04 or abs(factor / 1.5 - 1) < 0.01) then 'split'
+        -- A three-for-two split looks like an ordinary crash, and shows as an outlier.
+        when factor > 1.5 and coalesce(sigmas, 9) > 6 and abs(factor / round(factor) - 1) < 0.05 then 'split'
         when is_spliced and coalesce(abs(price_return), 1) > 0.15 then 'splice'
         when sigmas > {{ setting('quality.outlier_sigmas') }} then 'outlier'
         when flat_of_six = 5 and price_return = 0 and before_five != 0 and gap_days = 1 then 'stale'

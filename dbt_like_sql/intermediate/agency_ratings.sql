@@ -21,6 +21,7 @@ by_agency as (
 
 means as (
     select ticker, known_on,
+        count(rating.state) as agency_count,
         avg(rating.state) as agency_mean,
         floor(agency_mean + 0.5)::int as agency_state,
         coalesce(bool_or(rating.state = 21), false) as in_default,
@@ -37,7 +38,7 @@ moves as (
 )
 
 select
-    ticker, known_on, agency_state, agency_mean, watch, outlook,
+    ticker, known_on, agency_state, agency_mean, agency_count, watch, outlook,
     min(agency_state) over w as best_state,
     max(agency_state) over w as worst_state,
     -- Agencies withdraw a rating soon after a default; only a new rating ends it.

@@ -54,7 +54,10 @@ select
     case when d.date - q.date <= {{ setting('data.cds_fill_days') }} then d.date - q.date end as cds_age_days,
     case when cds_age_days is not null then q.cds_spread_bp end as cds_spread_bp,
     coalesce(q.date = d.date and q.is_real, false) as cds_is_real,
-    r.agency_state, r.best_state, r.worst_state,
+    r.agency_state, r.agency_mean, r.agency_count, r.best_state, r.worst_state,
+    case when d.date - r.known_on <= 365 then r.watch else 0 end as agency_watch,
+    case when d.date - r.known_on <= 730 then r.outlook else 0 end as agency_outlook,
+    case when d.date - r.changed_on <= 365 then r.last_change else 0 end as agency_momentum,
     coalesce(r.in_default, false) as in_default,
     coalesce(r.in_full_default, false) as in_full_default
 from days d

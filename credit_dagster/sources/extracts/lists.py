@@ -61,6 +61,20 @@ class Correction(Row):
         return self
 
 
+class Override(Row):
+    table = "raw.overrides"
+    start: datetime.date
+    end: datetime.date | None = None
+    notches: int
+    reason: str
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.end and self.end < self.start:
+            raise ValueError("it ends before it starts")
+        return self
+
+
 def out_of_range(field: str, values: Any) -> tuple[Any, str]:
     """The values that a field cannot take, and why if there are any."""
     if field in ("PX_LAST", "ADJ_CLOSE", "CUR_MKT_CAP", "BS_TOT_ASSET", "SPLIT", SPREAD):
@@ -77,6 +91,8 @@ def out_of_range(field: str, values: Any) -> tuple[Any, str]:
 def list_kind(records: Records) -> type[Row] | None:
     """Which list a table is, by its columns."""
     columns = records.columns.keys()
+    if "NOTCHES" in columns:
+        return Override
     if "ACTION" in columns or {"FIELD", "REASON"} <= columns:
         return Correction
     holds_data = (

@@ -1,0 +1,95 @@
+"""The downgrade probability, fitted each month on the outcomes that were known by then."""
+
+from functools import cache
+
+import numpy as np
+
+from credit_dagster import trading_days
+from credit_dagster.arrays import TRADING_DAYS, Array, month_slices
+from credit_dagster.models.downgrade import (
+    HORIZON_DAYS,
+    downgrade_probability,
+    fit_downgrades,
+    warning_inputs,
+)
+from credit_dagster.stages.ratings import rating_history
+from credit_dagster.stages.stage import Batch, Stage, Tables
+
+TRAINING_MONTHS = 120
+_FROM_ISSUER_DAYS = (
+    *("agency_mean", "agency_count", "agency_watch", "agency_outlook", "agency_momentum", "in_default"),
+    *("cds_spread_bp", "ebit_mm", "average_ebit_mm", "assets_mm"),
+)
+_FROM_STATS = ("return_3m", "return_12m", "return_36m", "short_vol", "equity_vol", "long_vol")
+
+
+def downgrades_after(batch: Batch, month_ends: Array) -> Array:
+    """Whether the agencies' mean fell a notch within a year of each month end, so far as the batch knows."""
+    return batch.panel(
+        f"""(
+            SELECT c.date, now.ticker, true AS fell
+            FROM staging.calendar c
+            JOIN (
+                SELECT *, lead(known_on, 1, DATE '9999-01-01') OVER (PARTITION BY ticker ORDER BY known_on) AS until
+                FROM intermediate.agency_ratings
+            ) now ON c.date >= now.known_on AND c.date < now.until
+            SEMI JOIN intermediate.agency_ratings later ON later.ticker = now.ticker
+                AND later.known_on BETWEEN c.date + 1 AND least(c.date + {HORIZON_DAYS}, $last)
+                AND later.agency_mean >= now.agency_mean + 1 - 1e-9
+            WHERE c.is_month_end
+        )""",
+        ["fell"],
+        month_ends,
+    )["present"]
+
+
+def early_warnings(batch: Batch) -> Tables:
+    days = batch.with_month_ends(TRAINING_MONTHS)
+    known = batch.panel("intermediate.issuer_days", _FROM_ISSUER_DAYS, days)
+    known |= batch.panel("intermediate.equity_stats", _FROM_STATS, days)
+    a_year_before = trading_days.sessions()[np.searchsorted(trading_days.sessions(), days) - TRADING_DAYS]
+    known["earlier_spread_bp"] = batch.panel("intermediate.issuer_days", ["cds_spread_bp"], a_year_before)[
+        "cds_spread_bp"
+    ]
+    known |= batch.panel(
+        "marts.credit_states", ["blind_expected_state", "implied_state", "uses_defaults"], days
+    )
+    inputs = warning_inputs(known)
+    usable = np.isfinite(known["agency_mean"]) & (known["in_default"] == 0) & known["present"]
+    ends = np.flatnonzero(np.isin(days, trading_days.month_ends()))
+    fell, history = downgrades_after(batch, days[ends]), rating_history(batch)
+
+    @cache
+    def fit(first: int, stop: int) -> Array | None:
+        rows = usable[ends[first:stop]]
+        return fit_downgrades(
+            inputs[ends[first:stop]][rows], fell[first:stop][rows], batch.settings.warnings.least_downgrades
+        )
+
+    own, chances = inputs[-len(batch.days) :], np.full((len(batch.days), len(batch.tickers)), np.nan)
+    for month in month_slices(batch.days):
+        day = batch.days[month.start]
+        settled_by = min(day - 1, history.covered_through(day))
+        first = max(int(np.searchsorted(days[ends], day)) - TRAINING_MONTHS, 0)
+        stop = int(np.searchsorted(days[ends] + HORIZON_DAYS, settled_by, "right"))
+        if (coefficients := fit(first, max(stop, first))) is not None:
+            chances[month] = downgrade_probability(own[month], coefficients)
+    present = usable[-len(batch.days) :] & np.isfinite(chances)
+    return {"marts.early_warnings": batch.rows(present, downgrade_probability=chances)}
+
+
+STAGES = (
+    Stage(
+        ("marts.early_warnings",),
+        (
+            "marts.credit_states",
+            "intermediate.issuer_days",
+            "intermediate.equity_stats",
+            "intermediate.agency_ratings",
+        ),
+        early_warnings,
+        ("warnings.least_downgrades",),
+        whole_months=True,
+        group="warnings",
+    ),
+)

@@ -1,0 +1,1 @@
+"""Accuracy and diagnostics of the ratings. Nothing here knows Dagster or DuckDB."""
