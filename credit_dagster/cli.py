@@ -134,6 +134,16 @@ def ui(home: Home, port: int) -> None:
     start_ui(home, port)
 
 
+@main.command()
+@home_option()
+@click.option("--strategy", default="equal_weight", show_default=True)
+def book(home: Home, strategy: str) -> None:
+    """Print a strategy's target book and the orders that reach it."""
+    from credit_dagster.terminal import target_book
+
+    click.echo(target_book(home, strategy))
+
+
 def _quoted(path: Path | str) -> str:
     return shlex.quote(str(path))
 

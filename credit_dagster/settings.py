@@ -237,6 +237,19 @@ _DECILES = {
 BENCHMARK_NAMES = ("buy_and_hold_credit", "credit_index", "market_neutral_equity")
 BUILT_IN_STRATEGIES: dict[str, dict[str, Any]] = {
     "equal_weight": {},
+    "cap_weight": {"portfolio": "cap"},
+    "mean_variance": {"portfolio": "mean_variance", "rebalance": "monthly"},
+    "drift_deciles": _DECILES,
+    "drift_optimised": _DECILES | {"portfolio": "mean_variance", "upper": 0.5, "lower": 0.5},
+    "relative_value": {
+        "signal": "relative_value",
+        "rank": "cross_section",
+        "upper": 0.8,
+        "lower": 0.2,
+        "between": "hold_to_median",
+        "legs": "cds",
+        "rebalance": "monthly",
+    },
 }
 
 
@@ -250,6 +263,9 @@ class Backtest(Section):
     turnover_penalty: Amount = about(0.01, "Its penalty per unit of weight traded.")
     signal_sharpe: Positive = about(0.3, "The Sharpe ratio that it assumes of a view on one name.")
     optimiser_names: Count = about(100, "The most names that it considers, strongest views first.")
+    variants_tried: Days = about(
+        12, "Variants tried and not kept, which the deflated Sharpe ratio must count."
+    )
     out_of_sample_from: date = about(date(2020, 1, 1), "The first day out of sample.")
 
 

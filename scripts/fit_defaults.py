@@ -18,7 +18,7 @@ from credit_dagster.stages.ratings import observations
 from credit_dagster.stages.stage import Batch
 from credit_dagster.warehouse.database import open_working
 
-VINTAGES = (date(2011, 12, 31), date(2021, 2, 28))
+VINTAGES = (*(date(year, 12, 31) for year in (2011, 2013, 2015, 2018)), date(2021, 2, 28))
 
 
 def main(home: Home) -> None:

@@ -108,6 +108,26 @@ def assert_same_tables(one, other, through=None):
 OPEN_MONTH = ("intermediate.backtest_gains", "intermediate.backtest_targets")
 
 
+def assert_books_add_up(home):
+    """Each day's change in value is marks plus carry less costs, and attribution sums to the total."""
+    days = query(home, "FROM marts.backtest_returns ORDER BY strategy, date")
+    costs = days.filter(like="_cost")
+    parts = days[["equity_mark", "cds_mark", "carry", "hedge_gain"]].sum(axis=1) - costs.sum(axis=1)
+    change = days.groupby("strategy")["book_value"].diff().fillna(days["book_value"])
+    assert (change - parts).abs().max() < 1e-12
+    assert (days["net_return"] - parts).abs().max() < 1e-15
+    traded = query(home, "SELECT sum(cost) FROM marts.backtest_trades").iloc[0, 0]
+    assert traded == pytest.approx(costs.drop(columns="short_cost").sum().sum())
+    totals = query(
+        home,
+        "SELECT strategy, sum(contribution) AS total FROM marts.backtest_attribution GROUP BY strategy, dimension",
+    )
+    assert len(totals) == 3 * days["strategy"].nunique()
+    assert (
+        totals["total"] - totals["strategy"].map(days.groupby("strategy")["net_return"].sum())
+    ).abs().max() < 1e-10
+
+
 def rewrite_inbox(source, target, change):
     """Copy an inbox of plain layouts. `change(frame, known_on)` returns each dated file's new rows."""
     for path in source.rglob("*.csv"):

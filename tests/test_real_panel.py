@@ -11,6 +11,7 @@ from credit_dagster.models.scale import letter_grade
 from tests.support import (
     REAL_DATA,
     REAL_SETTINGS,
+    assert_books_add_up,
     assert_same_tables,
     cut_at,
     needs_real_data,
@@ -99,6 +100,10 @@ def test_a_dozen_tickers_with_no_ratings_and_no_cds_beat_all_bbb(real, tmp_path)
     theirs = letter_grade(rows["agency_state"])
     assert rows["ticker"].nunique() >= 11
     assert np.abs(letter_grade(rows["blind_state"]) - theirs).mean() < np.abs(4 - theirs).mean()
+
+
+def test_the_books_add_up(real):
+    assert_books_add_up(real)
 
 
 def test_no_look_ahead_and_one_answer(real, tmp_path):

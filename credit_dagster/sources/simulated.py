@@ -133,7 +133,9 @@ def simulate_market(
         )
         level, equity = level * gross, np.maximum(equity * gross * np.exp(-dividend * _DT), 1e-3)
         # An upfront is concave in the hazard, so a fair hazard drifts up by about half of h T x variance.
-        variance = (2 * nu * step) ** 2 + 0.15**2 * _DT
+        variance = (
+            (2 * nu * step) ** 2 + 0.15**2 * _DT + chance[t] * (1 - chance[t]) * (2 * nu * np.log(crash)) ** 2
+        )
         hazard = (
             hazard
             * _fair_shock(2 * nu * step, -draw)
@@ -142,7 +144,7 @@ def simulate_market(
         hazard = np.minimum(
             hazard
             * _fair_jump(crash ** (-2 * nu), onset[t], chance[t])
-            * np.exp(np.minimum(2 * hazard, 1) * variance),
+            * np.exp(np.minimum(2.3 * hazard, 1) * variance),
             2.0,
         )
         equities[t], levels[t], vols[t], hazards[t] = equity, level, vol, hazard

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from credit_dagster.arrays import Array, daily_median, month_slices
-from credit_dagster.settings import Settings, Strategy
+from credit_dagster.settings import Backtest, Settings, Strategy
 from credit_dagster.sources.extracts.securities import CDS_INDEX
 from credit_dagster.stages.stage import Batch, Stage, Tables, words
 from credit_dagster.trading import signals
@@ -19,7 +19,10 @@ SIGNALS = {
     "credit_vix": ("marts.signals", "signal"),
     "credit_score": ("marts.credit_scores", "credit_score"),
     "nu": ("marts.cds_drift", "nu"),
+    "relative_value": ("marts.relative_value", "excess_spread"),
+    "downgrade": ("marts.early_warnings", "-downgrade_probability"),
 }
+STATISTICS_SETTINGS = ("variants_tried", "out_of_sample_from")
 _TABLES = {
     "marts.backtest_returns": "returns",
     "marts.backtest_positions": "positions",
@@ -138,7 +141,10 @@ STAGES = (
             *("intermediate.issuer_days", "intermediate.equity_stats", "staging.prices", "staging.macro"),
         ),
         backtest,
-        ("strategies", "signal", "cds", "costs", "risk", "backtest"),
+        (
+            *("strategies", "signal", "cds", "costs", "risk"),
+            *(f"backtest.{name}" for name in Backtest.model_fields if name not in STATISTICS_SETTINGS),
+        ),
         whole_months=True,
         group="trading",
     ),

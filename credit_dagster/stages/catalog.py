@@ -7,7 +7,16 @@ import numpy as np
 import pyarrow as pa
 
 from credit_dagster import trading_days
-from credit_dagster.stages import backtest, early_warnings, equity, model_checks, ratings, scores, validation
+from credit_dagster.stages import (
+    backtest,
+    early_warnings,
+    equity,
+    model_checks,
+    performance,
+    ratings,
+    scores,
+    validation,
+)
 from credit_dagster.stages.stage import Batch, Stage, Tables
 from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.sql_models import SqlModel, sql_models
@@ -54,6 +63,7 @@ def all_stages() -> tuple[Stage, ...]:
         *scores.STAGES,
         *early_warnings.STAGES,
         *backtest.STAGES,
+        *performance.STAGES,
         *validation.STAGES,
         *model_checks.STAGES,
     ]

@@ -124,6 +124,7 @@ class Engine:
         """The CDS and equity positions wanted, if the names in `ready` can trade. Hedges are left as they are."""
         held, target = self.ledger.books.positions, self.memory.target
         limit = np.array([policy.limit(known) for policy in self.policies])
+        target = target.clip(-limit, limit)  # A limit may have tightened while the order waited.
         return np.where(
             ready & self.legs & (self.beyond_band(target, held) | (np.abs(held) > limit + 1e-9)), target, held
         )

@@ -1,0 +1,82 @@
+"""Performance statistics of excess returns. Ratios use monthly returns, since sparse quotes make days lumpy."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from credit_dagster.arrays import TRADING_DAYS, Array, divide
+
+MONTHS = 12
+BLOCK_MONTHS = 6
+DRAWS = 2000
+
+
+def monthly(daily: pd.Series) -> pd.Series:
+    """Daily returns with a date index, compounded by calendar month."""
+    return (1 + daily).groupby(daily.index.to_period("M")).prod() - 1
+
+
+def drawdowns(returns: Array) -> Array:
+    """The fall from the running peak. The starting capital is a peak, so a first loss counts."""
+    wealth = np.cumprod(1 + returns)
+    return wealth / np.maximum(np.maximum.accumulate(wealth), 1) - 1
+
+
+def sharpe(months: Array) -> Array:
+    """Annualised, along the last axis."""
+    return divide(months.mean(axis=-1), months.std(axis=-1, ddof=1)) * np.sqrt(MONTHS)
+
+
+def resampled(months: Array) -> Array:
+    """Circular block bootstrap samples, which keep half a year's dependence together."""
+    count, block = len(months), min(BLOCK_MONTHS, max(len(months) // 4, 1))
+    starts = np.random.default_rng(0).integers(0, count, (DRAWS, -(-count // block), 1))
+    return months[(starts + np.arange(block)).reshape(DRAWS, -1)[:, :count] % count]
+
+
+def deflated_sharpe(
+    ratio: float, count: int, skew: float, kurtosis: float, trials: int, trial_variance: float
+) -> float:
+    """The chance that a true Sharpe ratio is above the best that `trials` skill-free ones would show.
+
+    Bailey and Lopez de Prado (2014). `ratio` and `trial_variance` are per period, not annual.
+    """
+    expected_best = 0.0
+    if trials > 1:
+        tails = stats.norm.isf([1 / trials, 1 / (trials * np.e)])
+        expected_best = np.sqrt(trial_variance) * float(tails @ [1 - np.euler_gamma, np.euler_gamma])
+    spread = np.sqrt(max(1 - skew * ratio + (kurtosis - 1) / 4 * ratio**2, 1e-12) / (count - 1))
+    return float(stats.norm.cdf((ratio - expected_best) / spread))
+
+
+def performance(daily: pd.Series, benchmark: pd.Series | None = None, trials: int = 1) -> dict[str, float]:
+    """The statistics of one series of daily returns. It needs at least three months."""
+    by_month = monthly(daily)
+    months, count = by_month.to_numpy(), len(by_month)
+    growth = float(np.prod(1 + daily.to_numpy()))
+    annual, worst = max(growth, 0) ** (TRADING_DAYS / len(daily)) - 1, drawdowns(daily.to_numpy()).min()
+    samples, ratio = resampled(months), float(sharpe(months))
+    active = np.array([]) if benchmark is None else (by_month - monthly(benchmark)).dropna().to_numpy()
+    figures = {
+        "month_count": count,
+        "annual_return": annual,
+        "volatility": months.std(ddof=1) * np.sqrt(MONTHS),
+        "sharpe": ratio,
+        "sortino": float(divide(months.mean(), np.sqrt(np.mean(np.minimum(months, 0) ** 2))))
+        * np.sqrt(MONTHS),
+        "calmar": float(divide(annual, -worst)),
+        "information_ratio": float(sharpe(active)) if len(active) > 2 else np.nan,
+        "max_drawdown": worst,
+        "win_rate": (months > 0).mean(),
+        "value_at_risk": np.quantile(months, 0.05),
+        "deflated_sharpe": np.nan,
+    }
+    if np.isfinite(ratio):
+        shape = stats.skew(months), stats.kurtosis(months, fisher=False)
+        figures["deflated_sharpe"] = deflated_sharpe(
+            ratio / np.sqrt(MONTHS), count, *shape, trials, 1 / (count - 1)
+        )
+    yearly = np.prod(1 + samples, axis=1).clip(0) ** (TRADING_DAYS / len(daily)) - 1
+    for name, values in (("sharpe", sharpe(samples)), ("annual_return", yearly)):
+        figures[f"{name}_low"], figures[f"{name}_high"] = pd.Series(values).quantile([0.025, 0.975])
+    return figures

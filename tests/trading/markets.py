@@ -1,0 +1,53 @@
+"""Simulated markets as the backtest sees them, and a way to run them without a warehouse."""
+
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from credit_dagster.arrays import carry_forward
+from credit_dagster.sources.simulated import simulate_market
+from credit_dagster.sources.simulated_inbox import quote_days
+from credit_dagster.trading.engine import Engine
+from credit_dagster.trading.market import Market
+from credit_dagster.trading.record import Record
+
+
+def observed(seed, daily_share, issuers=30, end=date(2019, 12, 31), planted_return=0.0):
+    """There is no CDS index here: the simulated one has no defaults, and so is no fair bet."""
+    truth = simulate_market(seed, issuers, date(2019, 1, 1), end, planted_return)
+    rows = np.arange(len(truth.days))[:, None]
+    quoted = quote_days(truth, np.random.default_rng(seed), daily_share, 1.0)
+
+    def beside(panel, hedge):
+        return np.column_stack([panel, np.broadcast_to(hedge, len(rows))])
+
+    levels = np.log(beside(np.where(truth.listed, truth.total_return_level, np.nan), truth.market_level))
+    market = Market(
+        days=truth.days,
+        log_return=np.diff(levels, axis=0, prepend=levels[:1]),
+        listed=beside(truth.listed, True),
+        spread_bp=beside(carry_forward(np.where(quoted, truth.spread_bp, np.nan)), np.nan),
+        quoted=beside(quoted, False),
+        defaulted=beside(rows >= truth.default_row, False),
+        market_cap_mm=beside(truth.equity_value_mm, np.nan),
+        dollar_volume_mm=beside(0.005 * truth.equity_value_mm, np.nan),
+        beta=np.ones(levels.shape),
+        cash_rate=truth.rate,
+        discount_rate=truth.rate,
+        prime_rate=truth.rate + 0.03,
+        vix=truth.vix,
+    )
+    return truth, market
+
+
+def run(market, strategies, rankings, settings, after_each=lambda engine, row: None):
+    """The daily returns, by strategy."""
+    engine = Engine(strategies, settings, market.listed.shape[1])
+    record = Record(engine)
+    for row in range(1, len(market.days)):
+        engine.step(market, row, rankings)
+        record.add_day(market[row])
+        after_each(engine, row)
+    returns = pd.DataFrame(record.table("returns"))
+    return returns.assign(strategy=np.array(engine.names)[returns["book"]]) if len(returns) else returns
