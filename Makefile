@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint lock
+.PHONY: demo test lint bench lock
 
 demo: .venv/run.done
 	$(BIN)/credit demo
@@ -13,6 +13,9 @@ lint: .venv/dev.done
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+bench: .venv/dev.done
+	$(BIN)/python -m benchmarks $(ARGS)
 
 # Needs uv. The development pins agree with the runtime ones.
 lock:

@@ -3,7 +3,6 @@
 Panels are two-dimensional: one row per trading day, one column per issuer, NaN where unknown.
 """
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -77,8 +76,11 @@ def log(values: Any) -> Array:
 
 def daily_median(values: Array) -> Array:
     """Each row's median over known values, as a column; NaN for an empty row."""
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        return np.nanmedian(values, axis=1, keepdims=True)
+    ordered, count = np.sort(values, axis=1), np.count_nonzero(~np.isnan(values), axis=1, keepdims=True)
+    return (
+        np.take_along_axis(ordered, (count - 1) // 2, axis=1)
+        + np.take_along_axis(ordered, count // 2, axis=1)
+    ) / 2
 
 
 def month_slices(days: Array) -> list[slice]:

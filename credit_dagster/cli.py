@@ -127,11 +127,12 @@ def demo(home: Home) -> None:
 @main.command()
 @home_option()
 @click.option("--port", type=click.IntRange(1, 65535), default=3000, show_default=True)
-def ui(home: Home, port: int) -> None:
+@click.option("--offline", is_flag=True, help="Let its runs read files only.")
+def ui(home: Home, port: int, offline: bool) -> None:
     """Start Dagster's UI and daemon, on loopback."""
     from credit_dagster.orchestration.launch import start_ui
 
-    start_ui(home, port)
+    start_ui(home, port, offline)
 
 
 @main.command()

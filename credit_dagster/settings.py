@@ -1,7 +1,7 @@
 """Every setting of `credit.toml`, with its default and its meaning."""
 
 import tomllib
-from datetime import date
+from datetime import date, time
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -269,6 +269,20 @@ class Backtest(Section):
     out_of_sample_from: date = about(date(2020, 1, 1), "The first day out of sample.")
 
 
+class Operation(Section):
+    """Running unattended. A webhook's URL is read from the environment variable `CREDIT_WEBHOOK_URL`."""
+
+    evening_run: time = about(time(18, 30), "When the schedule runs, in New York time.")
+    sensor_seconds: Count = about(30, "How often the inbox and the settings are looked at.")
+    database_memory_gb: Positive = about(2.0, "DuckDB's memory limit. Beyond it, it spills to disk.")
+    dask_scheduler: str | None = about(
+        None, "The address of a Dask scheduler for the heavy independent work."
+    )
+    postgres_url_variable: str | None = about(
+        None, "The environment variable that holds a Postgres URL for Dagster's storage."
+    )
+
+
 class Settings(Section):
     """All of `credit.toml`."""
 
@@ -290,6 +304,7 @@ class Settings(Section):
     costs: Costs = Costs()
     risk: Risk = Risk()
     backtest: Backtest = Backtest()
+    operation: Operation = Operation()
     strategies: dict[str, Strategy] = Field(default={}, validate_default=True)
 
     @field_validator("strategies", mode="before")

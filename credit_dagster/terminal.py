@@ -31,7 +31,6 @@ def target_book(home: Home, strategy: str) -> str:
     lines.append(f"{'ticker':<10}{'leg':<8}{'held':>8}{'target':>9}  {'order':<16}{'USD mm':>8}")
     for row in rows.itertuples():
         size = f"{abs(row.order_mm):8.2f}" if row.order_mm else ""
-        lines.append(
-            f"{row.ticker:<10}{row.instrument:<8}{row.held_weight:8.2%}{row.target_weight:9.2%}  {row.action:<16}{size}".rstrip()
-        )
+        weights = f"{row.held_weight:8.2%}{row.target_weight:9.2%}"
+        lines.append(f"{row.ticker:<10}{row.instrument:<8}{weights}  {row.action:<16}{size}".rstrip())
     return _finished(home, lines)

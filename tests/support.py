@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import socket
 from datetime import date
 from pathlib import Path
 
@@ -24,6 +25,8 @@ REAL_SETTINGS = "[validation]\nfirst_day = 2012-01-01\n"
 # Windows short enough that every model is fitted, and every strategy trades, within two years.
 SMALL_SETTINGS = """
 simulated = true
+[data]
+first_day = 2019-01-02
 [kmv]
 window_days = 60
 least_days = 30
@@ -67,16 +70,21 @@ def put(home, files):
         (home.inbox / name).write_text(text)
 
 
-def run_stages(home, *tables):
+def run_stages(home, *tables, end=None):
     """The stages without Dagster's bookkeeping: all of them, or those that `tables` need."""
     with open_runner(home) as runner:
         ingest(runner, home)
+        last = end or runner.span()[1]
         for stage in runner.upstream(tables) if tables else runner.stages:
-            if stage.kind != "daily":
-                runner.run(stage)
-            elif runner.span() is None or runner.valid_through()[stage.name] < runner.span()[1]:
-                runner.run(stage, runner.span() and (runner.span()[1],) * 2)
+            if stage.kind != "daily" or runner.valid_through()[stage.name] < last:
+                runner.run(stage, (last, last))
         publish(runner.warehouse, home.working, home.published)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
 
 
 def query(home, sql):

@@ -41,7 +41,7 @@ def fit_downgrades(inputs: Array, fell: Array, least_events: int) -> Array | Non
     """
     if min(fell.sum(), (~fell).sum()) < least_events:
         return None
-    model = LogisticRegression(C=0.05, solver="newton-cholesky", tol=1e-8).fit(inputs, fell)
+    model = LogisticRegression(C=0.05, solver="newton-cholesky", tol=1e-5).fit(inputs, fell)
     return np.append(model.intercept_, model.coef_)
 
 

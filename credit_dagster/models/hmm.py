@@ -23,11 +23,11 @@ def forward_filter(likelihood: Array, transition: Array, previous: Array) -> Arr
 
     `previous` is the distribution on the day before the first. No row reads a later one.
     """
-    filtered, ones = np.empty_like(likelihood), np.ones(likelihood.shape[-1])
+    filtered, ones = np.empty_like(likelihood), np.ones(transition.shape)
     for today, evidence in zip(filtered, likelihood, strict=True):
         np.matmul(previous, transition, out=today)
         today *= evidence
-        today *= (1 / (today @ ones))[:, None]
+        today /= today @ ones  # Each row's sum in every column, which is faster than broadcasting it.
         previous = today
     return filtered
 

@@ -7,15 +7,11 @@ from datetime import date
 
 import dagster as dg
 
-from credit_dagster.errors import CreditError
 from credit_dagster.orchestration.resources import WarehouseResource, progress
 from credit_dagster.orchestration.tables import asset_spec, check_specs, key_of, materialized
-from credit_dagster.stages.catalog import all_stages
 from credit_dagster.stages.ingest import RAW_TABLES, ingest
-from credit_dagster.stages.runner import NEVER
 from credit_dagster.stages.stage import Stage
 from credit_dagster.warehouse.database import ContractBroken
-from credit_dagster.warehouse.published import publish
 
 Results = Iterator[dg.MaterializeResult | dg.AssetCheckResult]
 INBOX = dg.AssetSpec(
@@ -25,7 +21,6 @@ INBOX = dg.AssetSpec(
     description="The files that the analyst drops into the inbox folder.",
 )
 FEEDS = ("feeds.fred", "feeds.yahoo")
-PUBLISHED = dg.AssetKey("credit_duckdb")
 
 
 @contextmanager
@@ -78,26 +73,3 @@ def stage_asset(stage: Stage, partitions: dg.PartitionsDefinition) -> dg.AssetsD
                 yield materialized(context, warehouse.runner.warehouse, table, days or asked)
 
     return run_stage
-
-
-def published_asset() -> dg.AssetsDefinition:
-    read = {table for stage in all_stages() for table in stage.inputs}
-    last = [stage.name for stage in all_stages() if not read & set(stage.outputs)]
-
-    @dg.asset(key=PUBLISHED, deps=list(map(key_of, last)), group_name="publish", kinds={"duckdb"})
-    def credit_duckdb(warehouse: WarehouseResource) -> dg.MaterializeResult:
-        """The published copy, swapped in whole once every table is up to date."""
-        runner, home = warehouse.runner, warehouse.home
-        if stale := runner.stale():
-            raise CreditError(
-                f"nothing was published, since {stale[0].name} is not up to date. Include it, or use `credit run`."
-            )
-        if runner.horizon() == NEVER:
-            raise CreditError("nothing was published, since no day has been computed.")
-        with timed("credit.duckdb"):
-            publish(runner.warehouse, home.working, home.published)
-        return dg.MaterializeResult(
-            metadata={"path": dg.MetadataValue.path(home.published), "through": str(runner.horizon())}
-        )
-
-    return credit_duckdb

@@ -1,8 +1,8 @@
 """Dagster's SQLite event log, with a range's partition records written in one transaction.
 
 Stock storage opens several connections for every event, which makes a long backfill spend most of
-its time on bookkeeping. The stored events are the same as stock's. This is the only file that
-touches Dagster's private API, which is why pyproject.toml bounds the version.
+its time on bookkeeping. The stored events are the same as stock's. This file and its Postgres twin
+alone touch Dagster's private API, which is why pyproject.toml bounds the version.
 """
 
 import gc
@@ -14,7 +14,7 @@ from typing import Any
 import sqlalchemy as db
 from dagster import DagsterEventType, EventLogEntry
 from dagster._core.definitions.asset_checks.asset_check_evaluation import AssetCheckEvaluationPlanned
-from dagster._core.events import AssetMaterializationPlannedData, DagsterEvent
+from dagster._core.events import AssetMaterializationPlannedData
 from dagster._core.storage.event_log import SqliteEventLogStorage
 from dagster._serdes import ConfigurableClassData, serialize_value
 
@@ -30,14 +30,25 @@ def enable_batching() -> None:
     gc.set_threshold(100_000, 50, 100)
 
 
-def _as_one_check(event: EventLogEntry) -> EventLogEntry:
-    """A check is evaluated once for a range, yet Dagster would plan it once for every partition."""
-    if event.dagster_event_type != DagsterEventType.ASSET_CHECK_EVALUATION_PLANNED:
-        return event
-    plan = event.get_dagster_event()
-    check = plan.asset_check_planned_data
-    once = AssetCheckEvaluationPlanned(asset_key=check.asset_key, check_name=check.check_name)
-    return event._replace(dagster_event=plan._replace(event_specific_data=once))
+def as_stored(event: EventLogEntry) -> list[EventLogEntry]:
+    """An event as it should be stored, which differs only for a run's plan.
+
+    A check is evaluated once for a range, yet Dagster would plan it once for every partition.
+    """
+    plan = event.dagster_event
+    if plan and plan.event_type == DagsterEventType.ASSET_CHECK_EVALUATION_PLANNED:
+        check = plan.asset_check_planned_data
+        once = AssetCheckEvaluationPlanned(asset_key=check.asset_key, check_name=check.check_name)
+        return [event._replace(dagster_event=plan._replace(event_specific_data=once))]
+    if plan and plan.event_type == DagsterEventType.ASSET_MATERIALIZATION_PLANNED:
+        data = plan.asset_materialization_planned_data
+        if (
+            data.partitions_subset is not None
+            and 0 < len(keys := list(data.partitions_subset.get_partition_keys())) <= SHORT_RANGE
+        ):
+            days = [AssetMaterializationPlannedData(data.asset_key, key) for key in keys]
+            return [event._replace(dagster_event=plan._replace(event_specific_data=day)) for day in days]
+    return [event]
 
 
 class BatchedEventLogStorage(SqliteEventLogStorage):
@@ -76,23 +87,10 @@ class BatchedEventLogStorage(SqliteEventLogStorage):
         super().dispose()
 
     def store_event(self, event: EventLogEntry) -> None:
-        if event.dagster_event_type == DagsterEventType.ASSET_MATERIALIZATION_PLANNED:
-            plan = event.get_dagster_event()
-            data = plan.asset_materialization_planned_data
-            if data.partitions_subset is not None and 0 < len(data.partitions_subset) <= SHORT_RANGE:
-                days = [
-                    AssetMaterializationPlannedData(data.asset_key, key)
-                    for key in data.partitions_subset.get_partition_keys()
-                ]
-                plans = [
-                    DagsterEvent.build_asset_materialization_planned_event(
-                        plan.job_name, plan.step_key or "", day
-                    )
-                    for day in days
-                ]
-                self._store_for_one_asset([event._replace(dagster_event=plan) for plan in plans])
-                return
-        super().store_event(_as_one_check(event))
+        if len(events := as_stored(event)) > 1:
+            self._store_for_one_asset(events)
+        else:
+            super().store_event(events[0])
 
     def store_event_batch(self, events: Sequence[EventLogEntry]) -> None:
         kinds = {

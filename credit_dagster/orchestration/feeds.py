@@ -15,6 +15,8 @@ from credit_dagster.stages.downloads import download_fred, download_yahoo
 if TYPE_CHECKING:
     from credit_dagster.sources.yahoo import YahooClient
 
+OFFLINE_VARIABLE = "CREDIT_OFFLINE"
+
 
 class FredResource(dg.ConfigurableResource):
     """FRED through fredapi. The key stays in the environment, so Dagster never stores or shows it."""
@@ -39,7 +41,7 @@ def _download(
 ) -> dg.MaterializeResult:
     """A service that is down gets another try. After that the run goes on with what is stored."""
     settings = warehouse.runner.settings
-    if settings.feeds.enabled and not settings.simulated:
+    if settings.feeds.enabled and not settings.simulated and not os.environ.get(OFFLINE_VARIABLE):
         with timed(table):
             if download() and context.retry_number < settings.feeds.step_retries:
                 raise dg.RetryRequested(settings.feeds.step_retries, 10 * settings.feeds.backoff_seconds)

@@ -12,8 +12,10 @@ import yaml
 from credit_dagster import trading_days
 from credit_dagster.errors import CreditError
 from credit_dagster.home import HOME_VARIABLE, Home, write_atomically
-from credit_dagster.orchestration.defs import COMPUTE, DOWNLOAD, LOAD, build_defs
-from credit_dagster.orchestration.instance import open_instance
+from credit_dagster.orchestration.defs import build_defs
+from credit_dagster.orchestration.feeds import OFFLINE_VARIABLE
+from credit_dagster.orchestration.instance import fail_abandoned_runs, open_instance
+from credit_dagster.orchestration.jobs import COMPUTE, DOWNLOAD, LOAD
 from credit_dagster.orchestration.partitions import range_tags
 from credit_dagster.orchestration.resources import WAITING, open_runner, progress
 from credit_dagster.stages.runner import Days, Runner
@@ -33,6 +35,7 @@ def run_pipeline(
     defs = build_defs(home)
     with writer_lock(home.working, lambda: progress.info(WAITING)), open_instance(home) as instance:
         progress.info("Reading %s", home.inbox)
+        fail_abandoned_runs(instance)
         for job in [DOWNLOAD] * download + [LOAD]:
             _execute(defs, job, instance, {})
         with open_runner(home) as runner:
@@ -72,7 +75,7 @@ def plan(runner: Runner, start: date | None = None, end: date | None = None) -> 
     return next((day for day in days if day >= first), days[-1]), days[-1]
 
 
-def start_ui(home: Home, port: int) -> NoReturn:
+def start_ui(home: Home, port: int, offline: bool = False) -> NoReturn:
     """Become Dagster's webserver and daemon, on loopback."""
     home.settings()
     with socket.socket() as probe:
@@ -90,6 +93,7 @@ def start_ui(home: Home, port: int) -> NoReturn:
     write_atomically(workspace, yaml.safe_dump({"load_from": [{"python_module": location}]}))
     progress.info("Dagster's UI will be at http://%s:%d. Stop it with Ctrl-C.", LOOPBACK, port)
     os.chdir(home.dagster)
+    os.environ |= {OFFLINE_VARIABLE: "1"} if offline else {}
     command = [sys.executable, "-m", "dagster", "dev", "-w", str(workspace), "-h", LOOPBACK, "-p", str(port)]
     os.execve(
         sys.executable,

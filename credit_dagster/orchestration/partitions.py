@@ -2,19 +2,36 @@
 
 from datetime import date, datetime
 from functools import cache
+from typing import Any
 
 import numpy as np
-from dagster import TimeWindowPartitionsDefinition
+from dagster import TimeWindowPartitionsDefinition, partition_loading_context
 
 from credit_dagster import trading_days
 from credit_dagster.stages.runner import Days
 
 
 @cache
+def _keys(first: str, last: str) -> list[str]:
+    return trading_days.between(date.fromisoformat(first), date.fromisoformat(last)).astype(str).tolist()
+
+
+class _TradingDays(TimeWindowPartitionsDefinition):
+    """Lists its keys from the calendar. Dagster would walk the cron schedule anew for every input of every step."""
+
+    def get_partition_keys(
+        self, current_time: datetime | None = None, dynamic_partitions_store: Any = None
+    ) -> list[str]:
+        with partition_loading_context(current_time, dynamic_partitions_store):
+            first, last = self.get_first_partition_key(), self.get_last_partition_key()
+        return list(_keys(first, last)) if first and last else []
+
+
+@cache
 def trading_day_partitions(first_day: date) -> TimeWindowPartitionsDefinition:
     holidays = trading_days.holidays()
     sessions = trading_days.sessions()
-    return TimeWindowPartitionsDefinition(
+    return _TradingDays(
         cron_schedule="0 0 * * 1-5",
         start=str(sessions[sessions >= np.datetime64(first_day)][0]),
         fmt="%Y-%m-%d",

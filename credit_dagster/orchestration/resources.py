@@ -2,8 +2,8 @@
 
 import logging
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Self
 
@@ -15,6 +15,7 @@ from credit_dagster.home import Home
 from credit_dagster.orchestration.instance import PID_TAG, fail_abandoned_runs
 from credit_dagster.stages.catalog import all_stages
 from credit_dagster.stages.runner import Runner
+from credit_dagster.stages.workers import Workers
 from credit_dagster.warehouse.database import open_working
 
 progress = logging.getLogger("credit_dagster.progress")
@@ -22,14 +23,15 @@ WAITING = "Waiting for another run to finish with the warehouse."
 
 
 @contextmanager
-def open_runner(home: Home) -> Iterator[Runner]:
+def open_runner(home: Home, on_wait: Callable[[], None] = lambda: progress.info(WAITING)) -> Iterator[Runner]:
     """The working database under the home's current settings, once it is this process's turn."""
-    with open_working(home.working, on_wait=lambda: progress.info(WAITING)) as warehouse:
-        runner = Runner(warehouse, home.settings(), all_stages())
-        with warehouse.transaction():
-            runner.notice_settings()
+    with open_working(home.working, home.settings().operation.database_memory_gb, on_wait) as warehouse:
+        settings = home.settings()
         # The matrices are small: threads only slow them, and would make the last bits vary.
-        with threadpool_limits(1, "blas"):
+        with closing(Workers(settings.operation.dask_scheduler)) as workers, threadpool_limits(1, "blas"):
+            runner = Runner(warehouse, settings, all_stages(), workers)
+            with warehouse.transaction():
+                runner.notice_settings()
             yield runner
 
 

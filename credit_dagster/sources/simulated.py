@@ -78,13 +78,15 @@ def _fair_shock(size: Array | float, draw: Array | float) -> Array:
 def simulate_market(
     seed: int = 1,
     issuers: int = 60,
-    start: date = date(2017, 1, 1),
+    start: date = date(2018, 1, 1),
     end: date = date(2022, 12, 31),
     planted_return: float = 0.0,
+    default_scale: float = 1.0,
 ) -> SimulatedMarket:
     """Simulate firms whose equity is a call on their assets and whose spreads follow ln Z = a - 2 nu ln S.
 
     `planted_return` is a yearly drift given to shares that have been rising or have a high nu.
+    A `default_scale` below one keeps more issuers alive, and so overpays the sellers of protection.
     """
     rng, days = np.random.default_rng(seed), trading_days.between(start, end)
     length, elapsed = len(days), np.diff(days, prepend=days[0]).astype(int)
@@ -122,7 +124,7 @@ def simulate_market(
         draw = _MARKET_SHARE * common[t] + np.sqrt(1 - _MARKET_SHARE**2) * own
         draw += planted_return * (np.tanh(trend) + (nu - 0.55) / 0.35) * _DT / step
         trend = 0.95 * trend + np.sqrt(1 - 0.95**2) * own
-        dies = -np.expm1(-hazard * elapsed[t] / 365) * (default_row > t)
+        dies = -np.expm1(-default_scale * hazard * elapsed[t] / 365) * (default_row > t)
         died = rng.random(issuers) < dies
         default_row[died] = t
         gross = (

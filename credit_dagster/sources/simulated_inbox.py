@@ -15,7 +15,7 @@ from credit_dagster.home import Home, write_atomically
 from credit_dagster.models.scale import BBB, RATINGS
 from credit_dagster.sources.simulated import SimulatedMarket, simulate_market
 
-DEMO_SETTINGS = "simulated = true\n"
+DEMO_SETTINGS = "simulated = true\n\n[data]\nfirst_day = 2018-01-02\n"
 _AGENCIES = {"S&P": "LT Local Issuer Credit", "Fitch": "LT Issuer Default Rating"}
 
 

@@ -1,19 +1,19 @@
 """The backtest stage: every strategy and benchmark through one ledger, resumed at month starts."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pyarrow as pa
 
-from credit_dagster.arrays import Array, daily_median, month_slices
+from credit_dagster.arrays import Array, daily_median
 from credit_dagster.settings import Backtest, Settings, Strategy
 from credit_dagster.sources.extracts.securities import CDS_INDEX
 from credit_dagster.stages.stage import Batch, Stage, Tables, words
 from credit_dagster.trading import signals
-from credit_dagster.trading.engine import BENCHMARKS, Engine, Ranking
+from credit_dagster.trading.engine import BENCHMARKS, Ranking
 from credit_dagster.trading.ledger import CDS, INSTRUMENTS, REASONS
 from credit_dagster.trading.market import Market
-from credit_dagster.trading.record import Columns, Record
+from credit_dagster.trading.record import Columns, run_books
 
 SIGNALS = {
     "credit_vix": ("marts.signals", "signal"),
@@ -104,18 +104,29 @@ def backtest(batch: Batch) -> Tables:
     settings, strategies = batch.settings, strategies_of(batch.settings)
     market = load_market(batch, batch.with_history(settings.backtest.covariance_days))
     rankings, history = load_rankings(batch, market, strategies), len(market.days) - len(batch.days)
-    engine = Engine(strategies, settings, len(batch.tickers) + 1)
-    if saved := batch.restore():
-        engine.resume(saved)
-    record = Record(engine)
-    for month in month_slices(batch.days):
-        for row in range(history + month.start, history + month.stop):
-            engine.step(market, row, rankings)
-            record.add_day(engine.ledger.today)
-        record.add_period(engine.ledger.today)
-        batch.save(batch.days[month.stop - 1], engine.state())
-    tickers = [*batch.tickers, settings.data.market_ticker, CDS_INDEX]
-    return {table: _in_words(record.table(part), engine.names, tickers) for table, part in _TABLES.items()}
+    saved, tickers = batch.restore(), [*batch.tickers, settings.data.market_ticker, CDS_INDEX]
+    groups = batch.workers.split(len(strategies))
+    names = [list(strategies)[group] for group in groups]
+    results = list(
+        batch.workers.map(
+            partial(run_books, market, history, settings),
+            [{name: strategies[name] for name in some} for some in names],
+            [{name: rankings[name] for name in some if name in rankings} for some in names],
+            [saved and {key: values[group] for key, values in saved.items()} for group in groups],
+        )
+    )
+    for day, state in results[0][1].items():
+        batch.save(day, {key: np.concatenate([states[day][key] for _, states in results]) for key in state})
+    return {
+        table: pa.concat_tables(
+            [
+                _in_words(tables[part], some, tickers)
+                for some, (tables, _) in zip(names, results, strict=True)
+            ],
+            promote_options="default",
+        )
+        for table, part in _TABLES.items()
+    }
 
 
 def _in_words(columns: Columns, strategies: list[str], tickers: list[str]) -> pa.Table:

@@ -1,10 +1,13 @@
 """Stages on share prices and balance sheets: return statistics, KMV and CDS-implied drift."""
 
+from functools import partial
+
 import numpy as np
 
 from credit_dagster.arrays import TRADING_DAYS, Array, log_level, month_slices, rolling_mean
 from credit_dagster.models import merton, returns
 from credit_dagster.models.drift import CARRY_ROWS, fit_drift
+from credit_dagster.settings import Kmv
 from credit_dagster.stages.stage import Batch, Stage, Tables
 
 QUARTER, THREE_YEARS = 63, 3 * TRADING_DAYS
@@ -77,10 +80,28 @@ def _iterative_vol(batch: Batch, equity: Array, debt: Array, rate: Array) -> Arr
     days = batch.with_history(config.window_days)
     prices = batch.panel("staging.prices", ["total_return"], days)
     level, history = log_level(prices["total_return"]), len(days) - len(batch.days)
+    months, blocks = month_slices(batch.days), batch.workers.split(len(batch.tickers))
+    estimate = partial(_monthly_vols, months, history, rate, config)
+    panels = (prices["present"], level, equity, debt)
+    return np.hstack(
+        list(batch.workers.map(estimate, *([panel[:, block] for block in blocks] for panel in panels)))
+    )
+
+
+def _monthly_vols(
+    months: list[slice],
+    history: int,
+    rate: Array,
+    config: Kmv,
+    present: Array,
+    level: Array,
+    equity: Array,
+    debt: Array,
+) -> Array:
     vols = np.full(equity.shape, np.nan)
-    for month in month_slices(batch.days):
+    for month in months:
         window = slice(month.start, month.start + history + 1)
-        priced = prices["present"][window]
+        priced = present[window]
         path = np.where(
             priced, equity[month.start] * np.exp((level[window] - level[window][-1]) / 1e14), np.nan
         )

@@ -20,6 +20,7 @@ from credit_dagster.settings import Settings
 from credit_dagster.sources.extracts.cells import MAX_FILE_BYTES, check_size
 from credit_dagster.sources.extracts.notes import FEEDS_PREFIX, Notes, Problem, Unreadable
 from credit_dagster.sources.inbox import InboxFile, Reading, list_files, read_file, reading_key
+from credit_dagster.stages.appended import load_appended
 from credit_dagster.stages.runner import NEVER, Runner
 from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.database import Query
@@ -33,6 +34,18 @@ Record = dict[str, Any]
 def present_files(home: Home, settings: Settings) -> list[InboxFile]:
     """The inbox's files and the downloaded ones."""
     return list_files(home.inbox, settings) + list_files(home.feeds, settings, FEEDS_PREFIX)
+
+
+def has_changes(runner: Runner, home: Home) -> bool:
+    """Whether any file has come, gone, been touched or been given a new hint since the last load."""
+    known = runner.warehouse.execute(
+        "SELECT path, size_bytes, seen_ns, read_with FROM raw.files WHERE is_present"
+    )
+    loaded, settings = set(known.fetchall()), runner.settings
+    return loaded != {
+        (f.path, f.size_bytes, f.seen_ns, reading_key(f.path, settings))
+        for f in present_files(home, settings)
+    }
 
 
 def ingest(runner: Runner, home: Home) -> list[str]:
@@ -76,6 +89,7 @@ class _Load:
                 record["is_present"] = record["status"] != "duplicate"
             if not (record and record["is_present"]):
                 changed.append(file)
+        changed = load_appended(self.runner, changed, previous)
         originals = {r["sha256"]: r for r in self.records if r["is_present"] and r["status"] == "loaded"}
         for file in sorted(changed, key=lambda file: (file.modified_ns, file.path)):
             record = self._version(file, previous.get(file.path), originals)

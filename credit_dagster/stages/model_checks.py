@@ -172,7 +172,7 @@ def _sensitivity(ends: MonthEnds) -> Iterator[Metric]:
             variants[f"{name} = {value:g}"] = config.model_copy(update={name: value})
     variants = {"as set": config} | variants
     run = partial(refits.refitted_states, ends.inputs, refits.month_moments(ends.inputs, ends.labels))
-    for name, states in zip(variants, ends.batch.map(run, variants.values()), strict=True):
+    for name, states in zip(variants, ends.batch.workers.map(run, variants.values()), strict=True):
         error = np.abs(states - ends.states["agency_state"])[ends.judged]
         count = np.isfinite(error).sum()
         yield "MAD in notches with yearly refits", name, float(divide(np.nansum(error), count)), count

@@ -7,7 +7,7 @@ tables that differ from one full backfill.
 
 import hashlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import cached_property
 
@@ -19,6 +19,7 @@ from credit_dagster.arrays import month_slices
 from credit_dagster.errors import CreditError
 from credit_dagster.settings import Settings
 from credit_dagster.stages.stage import Batch, Stage, Tables
+from credit_dagster.stages.workers import Workers
 from credit_dagster.warehouse.contracts import Contract, contracts
 from credit_dagster.warehouse.database import Rows, Warehouse
 
@@ -34,6 +35,7 @@ class Runner:
     settings: Settings
     stages: Sequence[Stage]
     """Every stage, each after those that it reads."""
+    workers: Workers = field(default_factory=Workers)
 
     @cached_property
     def last_finished(self) -> date:
@@ -135,7 +137,9 @@ class Runner:
         if self.valid_through()[stage.name] < due:
             self._require_inputs(stage, due)
             span = self.span()
-            batch = Batch(self.warehouse, self.settings, stage.name, span[0] if span else NEVER, due)
+            batch = Batch(
+                self.warehouse, self.settings, stage.name, span[0] if span else NEVER, due, self.workers
+            )
             tables = stage.compute(batch)
             with self.warehouse.transaction():
                 for name in stage.outputs:
@@ -193,7 +197,7 @@ class Runner:
         with self.warehouse.transaction():
             self._trim(stage, span)
         for first, last in self._batches(start, end):
-            batch = Batch(self.warehouse, self.settings, stage.name, first, last)
+            batch = Batch(self.warehouse, self.settings, stage.name, first, last, self.workers)
             self._store(stage, batch, stage.compute(batch))
         return (start, end) if start <= end else None
 

@@ -13,6 +13,7 @@ import pyarrow as pa
 from credit_dagster import trading_days
 from credit_dagster.arrays import Array
 from credit_dagster.settings import Settings
+from credit_dagster.stages.workers import Workers
 from credit_dagster.warehouse.database import Rows, Warehouse
 
 Panel = dict[str, Array]
@@ -29,8 +30,7 @@ class Batch:
     stage: str
     start: date
     end: date
-    map: Callable[..., Iterable[Any]] = map
-    """Runs a function over independent pieces of work, here or on a cluster."""
+    workers: Workers = field(default_factory=Workers)
     checkpoints: dict[date, bytes] = field(default_factory=dict)
 
     @cached_property

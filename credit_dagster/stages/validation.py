@@ -91,7 +91,7 @@ def _held_out(ends: MonthEnds, rows: pd.DataFrame) -> Array:
     batch, states = ends.batch, np.full(ends.judged.shape, np.nan)
     folds = [refits.fold_of(batch.tickers) == fold for fold in range(refits.FOLDS)]
     run = partial(refits.held_out_states, ends.inputs, ends.labels, config=batch.settings.ratings)
-    for held, found in zip(folds, batch.map(run, folds), strict=True):
+    for held, found in zip(folds, batch.workers.map(run, folds), strict=True):
         states[:, held] = found
     return states[
         np.searchsorted(ends.days, rows["date"].to_numpy("datetime64[D]")),
@@ -117,7 +117,7 @@ def rating_validation(batch: Batch) -> Tables:
         )
         for reference in ("agency", "implied")
     ]
-    tables = batch.map(
+    tables = batch.workers.map(
         partial(accuracy_table, breakdowns=BREAKDOWNS, draws=batch.settings.validation.bootstrap_draws),
         [monthly if case["sampling"] == "month_ends" else annual for case in cases],
         [case["model"] for case in cases],

@@ -85,7 +85,7 @@ class Engine:
     def resume(self, state: Mapping[str, Array]) -> None:
         for part in (self.ledger.books, self.memory):
             for name in vars(part):
-                setattr(part, name, state[name])
+                setattr(part, name, state[name].copy())
 
     def step(self, market: Market, row: int, rankings: Mapping[str, Ranking]) -> None:
         """Run one day. The market must hold at least the day before it."""

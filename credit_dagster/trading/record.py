@@ -1,16 +1,19 @@
 """The backtest's daily record, as tables. Books and names are given by position."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from credit_dagster.arrays import Array
-from credit_dagster.trading.engine import Engine
+from credit_dagster.arrays import Array, month_slices
+from credit_dagster.settings import Settings, Strategy
+from credit_dagster.trading.engine import Engine, Ranking
 from credit_dagster.trading.ledger import CDS, COSTS, EQUITY, GAINS
 from credit_dagster.trading.market import Market
 
 Columns = dict[str, Array]
+TABLES = ("returns", "positions", "trades", "limits", "gains", "targets")
 
 
 class Record:
@@ -111,7 +114,7 @@ class Record:
         )
 
     def table(self, name: str) -> Columns:
-        """One of `returns`, `positions`, `trades`, `limits`, `gains` and `targets`; empty if it has no rows."""
+        """One of `TABLES`; empty if it has no rows."""
         parts = self._parts.pop(name, [])
         sizes = [len(part["book"]) for part in parts]
         return {
@@ -119,3 +122,27 @@ class Record:
             for column in (parts[0] if parts else ())
             for values in [[part[column] for part in parts]]
         }
+
+
+def run_books(
+    market: Market,
+    first_row: int,
+    settings: Settings,
+    strategies: Mapping[str, Strategy],
+    rankings: Mapping[str, Ranking],
+    state: Mapping[str, Array] | None,
+) -> tuple[dict[str, Columns], dict[np.datetime64, Columns]]:
+    """Run some strategies from a month's first row. Returns the tables, and the state after each month."""
+    engine = Engine(strategies, settings, market.listed.shape[1])
+    if state:
+        engine.resume(state)
+    record, states = Record(engine), {}
+    for month in month_slices(market.days[first_row:]):
+        for row in range(first_row + month.start, first_row + month.stop):
+            engine.step(market, row, rankings)
+            record.add_day(engine.ledger.today)
+        record.add_period(engine.ledger.today)
+        states[market.days[first_row + month.stop - 1]] = {
+            key: values.copy() for key, values in engine.state().items()
+        }
+    return {name: record.table(name) for name in TABLES}, states

@@ -1,5 +1,6 @@
 """The published copy: swapped in whole after a good run, so readers never block or see half."""
 
+import fcntl
 import os
 import shutil
 from collections.abc import Iterator
@@ -12,14 +13,19 @@ from credit_dagster.errors import CreditError
 from credit_dagster.warehouse.database import CONFIG, Warehouse
 from credit_dagster.warehouse.migrations import check_format
 
+_CLONE = 0x40049409  # Linux shares the blocks instead of copying them, on Btrfs and XFS.
+
 
 def publish(warehouse: Warehouse, working: Path, target: Path) -> None:
     """Copy the working database over `target` atomically."""
     warehouse.execute("CHECKPOINT")
     partial = target.with_name(f".{target.name}.tmp")
     try:
-        shutil.copyfile(working, partial)
-        with partial.open("rb+") as copy:
+        with working.open("rb") as source, partial.open("wb") as copy:
+            try:
+                fcntl.ioctl(copy, _CLONE, source.fileno())
+            except OSError:
+                shutil.copyfile(working, partial)
             os.fsync(copy.fileno())
         # A notebook that opened the old copy for writing may have left a log, which is not ours.
         target.with_name(f"{target.name}.wal").unlink(missing_ok=True)

@@ -145,3 +145,19 @@ def test_faults_are_flagged_not_deleted_and_corrections_settle_them(home):
     assert moves[["is_open", "reason"]].values.tolist() == [[False, "Profit warning"]]
     assert query(home, "SELECT max(abs(total_return)) FROM staging.prices").iloc[0, 0] < 0.12
     assert query(home, "FROM raw.problems WHERE message LIKE '%needs a value%'")["row"].tolist() == [6]
+
+
+def test_reading_only_appended_lines_equals_reading_whole_files(tmp_path):
+    def files(rows):
+        return {f"yahoo/T{n}.csv": prices(CLOSES[:rows] + n, DAYS[:rows]) for n in range(12)}
+
+    grown, fresh = (new_home(tmp_path / name, settings="") for name in ("grown", "fresh"))
+    put(grown, files(-3))
+    run_stages(grown, "staging.prices")
+    for home in (grown, fresh):
+        put(home, files(None) | {"yahoo/T0.csv": prices(2 * CLOSES)})  # This one is rewritten too.
+        run_stages(home, "staging.prices")
+    assert len(query(grown, "FROM raw.files")) == 13
+    traced = "SELECT path, sha256, row_count, p.* EXCLUDE file_id FROM raw.prices p JOIN raw.files USING (file_id) WHERE in_use"
+    for sql in ("FROM staging.prices", traced):
+        pd.testing.assert_frame_equal(*(query(home, f"{sql} ORDER BY ALL") for home in (grown, fresh)))

@@ -128,7 +128,7 @@ def _decode(content: bytes, notes: Notes) -> str:
 
 def _delimiter(text: str) -> str:
     """The separator that gives the most lines the same number of fields, header included."""
-    sample = [line for line in islice(io.StringIO(text[:200_000], newline=None), 200) if line.strip()]
+    sample = [line for line in islice(io.StringIO(text[:100_000], newline=None), 60) if line.strip()]
 
     def fit(delimiter: str) -> tuple[int, bool]:
         widths = Counter(len(row) for row in csv.reader(sample, delimiter=delimiter) if len(row) > 1)

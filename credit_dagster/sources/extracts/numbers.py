@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from typing import Any
@@ -69,6 +70,8 @@ class Numbers:
 
 def _plain(cells: Array) -> Array | None:
     """The common case, fast: every cell is blank or a number as Python writes it."""
+    with suppress(ValueError, TypeError):
+        return cells.astype(float)
     try:
         return np.where(cells == "", np.nan, cells).astype(float)
     except (ValueError, TypeError):
@@ -81,7 +84,9 @@ def decimal_mark(columns: Iterable[Array], delimiter: str, notes: Notes) -> str:
         return notes.hint.decimal
     votes, doubtful = {".": 0, ",": 0}, None
     for cells in columns:
-        sample = cells if _plain(cells) is None or not votes["."] else cells[:0]
+        if max(votes.values()) >= 20:
+            break
+        sample = cells if _plain(cells[:200]) is None else cells[:200]
         for cell in pd.unique(sample):
             if not isinstance(cell, str) or not (shape := _SHAPE.fullmatch(text(cell))):
                 continue
@@ -92,7 +97,7 @@ def decimal_mark(columns: Iterable[Array], delimiter: str, notes: Notes) -> str:
                     votes[fits[0]] += 1
                 elif fits and (doubtful is None or "," in digits):
                     doubtful = digits
-            if max(votes.values()) >= 50:
+            if max(votes.values()) >= 20:
                 break
     if any(votes.values()):
         return max(votes, key=votes.__getitem__)

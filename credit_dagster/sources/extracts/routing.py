@@ -237,6 +237,8 @@ def _one_for_each_key(
     key: Array, choice: Array, values: Array, at: Array
 ) -> tuple[Array, list[tuple[int, int]]]:
     """Of rows `at`, the preferred one for each key. Equally preferred rows that disagree cancel their key."""
+    if key.shape[1] == 2 and (np.diff(key[at, 0] * 10**6 + key[at, 1]) > 0).all():
+        return at, []  # Already in order, with no key twice.
     at = at[np.lexsort((choice[at], *key[at].T[::-1]))]
     leads = np.ones(len(at), dtype=bool)
     leads[1:] = (key[at[1:]] != key[at[:-1]]).any(axis=1)

@@ -1,0 +1,91 @@
+"""The real webserver and daemon, driven from Chromium."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from datetime import date
+from urllib.request import urlopen
+
+import dagster as dg
+import pytest
+
+from credit_dagster.orchestration.instance import open_instance
+from credit_dagster.orchestration.tables import key_of
+from tests.browser import needs_chromium, open_page
+from tests.support import SMALL_SETTINGS, assert_same_tables, free_port, new_home, put, query, run_stages
+
+pytestmark = [needs_chromium, pytest.mark.services]
+
+
+def wait_for(condition, what, seconds=300):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(1)
+
+
+def answers(url):
+    try:
+        return urlopen(f"{url}/server_info", timeout=5).status == 200
+    except OSError:
+        return False
+
+
+@pytest.fixture
+def ui(inbox, tmp_path):
+    """A home that is computed up to the end of August, with `credit ui` running on it."""
+    home, port = (
+        new_home(tmp_path / "home", inbox, SMALL_SETTINGS + "[operation]\nsensor_seconds = 3\n"),
+        free_port(),
+    )
+    run_stages(home, end=date(2020, 8, 31))
+    with (tmp_path / "ui.log").open("w") as log:
+        command = [sys.executable, "-m", "credit_dagster", "ui", "--home", home.root, "--port", str(port)]
+        server = subprocess.Popen(command, stdout=log, stderr=log, start_new_session=True)
+    try:
+        wait_for(lambda: answers(f"http://127.0.0.1:{port}"), "the UI")
+        yield home, f"http://127.0.0.1:{port}"
+    finally:
+        os.killpg(server.pid, signal.SIGKILL)
+        server.wait()
+
+
+def test_a_backfill_from_the_lineage_view_and_then_a_dropped_file(ui, finished, tmp_path):
+    home, url = ui
+    with open_page() as page:
+        page.goto(f"{url}/asset-groups")
+        for group in ("sources", "staging", "ratings", "trading", "publish"):
+            page.get_by_text(group, exact=True).first.wait_for()
+        page.get_by_test_id("materialize-button").click()
+        partitions = page.get_by_role("dialog").get_by_role("textbox").first
+        partitions.fill("[2020-09-01...2020-09-30]")
+        partitions.press("Enter")
+        page.get_by_test_id("launch-button").click()
+        with open_instance(home) as instance:
+            wait_for(lambda: instance.get_backfills() or instance.get_runs(), "the launch", 60)
+            wait_for(
+                lambda: (
+                    all(b.status.value != "REQUESTED" for b in instance.get_backfills())
+                    and all(r.is_finished for r in instance.get_runs())
+                ),
+                "the backfill",
+            )
+            assert {run.status for run in instance.get_runs()} == {dg.DagsterRunStatus.SUCCESS}
+            assert len(instance.get_materialized_partitions(key_of("marts.backtest_returns"))) == 21
+    assert str(query(home, "SELECT max(date) FROM marts.signals").iloc[0, 0].date()) == "2020-09-30"
+    assert_same_tables(home, finished, through=date(2020, 9, 30))
+
+    quotes = (home.inbox / "bloomberg/cds_5y.csv").read_text().splitlines(keepends=True)
+    row = next(i for i, line in enumerate(quotes) if line.startswith("2020-07-01"))
+    quotes[row] = quotes[row].rsplit(",", 1)[0] + ",777\n"
+    put(home, {"bloomberg/cds_5y.csv": "".join(quotes)})
+    fresh = new_home(tmp_path / "fresh", home.inbox)
+    run_stages(fresh)
+    wait_for(
+        lambda: len(query(home, "FROM staging.cds_quotes WHERE cds_spread_bp = 777")), "the sensor's runs"
+    )
+    assert_same_tables(home, fresh)
+    with open_instance(home) as instance:
+        assert instance.get_runs(limit=1)[0].tags["dagster/asset_partition_range_start"] == "2020-07-01"
