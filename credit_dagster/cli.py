@@ -145,6 +145,44 @@ def book(home: Home, strategy: str) -> None:
     click.echo(target_book(home, strategy))
 
 
+@main.command()
+@home_option()
+def report(home: Home) -> None:
+    """Write the HTML report from the published tables."""
+    from credit_dagster.report.site import build_report
+
+    click.echo(build_report(home))
+
+
+@main.command()
+@home_option()
+@click.argument("ticker")
+def show(home: Home, ticker: str) -> None:
+    """Print one issuer's picture."""
+    from credit_dagster.terminal import issuer_picture
+
+    click.echo(issuer_picture(home, ticker))
+
+
+@main.command()
+@home_option()
+@click.argument("table")
+@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
+@click.option("--ticker", "tickers", multiple=True, help="Only this issuer. May be repeated.")
+@click.option("--start", type=DAY, metavar="DAY", help="Only from this day.")
+@click.option("--end", type=DAY, metavar="DAY", help="Only up to this day.")
+def export(
+    home: Home, table: str, file: Path, tickers: tuple[str, ...], start: datetime | None, end: datetime | None
+) -> None:
+    """Write TABLE to FILE, which ends in .csv, .parquet or .xlsx."""
+    from credit_dagster.export import export_frame
+    from credit_dagster.results import Results
+
+    frame = Results(home).table(table, tickers, start, end)
+    export_frame(frame, file, home.settings().simulated)
+    click.echo(f"Wrote {len(frame):,} rows to {file}")
+
+
 def _quoted(path: Path | str) -> str:
     return shlex.quote(str(path))
 

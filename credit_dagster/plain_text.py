@@ -1,5 +1,7 @@
 """Keeping users' text as text."""
 
+SIMULATED = "SIMULATED DATA: no figure below is about a real firm."
+
 
 def printable(text: str) -> str:
     """Text without the control characters that a terminal would obey."""

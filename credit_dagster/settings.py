@@ -6,7 +6,15 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from credit_dagster.errors import CreditError
 
@@ -269,6 +277,30 @@ class Backtest(Section):
     out_of_sample_from: date = about(date(2020, 1, 1), "The first day out of sample.")
 
 
+class Portfolio(Section):
+    """Expected loss and capital for the exposures file."""
+
+    staging_notches: Count = about(2, "Notches down that put a name below investment grade in stage 2.")
+    probability_floor: Share = about(0.0005, "The least default probability in the IRB formula.", gt=0)
+
+
+class Scenario(Section):
+    """A stress scenario. Write `[stress.NAME]`; `like_2008` and `like_march_2020` are built in."""
+
+    equity: float = about(
+        0.0, "The market's move, as -0.3 for a fall of 30%. Shares follow by their beta.", gt=-1
+    )
+    volatility: Positive = about(1.0, "The factor on equity volatility.")
+    rates: float = about(0.0, "The change in rates, as -0.01 for 100 bp down.", ge=-0.2, le=0.2)
+    spreads: Positive = about(1.0, "The factor on CDS spreads.")
+
+
+BUILT_IN_SCENARIOS: dict[str, dict[str, Any]] = {
+    "like_2008": {"equity": -0.5, "volatility": 2.5, "rates": -0.03, "spreads": 4.0},
+    "like_march_2020": {"equity": -0.34, "volatility": 2.0, "rates": -0.013, "spreads": 3.0},
+}
+
+
 class Operation(Section):
     """Running unattended. A webhook's URL is read from the environment variable `CREDIT_WEBHOOK_URL`."""
 
@@ -304,18 +336,20 @@ class Settings(Section):
     costs: Costs = Costs()
     risk: Risk = Risk()
     backtest: Backtest = Backtest()
+    portfolio: Portfolio = Portfolio()
+    stress: dict[str, Scenario] = Field(default={}, validate_default=True)
     operation: Operation = Operation()
     strategies: dict[str, Strategy] = Field(default={}, validate_default=True)
 
-    @field_validator("strategies", mode="before")
+    @field_validator("strategies", "stress", mode="before")
     @classmethod
-    def _beside_the_built_in(cls, given: Any) -> Any:
+    def _beside_the_built_in(cls, given: Any, info: ValidationInfo) -> Any:
         if not isinstance(given, dict):
             return given
-        merged = {**BUILT_IN_STRATEGIES, **given}
+        built_in = BUILT_IN_SCENARIOS if info.field_name == "stress" else BUILT_IN_STRATEGIES
         return {
-            name: {**BUILT_IN_STRATEGIES.get(name, {}), **keys} if isinstance(keys, dict) else keys
-            for name, keys in merged.items()
+            name: built_in.get(name, {}) | keys if isinstance(keys, dict) else keys
+            for name, keys in (built_in | given).items()
         }
 
     @model_validator(mode="after")
@@ -326,6 +360,8 @@ class Settings(Section):
             lower, upper = self.thresholds(strategy)
             if lower > upper:
                 raise ValueError(f"strategies.{name}: lower ({lower}) is above upper ({upper})")
+        if "base" in self.stress:
+            raise ValueError("stress.base: that name is for the figures with no shock")
         if self.kmv.least_days > self.kmv.window_days:
             raise ValueError("kmv.least_days is above kmv.window_days")
         if self.drift.least_quotes > self.drift.quotes:

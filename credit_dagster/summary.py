@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from credit_dagster.home import Home
-from credit_dagster.plain_text import printable
+from credit_dagster.plain_text import SIMULATED, printable
+from credit_dagster.report.formats import rating
 from credit_dagster.sources.extracts.notes import Problem
 from credit_dagster.stages.runner import Days
 from credit_dagster.warehouse.contracts import contracts
@@ -13,7 +14,6 @@ from credit_dagster.warehouse.database import Warehouse
 from credit_dagster.warehouse.published import open_published
 
 SHOWN = 5
-MOVE_DAYS = 21
 
 
 def failed_downloads(warehouse: Warehouse) -> list[str]:
@@ -55,7 +55,7 @@ def run_summary(home: Home, days: Days) -> str:
     with open_published(home.published) as warehouse:
         lines = [
             "",
-            *(["SIMULATED DATA: no figure below is about a real firm.", ""] * home.settings().simulated),
+            *([SIMULATED, ""] * home.settings().simulated),
         ]
         lines += [
             *_files(warehouse),
@@ -64,7 +64,9 @@ def run_summary(home: Home, days: Days) -> str:
             *_counts(warehouse, days),
             *_scores(warehouse),
         ]
-    return printable("\n".join([*lines, "", f"Results: {home.published}"]))
+    return printable(
+        "\n".join([*lines, "", f"Tables: {home.published}", f"Report: {home.report / 'index.html'}"])
+    )
 
 
 def _files(warehouse: Warehouse) -> Iterator[str]:
@@ -109,31 +111,21 @@ def _counts(warehouse: Warehouse, days: Days) -> Iterator[str]:
 
 
 def _scores(warehouse: Warehouse) -> Iterator[str]:
-    day = warehouse.scalar("SELECT max(date) FROM marts.credit_scores")
-    if day is None:
-        yield "\nNo issuer has a credit score. That needs half a year of prices, a statement and a market cap."
-        return
     scores = warehouse.frame(
-        """
-        SELECT ticker, name, rating, now.credit_score, now.credit_score - earlier.credit_score AS change
-        FROM marts.credit_scores now
-        JOIN staging.issuers USING (ticker)
-        JOIN (FROM marts.credit_states WHERE date = $day) USING (ticker)
-        LEFT JOIN (FROM marts.credit_scores WHERE date = (
-            SELECT date FROM staging.calendar WHERE date < $day ORDER BY date DESC LIMIT 1 OFFSET $back - 1
-        )) earlier USING (ticker)
-        WHERE now.date = $day ORDER BY now.credit_score DESC, ticker
-        """,
-        day=day,
-        back=MOVE_DAYS,
+        "SELECT ticker, name, as_of, state, credit_score, score_change AS change FROM marts.latest "
+        "JOIN staging.issuers USING (ticker) WHERE is_current AND credit_score IS NOT NULL ORDER BY 5 DESC, 1"
     )
+    if scores.empty:
+        yield "\nNo issuer has a current credit score. That needs prices, a statement and a market cap."
+        return
+    day = scores["as_of"][0].date()
     moved = scores.dropna().sort_values("change", key=abs, ascending=False)
     for title, part in {
         f"Best scores on {day}": scores.head(SHOWN),
         "Worst scores": scores.iloc[SHOWN:].tail(SHOWN)[::-1],
-        f"Biggest moves in {MOVE_DAYS} trading days": moved.head(SHOWN),
+        "Biggest moves in 21 trading days": moved.head(SHOWN),
     }.items():
         yield from [f"\n{title}:"] * (len(part) > 0)
         for row in part.itertuples():
             change = "" if pd.isna(row.change) else f"{row.change:+5.0f}"
-            yield f"  {row.ticker:<8} {row.name[:36]:<36} {row.rating:<5} {row.credit_score:4.0f} {change}"
+            yield f"  {row.ticker:<8} {row.name[:36]:<36} {rating(row.state):<5} {row.credit_score:4.0f} {change}"

@@ -1,15 +1,63 @@
 """Results as text for the terminal."""
 
+from difflib import get_close_matches
+
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
-from credit_dagster.plain_text import printable
+from credit_dagster.plain_text import SIMULATED, printable
+from credit_dagster.report.formats import number, percent, probability, rating, view, words
+from credit_dagster.report.issuers import pictures
+from credit_dagster.sources.extracts.securities import identify
+from credit_dagster.sources.inbox import aliases_of
 from credit_dagster.warehouse.published import open_published
-
-SIMULATED = "SIMULATED DATA: no figure below is about a real firm."
 
 
 def _finished(home: Home, lines: list[str]) -> str:
     return printable("\n".join([SIMULATED, ""] * home.settings().simulated + lines))
+
+
+def issuer_picture(home: Home, name: str) -> str:
+    ticker = identify(name, aliases_of(home.settings())).ticker
+    with open_published(home.published) as warehouse:
+        issuers = {picture["ticker"]: picture for picture in pictures(warehouse)}
+    if (i := issuers.get(ticker)) is None:
+        near = ", ".join(get_close_matches(ticker, issuers))
+        raise CreditError(f"there is no issuer {ticker!r} with a price." + f" Near it: {near}." * bool(near))
+    figures = {
+        "Rating": f"{rating(i['state'])}  (agencies {rating(i['agency_state'])}, "
+        f"CDS-implied {rating(i['implied_state'])})"
+        + ", from default coefficients"
+        * bool(i["uses_defaults"]),
+        "Override": i["override_state"] and f"{rating(i['override_state'])}: {i['override_reason']}",
+        "Credit score": f"{number(i['credit_score'])}  ({number(i['score_change'], 0, '+')} in 21 trading days)",
+        "Health": number(i["health_score"], 2),
+        "Distance to default": number(i["distance_to_default"], 2),
+        "Default in a year": probability(i["default_probability"]),
+        "Downgrade in a year": percent(i["downgrade_probability"], 0),
+        "CDS spread, bp": f"{number(i['cds_spread_bp'])}  (fair {number(i['fair_spread_bp'])})",
+        "Signal": view(i["position"]),
+        "Statement": i["statement_known_on"] and "{period_end}, from {source_file}".format(**i["statement"]),
+    }
+    lines = [
+        f"{ticker}  {i['name']}, {i['sector']}, at the close of {i['as_of']}"
+        + " (its last)" * (not i["is_current"]),
+        "",
+    ]
+    lines += [f"  {label:<21}{text}" for label, text in figures.items() if text]
+    if change := i["change"]:
+        states = f"from {rating(change['old_state'])} to {rating(change['blind_state'])}"
+        lines += [
+            "",
+            f"The blind rating went {states} on {change['date']}. In notches, since {change['since']}:",
+        ]
+        lines += [
+            f"  {words(part):<21}{abs(move):.2f} {'worse' if move > 0 else 'better'}"
+            for part, move in change["drivers"]
+        ]
+    lines += ["", "Latest alerts:"] * bool(i["alerts"]) + [
+        f"  {alert['date']}  {alert['reason']}" for alert in i["alerts"]
+    ]
+    return _finished(home, lines)
 
 
 def target_book(home: Home, strategy: str) -> str:

@@ -24,6 +24,8 @@ ISSUER_INPUTS = (
 )
 MACRO_INPUTS = ("inflation", "treasury_10y", "vix", "vix_1y", "vix_3y")
 INPUTS = (*ISSUER_INPUTS, "utility", *MACRO_INPUTS)
+DRIVERS = (*ISSUER_INPUTS, "utility", "macro")
+"""The inputs as their contributions are stored, with the macro ones summed."""
 LEAST_SCALE = np.array([0.01] * len(ISSUER_INPUTS) + [0.1, 0.01, 0.01, 0.2, 0.2, 0.2])
 """Floors on each input's standard deviation, so that one that barely moved in training gets no weight."""
 LEAST_CROSS_SECTION = 10

@@ -9,6 +9,7 @@ from credit_dagster.errors import CreditError
 from credit_dagster.orchestration.assets import timed
 from credit_dagster.orchestration.resources import WarehouseResource, progress
 from credit_dagster.orchestration.tables import key_of
+from credit_dagster.report.site import build_report
 from credit_dagster.stages.catalog import all_stages
 from credit_dagster.stages.runner import NEVER
 from credit_dagster.warehouse.published import publish
@@ -70,4 +71,11 @@ def alerts_webhook(warehouse: WarehouseResource) -> dg.MaterializeResult:
     return dg.MaterializeResult(metadata={"alerts sent": sent}, check_results=[delivered])
 
 
-ASSETS = (credit_duckdb, alerts_webhook)
+@dg.asset(deps=[credit_duckdb], group_name="publish", kinds={"plotly"})
+def report(warehouse: WarehouseResource) -> dg.MaterializeResult:
+    """The morning report: static HTML made from the published copy."""
+    with timed("report"):
+        return dg.MaterializeResult(metadata={"path": dg.MetadataValue.path(build_report(warehouse.home))})
+
+
+ASSETS = (credit_duckdb, alerts_webhook, report)

@@ -82,6 +82,16 @@ def write_inbox(
         folder / "bloomberg/cdx_ig.csv",
         {"date": days, "ticker": ["CDX IG"] * len(days), "cds_spread_bp": index_spread(market).round(3)},
     )
+    held = slice(0, None, 3)
+    loans = {
+        "amount": rng.integers(5, 60, count),
+        "maturity": rng.integers(1, 9, count),
+        "lgd": rng.choice([0.25, 0.45, 0.6], count),
+    }
+    _write(
+        folder / "exposures.csv",
+        {"ticker": market.tickers[held]} | {name: values[held] for name, values in loans.items()},
+    )
     names = [
         f"Simulated {sector} {ticker[3:]}"
         for ticker, sector in zip(market.tickers, market.sectors, strict=True)

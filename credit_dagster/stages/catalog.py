@@ -13,8 +13,10 @@ from credit_dagster.stages import (
     equity,
     model_checks,
     performance,
+    portfolio,
     ratings,
     scores,
+    stress,
     validation,
 )
 from credit_dagster.stages.stage import Batch, Stage, Tables
@@ -65,6 +67,8 @@ def all_stages() -> tuple[Stage, ...]:
         *backtest.STAGES,
         *performance.STAGES,
         *validation.STAGES,
+        *stress.STAGES,
+        *portfolio.STAGES,
         *model_checks.STAGES,
     ]
     writer = {table: stage.name for stage in stages for table in stage.outputs}

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from scipy.linalg import expm
-from scipy.special import ndtri
 
 from credit_dagster.arrays import Array, divide, log, shift
 from credit_dagster.models import hmm, migration
@@ -18,6 +17,7 @@ from credit_dagster.stages.early_warnings import downgrades_after
 from credit_dagster.stages.stage import Batch, Stage, Tables
 from credit_dagster.stages.validation import SAMPLE_TABLES, MonthEnds
 from credit_dagster.validation import diagnostics, refits
+from credit_dagster.warehouse.drsk import drsk_distances
 
 Metric = tuple[str, str, float, int]
 """What is measured, of what, its value, and the count behind it."""
@@ -118,16 +118,12 @@ def _rank_correlations(ends: MonthEnds) -> Iterator[Metric]:
 
 
 def _drsk_pairs(batch: Batch) -> pd.DataFrame:
-    """Our distance beside Bloomberg's, which is -N^-1(PD) where only a probability was uploaded."""
-    pairs = batch.warehouse.frame(
-        "SELECT d.ticker, d.distance_to_default AS theirs, d.default_probability, k.distance_to_default AS ours "
-        "FROM staging.drsk d ASOF JOIN staging.calendar c ON d.date >= c.date "
-        "JOIN marts.kmv k ON k.date = c.date AND k.ticker = d.ticker WHERE d.date <= $last ORDER BY 1, d.date",
-        last=batch.end,
-    )
-    return pairs.assign(
-        theirs=pairs["theirs"].fillna(-ndtri(pairs["default_probability"].clip(1e-9, 1 - 1e-9)))
-    )
+    with batch.warehouse.using(drsk=drsk_distances(batch.warehouse, batch.end)):
+        return batch.warehouse.frame(
+            "SELECT k.ticker, d.distance_to_default AS theirs, k.distance_to_default AS ours "
+            "FROM drsk d ASOF JOIN staging.calendar c ON d.date::DATE >= c.date "
+            "JOIN marts.kmv k ON k.date = c.date AND k.ticker = d.ticker::VARCHAR ORDER BY 1, d.date"
+        )
 
 
 def _kmv_references(ends: MonthEnds) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from credit_dagster import trading_days
 from credit_dagster.arrays import Array
 from credit_dagster.models import migration
 from credit_dagster.models.fair_spread import FairSpreads
-from credit_dagster.models.rating_inputs import INPUTS, MACRO_INPUTS
+from credit_dagster.models.rating_inputs import DRIVERS, INPUTS
 from credit_dagster.models.rating_states import (
     LIVE,
     NOTCHES,
@@ -25,7 +25,6 @@ from credit_dagster.models.rating_states import (
 from credit_dagster.models.scale import DEFAULT, RATINGS, STATES
 from credit_dagster.stages.stage import Batch, Panel, Stage, Tables
 
-DRIVERS = (*INPUTS[: -len(MACRO_INPUTS)], "macro")
 OBSERVED_TABLES = ("intermediate.issuer_days", "intermediate.equity_stats", "marts.kmv", "staging.macro")
 _FROM_ISSUER_DAYS = (
     *("equity_value_mm", "short_debt_mm", "long_debt_mm", "assets_mm", "ebit_mm", "average_ebit_mm"),

@@ -57,6 +57,9 @@ class Warehouse:
         """A query's result, with NaN for NULL in numeric columns."""
         return self.arrow(sql, **parameters).to_pandas(date_as_object=False)
 
+    def records(self, sql: str, **parameters: Any) -> list[dict[str, Any]]:
+        return self.arrow(sql, **parameters).to_pylist()
+
     def row(self, sql: str, **parameters: Any) -> tuple[Any, ...]:
         return self.execute(sql, **parameters).fetchall()[0]
 

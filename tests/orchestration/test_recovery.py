@@ -63,12 +63,12 @@ def test_kills_and_a_full_disk_lose_nothing_and_two_runs_then_queue_beside_a_rea
         assert "Traceback" not in output
         assert home.published.read_bytes() == published
         with duckdb.connect(home.working, read_only=True) as working:
-            assert working.sql("SELECT count(*) FROM staging.prices").fetchone() == (prices,)
+            assert working.sql("SELECT count(*) FROM staging.prices").fetchall() == [(prices,)]
     with duckdb.connect(home.published) as notebook:
         runs = [start(home), start(home)]
         outputs = [run.communicate(timeout=300)[0] for run in runs]
         assert [run.returncode for run in runs] == [0, 0], outputs
-        assert notebook.sql("SELECT count(*) FROM staging.prices").fetchone() == (prices,)
+        assert notebook.sql("SELECT count(*) FROM staging.prices").fetchall() == [(prices,)]
     assert sum("Waiting for another run" in output for output in outputs) == 1
     assert_same_tables(home, finished)
     with open_instance(home) as instance:

@@ -58,11 +58,11 @@ def test_a_backfill_from_the_lineage_view_and_then_a_dropped_file(ui, finished, 
         page.goto(f"{url}/asset-groups")
         for group in ("sources", "staging", "ratings", "trading", "publish"):
             page.get_by_text(group, exact=True).first.wait_for()
-        page.get_by_test_id("materialize-button").click()
+        page.get_by_role("button", name="Materialize all").click()
         partitions = page.get_by_role("dialog").get_by_role("textbox").first
         partitions.fill("[2020-09-01...2020-09-30]")
         partitions.press("Enter")
-        page.get_by_test_id("launch-button").click()
+        page.get_by_role("dialog").get_by_role("button", name="Launch").click()
         with open_instance(home) as instance:
             wait_for(lambda: instance.get_backfills() or instance.get_runs(), "the launch", 60)
             wait_for(

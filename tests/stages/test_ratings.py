@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from credit_dagster.stages.ratings import DRIVERS
+from credit_dagster.models.rating_inputs import DRIVERS
 from tests.support import SMALL_SETTINGS, new_home, put, query, run_stages
 
 

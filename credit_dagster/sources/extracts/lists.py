@@ -2,10 +2,10 @@
 
 import datetime
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, ValidationError, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from credit_dagster.sources.extracts.dates import day_comes_first, parse_dates
 from credit_dagster.sources.extracts.notes import Notes
@@ -20,6 +20,9 @@ class Row(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
     table: ClassVar[str]
     ticker: str
+
+    def stored(self) -> dict[str, Any]:
+        return self.model_dump()
 
 
 class Issuer(Row):
@@ -75,6 +78,22 @@ class Override(Row):
         return self
 
 
+class Exposure(Row):
+    table = "raw.exposures"
+    amount: float = Field(gt=0)
+    maturity: datetime.date | Annotated[float, Field(gt=0, le=100)]
+    lgd: float = Field(ge=0, le=1)
+    start: datetime.date | None = None
+
+    def stored(self) -> dict[str, Any]:
+        dated = isinstance(self.maturity, datetime.date)
+        maturity = {
+            "maturity_date": self.maturity if dated else None,
+            "maturity_years": None if dated else self.maturity,
+        }
+        return self.model_dump(exclude={"maturity"}) | maturity
+
+
 def out_of_range(field: str, values: Any) -> tuple[Any, str]:
     """The values that a field cannot take, and why if there are any."""
     if field in ("PX_LAST", "ADJ_CLOSE", "CUR_MKT_CAP", "BS_TOT_ASSET", "SPLIT", SPREAD):
@@ -91,6 +110,8 @@ def out_of_range(field: str, values: Any) -> tuple[Any, str]:
 def list_kind(records: Records) -> type[Row] | None:
     """Which list a table is, by its columns."""
     columns = records.columns.keys()
+    if "LGD" in columns or {"AMOUNT", "MATURITY"} <= columns:
+        return Exposure
     if "NOTCHES" in columns:
         return Override
     if "ACTION" in columns or {"FIELD", "REASON"} <= columns:
@@ -118,7 +139,7 @@ def read_list(kind: type[Row], records: Records, aliases: Mapping[str, str], not
         given = {name: column[i] for name, column in values.items() if column[i] is not None}
         given["ticker"] = identify(given["ticker"], aliases).ticker
         try:
-            row = kind(**given).model_dump() | {"sheet": records.sheet.name or None, "row": number}
+            row = kind(**given).stored() | {"sheet": records.sheet.name or None, "row": number}
         except ValidationError as error:
             first = error.errors()[0]
             cause = "is blank" if first["type"] == "missing" else first["msg"].removeprefix("Value error, ")

@@ -1,0 +1,1 @@
+"""The morning report: static HTML that opens from disk with no network."""

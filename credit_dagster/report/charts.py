@@ -1,0 +1,152 @@
+"""Chart descriptions for plotly.js. Labels are escaped, since it reads some HTML in them."""
+
+import html
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from credit_dagster.models.scale import RATINGS
+
+Chart = dict[str, Any]
+PALETTE = ("#1f4e8c", "#2a9d8f", "#e08e0b", "#8e5ea2", "#c8553d", "#3aa0d8", "#6a994e", "#b5838d")
+GREY = "#8a94a3"
+_DASHES = ("dash", "dot", "dashdot")
+
+
+def label(text: object) -> str:
+    return html.escape(str(text), quote=False)
+
+
+def numbers(values: Iterable[Any], digits: int = 4) -> list[float | None]:
+    return [
+        None if value is None or not np.isfinite(value) else round(float(value), digits) for value in values
+    ]
+
+
+def percent_lines(days: list[str], series: dict[str, Iterable[float]], benchmarks: Iterable[str]) -> Chart:
+    """Strategies in colour, and benchmarks in grey."""
+    dashes = dict(zip(benchmarks, _DASHES, strict=False))
+    traces = [
+        {
+            "x": days,
+            "y": numbers(values),
+            "name": label(name),
+            "mode": "lines",
+            "line": {"width": 1.3, "color": GREY, "dash": dashes[name]}
+            if name in dashes
+            else {"width": 1.8, "color": PALETTE[i % len(PALETTE)]},
+        }
+        for i, (name, values) in enumerate(series.items())
+    ]
+    return {
+        "data": traces,
+        "layout": {"yaxis": {"tickformat": ".0%", "hoverformat": ".1%"}, "hovermode": "x unified"},
+    }
+
+
+def bars(
+    names: Iterable[object],
+    values: Iterable[float],
+    style: str = ".1%",
+    bounds: Iterable[tuple[float, float]] = (),
+) -> Chart:
+    """Horizontal bars, first on top, coloured by sign."""
+    x, y = numbers(values), [label(name) for name in names]
+    trace: Chart = {
+        "type": "bar",
+        "orientation": "h",
+        "x": x,
+        "y": y,
+        "hovertemplate": f"%{{y}}: %{{x:{style}}}<extra></extra>",
+    }
+    trace["marker"] = {"color": [PALETTE[4] if (value or 0) < 0 else PALETTE[0] for value in x]}
+    if limits := list(bounds):
+        trace["error_x"] = _error_bars(x, limits)
+    axes = {
+        "xaxis": {"tickformat": style, "zeroline": True, "showgrid": True},
+        "yaxis": {"autorange": "reversed", "type": "category", "showgrid": False},
+    }
+    return {"data": [trace], "layout": axes | {"height": 60 + 24 * len(x), "showlegend": False}}
+
+
+def _error_bars(values: list[float | None], limits: list[tuple[float, float]]) -> Chart:
+    low, high = np.array(limits, dtype=float).T
+    centre = np.array(values, dtype=float)
+    return {
+        "array": numbers(high - centre),
+        "arrayminus": numbers(centre - low),
+        "color": "#1c2430",
+        "thickness": 1,
+        "width": 2,
+    }
+
+
+def against_baseline(rows: list[dict[str, Any]]) -> Chart:
+    """MAD by bucket, with its interval, beside the all-BBB baseline."""
+    chart = bars(
+        (f"{row['bucket']} ({row['issuer_count']})" for row in rows),
+        (row["mad"] for row in rows),
+        ".2f",
+        ((r["mad_low"], r["mad_high"]) for r in rows),
+    )
+    model = chart["data"][0] | {"name": "Model", "marker": {"color": PALETTE[0]}}
+    marker = {"color": PALETTE[2], "symbol": "diamond", "size": 8}
+    baseline = {
+        "x": numbers(row["baseline_mad"] for row in rows),
+        "y": model["y"],
+        "mode": "markers",
+        "marker": marker,
+        "name": "All BBB",
+    }
+    return {
+        "data": [model, baseline],
+        "layout": chart["layout"] | {"showlegend": True, "height": 90 + 24 * len(rows)},
+    }
+
+
+def state_matrix(cells: Iterable[tuple[int, int, int]], down: str, across: str) -> Chart:
+    """Counts between states, shaded by their share of the row."""
+    counts = np.zeros((len(RATINGS),) * 2)
+    for row, column, count in cells:
+        counts[row - 1, column - 1] = count
+    used = np.flatnonzero(counts.any(axis=0) | counts.any(axis=1))
+    counts, names = counts[np.ix_(used, used)], [RATINGS[i] for i in used]
+    shares = np.where(counts > 0, counts / np.maximum(counts.sum(axis=1, keepdims=True), 1), np.nan)
+    trace = {
+        "type": "heatmap",
+        "x": names,
+        "y": names,
+        "z": [numbers(row) for row in shares],
+        "text": counts.astype(int).tolist(),
+        "colorscale": [[0, "#e8eff8"], [1, PALETTE[0]]],
+        "showscale": False,
+        "hoverongaps": False,
+        "xgap": 1,
+        "ygap": 1,
+        "hovertemplate": "%{y} to %{x}: %{text}, %{z:.0%} of the row<extra></extra>",
+    }
+    axes = {
+        "xaxis": {"title": {"text": across}, "dtick": 1},
+        "yaxis": {"title": {"text": down}, "autorange": "reversed", "showgrid": False, "dtick": 1},
+    }
+    return {"data": [trace], "layout": axes | {"height": 420}}
+
+
+def calibration(rows: list[dict[str, Any]]) -> Chart:
+    x, y = (numbers(row[name] for row in rows) for name in ("mean_probability", "observed_rate"))
+    traces = [
+        {
+            "x": x,
+            "y": x,
+            "mode": "lines",
+            "name": "Perfect",
+            "line": {"color": GREY, "dash": "dot", "width": 1},
+        },
+        {"x": x, "y": y, "mode": "lines+markers", "name": "Model", "line": {"color": PALETTE[0]}},
+    ]
+    axes = {
+        f"{axis}axis": {"tickformat": ".0%", "title": {"text": text}}
+        for axis, text in (("x", "Forecast"), ("y", "Downgraded"))
+    }
+    return {"data": traces, "layout": axes}

@@ -1,0 +1,80 @@
+"""Writes the report's files, and swaps them in whole."""
+
+import re
+import shutil
+from importlib.util import find_spec
+from pathlib import Path
+
+import jinja2
+from markupsafe import Markup
+
+from credit_dagster.home import Home
+from credit_dagster.models.scale import RATINGS
+from credit_dagster.report import formats, issuers, pages
+from credit_dagster.warehouse.database import Warehouse, writer_lock
+from credit_dagster.warehouse.published import open_published
+
+_HERE = Path(__file__).parent
+
+
+def page_name(ticker: str) -> str:
+    """A file name that no ticker can escape from, or share with another."""
+    return re.sub(r"[^A-Z0-9-]", lambda match: f"_{ord(match[0]):x}_", ticker)[:200] + ".html"
+
+
+def build_report(home: Home) -> Path:
+    """Write HOME/report from the published tables, and return its front page."""
+    new, old = home.state / "report.new", home.state / "report.old"
+    with open_published(home.published) as warehouse, writer_lock(home.state / "report"):
+        for folder in (new, old):
+            shutil.rmtree(folder, ignore_errors=True)
+        (new / "issuers").mkdir(parents=True)
+        shutil.copytree(_HERE / "static", new / "static", copy_function=shutil.copyfile)
+        plotly = find_spec("plotly")
+        assert plotly and plotly.origin
+        shutil.copyfile(
+            Path(plotly.origin).with_name("package_data") / "plotly.min.js", new / "static/plotly.min.js"
+        )
+        _write_pages(warehouse, home, new)
+        if home.report.exists():
+            home.report.rename(old)
+        new.rename(home.report)
+        shutil.rmtree(old, ignore_errors=True)
+    return home.report / "index.html"
+
+
+def _write_pages(warehouse: Warehouse, home: Home, folder: Path) -> None:
+    settings, pictures = home.settings(), issuers.pictures(warehouse)
+    by_ticker = {picture["ticker"]: picture for picture in pictures}
+    templates = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_HERE / "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= formats.FILTERS | {"page_name": page_name}
+    templates.globals |= {
+        "simulated": settings.simulated,
+        "known": by_ticker,
+        "ratings": RATINGS,
+        "settings": settings,
+    }
+    templates.globals["as_of"] = max((picture["as_of"] for picture in pictures), default=None)
+    for name, content in {
+        "index": pages.today(warehouse, pictures),
+        "strategies": pages.strategies(warehouse, settings),
+        "validation": pages.validation(warehouse),
+        "risk": pages.risk(warehouse, settings),
+    }.items():
+        text = templates.get_template(f"{name}.html").render(content, root="", page=name)
+        (folder / f"{name}.html").write_text(text, encoding="utf-8")
+    histories, template = (
+        dict(issuers.histories(warehouse, len(pictures))),
+        templates.get_template("issuer.html"),
+    )
+    for ticker, picture in by_ticker.items():
+        text = template.render(
+            issuer=picture, history=Markup(histories.get(ticker, "null")), root="../", page="issuer"
+        )
+        (folder / "issuers" / page_name(ticker)).write_text(text, encoding="utf-8")

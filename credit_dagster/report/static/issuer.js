@@ -1,0 +1,37 @@
+// An issuer's history, as five charts.
+"use strict";
+
+(() => {
+  const read = (id) => JSON.parse(document.getElementById(id).textContent);
+  const history = read("history") ?? { columns: [], rows: [] };
+  const scale = read("scale");
+  const series = (name) => history.rows.map((row) => row[history.columns.indexOf(name)]);
+  const [blue, teal, amber] = ["#1f4e8c", "#2a9d8f", "#e08e0b"];
+
+  function line(column, name, color, style = {}) {
+    return { x: series("date"), y: series(column), name, mode: "lines", line: { color, width: 1.7, ...style } };
+  }
+
+  function notches(...options) {
+    const trace = line(...options);
+    trace.line.shape = "hv";
+    return { ...trace, text: trace.y.map((state) => scale[state - 1]), hovertemplate: "%{text}" };
+  }
+
+  function chart(id, traces, layout = {}) {
+    const element = document.getElementById(id);
+    const known = traces.filter((trace) => trace.y.some((value) => value !== null));
+    if (known.length) draw(element, known, { height: 250, hovermode: "x unified", showlegend: traces.length > 1, ...layout });
+    else Object.assign(element, { className: "note", textContent: "No data." });
+  }
+
+  chart("ratings", [
+    notches("implied", "CDS-implied", amber, { width: 1 }),
+    notches("agency", "Agencies", teal),
+    notches("model", "Model", blue, { width: 2.4 }),
+  ], { height: 340, yaxis: { autorange: "reversed", tickvals: scale.map((_, i) => i + 1), ticktext: scale } });
+  chart("distance", [line("distance", "KMV", blue), line("drsk", "Bloomberg DRSK", amber)], { yaxis: { rangemode: "tozero" } });
+  chart("spread", [line("spread", "Quoted", amber), line("fair", "Fair", blue, { width: 1.2 })], { yaxis: { rangemode: "tozero" } });
+  chart("price", [line("price", "Price", blue)], { yaxis: { rangemode: "tozero" } });
+  chart("score", [line("score", "Score", blue)], { yaxis: { range: [0, 810] } });
+})();

@@ -1,0 +1,80 @@
+// Charts, choosers, and the searchable, sortable table of issuers.
+"use strict";
+
+function draw(element, data, layout) {
+  const axis = { gridcolor: "#eef1f5", zerolinecolor: "#c6cdd8", automargin: true };
+  Plotly.newPlot(element, data, {
+    height: 330,
+    margin: { l: 10, r: 12, t: 8, b: 10 },
+    font: { family: getComputedStyle(document.body).fontFamily, size: 11.5, color: "#3b4656" },
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+    ...layout,
+    xaxis: { ...axis, showgrid: false, ...layout.xaxis },
+    yaxis: { ...axis, ...layout.yaxis },
+  }, { displayModeBar: false, responsive: true });
+}
+
+// A chart has no width while it is hidden, so each is drawn when it first shows.
+function drawVisibleCharts() {
+  for (const source of document.querySelectorAll(".chart > script")) {
+    const element = source.parentElement;
+    if (element.offsetParent === null) continue;
+    const figure = JSON.parse(source.textContent);
+    source.remove();
+    draw(element, figure.data, figure.layout);
+  }
+}
+
+for (const chooser of document.querySelectorAll("select[data-chooses]")) {
+  const panes = document.querySelectorAll(`[data-group="${chooser.dataset.chooses}"]`);
+  const show = () => panes.forEach((pane, index) => { pane.hidden = index !== chooser.selectedIndex; });
+  chooser.addEventListener("change", () => { show(); drawVisibleCharts(); });
+  show();
+}
+drawVisibleCharts();
+
+const table = document.getElementById("issuers");
+if (table) {
+  const PAGE = 200; // Rows join the page as it scrolls, which keeps thousands of issuers quick.
+  const body = table.tBodies[0];
+  const pane = table.parentElement;
+  const search = document.getElementById("search");
+  const rows = [...document.getElementById("rows").content.children].map((row) => ({
+    row,
+    text: [...row.cells].slice(0, 3).map((cell) => cell.textContent).join(" ").toLowerCase(),
+  }));
+  let matches = [];
+
+  const more = () => body.append(...matches.slice(body.rows.length, body.rows.length + PAGE).map((item) => item.row));
+  const refresh = () => {
+    const words = search.value.toLowerCase().split(/\s+/);
+    matches = rows.filter((item) => words.every((word) => item.text.includes(word)));
+    document.getElementById("shown").textContent = `${matches.length} of ${rows.length}`;
+    body.replaceChildren();
+    pane.scrollTop = 0;
+    more();
+  };
+
+  const sortBy = (header) => {
+    const ascending = header.getAttribute("aria-sort") !== "ascending";
+    table.querySelector("th[aria-sort]")?.removeAttribute("aria-sort");
+    header.setAttribute("aria-sort", ascending ? "ascending" : "descending");
+    for (const item of rows) {
+      const { dataset, textContent } = item.row.cells[header.cellIndex];
+      item.key = dataset.value === undefined ? textContent.toLowerCase() : dataset.value === "" ? null : Number(dataset.value);
+    }
+    // Unknown values go last in either direction.
+    rows.sort((a, b) => (a.key === null) - (b.key === null) || (ascending ? 1 : -1) * ((a.key > b.key) - (a.key < b.key)));
+    refresh();
+  };
+
+  for (const header of table.tHead.rows[0].cells) {
+    header.tabIndex = 0;
+    header.addEventListener("click", () => sortBy(header));
+    header.addEventListener("keydown", (event) => event.key === "Enter" && sortBy(header));
+  }
+  search.addEventListener("input", refresh);
+  pane.addEventListener("scroll", () => pane.scrollTop + 2 * pane.clientHeight > pane.scrollHeight && more());
+  refresh();
+}

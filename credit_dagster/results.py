@@ -1,0 +1,65 @@
+"""Reading a home's published tables from Python."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from credit_dagster.errors import CreditError
+from credit_dagster.home import Home
+from credit_dagster.sources.extracts.securities import canonical
+from credit_dagster.warehouse.contracts import contracts
+from credit_dagster.warehouse.published import open_published
+
+
+@dataclass(frozen=True)
+class Results:
+    """A home's tables. Each call reads the latest published copy, and none blocks a run."""
+
+    home: Home
+
+    def tables(self) -> dict[str, str]:
+        """Each table's name and description."""
+        return {name: contract.description for name, contract in contracts().items()}
+
+    def table(
+        self,
+        name: str,
+        tickers: Sequence[str] = (),
+        start: date | str | None = None,
+        end: date | str | None = None,
+    ) -> pd.DataFrame:
+        """A table in key order. A name with no schema is looked for in `marts`."""
+        if (contract := contracts().get(name if "." in name else f"marts.{name}")) is None:
+            marts = ", ".join(
+                table.removeprefix("marts.") for table in contracts() if table.startswith("marts.")
+            )
+            raise CreditError(f"there is no table {name!r}. The marts are {marts}.")
+        names = [canonical(ticker) for ticker in ([tickers] if isinstance(tickers, str) else tickers)]
+        filters = {
+            "tickers": ("ticker", "list_contains($tickers, ticker)", names),
+            "first": ("date", "date >= $first::DATE", start),
+            "last": ("date", "date <= $last::DATE", end),
+        }
+        given = {key: parts for key, parts in filters.items() if parts[2]}
+        if missing := [column for column, _, _ in given.values() if column not in contract.column_names]:
+            raise CreditError(f"{contract.name} has no {missing[0]} to filter by.")
+        where = " AND ".join(["true", *(condition for _, condition, _ in given.values())])
+        order = ", ".join(f'"{column}"' for column in contract.key) or "ALL"
+        return self.sql(
+            f"FROM {contract.name} WHERE {where} ORDER BY {order}",
+            **{key: parts[2] for key, parts in given.items()},
+        )
+
+    def sql(self, query: str, **parameters: Any) -> pd.DataFrame:
+        """Any DuckDB query, with values as `$name` parameters."""
+        with open_published(self.home.published) as warehouse:
+            return warehouse.frame(query, **parameters)
+
+
+def open_home(path: str | Path | None = None) -> Results:
+    """The results in a home; with no path, in the one that `credit` uses by default."""
+    return Results(Home.at(path))

@@ -1,0 +1,154 @@
+"""Stress tests: the last day's KMV, ratings, scores and books again, under each scenario's shocks."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from credit_dagster.arrays import Array
+from credit_dagster.models import health
+from credit_dagster.models.cds import upfront
+from credit_dagster.models.merton import solve_merton
+from credit_dagster.models.rating_inputs import ISSUER_INPUTS, own_inputs
+from credit_dagster.models.rating_states import LIVE
+from credit_dagster.models.scale import DEFAULT
+from credit_dagster.models.topsis import credit_score
+from credit_dagster.settings import Scenario
+from credit_dagster.sources.extracts.securities import CDS_INDEX
+from credit_dagster.stages.ratings import OBSERVED_TABLES, observations
+from credit_dagster.stages.stage import Batch, Panel, Stage, Tables
+from credit_dagster.trading.strategy import FIVE_YEARS
+
+BASE = "base"
+
+
+def _price_ratio(beta: Array, scenario: Scenario) -> Array:
+    return (1 + scenario.equity) ** np.nan_to_num(beta, nan=1.0)
+
+
+def _shocked(today: Batch, known: Panel, rate: Array, scenario: Scenario) -> Panel:
+    """The panels after a shock. The stressed volatility fills one of the three years of the long one."""
+    ratio, vol = _price_ratio(known["beta"], scenario), known["equity_vol"] * scenario.volatility
+    equity = known["equity_value_mm"] * ratio
+    drift = known["asset_drift"] + scenario.rates
+    solved = solve_merton(
+        equity, vol, known["default_point_mm"], rate + scenario.rates, drift, today.settings.kmv.horizon_years
+    )
+    return known | {
+        "equity_value_mm": equity,
+        "dollar_volume_mm": known["dollar_volume_mm"] * ratio,
+        "long_vol": np.sqrt(
+            np.maximum(known["long_vol"] ** 2 + np.nan_to_num(vol**2 - known["equity_vol"] ** 2) / 3, 1e-4)
+        ),
+        "cds_spread_bp": known["cds_spread_bp"] * scenario.spreads,
+        "distance_to_default": solved.distance_to_default,
+    }
+
+
+def _coefficients(today: Batch, has_cds: Array) -> Array:
+    """The rating index's slopes for each issuer, from the month's stored regressions."""
+    rows = today.warehouse.frame(
+        "FROM marts.rating_parameters WHERE date >= $first AND date <= $last",
+        first=today.end.replace(day=1),
+        last=today.end,
+    )
+    with_cds, without = (
+        rows[rows["regression"] == name]
+        .set_index("input")["coefficient"]
+        .reindex(ISSUER_INPUTS)
+        .fillna(0)
+        .to_numpy()
+        for name in ("with_cds", "without_cds")
+    )
+    return np.where(has_cds[..., None], with_cds, without)
+
+
+def stress_tests(batch: Batch) -> Tables:
+    """Ratings move by the index's change with the medians held still: a shock to all would else cancel."""
+    today, settings = replace(batch, start=batch.end), batch.settings
+    seen = observations(today, today.days)
+    known = {**seen.known, **today.panel("intermediate.issuer_days", ["book_equity_mm"])}
+    known |= today.panel("marts.kmv", ["equity_vol", "default_point_mm", "asset_drift"])
+    states = today.panel("marts.credit_states", ["state", "expected_state"])
+    weights = today.warehouse.frame(
+        "FROM marts.health_weights WHERE date <= $day ORDER BY date DESC LIMIT 1", day=today.end
+    )
+    slopes, rate = _coefficients(today, np.isfinite(known["cds_spread_bp"])), seen.macro["risk_free_rate"]
+    base, issuers = own_inputs(_shocked(today, known, rate, Scenario())), []
+    for name, scenario in ({BASE: Scenario()} | settings.stress).items():
+        shocked = _shocked(today, known, rate, scenario)
+        move = np.nansum(slopes * (own_inputs(shocked) - base), axis=-1)
+        alive = states["state"] != DEFAULT
+        expected = np.where(alive, (states["expected_state"] + move).clip(1, LIVE), DEFAULT)
+        debt = shocked["short_debt_mm"] + shocked["long_debt_mm"]
+        ratios = health.health_ratios(
+            shocked["ebit_mm"],
+            shocked["interest_mm"],
+            debt,
+            shocked["assets_mm"],
+            shocked["book_equity_mm"],
+            shocked["equity_value_mm"],
+        )
+        healths = health.health_score(
+            health.normalise(ratios, settings.health.tail), weights[list(health.PARTS)].to_numpy()[0]
+        )
+        rows = today.rows(
+            states["present"],
+            distance_to_default=shocked["distance_to_default"],
+            expected_state=expected,
+            state=np.where(alive, np.round(states["state"] + move).clip(1, LIVE), DEFAULT),
+            credit_score=credit_score(healths, expected, settings.score.health_weight),
+        )
+        issuers.append(rows.to_pandas().rename(columns={"date": "as_of"}).assign(scenario=name))
+    return {
+        "marts.stress_issuers": pd.concat(issuers),
+        "marts.stress_books": _books(today, known, dict(seen.macro)),
+    }
+
+
+def _books(today: Batch, known: Panel, macro: Panel) -> pd.DataFrame:
+    """Each CDS is revalued as a new 5-year contract."""
+    held = today.warehouse.frame(
+        "FROM marts.backtest_positions WHERE date = $day ORDER BY ALL", day=today.end
+    )
+    spreads = dict(zip(today.tickers, known["cds_spread_bp"][0], strict=True)) | {
+        CDS_INDEX: macro["index_spread_bp"].item()
+    }
+    spread = held["ticker"].map(spreads).to_numpy(float)
+    beta = held["ticker"].map(dict(zip(today.tickers, known["beta"][0], strict=True))).to_numpy(float)
+    terms, rate, is_cds, books = (
+        today.settings.cds,
+        macro["discount_rate"].item(),
+        held["instrument"] == "cds",
+        [],
+    )
+    coupon = np.where(spread >= terms.high_coupon_from_bp, 500, 100)
+    for name, scenario in today.settings.stress.items():
+        before = upfront(spread, coupon, FIVE_YEARS, rate, terms.recovery)
+        after = upfront(spread * scenario.spreads, coupon, FIVE_YEARS, rate + scenario.rates, terms.recovery)
+        gains = held.assign(
+            cds_gain=np.where(is_cds, held["weight"] * (before - after), 0.0),
+            equity_gain=np.where(is_cds, 0.0, held["weight"] * (_price_ratio(beta, scenario) - 1)),
+        )
+        totals = gains.groupby("strategy", as_index=False)[["cds_gain", "equity_gain"]].sum()
+        books.append(totals.assign(scenario=name, total_gain=totals["cds_gain"] + totals["equity_gain"]))
+    return pd.concat(books) if books else pd.DataFrame()
+
+
+STAGES = (
+    Stage(
+        ("marts.stress_issuers", "marts.stress_books"),
+        (
+            *OBSERVED_TABLES,
+            "marts.credit_states",
+            "marts.rating_parameters",
+            "marts.health_weights",
+            "marts.backtest_positions",
+            "marts.credit_scores",
+        ),
+        stress_tests,
+        ("stress",),
+        kind="summary",
+        group="risk",
+    ),
+)
