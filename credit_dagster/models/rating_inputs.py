@@ -72,7 +72,9 @@ def relative_inputs(own: Array, is_utility: Array, macro: Mapping[str, Array]) -
     """For a fitted model: each input against that day's median, with inflation and the 10-year yield."""
     enough = np.isfinite(own).sum(axis=1, keepdims=True) >= LEAST_CROSS_SECTION
     centred = own - np.where(enough, daily_median(own), np.nan)
-    return _with_context(centred, is_utility, {name: macro[name] for name in ("inflation", "treasury_10y")})
+    # Inflation is capped, or a slope fitted in calm years would be stretched over a spike.
+    backdrop = {"inflation": macro["inflation"].clip(-0.02, 0.04), "treasury_10y": macro["treasury_10y"]}
+    return _with_context(centred, is_utility, backdrop)
 
 
 def absolute_inputs(own: Array, is_utility: Array, macro: Mapping[str, Array]) -> Array:

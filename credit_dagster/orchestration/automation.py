@@ -3,7 +3,7 @@
 import hashlib
 import json
 import time
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from typing import NoReturn
 
 import dagster as dg
@@ -108,10 +108,11 @@ def change_sensor(home: Home) -> dg.SensorDefinition:
     def inputs_changed(context: dg.SensorEvaluationContext) -> Decision:
         """Notices new, changed and removed files and changed settings, and recomputes what they affect."""
         fail_abandoned_runs(context.instance)
-        if context.instance.get_run_ids(
-            dg.RunsFilter(statuses=_BUSY, updated_after=datetime.now() - timedelta(minutes=5)), limit=1
-        ):
-            return dg.SkipReason("A run is under way.")
+        # A long run is seen by its lock. The time limit only keeps one that never started from blocking.
+        recent = dg.RunsFilter(statuses=_BUSY, updated_after=datetime.now(UTC) - timedelta(minutes=5))
+        backfills = [backfill.status.value for backfill in context.instance.get_backfills(limit=5)]
+        if "REQUESTED" in backfills or context.instance.get_run_ids(recent, limit=1):
+            return dg.SkipReason("A run or a backfill is under way.")
         memory = json.loads(context.cursor or "{}")
         try:
             with open_runner(home, _give_way) as runner:

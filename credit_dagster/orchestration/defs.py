@@ -20,7 +20,7 @@ def build_defs(home: Home) -> dg.Definitions:
             feeds.fred_download,
             feeds.yahoo_download,
             assets.read_files,
-            *(assets.stage_asset(stage, partitions) for stage in all_stages()),
+            *(asset for stage in all_stages() for asset in assets.stage_assets(stage, partitions)),
             *outputs.ASSETS,
         ],
         jobs=jobs(),

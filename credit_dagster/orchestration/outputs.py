@@ -18,7 +18,7 @@ _READ = {table for stage in all_stages() for table in stage.inputs}
 
 
 @dg.asset(
-    deps=[key_of(stage.name) for stage in all_stages() if not _READ & set(stage.outputs)],
+    deps=[key_of(table) for stage in all_stages() for table in stage.outputs if table not in _READ],
     group_name="publish",
     kinds={"duckdb"},
     check_specs=[

@@ -39,7 +39,7 @@ def today(warehouse: Warehouse, issuers: list[Row]) -> Page:
         "fallers": [issuer for issuer in moved[:5] if issuer["score_change"] < 0],
         "risers": [issuer for issuer in moved[::-1][:5] if issuer["score_change"] > 0],
         "alerts": warehouse.records(
-            f"FROM marts.alerts WHERE date > {last} - 7 ORDER BY date DESC, ticker, kind"
+            f"FROM marts.alerts WHERE date > {last} - 30 ORDER BY date DESC, ticker, kind LIMIT 2000"
         ),
         "freshness": warehouse.records("FROM marts.freshness ORDER BY is_stale DESC, feed"),
         "flag_counts": warehouse.records(
@@ -162,9 +162,9 @@ def validation(warehouse: Warehouse) -> Page:
         "calibration": charts.calibration(bands),
         "effects": charts.bars(
             (words(r["input"]) for r in effects),
-            (r["effect"] for r in effects),
+            (-r["effect"] for r in effects),
             ".2f",
-            ((r["effect_low"], r["effect_high"]) for r in effects),
+            ((-r["effect_high"], -r["effect_low"]) for r in effects),
         ),
         "metrics": warehouse.records("FROM marts.validation_metrics ORDER BY metric, subject"),
         "curves": warehouse.records("FROM marts.default_curves WHERE state < 21 ORDER BY state"),

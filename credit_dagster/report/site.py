@@ -61,6 +61,9 @@ def _write_pages(warehouse: Warehouse, home: Home, folder: Path) -> None:
         "settings": settings,
     }
     templates.globals["as_of"] = max((picture["as_of"] for picture in pictures), default=None)
+    templates.globals["ratings_stop"] = warehouse.scalar(
+        "SELECT max(last_date) FROM marts.freshness WHERE feed = 'Agency ratings' AND is_stale"
+    )
     for name, content in {
         "index": pages.today(warehouse, pictures),
         "strategies": pages.strategies(warehouse, settings),

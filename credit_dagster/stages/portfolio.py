@@ -16,7 +16,8 @@ _EXPOSURES = f"""
         FROM (FROM raw.exposures JOIN raw.files USING (file_id)
             WHERE in_use QUALIFY precedence = max(precedence) OVER ())
     )
-    SELECT exposure, ticker, amount, lgd, years, scenario, s.state, first_state,
+    SELECT exposure, ticker, amount, lgd, years, scenario, first_state,
+        CASE WHEN in_default THEN 21 ELSE s.state END AS state,
         s.expected_state, today.expected_state AS base_state, {", ".join(_CURVE)}
     FROM exposures
     CROSS JOIN (SELECT unnest($scenarios) AS scenario)
@@ -26,6 +27,10 @@ _EXPOSURES = f"""
         SELECT exposure, coalesce(arg_max(state, date) FILTER (date <= start), arg_min(state, date)) AS first_state
         FROM exposures JOIN marts.credit_states USING (ticker) WHERE date <= $day GROUP BY 1
     ) USING (exposure)
+    LEFT JOIN (  -- An issuer in default has often lost its share price, and with it its state.
+        SELECT ticker, arg_max(in_default, known_on) AS in_default
+        FROM intermediate.agency_ratings WHERE known_on <= $day GROUP BY 1
+    ) USING (ticker)
     ORDER BY scenario, exposure
 """
 
@@ -56,6 +61,7 @@ def portfolio_risk(batch: Batch) -> Tables:
         rows["years"].to_numpy().clip(0),
         rows["amount"] * rows["lgd"],
     )
+    curves[state == DEFAULT] = 1.0
     rate = warehouse.scalar("SELECT discount_rate FROM staging.macro WHERE date = $day", day=batch.end)
     stage = portfolio.staging(state, rows["first_state"].to_numpy(float), config.staging_notches)
     in_a_year, in_life = (
@@ -85,6 +91,7 @@ STAGES = (
         ("marts.portfolio_risk",),
         (
             "raw.exposures",
+            "intermediate.agency_ratings",
             "marts.stress_issuers",
             "marts.credit_states",
             "marts.rating_transitions",

@@ -11,7 +11,9 @@ with latest as (
     from {{ ref('intermediate.agency_ratings') }} where known_on <= $end
     union all
     select ticker, max(date), case ticker when 'CPIAUCSL' then 85 else 7 end
-    from {{ current('raw.macro') }} where date <= $end group by all
+    from {{ current('raw.macro') }}
+    where coalesce(published, case ticker when 'CPIAUCSL' then last_day(date) + {{ setting('data.cpi_lag_days') }}::int end, date) <= $end
+    group by all
 )
 
 select feed, last_date, $end - last_date as age_days, age_days > usual_days as is_stale

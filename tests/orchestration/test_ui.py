@@ -59,6 +59,7 @@ def test_a_backfill_from_the_lineage_view_and_then_a_dropped_file(ui, finished, 
         for group in ("sources", "staging", "ratings", "trading", "publish"):
             page.get_by_text(group, exact=True).first.wait_for()
         page.get_by_role("button", name="Materialize all").click()
+        page.get_by_text("Show all partitions").click()
         partitions = page.get_by_role("dialog").get_by_role("textbox").first
         partitions.fill("[2020-09-01...2020-09-30]")
         partitions.press("Enter")

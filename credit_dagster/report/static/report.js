@@ -4,7 +4,7 @@
 function draw(element, data, layout) {
   const axis = { gridcolor: "#eef1f5", zerolinecolor: "#c6cdd8", automargin: true };
   Plotly.newPlot(element, data, {
-    height: 330,
+    height: element.clientWidth < 500 && data.length > 4 ? 520 : 330, // Room for a stacked legend.
     margin: { l: 10, r: 12, t: 8, b: 10 },
     font: { family: getComputedStyle(document.body).fontFamily, size: 11.5, color: "#3b4656" },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },

@@ -1,0 +1,98 @@
+"""The report in a real browser, and users' text in every output."""
+
+import csv
+
+import openpyxl
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+from credit_dagster.cli import main
+from credit_dagster.home import Home
+from credit_dagster.report.site import build_report, page_name
+from tests.browser import needs_chromium, open_page
+from tests.support import copy_home, put, query, run_stages
+
+SCRIPT, FORMULA = "<script>alert(1)</script>", "=1+1"
+
+
+@pytest.fixture(scope="module")
+def hostile(once, finished):
+    def fill(root):
+        home = copy_home(finished, root)
+        listing = pd.read_csv(home.inbox / "issuers.csv")
+        listing.loc[1:3, "name"] = [SCRIPT, FORMULA, "{=1+1}"]
+        put(home, {"issuers.csv": listing.to_csv(index=False), "<img src=x>.csv": "junk"})
+        put(home, {"o.csv": f"ticker,start,notches,reason\nSIM02,2020-01-01,1,{SCRIPT}\n"})
+        run_stages(home)
+        build_report(home)
+
+    return Home.at(once("hostile", fill))
+
+
+@needs_chromium
+def test_search_sort_and_open_with_no_errors_and_no_network(hostile):
+    with open_page() as page:
+        faults = []
+        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("dialog", lambda dialog: faults.append(dialog.message) or dialog.dismiss())
+        page.goto((hostile.report / "index.html").as_uri())
+        tickers = page.locator("#issuers tbody td:first-child")
+        page.get_by_role("columnheader", name="DD", exact=True).click()
+        expected = query(
+            hostile, "FROM marts.latest WHERE is_current ORDER BY distance_to_default NULLS LAST"
+        )["ticker"].tolist()
+        assert tickers.all_inner_texts()[:20] == expected[:20]
+        page.fill("#search", "ALERT(1)")
+        assert tickers.all_inner_texts() == ["SIM02"]
+        tickers.get_by_role("link").click()
+        page.wait_for_selector("#score .main-svg")
+        assert page.inner_text("h1") == SCRIPT
+        assert SCRIPT in page.inner_text(".callout")
+        for name in ("Strategies", "Validation", "Risk"):
+            page.get_by_role("link", name=name, exact=True).click()
+            page.wait_for_selector(".chart .main-svg")
+            for chooser in page.locator("select").all():
+                chooser.select_option(index=1)
+            page.set_viewport_size({"width": 390, "height": 800})
+            page.wait_for_function("document.documentElement.scrollWidth <= 390")
+        assert (faults, page.refused) == ([], [])
+
+
+def test_every_page_says_simulated_and_none_holds_a_users_markup(hostile):
+    pages = [path.read_text() for path in hostile.report.rglob("*.html")]
+    assert len(pages) == 4 + 32
+    assert all("Simulated data" in text and SCRIPT not in text and "<img" not in text for text in pages)
+    assert len({page_name(ticker) for ticker in ("../A", "A/B", "A_B", "A B")}) == 4
+    assert "/" not in page_name("../A")
+
+
+def test_exports_keep_text_as_text(hostile, tmp_path):
+    def export(table, name, *options):
+        result = CliRunner().invoke(
+            main, ["export", table, str(tmp_path / name), "--home", str(hostile.root), *options]
+        )
+        return tmp_path / name if result.exit_code == 0 else result.output
+
+    cells = [
+        cell for row in openpyxl.load_workbook(export("staging.issuers", "a.xlsx")).active for cell in row
+    ]
+    assert [cell.data_type for cell in cells if cell.value in (FORMULA, "{=1+1}")] == ["s", "s"]
+    with export("staging.issuers", "a.csv").open() as file:
+        assert f"'{FORMULA}" in [row["name"] for row in csv.DictReader(file)]
+    rows = pd.read_parquet(export("kmv", "a.parquet", "--ticker", "sim02", "--start", "2020-10-14"))
+    assert rows[["ticker", "is_simulated"]].values.tolist() == [["SIM02", True]] * 2
+    assert "no table" in export("kmv; DROP TABLE x", "a.csv")
+    assert ".parquet or .xlsx" in export("latest", "a.pdf")
+
+
+def test_show_prints_an_issuer_or_the_nearest_names(hostile):
+    latest = query(hostile, "FROM marts.latest WHERE ticker = 'SIM02'").iloc[0]
+    output = CliRunner().invoke(main, ["show", "SIM02 US Equity", "--home", str(hostile.root)]).output
+    assert all(
+        text in output
+        for text in ("SIMULATED", SCRIPT, f"{latest.distance_to_default:.2f}", "fundamentals.csv")
+    )
+    assert "{" not in output
+    assert "Near it: SIM" in CliRunner().invoke(main, ["show", "SIM2", "--home", str(hostile.root)]).output

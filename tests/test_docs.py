@@ -1,0 +1,40 @@
+import re
+import runpy
+import tomllib
+from pathlib import Path
+
+import credit_dagster
+from credit_dagster.settings import Settings
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+
+
+def test_the_generated_pages_are_current():
+    for path, text in runpy.run_path(str(ROOT / "scripts/write_docs.py"))["pages"]().items():
+        assert path.read_text() == text, "run scripts/write_docs.py"
+
+
+def test_links_lead_somewhere_and_settings_examples_are_valid():
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text()):
+            assert (page.parent / target).exists(), (page.name, target)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
+                assert anchor in [heading.lower().replace(" ", "-") for heading in headings], (
+                    page.name,
+                    anchor,
+                )
+        for example in re.findall(r"```toml\n(.*?)```", page.read_text(), re.DOTALL):
+            assert Settings(**tomllib.loads(example)) != Settings()
+
+
+def test_the_python_interface_is_documented_and_its_example_runs(finished):
+    text = (ROOT / "docs/results.md").read_text()
+    assert all(f"`{name}" in text and getattr(credit_dagster, name) for name in credit_dagster.__all__)
+    names = {}
+    exec(
+        re.search(r"```python\n(.*?)```", text, re.DOTALL)[1].replace("credit-demo", str(finished.root)),
+        names,
+    )
+    assert set(names["scores"]["ticker"]) == {"SIM05"}
