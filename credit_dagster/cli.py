@@ -2,6 +2,7 @@
 
 import csv
 import logging
+import os
 import shlex
 import shutil
 import sys
@@ -13,9 +14,10 @@ from typing import Any
 import click
 
 from credit_dagster.errors import CreditError
-from credit_dagster.home import Home
+from credit_dagster.home import HOME_VARIABLE, Home
 from credit_dagster.plain_text import printable
 
+DEMO_HOME = "credit-demo"
 DAY = click.DateTime(["%Y-%m-%d"])
 _STORAGE_ERRORS = (
     "IOException",
@@ -26,11 +28,18 @@ _STORAGE_ERRORS = (
 )
 
 
-def home_option(default: str | None = None) -> Callable[[Any], Any]:
+def home_option(default: str | None = None, or_demo: bool = False) -> Callable[[Any], Any]:
+    """With `or_demo`, a command that has no home yet looks at the demo's."""
+
+    def resolve(_context: click.Context, _option: click.Parameter, value: Path | None) -> Home:
+        home = Home.at(value or default)
+        is_unset = value is None and HOME_VARIABLE not in os.environ and not home.root.exists()
+        return Home.at(DEMO_HOME) if or_demo and is_unset and Path(DEMO_HOME).exists() else home
+
     return click.option(
         "--home",
         type=click.Path(file_okay=False, path_type=Path),
-        callback=lambda _context, _option, value: Home.at(value or default),
+        callback=resolve,
         help=f"The home folder. [default: {default or '$CREDIT_HOME or credit-home'}]",
     )
 
@@ -114,7 +123,7 @@ def inspect(home: Home, file: Path) -> None:
 
 
 @main.command()
-@home_option("credit-demo")
+@home_option(DEMO_HOME)
 def demo(home: Home) -> None:
     """Run the whole pipeline on a simulated market. Needs no network and no keys."""
     from credit_dagster.sources.simulated_inbox import prepare_demo
@@ -125,7 +134,7 @@ def demo(home: Home) -> None:
 
 
 @main.command()
-@home_option()
+@home_option(or_demo=True)
 @click.option("--port", type=click.IntRange(1, 65535), default=3000, show_default=True)
 @click.option("--offline", is_flag=True, help="Let its runs read files only.")
 def ui(home: Home, port: int, offline: bool) -> None:
@@ -136,7 +145,7 @@ def ui(home: Home, port: int, offline: bool) -> None:
 
 
 @main.command()
-@home_option()
+@home_option(or_demo=True)
 @click.option("--strategy", default="equal_weight", show_default=True)
 def book(home: Home, strategy: str) -> None:
     """Print a strategy's target book and the orders that reach it."""
@@ -146,7 +155,7 @@ def book(home: Home, strategy: str) -> None:
 
 
 @main.command()
-@home_option()
+@home_option(or_demo=True)
 def report(home: Home) -> None:
     """Write the HTML report from the published tables."""
     from credit_dagster.report.site import build_report
@@ -155,7 +164,7 @@ def report(home: Home) -> None:
 
 
 @main.command()
-@home_option()
+@home_option(or_demo=True)
 @click.argument("ticker")
 def show(home: Home, ticker: str) -> None:
     """Print one issuer's picture."""
@@ -165,7 +174,7 @@ def show(home: Home, ticker: str) -> None:
 
 
 @main.command()
-@home_option()
+@home_option(or_demo=True)
 @click.argument("table")
 @click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
 @click.option("--ticker", "tickers", multiple=True, help="Only this issuer. May be repeated.")

@@ -1,6 +1,7 @@
 """The text that ends a run: what was loaded and skipped, what was counted, and where the results are."""
 
 from collections.abc import Iterator
+from datetime import date
 
 import pandas as pd
 
@@ -58,7 +59,7 @@ def run_summary(home: Home, days: Days) -> str:
             *([SIMULATED, ""] * home.settings().simulated),
         ]
         lines += [
-            *_files(warehouse),
+            *_files(warehouse, home.settings().data.first_day),
             "",
             f"Counted from {days[0]} to {days[1]}:",
             *_counts(warehouse, days),
@@ -69,7 +70,7 @@ def run_summary(home: Home, days: Days) -> str:
     )
 
 
-def _files(warehouse: Warehouse) -> Iterator[str]:
+def _files(warehouse: Warehouse, first_day: date) -> Iterator[str]:
     loaded, values, skipped, copies, withdrawn = warehouse.row(
         """
         SELECT count(*) FILTER (in_use), coalesce(sum(row_count) FILTER (in_use), 0),
@@ -85,6 +86,10 @@ def _files(warehouse: Warehouse) -> Iterator[str]:
     yield from (f"  {line}" for line in failed_downloads(warehouse) + file_problems(warehouse))
     for (path,) in warehouse.execute("SELECT path FROM raw.files WHERE in_use AND NOT is_present").fetchall():
         yield f"  {path}: its last readable version stays in use."
+    if early := warehouse.scalar(
+        "SELECT count(*) FROM raw.files WHERE in_use AND first_price_on < $day", day=first_day
+    ):
+        yield f"  {early:,} files have prices before data.first_day, {first_day}, which are not used."
     in_use = "JOIN raw.files USING (file_id) WHERE in_use"
     for what, sql in {
         "listed issuers have no price": "SELECT ticker FROM staging.issuers EXCEPT SELECT ticker FROM staging.prices",

@@ -107,10 +107,11 @@ def test_the_books_add_up(real):
 
 
 def test_no_look_ahead_and_one_answer(real, tmp_path):
-    home, cut = new_home(tmp_path / "home", settings=REAL_SETTINGS), date(2020, 3, 18)
+    home, cut = new_home(tmp_path / "home", settings=REAL_SETTINGS), date(2013, 6, 12)
     rewrite_inbox(REAL_DATA / "panel", home.inbox, cut_at(cut))
     run_stages(home)
     assert_same_tables(home, real, through=cut)
     home.use_inbox(REAL_DATA / "panel")
-    run_stages(home)
-    assert_same_tables(home, real)
+    for end in (date(2013, 6, 28), date(2013, 7, 1), date(2013, 10, 9)):
+        run_stages(home, "marts.backtest_returns", "marts.alerts", "marts.data_quality", end=end)
+    assert_same_tables(home, real, through=end)

@@ -11,6 +11,7 @@ from credit_dagster.stages import (
     backtest,
     early_warnings,
     equity,
+    migration_tables,
     model_checks,
     performance,
     portfolio,
@@ -70,6 +71,7 @@ def all_stages() -> tuple[Stage, ...]:
         *stress.STAGES,
         *portfolio.STAGES,
         *model_checks.STAGES,
+        *migration_tables.STAGES,
     ]
     writer = {table: stage.name for stage in stages for table in stage.outputs}
     graph = {stage.name: [writer[table] for table in stage.inputs if table in writer] for stage in stages}

@@ -1,18 +1,15 @@
-"""Diagnostics, outside references, migration tables and the hindsight path, all on month ends."""
+"""Diagnostics of the models, and their agreement with outside references, on month ends."""
 
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import expm
 
-from credit_dagster.arrays import Array, divide, log, shift
-from credit_dagster.models import hmm, migration
+from credit_dagster.arrays import divide, log, shift
 from credit_dagster.models.downgrade import HORIZON_DAYS
 from credit_dagster.models.rating_inputs import INPUTS
-from credit_dagster.models.rating_states import DAYS_IN_MONTH, UNINFORMED, likelihood_of
-from credit_dagster.models.scale import RATINGS, STATES, letter_grade
+from credit_dagster.models.scale import letter_grade
 from credit_dagster.stages.early_warnings import downgrades_after
 from credit_dagster.stages.stage import Batch, Stage, Tables
 from credit_dagster.stages.validation import SAMPLE_TABLES, MonthEnds
@@ -217,59 +214,6 @@ def _parameters(ends: MonthEnds) -> pd.DataFrame:
     return pd.concat(tables) if tables else pd.DataFrame()
 
 
-def migration_tables(batch: Batch) -> Tables:
-    ends = MonthEnds(batch)
-    rates = batch.warehouse.frame(
-        "FROM marts.rating_transitions "
-        "WHERE date = (SELECT max(date) FROM marts.rating_transitions WHERE date <= $last) "
-        "ORDER BY from_state, to_state",
-        last=batch.end,
-    )
-    if rates.empty:
-        return dict.fromkeys(_MIGRATION_TABLES, pd.DataFrame())
-    agency, filtering = (
-        rates[name].to_numpy().reshape(STATES, STATES) for name in ("agency_rate", "filter_rate")
-    )
-    curve = {
-        f"default_probability_{n}y": column for n, column in enumerate(migration.default_curve(agency).T, 1)
-    }
-    matrices = [_cohorts(ends, source, ends.states[f"{source}_state"]) for source in ("agency", "blind")]
-    tables = (
-        pd.concat(matrices),
-        pd.DataFrame({"state": np.arange(STATES) + 1, "rating": RATINGS} | curve),
-        _hindsight(ends, filtering),
-    )
-    return dict(zip(_MIGRATION_TABLES, tables, strict=True))
-
-
-def _cohorts(ends: MonthEnds, source: str, states: Array) -> pd.DataFrame:
-    """Years that do not overlap, counted back from the last month end judged."""
-    yearly = np.where(ends.judged, states, np.nan)[np.flatnonzero(ends.judged.any(axis=1))[::-1][::12][::-1]]
-    counts = migration.count_moves(yearly[:-1], yearly[1:])
-    origin, target = np.nonzero(counts)
-    cells = {"from_state": origin + 1, "to_state": target + 1, "row_count": counts[origin, target]}
-    return pd.DataFrame(cells | {"probability": counts[origin, target] / counts.sum(axis=1)[origin]}).assign(
-        source=source
-    )
-
-
-def _hindsight(ends: MonthEnds, generator: Array) -> pd.DataFrame:
-    read = ends.panel("marts.rating_drivers", "rating_index", "index_variance")
-    variance = read["index_variance"] * ends.batch.settings.ratings.tempering / DAYS_IN_MONTH
-    path = hmm.viterbi(
-        likelihood_of(read["rating_index"], variance), expm(generator / 12).clip(0), UNINFORMED
-    )
-    row, issuer = np.nonzero(read["present"])
-    return pd.DataFrame(
-        {
-            "month_end": ends.days[row],
-            "ticker": ends.batch.tickers[issuer],
-            "hindsight_state": path[row, issuer] + 1,
-        }
-    )
-
-
-_MIGRATION_TABLES = ("marts.migration_matrices", "marts.default_curves", "marts.hindsight_states")
 STAGES = (
     Stage(
         (
@@ -289,19 +233,6 @@ STAGES = (
             *("marts.financial_health", "marts.credit_scores", "staging.drsk"),
         ),
         model_checks,
-        ("validation", "ratings"),
-        kind="monthly_summary",
-        group="validation",
-    ),
-    Stage(
-        _MIGRATION_TABLES,
-        (
-            "marts.credit_states",
-            "marts.rating_drivers",
-            "marts.rating_transitions",
-            "intermediate.agency_ratings",
-        ),
-        migration_tables,
         ("validation", "ratings"),
         kind="monthly_summary",
         group="validation",

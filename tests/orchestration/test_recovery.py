@@ -5,10 +5,12 @@ import subprocess
 import sys
 
 import duckdb
+import pytest
 
 from credit_dagster.orchestration.instance import open_instance
 from tests.support import assert_same_tables, query
 
+pytestmark = pytest.mark.slow
 RUN = "import sys; from credit_dagster.cli import main; main(['run', '--offline', '--start', '2020-10-01', '--home', sys.argv[1]])"
 KILL_IN_A_WRITE = """
 import os

@@ -16,7 +16,7 @@ from credit_dagster.orchestration.tables import key_of
 from tests.browser import needs_chromium, open_page
 from tests.support import SMALL_SETTINGS, assert_same_tables, free_port, new_home, put, query, run_stages
 
-pytestmark = [needs_chromium, pytest.mark.services]
+pytestmark = [needs_chromium, pytest.mark.slow]
 
 
 def wait_for(condition, what, seconds=300):

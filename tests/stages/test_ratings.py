@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from credit_dagster.models.rating_inputs import DRIVERS
+from credit_dagster.report.site import build_report
 from tests.support import SMALL_SETTINGS, new_home, put, query, run_stages
 
 
@@ -94,6 +95,7 @@ def test_prices_alone_run_to_the_end(inbox, tmp_path):
     run_stages(home)
     assert set(query(home, "FROM marts.kmv")["status"]) == {"missing_input"}
     assert query(home, "FROM marts.credit_scores").empty
+    assert "SIM02" in build_report(home).read_text()
 
 
 def test_the_iterative_estimator_and_trailing_drift_are_options(finished, home):

@@ -23,7 +23,6 @@ _SCOPES = {
     r"|issuer rating|long[- ]term( issuer)?( rating)?|(lc|fc) curr issuer rating",
     "debt": r"senior unsecured( debt)?",
     "outlook": r"(lt )?outlook",
-    "default": r"probability of default",
 }
 _RATING_FIELDS = {
     "RTG_SP_LT_LC_ISSUER_CREDIT": ("S&P", "LT Local Issuer Credit"),
@@ -104,7 +103,7 @@ def rating_actions(rows: pd.DataFrame, aliases: Mapping[str, str], notes: Notes)
         symbol, state = bare_symbol(row.rating), state_of(row.rating)
         if agency is None:
             other_agencies.add(row.agency or "(blank)")
-        if agency is None or scope in (None, "default"):
+        if agency is None or scope is None:
             continue
         if pd.isna(row.date) or row.date.date() > date.today():
             notes.drop(f"the date {row.date_text!r} cannot be read or is in the future.", row.sheet, row.row)
