@@ -1,4 +1,4 @@
-with last_days as (
+with last_days as materialized (
     select ticker, max(date) as date from {{ ref('intermediate.issuer_days') }} where date <= $end group by all
 ),
 
@@ -15,13 +15,14 @@ select
     distance_to_default, default_probability_1y as default_probability, downgrade_probability,
     i.cds_spread_bp, cds_age_days, fair_spread_bp, position, statement_known_on
 from last_days
-join {{ ref('intermediate.issuer_days') }} i using (date, ticker)
-left join {{ ref('marts.kmv') }} using (date, ticker)
-left join {{ ref('marts.credit_states') }} s using (date, ticker)
-left join {{ ref('marts.credit_scores') }} using (date, ticker)
-left join {{ ref('marts.financial_health') }} using (date, ticker)
-left join {{ ref('marts.early_warnings') }} using (date, ticker)
-left join {{ ref('marts.relative_value') }} using (date, ticker)
-left join {{ ref('marts.signals') }} using (date, ticker)
-left join {{ ref('marts.rating_overrides') }} o using (date, ticker)
+-- Each table is cut down first, or the join would hash all of its history.
+{%- for table, alias in [
+    ('intermediate.issuer_days', 'i'), ('marts.kmv', 'k'), ('marts.credit_states', 's'), ('marts.credit_scores', 'c'),
+    ('marts.financial_health', 'h'), ('marts.early_warnings', 'w'), ('marts.relative_value', 'v'),
+    ('marts.signals', 'g'), ('marts.rating_overrides', 'o'),
+] %}
+left join (
+    from {{ ref(table) }} where date in (select date from last_days) and (date, ticker) in (select date, ticker from last_days)
+) {{ alias }} using (date, ticker)
+{%- endfor %}
 left join earlier using (ticker)
