@@ -17,18 +17,20 @@ lint: .venv/dev.done
 bench: .venv/dev.done
 	$(BIN)/python -m benchmarks $(ARGS)
 
-# Needs uv. The development pins agree with the runtime ones.
-lock:
-	uv pip compile -q --universal --python-version 3.11 --no-header --no-annotate --all-extras \
+# The development pins agree with the runtime ones.
+lock: | $(BIN)/python
+	$(BIN)/uv pip compile -q --universal --python-version 3.11 --no-header --no-annotate --all-extras \
 		pyproject.toml -o requirements/dev.txt
-	uv pip compile -q --universal --python-version 3.11 --no-header --no-annotate -c requirements/dev.txt \
+	$(BIN)/uv pip compile -q --universal --python-version 3.11 --no-header --no-annotate -c requirements/dev.txt \
 		pyproject.toml -o requirements/run.txt
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed.")'
 	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet uv==0.13.15
 
+# uv is minutes faster. pip takes over where only its own settings reach the packages.
 .venv/%.done: requirements/%.txt pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-deps -r $<
-	$(BIN)/python -m pip install --quiet --no-deps -e .
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --no-deps -r $< -e . \
+		|| $(BIN)/python -m pip install --quiet --no-deps -r $< -e .
 	@touch $@

@@ -50,6 +50,8 @@ def test_a_users_scenario_and_exposures(home):
     assert rows["status"].tolist() == ["ok", "ok", "matured", "unrated", "ok"]
     assert rows.loc[4, ["stage", "allowance", "capital"]].tolist() == [3, 45, 0]
     yearly = query(home, "FROM marts.latest WHERE ticker = 'SIM02'")["default_probability"][0]
-    assert rows["loss_12m"][:2].tolist() == pytest.approx([45 * (1 - np.sqrt(1 - yearly)), 45 * yearly], rel=0.04)
+    assert rows["loss_12m"][:2].tolist() == pytest.approx(
+        [45 * (1 - np.sqrt(1 - yearly)), 45 * yearly], rel=0.04
+    )
     assert rows["loss_lifetime"][1] > 2 * rows["loss_12m"][1]
     assert query(home, "FROM raw.problems WHERE message LIKE 'lgd%'")["row"].tolist() == [6]
