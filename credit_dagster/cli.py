@@ -1,7 +1,6 @@
 """The `credit` command. Heavy imports wait inside each command, so that the light ones start fast."""
 
 import csv
-import logging
 import os
 import shlex
 import shutil
@@ -16,6 +15,7 @@ import click
 from credit_dagster.errors import CreditError
 from credit_dagster.home import HOME_VARIABLE, Home
 from credit_dagster.plain_text import printable
+from credit_dagster.progress import show_progress
 
 DEMO_HOME = "credit-demo"
 DAY = click.DateTime(["%Y-%m-%d"])
@@ -66,9 +66,7 @@ class _Commands(click.Group):
 @click.version_option(package_name="credit-dagster")
 def main() -> None:
     """Point-in-time credit research: ratings, scores, signals and backtests."""
-    progress = logging.getLogger("credit_dagster.progress")
-    progress.handlers, progress.propagate = [logging.StreamHandler(sys.stderr)], False
-    progress.setLevel(logging.INFO)
+    show_progress()
 
 
 def _run(
@@ -139,7 +137,7 @@ def demo(home: Home) -> None:
 @click.option("--offline", is_flag=True, help="Let its runs read files only.")
 def ui(home: Home, port: int, offline: bool) -> None:
     """Start Dagster's UI and daemon, on loopback."""
-    from credit_dagster.orchestration.launch import start_ui
+    from credit_dagster.orchestration.ui import start_ui
 
     start_ui(home, port, offline)
 

@@ -8,6 +8,7 @@ from credit_dagster.errors import CreditError
 from credit_dagster.settings import Settings, load_settings
 
 HOME_VARIABLE = "CREDIT_HOME"
+OFFLINE_VARIABLE = "CREDIT_OFFLINE"
 
 
 def write_atomically(path: Path, text: str) -> None:

@@ -5,51 +5,16 @@ from datetime import date
 
 import pandas as pd
 
+from credit_dagster.formats import number, rating, some
 from credit_dagster.home import Home
+from credit_dagster.input_faults import input_faults
 from credit_dagster.plain_text import SIMULATED, printable
-from credit_dagster.report.formats import rating
-from credit_dagster.sources.extracts.notes import Problem
 from credit_dagster.stages.runner import Days
 from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.database import Warehouse
 from credit_dagster.warehouse.published import open_published
 
 SHOWN = 5
-
-
-def failed_downloads(warehouse: Warehouse) -> list[str]:
-    """A line for each cause of failure in the latest downloads."""
-    rows = warehouse.execute(
-        """
-        SELECT service, part, message, list(ticker ORDER BY ticker) FROM (
-            SELECT 'Yahoo' AS service, * FROM feeds.yahoo UNION ALL SELECT 'FRED', * FROM feeds.fred
-        ) WHERE status != 'ok' GROUP BY ALL ORDER BY service DESC, part DESC, message
-        """
-    ).fetchall()
-    return [
-        f"not downloaded: {service} {part} for {_some(names)}: {why}." for service, part, why, names in rows
-    ]
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:8]) + f" and {len(names) - 8:,} more" * (len(names) > 8)
-
-
-def file_problems(warehouse: Warehouse, most: int = 40) -> list[str]:
-    """What is wrong with the files now present, gravest first, a few lines for each."""
-    rows = warehouse.execute(
-        """
-        SELECT path, severity, message, sheet, row, count(*) OVER () FROM raw.problems JOIN raw.files USING (file_id)
-        WHERE is_present
-        QUALIFY row_number() OVER (PARTITION BY file_id ORDER BY row NULLS FIRST, message) <= 8
-        ORDER BY severity != 'skipped', severity, path, row
-        """
-    ).fetchall()
-    lines = [
-        f"{severity}: {Problem(severity, *rest).describe(path)}" for path, severity, *rest, _ in rows[:most]
-    ]
-    more = rows[0][-1] - len(lines) if rows else 0
-    return lines + [f"... and {more:,} more in the table raw.problems"] * (more > 0)
 
 
 def run_summary(home: Home, days: Days) -> str:
@@ -83,7 +48,7 @@ def _files(warehouse: Warehouse, first_day: date) -> Iterator[str]:
         f"Files: {loaded:,} loaded with {values:,} values, {skipped:,} skipped, "
         f"{copies:,} duplicates, {withdrawn:,} withdrawn."
     )
-    yield from (f"  {line}" for line in failed_downloads(warehouse) + file_problems(warehouse))
+    yield from (f"  {line}" for line in input_faults(warehouse))
     for (path,) in warehouse.execute("SELECT path FROM raw.files WHERE in_use AND NOT is_present").fetchall():
         yield f"  {path}: its last readable version stays in use."
     if early := warehouse.scalar(
@@ -101,7 +66,7 @@ def _files(warehouse: Warehouse, first_day: date) -> Iterator[str]:
         + " EXCEPT SELECT ticker FROM staging.issuers EXCEPT SELECT 'CDX IG'",
     }.items():
         if names := [name for (name,) in warehouse.execute(f"{sql} ORDER BY 1").fetchall()]:
-            yield f"  {len(names):,} {what}: {_some(names)}"
+            yield f"  {len(names):,} {what}: {some(names)}"
 
 
 def _counts(warehouse: Warehouse, days: Days) -> Iterator[str]:
@@ -132,5 +97,5 @@ def _scores(warehouse: Warehouse) -> Iterator[str]:
     }.items():
         yield from [f"\n{title}:"] * (len(part) > 0)
         for row in part.itertuples():
-            change = "" if pd.isna(row.change) else f"{row.change:+5.0f}"
+            change = "" if pd.isna(row.change) else number(row.change, 0, "+").rjust(5)
             yield f"  {row.ticker:<8} {row.name[:36]:<36} {rating(row.state):<5} {row.credit_score:4.0f} {change}"

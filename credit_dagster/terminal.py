@@ -3,9 +3,9 @@
 from difflib import get_close_matches
 
 from credit_dagster.errors import CreditError
+from credit_dagster.formats import number, percent, probability, rating, view, words
 from credit_dagster.home import Home
 from credit_dagster.plain_text import SIMULATED, printable
-from credit_dagster.report.formats import number, percent, probability, rating, view, words
 from credit_dagster.report.issuers import pictures
 from credit_dagster.sources.extracts.securities import identify
 from credit_dagster.sources.inbox import aliases_of

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import dagster as dg
 
+from credit_dagster.home import OFFLINE_VARIABLE
 from credit_dagster.orchestration.assets import INBOX, timed
 from credit_dagster.orchestration.resources import WarehouseResource
 from credit_dagster.orchestration.tables import asset_spec, check_specs, materialized
@@ -14,8 +15,6 @@ from credit_dagster.stages.downloads import download_fred, download_yahoo
 
 if TYPE_CHECKING:
     from credit_dagster.sources.yahoo import YahooClient
-
-OFFLINE_VARIABLE = "CREDIT_OFFLINE"
 
 
 class FredResource(dg.ConfigurableResource):

@@ -7,8 +7,9 @@ import dagster as dg
 from credit_dagster import webhook
 from credit_dagster.errors import CreditError
 from credit_dagster.orchestration.assets import timed
-from credit_dagster.orchestration.resources import WarehouseResource, progress
+from credit_dagster.orchestration.resources import WarehouseResource
 from credit_dagster.orchestration.tables import key_of
+from credit_dagster.progress import progress
 from credit_dagster.report.site import build_report
 from credit_dagster.stages.catalog import all_stages
 from credit_dagster.stages.runner import NEVER

@@ -1,6 +1,5 @@
 """The warehouse as a Dagster resource."""
 
-import logging
 import os
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -13,12 +12,12 @@ from threadpoolctl import threadpool_limits
 
 from credit_dagster.home import Home
 from credit_dagster.orchestration.instance import PID_TAG, fail_abandoned_runs
+from credit_dagster.progress import progress
 from credit_dagster.stages.catalog import all_stages
 from credit_dagster.stages.runner import Runner
 from credit_dagster.stages.workers import Workers
 from credit_dagster.warehouse.database import open_working
 
-progress = logging.getLogger("credit_dagster.progress")
 WAITING = "Waiting for another run to finish with the warehouse."
 
 

@@ -4,12 +4,12 @@ from typing import Any
 
 import pandas as pd
 
+from credit_dagster.formats import words
+from credit_dagster.input_faults import input_faults
 from credit_dagster.models.scale import LETTERS
 from credit_dagster.report import charts
-from credit_dagster.report.formats import words
 from credit_dagster.report.issuers import Row
 from credit_dagster.settings import BENCHMARK_NAMES, Settings
-from credit_dagster.summary import failed_downloads, file_problems
 from credit_dagster.trading.statistics import drawdowns, monthly
 from credit_dagster.warehouse.database import Warehouse
 
@@ -51,7 +51,7 @@ def today(warehouse: Warehouse, issuers: list[Row]) -> Page:
             ORDER BY date DESC, ticker, flag LIMIT 100
             """
         ),
-        "problems": failed_downloads(warehouse) + file_problems(warehouse),
+        "problems": input_faults(warehouse),
     }
 
 

@@ -8,13 +8,15 @@ from pathlib import Path
 import jinja2
 from markupsafe import Markup
 
+from credit_dagster import formats
 from credit_dagster.home import Home
 from credit_dagster.models.scale import RATINGS
-from credit_dagster.report import formats, issuers, pages
+from credit_dagster.report import issuers, pages
 from credit_dagster.warehouse.database import Warehouse, writer_lock
 from credit_dagster.warehouse.published import open_published
 
 _HERE = Path(__file__).parent
+_FORMATS = ("number", "percent", "probability", "rating", "view", "words")
 
 
 def page_name(ticker: str) -> str:
@@ -53,7 +55,7 @@ def _write_pages(warehouse: Warehouse, home: Home, folder: Path) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= formats.FILTERS | {"page_name": page_name}
+    templates.filters |= {name: getattr(formats, name) for name in _FORMATS} | {"page_name": page_name}
     templates.globals |= {
         "simulated": settings.simulated,
         "known": by_ticker,

@@ -1,11 +1,21 @@
 """Figures as people read them, for the report and the terminal alike. Unknown is a dash."""
 
 from collections.abc import Callable
-from typing import Any
 
 from credit_dagster.models.scale import RATINGS
 
 DASH = "\u2013"
+_LABELS = {
+    "coverage": "Interest coverage",
+    "earlier_return": "Return before last year",
+    "treasury_10y": "10-year yield",
+    "DGS1": "1-year yield",
+    "DGS5": "5-year yield",
+    "DGS10": "10-year yield",
+    "DPRIME": "Prime rate",
+    "VIXCLS": "VIX",
+    "CPIAUCSL": "CPI",
+}
 
 
 def _or_dash(write: Callable[..., str]) -> Callable[..., str]:
@@ -23,17 +33,13 @@ rating = _or_dash(lambda state: RATINGS[int(state) - 1])
 view = _or_dash(lambda position: {1: "Long", -1: "Short", 0: "Flat"}[position])
 
 
+def some(names: list[str]) -> str:
+    return ", ".join(names[:8]) + f" and {len(names) - 8:,} more" * (len(names) > 8)
+
+
 def words(name: str) -> str:
-    """A column's name as a label."""
+    """The name of a column or a series as a label."""
+    if name in _LABELS:
+        return _LABELS[name]
     text = " ".join(word.upper() if word in ("cds", "vix") else word for word in name.split("_"))
     return text[:1].upper() + text[1:]
-
-
-FILTERS: dict[str, Any] = {
-    "number": number,
-    "percent": percent,
-    "probability": probability,
-    "rating": rating,
-    "view": view,
-    "words": words,
-}
