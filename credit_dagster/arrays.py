@@ -52,11 +52,6 @@ def last_row_where(mask: Array) -> Array:
     return np.maximum.accumulate(np.where(mask, rows, -1), axis=0)
 
 
-def carry_forward(values: Array) -> Array:
-    """Fill each NaN with the latest known value above it."""
-    return np.take_along_axis(values, np.maximum(last_row_where(~np.isnan(values)), 0), axis=0)
-
-
 def log_level(log_returns: Array) -> Array:
     """Cumulative log return in units of 1e-14. Integers keep differences free of the start row."""
     return np.cumsum(np.round(np.nan_to_num(log_returns) * 1e14).astype(np.int64), axis=0)

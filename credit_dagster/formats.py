@@ -6,7 +6,8 @@ from credit_dagster.models.scale import RATINGS
 
 DASH = "\u2013"
 _LABELS = {
-    "coverage": "Interest coverage",
+    "coverage": "4-year interest cover",
+    "return_on_assets": "4-year return on assets",
     "earlier_return": "Return before last year",
     "treasury_10y": "10-year yield",
     "DGS1": "1-year yield",

@@ -10,7 +10,8 @@ import pandas as pd
 
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
-from credit_dagster.sources.extracts.securities import canonical
+from credit_dagster.sources.extracts.securities import identify
+from credit_dagster.sources.inbox import aliases_of
 from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.published import open_published
 
@@ -32,13 +33,17 @@ class Results:
         start: date | str | None = None,
         end: date | str | None = None,
     ) -> pd.DataFrame:
-        """A table in key order. A name with no schema is looked for in `marts`."""
+        """A table in key order. A name with no schema is looked for in `marts`.
+
+        Tickers may be written as in the files, such as `HAL US Equity` or an alias.
+        """
         if (contract := contracts().get(name if "." in name else f"marts.{name}")) is None:
             marts = ", ".join(
                 table.removeprefix("marts.") for table in contracts() if table.startswith("marts.")
             )
             raise CreditError(f"there is no table {name!r}. The marts are {marts}.")
-        names = [canonical(ticker) for ticker in ([tickers] if isinstance(tickers, str) else tickers)]
+        aliases = aliases_of(self.home.settings()) if len(tickers) else {}
+        names = [identify(t, aliases).ticker for t in ([tickers] if isinstance(tickers, str) else tickers)]
         filters = {
             "tickers": ("ticker", "list_contains($tickers, ticker)", names),
             "first": ("date", "date >= $first::DATE", start),

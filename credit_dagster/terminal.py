@@ -19,10 +19,11 @@ def _finished(home: Home, lines: list[str]) -> str:
 def issuer_picture(home: Home, name: str) -> str:
     ticker = identify(name, aliases_of(home.settings())).ticker
     with open_published(home.published) as warehouse:
-        issuers = {picture["ticker"]: picture for picture in pictures(warehouse)}
-    if (i := issuers.get(ticker)) is None:
-        near = ", ".join(get_close_matches(ticker, issuers))
-        raise CreditError(f"there is no issuer {ticker!r} with a price." + f" Near it: {near}." * bool(near))
+        if (i := next(iter(pictures(warehouse, ticker)), None)) is None:
+            near = ", ".join(get_close_matches(ticker, warehouse.frame("FROM marts.latest")["ticker"]))
+            raise CreditError(
+                f"there is no issuer {ticker!r} with a price." + f" Near it: {near}." * bool(near)
+            )
     figures = {
         "Rating": f"{rating(i['state'])}  (agencies {rating(i['agency_state'])}, "
         f"CDS-implied {rating(i['implied_state'])})"
@@ -34,8 +35,12 @@ def issuer_picture(home: Home, name: str) -> str:
         "Distance to default": number(i["distance_to_default"], 2),
         "Default in a year": probability(i["default_probability"]),
         "Downgrade in a year": percent(i["downgrade_probability"], 0),
-        "CDS spread, bp": f"{number(i['cds_spread_bp'])}  (fair {number(i['fair_spread_bp'])})",
+        "CDS spread, bp": f"{number(i['cds_spread_bp'])}  (fair {number(i['fair_spread_bp'])})"
+        + f", quoted {i['cds_age_days']} days ago" * bool(i["cds_age_days"]),
         "Signal": view(i["position"]),
+        "Under stress": ", ".join(
+            f"{rating(row['state'])} {name}" for name, row in list(i["stress"].items())[1:]
+        ),
         "Statement": i["statement_known_on"] and "{period_end}, from {source_file}".format(**i["statement"]),
     }
     lines = [
@@ -43,15 +48,15 @@ def issuer_picture(home: Home, name: str) -> str:
         + " (its last)" * (not i["is_current"]),
         "",
     ]
-    lines += [f"  {label:<21}{text}" for label, text in figures.items() if text]
+    lines += [f"  {label:<25}{text}" for label, text in figures.items() if text]
     if change := i["change"]:
         states = f"from {rating(change['old_state'])} to {rating(change['blind_state'])}"
         lines += [
             "",
-            f"The blind rating went {states} on {change['date']}. In notches, since {change['since']}:",
+            f"The model's own rating went {states} on {change['date']}. In notches, since {change['since']}:",
         ]
         lines += [
-            f"  {words(part):<21}{abs(move):.2f} {'worse' if move > 0 else 'better'}"
+            f"  {words(part):<25}{abs(move):.2f} {'worse' if move > 0 else 'better'}"
             for part, move in change["drivers"]
         ]
     lines += ["", "Latest alerts:"] * bool(i["alerts"]) + [

@@ -16,7 +16,7 @@ CUT = date(2020, 8, 12)
 def scramble(frame, known_on):
     later, rng = known_on > pd.Timestamp(CUT), np.random.default_rng(0)
     frame = frame.copy()
-    for column in frame:
+    for column in frame.columns.drop("months", errors="ignore"):
         numbers = pd.to_numeric(frame[column], errors="coerce")
         if numbers.notna().any():
             frame.loc[later, column] = (numbers * rng.uniform(0.7, 1.4, len(frame))).astype(str)[later]

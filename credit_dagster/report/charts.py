@@ -63,6 +63,7 @@ def bars(
     trace["marker"] = {"color": [PALETTE[4] if (value or 0) < 0 else PALETTE[0] for value in x]}
     if limits := list(bounds):
         trace["error_x"] = _error_bars(x, limits)
+        trace["marker"]["opacity"] = 0.45  # So that the interval shows through.
     axes = {
         "xaxis": {"tickformat": style, "zeroline": True, "showgrid": True},
         "yaxis": {"autorange": "reversed", "type": "category", "showgrid": False},
@@ -90,7 +91,7 @@ def against_baseline(rows: list[dict[str, Any]]) -> Chart:
         ".2f",
         ((r["mad_low"], r["mad_high"]) for r in rows),
     )
-    model = chart["data"][0] | {"name": "Model", "marker": {"color": PALETTE[0]}}
+    model = chart["data"][0] | {"name": "Model"}
     marker = {"color": PALETTE[2], "symbol": "diamond", "size": 8}
     baseline = {
         "x": numbers(row["baseline_mad"] for row in rows),

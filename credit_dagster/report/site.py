@@ -11,7 +11,10 @@ from markupsafe import Markup
 from credit_dagster import formats
 from credit_dagster.home import Home
 from credit_dagster.models.scale import RATINGS
-from credit_dagster.report import issuers, pages
+from credit_dagster.report import issuers, risk, strategies, today, validation
+from credit_dagster.report.histories import histories
+from credit_dagster.stages.catalog import all_stages
+from credit_dagster.stages.runner import Runner
 from credit_dagster.warehouse.database import Warehouse, writer_lock
 from credit_dagster.warehouse.published import open_published
 
@@ -61,25 +64,25 @@ def _write_pages(warehouse: Warehouse, home: Home, folder: Path) -> None:
         "known": by_ticker,
         "ratings": RATINGS,
         "settings": settings,
+        "settings_changed": any(
+            stage.settings for stage, _ in Runner(warehouse, settings, all_stages()).changed_stages()
+        ),
+        "as_of": max((picture["as_of"] for picture in pictures), default=None),
+        "ratings_stop": warehouse.scalar(
+            "SELECT max(last_date) FROM marts.freshness WHERE feed = 'Agency ratings' AND is_stale"
+        ),
     }
-    templates.globals["as_of"] = max((picture["as_of"] for picture in pictures), default=None)
-    templates.globals["ratings_stop"] = warehouse.scalar(
-        "SELECT max(last_date) FROM marts.freshness WHERE feed = 'Agency ratings' AND is_stale"
-    )
     for name, content in {
-        "index": pages.today(warehouse, pictures),
-        "strategies": pages.strategies(warehouse, settings),
-        "validation": pages.validation(warehouse),
-        "risk": pages.risk(warehouse, settings),
+        "index": today.content(warehouse, pictures),
+        "strategies": strategies.content(warehouse, settings),
+        "validation": validation.content(warehouse),
+        "risk": risk.content(warehouse, settings, pictures),
     }.items():
         text = templates.get_template(f"{name}.html").render(content, root="", page=name)
         (folder / f"{name}.html").write_text(text, encoding="utf-8")
-    histories, template = (
-        dict(issuers.histories(warehouse, len(pictures))),
-        templates.get_template("issuer.html"),
-    )
+    series, template = dict(histories(warehouse, len(pictures))), templates.get_template("issuer.html")
     for ticker, picture in by_ticker.items():
         text = template.render(
-            issuer=picture, history=Markup(histories.get(ticker, "null")), root="../", page="issuer"
+            issuer=picture, history=Markup(series.get(ticker, "null")), root="../", page="issuer"
         )
         (folder / "issuers" / page_name(ticker)).write_text(text, encoding="utf-8")

@@ -32,7 +32,6 @@ class SimulatedMarket:
     rate: Array
     vix: Array
     market_level: Array
-    crisis_days: Array
     equity_value_mm: Array
     total_return_level: Array
     asset_value_mm: Array
@@ -160,7 +159,6 @@ def simulate_market(
         rate=rate,
         vix=15.5 * turmoil,
         market_level=250 * np.cumprod(market),
-        crisis_days=days[onset > 0],
         equity_value_mm=equities,
         total_return_level=levels,
         asset_value_mm=values,

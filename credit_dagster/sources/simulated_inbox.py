@@ -147,6 +147,7 @@ def _statements(
                 "published": np.where(
                     (lag < 90) & (rng.random(count) < 0.04), "", (period_end + lag).astype(str)
                 ),
+                "months": 12,
                 "BS_ST_BORROW": 0.1 * debt,
                 "BS_LT_BORROW": 0.9 * debt,
                 "BS_TOT_ASSET": assets,

@@ -79,25 +79,29 @@ class Runner:
             return trading_days.month_ends_before(horizon + DAY, 1)[0].item()
         return ALWAYS if stage.kind == "input" else horizon
 
-    def notice_settings(self) -> None:
-        """Mark the stages whose settings, code or first day have changed. Call it in a transaction."""
+    def changed_stages(self) -> list[tuple[Stage, str]]:
+        """The stages whose settings, code or first day are not those on record, with their new fingerprints."""
         known = dict(self.warehouse.execute("SELECT stage, fingerprint FROM meta.stages").fetchall())
-        span = self.span()
+        span, changed = self.span(), []
         for stage in self.stages:
             parts = [stage.version, stage.sql, [self.settings.value(name) for name in stage.settings]]
             parts.append(span and span[0] if stage.kind == "daily" else None)
-            fingerprint = hashlib.sha256(repr(parts).encode()).hexdigest()
+            if (fingerprint := hashlib.sha256(repr(parts).encode()).hexdigest()) != known.get(stage.name):
+                changed.append((stage, fingerprint))
+        return changed
+
+    def notice_settings(self) -> None:
+        """Mark the changed stages, and all after them, as stale. Call it in a transaction."""
+        known = self.valid_through()
+        for stage, fingerprint in self.changed_stages():
             if stage.name not in known:
                 self.warehouse.execute(
                     "INSERT INTO meta.stages VALUES ($s, '', $never, NULL)", s=stage.name, never=NEVER
                 )
-            if known.get(stage.name) != fingerprint:
-                self.warehouse.execute(
-                    "UPDATE meta.stages SET fingerprint = $f WHERE stage = $s", f=fingerprint, s=stage.name
-                )
-                self._lower(
-                    [stage.name, *(() if stage.kind == "input" else self._readers(stage.outputs))], NEVER
-                )
+            self.warehouse.execute(
+                "UPDATE meta.stages SET fingerprint = $f WHERE stage = $s", f=fingerprint, s=stage.name
+            )
+            self._lower([stage.name, *(() if stage.kind == "input" else self._readers(stage.outputs))], NEVER)
 
     def _readers(self, tables: Sequence[str]) -> list[str]:
         """The stages downstream of tables. The walk stops at an input stage, which finds its own changes."""

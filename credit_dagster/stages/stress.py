@@ -31,8 +31,10 @@ def _shocked(today: Batch, known: Panel, rate: Array, scenario: Scenario) -> Pan
     ratio, vol = _price_ratio(known["beta"], scenario), known["equity_vol"] * scenario.volatility
     equity = known["equity_value_mm"] * ratio
     drift = known["asset_drift"] + scenario.rates
-    solved = solve_merton(
-        equity, vol, known["default_point_mm"], rate + scenario.rates, drift, today.settings.kmv.horizon_years
+    debt, horizon = known["default_point_mm"], today.settings.kmv.horizon_years
+    after = solve_merton(equity, vol, debt, rate + scenario.rates, drift, horizon)
+    before = solve_merton(
+        known["equity_value_mm"], known["equity_vol"], debt, rate, known["asset_drift"], horizon
     )
     return known | {
         "equity_value_mm": equity,
@@ -41,7 +43,10 @@ def _shocked(today: Batch, known: Panel, rate: Array, scenario: Scenario) -> Pan
             np.maximum(known["long_vol"] ** 2 + np.nan_to_num(vol**2 - known["equity_vol"] ** 2) / 3, 1e-4)
         ),
         "cds_spread_bp": known["cds_spread_bp"] * scenario.spreads,
-        "distance_to_default": solved.distance_to_default,
+        # As a change, since the stored distance may come from the iterative estimator.
+        "distance_to_default": known["distance_to_default"]
+        + after.distance_to_default
+        - before.distance_to_default,
     }
 
 
@@ -149,6 +154,7 @@ STAGES = (
         stress_tests,
         ("stress",),
         kind="summary",
+        version=2,
         group="risk",
     ),
 )

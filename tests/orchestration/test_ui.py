@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from datetime import date
 from urllib.request import urlopen
 
@@ -15,8 +16,6 @@ from credit_dagster.orchestration.instance import open_instance
 from credit_dagster.orchestration.tables import key_of
 from tests.browser import needs_chromium, open_page
 from tests.support import SMALL_SETTINGS, assert_same_tables, free_port, new_home, put, query, run_stages
-
-pytestmark = [needs_chromium, pytest.mark.slow]
 
 
 def wait_for(condition, what, seconds=300):
@@ -43,16 +42,26 @@ def ui(inbox, tmp_path):
     run_stages(home, end=date(2020, 8, 31))
     with (tmp_path / "ui.log").open("w") as log:
         command = [sys.executable, "-m", "credit_dagster", "ui", "--home", home.root, "--port", str(port)]
-        server = subprocess.Popen(command, stdout=log, stderr=log, start_new_session=True)
+        # As a script's background job, which inherits an ignored SIGINT.
+        server = subprocess.Popen(
+            ["sh", "-c", 'trap "" INT; exec "$@"', "sh", *command],
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+        )
     try:
         wait_for(lambda: answers(f"http://127.0.0.1:{port}"), "the UI")
         yield home, f"http://127.0.0.1:{port}"
+        server.terminate()
+        wait_for(lambda: not answers(f"http://127.0.0.1:{port}"), "the UI to stop", 60)
     finally:
-        os.killpg(server.pid, signal.SIGKILL)
+        with suppress(ProcessLookupError):
+            os.killpg(server.pid, signal.SIGKILL)
         server.wait()
 
 
-def test_a_backfill_from_the_lineage_view_and_then_a_dropped_file(ui, finished, tmp_path):
+@needs_chromium
+def test_a_backfill_from_the_lineage_view(ui, finished):
     home, url = ui
     with open_page() as page:
         page.goto(f"{url}/asset-groups")
@@ -78,6 +87,10 @@ def test_a_backfill_from_the_lineage_view_and_then_a_dropped_file(ui, finished, 
     assert str(query(home, "SELECT max(date) FROM marts.signals").iloc[0, 0].date()) == "2020-09-30"
     assert_same_tables(home, finished, through=date(2020, 9, 30))
 
+
+@pytest.mark.slow
+def test_the_daemon_notices_a_corrected_file(ui, tmp_path):
+    home, _ = ui
     quotes = (home.inbox / "bloomberg/cds_5y.csv").read_text().splitlines(keepends=True)
     row = next(i for i, line in enumerate(quotes) if line.startswith("2020-07-01"))
     quotes[row] = quotes[row].rsplit(",", 1)[0] + ",777\n"

@@ -9,9 +9,11 @@ from click.testing import CliRunner
 
 from credit_dagster.cli import main
 from credit_dagster.home import Home
+from credit_dagster.report.issuers import pictures
 from credit_dagster.report.site import build_report, page_name
+from credit_dagster.warehouse.published import open_published
 from tests.browser import needs_chromium, open_page
-from tests.support import copy_home, put, query, run_stages
+from tests.support import SMALL_SETTINGS, copy_home, put, query, run_stages
 
 SCRIPT, FORMULA = "<script>alert(1)</script>", "=1+1"
 
@@ -68,6 +70,34 @@ def test_every_page_says_simulated_and_none_holds_a_users_markup(hostile):
     assert "/" not in page_name("../A")
 
 
+@needs_chromium
+def test_a_report_says_when_it_is_old_or_its_settings_have_changed(home):
+    assert "have changed" not in (home.report / "risk.html").read_text()
+    home.settings_file.write_text(
+        SMALL_SETTINGS.replace("true", "false") + "[stress.like_2008]\nequity = -0.1\n"
+    )
+    build_report(home)
+    with open_page() as page:
+        for today, banners in (("2020-10-19", 1), ("2020-10-25", 2)):
+            page.clock.set_fixed_time(f"{today}T12:00:00Z")
+            page.goto((home.report / "risk.html").as_uri())
+            shown = page.locator(".banner:visible").all_inner_texts()
+            assert len(shown) == banners
+            assert "settings or the release have changed" in shown[-1]
+        assert shown[0] == "These figures are 10 days old."
+
+
+def test_the_effects_shown_add_up_to_the_rating_index(finished):
+    with open_published(finished.published) as warehouse:
+        everyone, (one,) = pictures(warehouse), pictures(warehouse, "SIM02")
+    assert one in everyone
+    readings = [issuer["reading"] for issuer in everyone if issuer["reading"]]
+    assert len(readings) > 25
+    for reading in readings:
+        total = reading["baseline"] + sum(effect for _, effect in reading["drivers"])
+        assert total == pytest.approx(reading["rating_index"], abs=0.02)
+
+
 def test_exports_keep_text_as_text(hostile, tmp_path):
     def export(table, name, *options):
         result = CliRunner().invoke(
@@ -81,7 +111,7 @@ def test_exports_keep_text_as_text(hostile, tmp_path):
     assert [cell.data_type for cell in cells if cell.value in (FORMULA, "{=1+1}")] == ["s", "s"]
     with export("staging.issuers", "a.csv").open() as file:
         assert f"'{FORMULA}" in [row["name"] for row in csv.DictReader(file)]
-    rows = pd.read_parquet(export("kmv", "a.parquet", "--ticker", "sim02", "--start", "2020-10-14"))
+    rows = pd.read_parquet(export("kmv", "a.parquet", "--ticker", "sim02 US Equity", "--start", "2020-10-14"))
     assert rows[["ticker", "is_simulated"]].values.tolist() == [["SIM02", True]] * 2
     assert "no table" in export("kmv; DROP TABLE x", "a.csv")
     assert ".parquet or .xlsx" in export("latest", "a.pdf")

@@ -1,8 +1,10 @@
+from datetime import date
+
 import numpy as np
 import pytest
 
 from credit_dagster.models.merton import solve_merton
-from tests.support import SMALL_SETTINGS, put, query, run_stages
+from tests.support import SMALL_SETTINGS, new_home, put, query, run_stages
 
 
 def test_no_shock_gives_todays_figures_and_a_crisis_worsens_them(finished):
@@ -22,6 +24,20 @@ def test_no_shock_gives_todays_figures_and_a_crisis_worsens_them(finished):
     assert books["buy_and_hold_credit"] < -0.02
     allowance = query(finished, "FROM marts.portfolio_risk").groupby("scenario")["allowance"].sum()
     assert 0 < allowance["base"] < allowance["like_march_2020"] < allowance["like_2008"]
+
+
+def test_no_shock_gives_todays_distance_under_the_iterative_estimator(inbox, tmp_path):
+    home = new_home(
+        tmp_path / "home", inbox, SMALL_SETTINGS.replace("[kmv]", '[kmv]\nestimator = "iterative"')
+    )
+    run_stages(home, "marts.stress_issuers", end=date(2019, 5, 15))
+    rows = query(
+        home,
+        "SELECT s.distance_to_default - k.distance_to_default AS gap FROM marts.stress_issuers s "
+        "JOIN marts.kmv k ON (k.ticker, k.date) = (s.ticker, s.as_of) WHERE scenario = 'base' AND is_iterative",
+    )
+    assert len(rows) > 20
+    assert rows["gap"].abs().max() < 1e-9
 
 
 def test_a_users_scenario_and_exposures(home):

@@ -5,7 +5,6 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from credit_dagster.arrays import carry_forward
 from credit_dagster.sources.simulated import simulate_market
 from credit_dagster.sources.simulated_inbox import quote_days
 from credit_dagster.trading.engine import Engine
@@ -27,7 +26,7 @@ def observed(seed, daily_share, issuers=30, end=date(2019, 12, 31), planted_retu
         days=truth.days,
         log_return=np.diff(levels, axis=0, prepend=levels[:1]),
         listed=beside(truth.listed, True),
-        spread_bp=beside(carry_forward(np.where(quoted, truth.spread_bp, np.nan)), np.nan),
+        spread_bp=beside(pd.DataFrame(truth.spread_bp).where(quoted).ffill().to_numpy(), np.nan),
         quoted=beside(quoted, False),
         defaulted=beside(rows >= truth.default_row, False),
         market_cap_mm=beside(truth.equity_value_mm, np.nan),

@@ -1,4 +1,4 @@
-// Charts, choosers, and the searchable, sortable table of issuers.
+// Charts, choosers, the report's age, and the searchable, sortable table of issuers.
 "use strict";
 
 function draw(element, data, layout) {
@@ -33,6 +33,14 @@ for (const chooser of document.querySelectorAll("select[data-chooses]")) {
   show();
 }
 drawVisibleCharts();
+
+// A failed run leaves the last report in place, so the page itself must tell when it is old.
+const age = document.getElementById("age");
+if (age) {
+  const days = Math.floor((Date.now() - Date.parse(age.dataset.asOf)) / 86400000);
+  age.textContent = `These figures are ${days.toLocaleString("en-US")} days old.`;
+  age.hidden = days <= 4; // A long weekend.
+}
 
 const table = document.getElementById("issuers");
 if (table) {

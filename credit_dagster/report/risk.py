@@ -1,0 +1,46 @@
+"""The page of stress tests, expected loss and capital."""
+
+from credit_dagster.report import charts
+from credit_dagster.report.issuers import Row
+from credit_dagster.settings import Settings
+from credit_dagster.warehouse.database import Warehouse
+
+
+def content(warehouse: Warehouse, settings: Settings, issuers: list[Row]) -> Row:
+    order = "ORDER BY scenario != 'base', scenario"
+    books = warehouse.frame("FROM marts.stress_books ORDER BY strategy")
+    return {
+        "shocks": settings.stress,
+        "scenarios": warehouse.records(
+            f"""
+            SELECT scenario, median(distance_to_default) AS distance, avg(state - base) AS notches,
+                count(*) FILTER (state > 10 AND base <= 10) AS fallen_angels
+            FROM marts.stress_issuers JOIN (SELECT ticker, state AS base FROM marts.stress_issuers
+                WHERE scenario = 'base') USING (ticker)
+            GROUP BY 1 {order}
+            """
+        ),
+        "hardest_hit": {scenario: _hardest_hit(issuers, scenario) for scenario in sorted(settings.stress)},
+        "stressed_books": {
+            scenario: charts.bars(rows["strategy"], rows["total_gain"])
+            for scenario, rows in books.groupby("scenario")
+        },
+        "totals": warehouse.records(
+            f"""
+            SELECT scenario, sum(COLUMNS(['amount', 'loss_12m', 'loss_lifetime', 'allowance', 'capital'])),
+                sum(amount * (stage = 2)::INT) / sum(amount) AS stage_2,
+                    sum(amount * (stage = 3)::INT) / sum(amount) AS stage_3
+            FROM marts.portfolio_risk WHERE status = 'ok' GROUP BY 1 {order}
+            """
+        ),
+        "exposures": warehouse.records(
+            "FROM marts.portfolio_risk WHERE scenario = 'base' ORDER BY allowance DESC NULLS FIRST, exposure"
+        ),
+    }
+
+
+def _hardest_hit(issuers: list[Row], scenario: str) -> list[tuple[Row, Row, Row]]:
+    """The ten issuers whose expected state falls furthest, each with its figures before and after."""
+    rows = [(i, i["stress"]["base"], i["stress"][scenario]) for i in issuers if scenario in i["stress"]]
+    fallen = [row for row in rows if row[2]["expected_state"] > row[1]["expected_state"]]
+    return sorted(fallen, key=lambda row: row[1]["expected_state"] - row[2]["expected_state"])[:10]
