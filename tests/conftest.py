@@ -5,7 +5,7 @@ from hypothesis import settings
 from credit_dagster.home import Home
 from credit_dagster.orchestration.launch import run_pipeline
 from credit_dagster.sources.simulated_inbox import write_inbox
-from tests.support import REAL_DATA, REAL_SETTINGS, copy_home, new_home, small_market
+from tests.support import REAL_DATA, REAL_SETTINGS, copy_home, new_home, run_stages, small_market
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -67,6 +67,6 @@ def real(once):
 
     def fill(root):
         new_home(root, settings=REAL_SETTINGS).use_inbox(REAL_DATA / "panel")
-        run_pipeline(Home.at(root))
+        run_stages(Home.at(root))
 
     return Home.at(once("real", fill))

@@ -70,14 +70,17 @@ def put(home, files):
         (home.inbox / name).write_text(text)
 
 
-def run_stages(home, *tables, end=None):
-    """The stages without Dagster's bookkeeping: all of them, or those that `tables` need."""
+def run_stages(home, *tables, start=None, end=None):
+    """The stages without Dagster's bookkeeping: all of them, or those that `tables` need.
+
+    With `start`, days from it are computed again even if they are valid.
+    """
     with open_runner(home) as runner:
         ingest(runner, home)
         last = end or runner.span()[1]
         for stage in runner.upstream(tables) if tables else runner.stages:
-            if stage.kind != "daily" or runner.valid_through()[stage.name] < last:
-                runner.run(stage, (last, last))
+            if start or stage.kind != "daily" or runner.valid_through()[stage.name] < last:
+                runner.run(stage, (start or last, last))
         publish(runner.warehouse, home.working, home.published)
 
 
@@ -95,25 +98,27 @@ def query(home, sql):
 def assert_same_tables(one, other, through=None):
     """Every computed table agrees to 1e-9; with `through`, every daily or monthly row up to that day."""
     compared = 0
-    for name, contract in contracts().items():
-        is_dated = "date" in contract.column_names
-        if name.startswith(("raw.", "feeds.")) or (through and not is_dated):
-            continue
-        columns = [f'"{column}"' for column in contract.column_names if column not in contract.labels]
-        order = ", ".join(contract.key) or "ALL"
-        # These two are dated by the last day computed, until their month is complete.
-        last = through and (f"{through:%Y-%m}-01" if name in OPEN_MONTH else through)
-        where = f"WHERE date {'<' if name in OPEN_MONTH else '<='} '{last}'" if through else ""
-        left, right = (
-            query(h, f"SELECT {', '.join(columns)} FROM {name} {where} ORDER BY {order}")
-            for h in (one, other)
-        )
-        pd.testing.assert_frame_equal(left, right, rtol=1e-9, atol=1e-9, obj=name)
-        compared += len(left)
+    with open_published(one.published) as ours, open_published(other.published) as theirs:
+        for name, sql in comparisons(through):
+            left, right = ours.frame(sql), theirs.frame(sql)
+            pd.testing.assert_frame_equal(left, right, rtol=1e-9, atol=1e-9, obj=name)
+            compared += len(left)
     assert compared > 10_000
 
 
-OPEN_MONTH = ("intermediate.backtest_gains", "intermediate.backtest_targets")
+def comparisons(through):
+    for name, contract in contracts().items():
+        if name.startswith(("raw.", "feeds.")) or (through and "date" not in contract.column_names):
+            continue
+        columns = [f'"{column}"' for column in contract.column_names if column not in contract.labels]
+        where = f"WHERE date <= '{through}'" if through else ""
+        # These two are dated by the last day computed, until their month is complete.
+        if through and name in ("intermediate.backtest_gains", "intermediate.backtest_targets"):
+            where = f"WHERE date < '{through:%Y-%m}-01'"
+        yield (
+            name,
+            f"SELECT {', '.join(columns)} FROM {name} {where} ORDER BY {', '.join(contract.key) or 'ALL'}",
+        )
 
 
 def assert_books_add_up(home):

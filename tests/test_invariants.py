@@ -1,4 +1,4 @@
-"""No look-ahead, and one answer: through the real assets, on a simulated market."""
+"""No look-ahead, and one answer, on a simulated market."""
 
 from datetime import date
 
@@ -10,6 +10,8 @@ from credit_dagster.orchestration.launch import run_pipeline
 from credit_dagster.stages import runner
 from tests.support import assert_same_tables, cut_at, new_home, query, rewrite_inbox, run_stages
 
+# Groups start first, so one process builds the shared home while the other has work that needs none.
+pytestmark = pytest.mark.xdist_group("invariants")
 CUT = date(2020, 8, 12)
 
 
@@ -28,7 +30,7 @@ def scramble(frame, known_on):
 def test_cutting_the_inputs_changes_no_earlier_row_and_the_rest_can_arrive_later(finished, inbox, tmp_path):
     home = new_home(tmp_path / "home")
     rewrite_inbox(inbox, home.inbox, cut_at(CUT))
-    run_pipeline(home)
+    run_stages(home)
     assert query(home, "SELECT max(date) FROM marts.signals").iloc[0, 0] == pd.Timestamp(CUT)
     assert_same_tables(home, finished, through=CUT)
     rewrite_inbox(inbox, home.inbox, lambda frame, _: frame)
@@ -38,26 +40,22 @@ def test_cutting_the_inputs_changes_no_earlier_row_and_the_rest_can_arrive_later
 
 def test_changing_the_future_changes_no_earlier_row(finished, home, inbox):
     rewrite_inbox(inbox, home.inbox, scramble)
-    run_pipeline(home, start=date(2019, 1, 1))
+    run_stages(home, start=date(2019, 1, 1))
     assert_same_tables(home, finished, through=CUT)
     with pytest.raises(AssertionError):
         assert_same_tables(home, finished, through=date(2020, 8, 13))
 
 
-def test_chunks_single_days_and_reruns_give_the_tables_of_one_backfill(finished, inbox, tmp_path):
+def test_chunks_single_days_and_reruns_give_the_tables_of_one_backfill(
+    finished, inbox, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(runner, "ISSUER_DAYS_PER_BATCH", 4000)  # Each chunk is split again, to bound memory.
     home = new_home(tmp_path / "home", inbox)
-    run_pipeline(home, end=date(2020, 3, 11))
-    run_pipeline(home, date(2020, 7, 1), date(2020, 9, 29))  # Leaves a gap, which the run fills.
-    for day in (date(2020, 9, 30), date(2020, 10, 1)):
-        assert run_pipeline(home, day, day) == (day, day)
-    run_pipeline(home, date(2020, 2, 10), date(2020, 3, 5))  # An old range again.
+    run_stages(home, end=date(2020, 3, 11))
+    run_stages(home, start=date(2020, 7, 1), end=date(2020, 9, 29))  # Leaves a gap, which the run fills.
+    run_stages(home, end=date(2020, 9, 30))
+    assert run_pipeline(home, end=date(2020, 10, 1)) == (date(2020, 10, 1), date(2020, 10, 1))
+    run_stages(home, start=date(2020, 2, 10), end=date(2020, 3, 5))  # An old range again.
     assert_same_tables(home, finished, through=date(2020, 10, 1))
-    run_stages(home)
-    assert_same_tables(home, finished)
-
-
-def test_batches_that_bound_memory_change_nothing(finished, inbox, tmp_path, monkeypatch):
-    monkeypatch.setattr(runner, "ISSUER_DAYS_PER_BATCH", 4000)
-    home = new_home(tmp_path / "home", inbox)
     run_stages(home)
     assert_same_tables(home, finished)

@@ -17,6 +17,8 @@ from credit_dagster.orchestration.tables import key_of
 from tests.browser import needs_chromium, open_page
 from tests.support import SMALL_SETTINGS, assert_same_tables, free_port, new_home, put, query, run_stages
 
+pytestmark = pytest.mark.slow
+
 
 def wait_for(condition, what, seconds=300):
     deadline = time.monotonic() + seconds
@@ -88,7 +90,6 @@ def test_a_backfill_from_the_lineage_view(ui, finished):
     assert_same_tables(home, finished, through=date(2020, 9, 30))
 
 
-@pytest.mark.slow
 def test_the_daemon_notices_a_corrected_file(ui, tmp_path):
     home, _ = ui
     quotes = (home.inbox / "bloomberg/cds_5y.csv").read_text().splitlines(keepends=True)

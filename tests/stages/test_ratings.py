@@ -80,7 +80,7 @@ def test_with_no_ratings_an_issuers_states_do_not_depend_on_the_others(inbox, tm
         home = new_home(tmp_path / name, inbox)
         (home.inbox / "bloomberg/rating_changes.csv").unlink()
         put(home, {"issuers.csv": "\n".join(["ticker", *tickers, ""])})
-        run_stages(home)
+        run_stages(home, "marts.rating_validation")
         found.append(query(home, "FROM marts.credit_states WHERE ticker = 'SIM02' ORDER BY date"))
         assert query(home, "FROM marts.rating_validation").empty
     assert len(found[0]) > 300
