@@ -7,7 +7,7 @@ demo: .venv/run.done
 	$(BIN)/credit demo
 
 test: .venv/dev.done
-	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
 
 lint: .venv/dev.done
 	$(BIN)/ruff check .

@@ -13,7 +13,9 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption(
-        "--slow", action="store_true", help="also run the tests that start servers or kill processes"
+        "--slow",
+        action="store_true",
+        help="also run the tests that start servers, kill processes or simulate at length",
     )
 
 

@@ -8,11 +8,13 @@ import pytest
 
 from credit_dagster.orchestration.launch import run_pipeline
 from credit_dagster.stages import runner
+from credit_dagster.warehouse.contracts import contracts
 from tests.support import assert_same_tables, cut_at, new_home, query, rewrite_inbox, run_stages
 
 # Groups start first, so one process builds the shared home while the other has work that needs none.
 pytestmark = pytest.mark.xdist_group("invariants")
 CUT = date(2020, 8, 12)
+DATED = [name for name, contract in contracts().items() if "date" in contract.column_names]
 
 
 def scramble(frame, known_on):
@@ -30,7 +32,7 @@ def scramble(frame, known_on):
 def test_cutting_the_inputs_changes_no_earlier_row_and_the_rest_can_arrive_later(finished, inbox, tmp_path):
     home = new_home(tmp_path / "home")
     rewrite_inbox(inbox, home.inbox, cut_at(CUT))
-    run_stages(home)
+    run_stages(home, *DATED)
     assert query(home, "SELECT max(date) FROM marts.signals").iloc[0, 0] == pd.Timestamp(CUT)
     assert_same_tables(home, finished, through=CUT)
     rewrite_inbox(inbox, home.inbox, lambda frame, _: frame)
@@ -40,7 +42,7 @@ def test_cutting_the_inputs_changes_no_earlier_row_and_the_rest_can_arrive_later
 
 def test_changing_the_future_changes_no_earlier_row(finished, home, inbox):
     rewrite_inbox(inbox, home.inbox, scramble)
-    run_stages(home, start=date(2019, 1, 1))
+    run_stages(home, *DATED, start=date(2019, 1, 1))
     assert_same_tables(home, finished, through=CUT)
     with pytest.raises(AssertionError):
         assert_same_tables(home, finished, through=date(2020, 8, 13))
@@ -51,11 +53,13 @@ def test_chunks_single_days_and_reruns_give_the_tables_of_one_backfill(
 ):
     monkeypatch.setattr(runner, "ISSUER_DAYS_PER_BATCH", 4000)  # Each chunk is split again, to bound memory.
     home = new_home(tmp_path / "home", inbox)
-    run_stages(home, end=date(2020, 3, 11))
-    run_stages(home, start=date(2020, 7, 1), end=date(2020, 9, 29))  # Leaves a gap, which the run fills.
-    run_stages(home, end=date(2020, 9, 30))
+    run_stages(home, *DATED, end=date(2020, 3, 11))
+    run_stages(
+        home, *DATED, start=date(2020, 7, 1), end=date(2020, 9, 29)
+    )  # Leaves a gap, which the run fills.
+    run_stages(home, *DATED, end=date(2020, 9, 30))
     assert run_pipeline(home, end=date(2020, 10, 1)) == (date(2020, 10, 1), date(2020, 10, 1))
-    run_stages(home, start=date(2020, 2, 10), end=date(2020, 3, 5))  # An old range again.
+    run_stages(home, *DATED, start=date(2020, 2, 10), end=date(2020, 3, 5))  # An old range again.
     assert_same_tables(home, finished, through=date(2020, 10, 1))
     run_stages(home)
     assert_same_tables(home, finished)

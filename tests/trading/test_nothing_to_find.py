@@ -12,6 +12,7 @@ from credit_dagster.trading import signals
 from credit_dagster.trading.engine import Ranking
 from tests.trading.markets import observed, run
 
+pytestmark = pytest.mark.slow
 STRATEGIES = {
     "literal": Strategy(),
     "cds_leg": Strategy(legs="cds"),
