@@ -68,18 +68,24 @@ def _last_changes(warehouse: Warehouse, only: str | None) -> dict[str, Row]:
         f"""
         WITH steps AS (
             SELECT ticker, date, blind_state FROM marts.credit_states
-            WHERE {_CHOSEN} AND date >= (SELECT max(as_of) FROM marts.latest) - 1096
+            WHERE {_CHOSEN} AND date >= $first
             QUALIFY blind_state IS DISTINCT FROM lag(blind_state) OVER (PARTITION BY ticker ORDER BY date)
         ),
         last AS (
             SELECT *, lag(date) OVER w AS since, lag(blind_state) OVER w AS old_state FROM steps
             WINDOW w AS (PARTITION BY ticker ORDER BY date) QUALIFY lead(date) OVER w IS NULL
+        ),
+        -- Cut down first, or each join would hash all of history.
+        drivers AS MATERIALIZED (
+            FROM marts.rating_drivers WHERE date >= $first AND {_CHOSEN}
+                AND (ticker, date) IN (SELECT ticker, unnest([date, since]) FROM last)
         )
         SELECT last.*, {parts} FROM last
-        JOIN marts.rating_drivers now USING (ticker, date)
-        JOIN marts.rating_drivers was ON was.ticker = last.ticker AND was.date = since
+        JOIN drivers now USING (ticker, date)
+        JOIN drivers was ON was.ticker = last.ticker AND was.date = since
         """,
         only=only,
+        first=warehouse.scalar("SELECT max(as_of) - 1096 FROM marts.latest"),
     )
     for row in rows:
         moves = {name: row[name] for name in DRIVERS[:-1]}
