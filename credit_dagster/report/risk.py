@@ -33,6 +33,14 @@ def content(warehouse: Warehouse, settings: Settings, issuers: list[Row]) -> Row
             FROM marts.portfolio_risk WHERE status = 'ok' GROUP BY 1 {order}
             """
         ),
+        "source": warehouse.records(
+            """
+            SELECT path, is_present, (SELECT count(*) FROM raw.problems p
+                WHERE p.file_id = f.file_id AND severity = 'dropped') AS dropped
+            FROM raw.files f WHERE in_use AND file_id IN (SELECT file_id FROM raw.exposures)
+            ORDER BY precedence DESC LIMIT 1
+            """
+        ),
         "exposures": warehouse.records(
             "FROM marts.portfolio_risk WHERE scenario = 'base' ORDER BY allowance DESC NULLS FIRST, exposure"
         ),

@@ -15,6 +15,8 @@ from credit_dagster.sources.extracts.routing import raw_rows
 from credit_dagster.sources.extracts.securities import canonical
 
 MOST_PROBLEMS = 500
+READER_VERSION = 2
+"""Raise it when a file would now be read differently, so that stored files are read again."""
 _NOT_DATA = re.compile(
     r"(~\$|\.|~).*|thumbs\.db|desktop\.ini|readme.*|.*(\.(tmp|temp|part|partial|crdownload|download|filepart|swp|md)|~)",
     re.IGNORECASE,
@@ -71,9 +73,11 @@ def aliases_of(settings: Settings) -> dict[str, str]:
 
 
 def reading_key(path: str, settings: Settings) -> str:
-    """A hash of the settings that decide how a file is read."""
+    """A hash of the reader and the settings that decide how a file is read."""
     hint = settings.hint(path).model_dump(exclude_defaults=True) if settings.files else {}
-    return hashlib.sha256(repr((hint, sorted(settings.aliases.items()))).encode()).hexdigest()[:16]
+    return hashlib.sha256(
+        repr((READER_VERSION, hint, sorted(settings.aliases.items()))).encode()
+    ).hexdigest()[:16]
 
 
 def read_file(path: str, content: bytes, settings: Settings) -> Reading:

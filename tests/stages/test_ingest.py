@@ -147,6 +147,12 @@ def test_faults_are_flagged_not_deleted_and_corrections_settle_them(home):
     assert query(home, "FROM raw.problems WHERE message LIKE '%needs a value%'")["row"].tolist() == [6]
 
 
+def test_a_new_reader_reads_every_file_again_and_recomputes_nothing_that_is_the_same(home, monkeypatch):
+    monkeypatch.setattr("credit_dagster.sources.inbox.READER_VERSION", -1)
+    assert after(home, {}) == (100, str(DAYS[-1]))
+    assert query(home, "FROM raw.files WHERE in_use ORDER BY file_id")["file_id"].tolist() == [3, 4]
+
+
 def test_reading_only_appended_lines_equals_reading_whole_files(tmp_path):
     def files(rows):
         return {f"yahoo/T{n}.csv": prices(CLOSES[:rows] + n, DAYS[:rows]) for n in range(12)}

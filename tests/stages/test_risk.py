@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from credit_dagster.models.merton import solve_merton
+from credit_dagster.report.site import build_report
 from tests.support import SMALL_SETTINGS, new_home, put, query, run_stages
 
 
@@ -71,3 +72,6 @@ def test_a_users_scenario_and_exposures(home):
     )
     assert rows["loss_lifetime"][1] > 2 * rows["loss_12m"][1]
     assert query(home, "FROM raw.problems WHERE message LIKE 'lgd%'")["row"].tolist() == [6]
+    page = (build_report(home).parent / "risk.html").read_text()
+    assert "<code>loans.csv</code>" in page
+    assert "missing from these totals: 1." in page

@@ -1,110 +1,25 @@
-"""The lists that an analyst types, such as the issuers. Each row is checked against a small model."""
+"""Reading the lists that an analyst types, such as the issuers."""
 
 import datetime
+import re
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Any
 
+import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import ValidationError
 
 from credit_dagster.sources.extracts.dates import day_comes_first, parse_dates
+from credit_dagster.sources.extracts.list_rows import Correction, Exposure, Issuer, Override, Row
 from credit_dagster.sources.extracts.notes import Notes
 from credit_dagster.sources.extracts.numbers import decimal_mark, is_blank, parse_numbers
 from credit_dagster.sources.extracts.records import Records, with_securities
 from credit_dagster.sources.extracts.securities import identify
-from credit_dagster.sources.extracts.vocabulary import ROLES, SPREAD, USES, field_of
+from credit_dagster.sources.extracts.vocabulary import ROLES, field_of
 from credit_dagster.warehouse.contracts import contracts
 
-
-class Row(BaseModel):
-    model_config = ConfigDict(allow_inf_nan=False)
-    table: ClassVar[str]
-    ticker: str
-
-    def stored(self) -> dict[str, Any]:
-        return self.model_dump()
-
-
-class Issuer(Row):
-    table = "raw.issuers"
-    name: str | None = None
-    sector: str | None = None
-    country: str | None = None
-
-
-class Correction(Row):
-    table = "raw.corrections"
-    date: datetime.date
-    field: str
-    action: Literal["accept", "replace", "drop"]
-    value: float | None = None
-    reason: str
-
-    @field_validator("action", mode="before")
-    @classmethod
-    def _any_case(cls, action: str) -> str:
-        return action.lower()
-
-    @field_validator("field")
-    @classmethod
-    def _known_field(cls, given: str) -> str:
-        field = field_of(given) or given.upper()
-        if field not in (*USES, SPREAD, "SPLIT", "VALUE"):
-            raise ValueError(f"{given} is not a field that the pipeline reads")
-        return USES[field].field if field in USES else field
-
-    @model_validator(mode="after")
-    def _value_fits(self) -> Self:
-        if (self.action == "replace") != (self.value is not None):
-            raise ValueError("`replace` needs a value, and `accept` and `drop` take none")
-        if self.field == "SPLIT" and self.value is None:
-            raise ValueError("a SPLIT needs `replace` and the new shares per old share")
-        if self.value is not None and (cause := out_of_range(self.field, pd.Series([self.value]))[1]):
-            raise ValueError(f"{self.field} {cause}")
-        return self
-
-
-class Override(Row):
-    table = "raw.overrides"
-    start: datetime.date
-    end: datetime.date | None = None
-    notches: int
-    reason: str
-
-    @model_validator(mode="after")
-    def _in_order(self) -> Self:
-        if self.end and self.end < self.start:
-            raise ValueError("it ends before it starts")
-        return self
-
-
-class Exposure(Row):
-    table = "raw.exposures"
-    amount: float = Field(gt=0)
-    maturity: datetime.date | Annotated[float, Field(gt=0, le=100)]
-    lgd: float = Field(ge=0, le=1)
-    start: datetime.date | None = None
-
-    def stored(self) -> dict[str, Any]:
-        dated = isinstance(self.maturity, datetime.date)
-        maturity = {
-            "maturity_date": self.maturity if dated else None,
-            "maturity_years": None if dated else self.maturity,
-        }
-        return self.model_dump(exclude={"maturity"}) | maturity
-
-
-def out_of_range(field: str, values: Any) -> tuple[Any, str]:
-    """The values that a field cannot take, and why if there are any."""
-    if field in ("PX_LAST", "ADJ_CLOSE", "CUR_MKT_CAP", "BS_TOT_ASSET", "SPLIT", SPREAD):
-        wrong, cause = values <= 0, "must be positive"
-    elif field in ("PX_VOLUME", "BS_ST_BORROW", "BS_LT_BORROW", "SHORT_AND_LONG_TERM_DEBT", "IS_INT_EXPENSE"):
-        wrong, cause = values < 0, "cannot be negative"
-    elif field == "BB_1YR_DEFAULT_PROB":
-        wrong, cause = (values < 0) | (values > 1), "must be a fraction, or carry a percent sign"
-    else:
-        return values != values, ""
-    return wrong, cause if wrong.any() else ""
+_AHEAD = ("maturity", "end")
+_YEARS = re.compile(r"(?<=\d) ?y(rs?|ears?)?\s*$", re.IGNORECASE)
 
 
 def list_kind(records: Records) -> type[Row] | None:
@@ -133,6 +48,8 @@ def read_list(kind: type[Row], records: Records, aliases: Mapping[str, str], not
     values = _typed_columns(
         kind, {n: role for n, role in roles.items() if role in records.columns}, records, notes
     )
+    if kind is Exposure:
+        _settle_units(values, records, notes)
     key = [name for name in contracts()[kind.table].key if name != "file_id"]
     rows: dict[tuple[Any, ...], dict[str, Any]] = {}
     for i, number in enumerate(records.rows.tolist()):
@@ -141,12 +58,7 @@ def read_list(kind: type[Row], records: Records, aliases: Mapping[str, str], not
         try:
             row = kind(**given).stored() | {"sheet": records.sheet.name or None, "row": number}
         except ValidationError as error:
-            first = error.errors()[0]
-            cause = "is blank" if first["type"] == "missing" else first["msg"].removeprefix("Value error, ")
-            shown = f" {first['input']!r}:" if first["loc"] and first["type"] != "missing" else ""
-            notes.drop(
-                f"{''.join(map(str, first['loc']))}{shown} {cause}.".strip(), records.sheet.name, number
-            )
+            notes.drop(_cause(error), records.sheet.name, number)
             continue
         earlier = rows.setdefault(tuple(row[name] for name in key), row)
         if earlier | {"row": number} != row:
@@ -154,6 +66,37 @@ def read_list(kind: type[Row], records: Records, aliases: Mapping[str, str], not
                 f"{row['ticker']} conflicts with row {earlier['row']}, which is kept.", row["sheet"], number
             )
     return pd.DataFrame(list(rows.values()))
+
+
+def _cause(error: ValidationError) -> str:
+    first = error.errors()[0]
+    cause = first["msg"].removeprefix("Value error, ")
+    if not first["loc"]:
+        return f"{cause}."
+    if first["type"] == "missing":
+        return f"{first['loc'][0]} is blank."
+    if first["loc"][0] == "maturity":
+        cause = "It must be a date, or a number of years above 0 and up to 100"
+    return f"{first['loc'][0]} {str(first['input']).strip()!r}: {cause}."
+
+
+def _settle_units(values: dict[str, list[Any]], records: Records, notes: Notes) -> None:
+    """Exposures are added up, so they need one currency. LGDs that are all above 1 can only be percentages."""
+    if len(currencies := sorted({word.upper() for word in records.texts("CURRENCY")} - {""})) > 1:
+        raise notes.refuse(
+            f"its exposures are in {' and '.join(currencies)}. Convert them to one currency.",
+            records.sheet.name,
+        )
+    given = [lgd for lgd in values["lgd"] if isinstance(lgd, float) and lgd]
+    if given and min(given) > 1 and not any("%" in word for word in records.texts("LGD")):
+        notes.warn("every lgd is above 1, so they are read as percentages.", records.sheet.name)
+        values["lgd"] = [lgd / 100 if isinstance(lgd, float) else lgd for lgd in values["lgd"]]
+
+
+def _looking_ahead(word: str, day: datetime.date) -> datetime.date:
+    """Where a date may lie in the future, 06/30/45 is not in 1945."""
+    is_long_past = day.year < datetime.date.today().year - 30 and str(day.year) not in word
+    return day.replace(year=day.year + 100) if is_long_past and not word.isdigit() else day
 
 
 def _typed_columns(
@@ -168,12 +111,19 @@ def _typed_columns(
     columns = {}
     for name, role in roles.items():
         cells, words = records.columns[role], records.texts(role)
-        if name in dated or name in numeric:
-            parsed = parse_dates(cells, day_first) if name in dated else parse_numbers(cells, mark).values
-            columns[name] = [
-                None if is_blank(word) else f"{word} " if pd.isna(value) else value.item()
-                for word, value in zip(words, parsed, strict=True)
-            ]
-        else:
+        if name not in dated + numeric:
             columns[name] = [word or None for word in words]
+            continue
+        # The space keeps the model from reading what is left by rules of its own.
+        column: list[Any] = [None if is_blank(word) else f"{word} " for word in words]
+        if name in numeric:
+            bare = np.array([_YEARS.sub("", c) if isinstance(c, str) else c for c in cells], dtype=object)
+            numbers = parse_numbers(bare if name in dated else cells, mark).values
+            for i in np.flatnonzero(~np.isnan(numbers)):
+                column[i] = numbers[i].item()
+        if name in dated:
+            days = parse_dates(cells, day_first)
+            for i in np.flatnonzero(~np.isnat(days)):
+                column[i] = _looking_ahead(words[i], days[i].item()) if name in _AHEAD else days[i].item()
+        columns[name] = column
     return columns

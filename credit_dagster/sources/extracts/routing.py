@@ -13,7 +13,7 @@ import pyarrow as pa
 from credit_dagster.arrays import Array
 from credit_dagster.sources.extracts.blocks import Run
 from credit_dagster.sources.extracts.layouts import Extract
-from credit_dagster.sources.extracts.lists import out_of_range
+from credit_dagster.sources.extracts.list_rows import out_of_range
 from credit_dagster.sources.extracts.notes import Notes
 from credit_dagster.sources.extracts.numbers import text
 from credit_dagster.sources.extracts.periods import with_periods

@@ -1,0 +1,100 @@
+"""What a row of each typed list must hold."""
+
+import datetime
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import pandas as pd
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from credit_dagster.sources.extracts.vocabulary import SPREAD, USES, field_of
+
+
+class Row(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+    table: ClassVar[str]
+    ticker: str
+
+    def stored(self) -> dict[str, Any]:
+        return self.model_dump()
+
+
+class Issuer(Row):
+    table = "raw.issuers"
+    name: str | None = None
+    sector: str | None = None
+    country: str | None = None
+
+
+class Correction(Row):
+    table = "raw.corrections"
+    date: datetime.date
+    field: str
+    action: Literal["accept", "replace", "drop"]
+    value: float | None = None
+    reason: str
+
+    @field_validator("action", mode="before")
+    @classmethod
+    def _any_case(cls, action: str) -> str:
+        return action.lower()
+
+    @field_validator("field")
+    @classmethod
+    def _known_field(cls, given: str) -> str:
+        field = field_of(given) or given.upper()
+        if field not in (*USES, SPREAD, "SPLIT", "VALUE"):
+            raise ValueError(f"{given} is not a field that the pipeline reads")
+        return USES[field].field if field in USES else field
+
+    @model_validator(mode="after")
+    def _value_fits(self) -> Self:
+        if (self.action == "replace") != (self.value is not None):
+            raise ValueError("`replace` needs a value, and `accept` and `drop` take none")
+        if self.field == "SPLIT" and self.value is None:
+            raise ValueError("a SPLIT needs `replace` and the new shares per old share")
+        if self.value is not None and (cause := out_of_range(self.field, pd.Series([self.value]))[1]):
+            raise ValueError(f"{self.field} {cause}")
+        return self
+
+
+class Override(Row):
+    table = "raw.overrides"
+    start: datetime.date
+    end: datetime.date | None = None
+    notches: int
+    reason: str
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.end and self.end < self.start:
+            raise ValueError("it ends before it starts")
+        return self
+
+
+class Exposure(Row):
+    table = "raw.exposures"
+    amount: float = Field(gt=0)
+    maturity: Annotated[datetime.date, Field(strict=True)] | Annotated[float, Field(gt=0, le=100)]
+    lgd: float = Field(ge=0, le=1)
+    start: datetime.date | None = None
+
+    def stored(self) -> dict[str, Any]:
+        dated = isinstance(self.maturity, datetime.date)
+        maturity = {
+            "maturity_date": self.maturity if dated else None,
+            "maturity_years": None if dated else self.maturity,
+        }
+        return self.model_dump(exclude={"maturity"}) | maturity
+
+
+def out_of_range(field: str, values: Any) -> tuple[Any, str]:
+    """The values that a field cannot take, and why if there are any."""
+    if field in ("PX_LAST", "ADJ_CLOSE", "CUR_MKT_CAP", "BS_TOT_ASSET", "SPLIT", SPREAD):
+        wrong, cause = values <= 0, "must be positive"
+    elif field in ("PX_VOLUME", "BS_ST_BORROW", "BS_LT_BORROW", "SHORT_AND_LONG_TERM_DEBT", "IS_INT_EXPENSE"):
+        wrong, cause = values < 0, "cannot be negative"
+    elif field == "BB_1YR_DEFAULT_PROB":
+        wrong, cause = (values < 0) | (values > 1), "must be a fraction, or carry a percent sign"
+    else:
+        return values != values, ""
+    return wrong, cause if wrong.any() else ""
