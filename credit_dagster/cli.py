@@ -1,6 +1,7 @@
 """The `credit` command. Heavy imports wait inside each command, so that the light ones start fast."""
 
 import csv
+import io
 import os
 import shlex
 import shutil
@@ -67,6 +68,10 @@ class _Commands(click.Group):
 def main() -> None:
     """Point-in-time credit research: ratings, scores, signals and backtests."""
     show_progress()
+    if isinstance(
+        sys.stdout, io.TextIOWrapper
+    ):  # A name that the terminal cannot show must not end the command.
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _run(

@@ -125,4 +125,7 @@ def test_show_prints_an_issuer_or_the_nearest_names(hostile):
         for text in ("SIMULATED", SCRIPT, f"{latest.distance_to_default:.2f}", "fundamentals.csv")
     )
     assert "{" not in output
+    unquoted = query(hostile, "FROM marts.latest WHERE cds_spread_bp IS NULL")["ticker"][0]
+    in_latin_1 = CliRunner("latin-1").invoke(main, ["show", unquoted, "--home", str(hostile.root)])
+    assert "\\u2013" in in_latin_1.output
     assert "Near it: SIM" in CliRunner().invoke(main, ["show", "SIM2", "--home", str(hostile.root)]).output
