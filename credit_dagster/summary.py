@@ -89,7 +89,7 @@ def _scores(warehouse: Warehouse) -> Iterator[str]:
         yield "\nNo issuer has a current credit score. That needs prices, a statement and a market cap."
         return
     day = scores["as_of"][0].date()
-    moved = scores.dropna().sort_values("change", key=abs, ascending=False)
+    moved = scores[scores["change"].abs() > 0.5].sort_values("change", key=abs, ascending=False)
     for title, part in {
         f"Best scores on {day}": scores.head(SHOWN),
         "Worst scores": scores.iloc[SHOWN:].tail(SHOWN)[::-1],

@@ -8,7 +8,9 @@ from credit_dagster.warehouse.database import Warehouse
 def content(warehouse: Warehouse, issuers: list[Row]) -> Row:
     last = "(SELECT max(as_of) FROM marts.latest)"
     current = [issuer for issuer in issuers if issuer["is_current"]]
-    moved = sorted((i for i in current if i["score_change"]), key=lambda issuer: issuer["score_change"])
+    moved = sorted(
+        (i for i in current if abs(i["score_change"] or 0) > 0.5), key=lambda issuer: issuer["score_change"]
+    )
     states = sorted(issuer["state"] for issuer in current if issuer["state"])
     return {
         "issuers": current,
