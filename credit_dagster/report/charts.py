@@ -48,7 +48,7 @@ def percent_lines(days: list[str], series: dict[str, Iterable[float]], benchmark
 def bars(
     names: Iterable[object],
     values: Iterable[float],
-    style: str = ".1%",
+    style: str = ".2~%",
     bounds: Iterable[tuple[float, float]] = (),
 ) -> Chart:
     """Horizontal bars, first on top, coloured by sign."""

@@ -25,11 +25,13 @@
     else Object.assign(element, { className: "note", textContent: "No data." });
   }
 
+  const states = ["implied", "agency", "model"].flatMap(series).filter((state) => state !== null);
+  const range = [Math.max(...states) + 1.4, Math.min(...states) - 1.4]; // Best on top.
   chart("ratings", [
     notches("implied", "CDS-implied", amber, { width: 1 }),
     notches("agency", "Agencies", teal),
     notches("model", "Model", blue, { width: 2.4 }),
-  ], { height: 340, yaxis: { autorange: "reversed", tickvals: scale.map((_, i) => i + 1), ticktext: scale } });
+  ], { height: 340, yaxis: { range, tickvals: scale.map((_, i) => i + 1), ticktext: scale } });
   chart("distance", [line("distance", "KMV", blue), line("drsk", "Bloomberg DRSK", amber)], { yaxis: { rangemode: "tozero" } });
   chart("spread", [line("spread", "Quoted", amber), line("fair", "Fair", blue, { width: 1.2 })], { yaxis: { rangemode: "tozero" } });
   chart("price", [line("price", "Price", blue)], { yaxis: { rangemode: "tozero" } });
