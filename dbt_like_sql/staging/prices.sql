@@ -41,13 +41,17 @@ steps as (
     qualify date between $start and $end
 ),
 
+-- Materialised, or the planner may first pair every price of a file with every other.
+ends as materialized (
+    select s.date, s.previous_on, o.* from steps s join observed o using (ticker, observed_on)
+),
+
 within_a_file as (
-    select s.ticker, s.date,
+    select a.ticker, a.date,
         arg_max(ln(a.close / b.close), a.priority) as price_return,
         arg_max(ln(coalesce(a.adjusted / b.adjusted, a.close / b.close)), a.priority) as total_return
-    from steps s
-    join observed a on a.ticker = s.ticker and a.observed_on = s.observed_on
-    join observed b on b.ticker = s.ticker and b.observed_on = s.previous_on and b.priority = a.priority
+    from ends a
+    join observed b on b.ticker = a.ticker and b.observed_on = a.previous_on and b.priority = a.priority
     group by all
 ),
 
