@@ -68,9 +68,8 @@ class _Commands(click.Group):
 def main() -> None:
     """Point-in-time credit research: ratings, scores, signals and backtests."""
     show_progress()
-    if isinstance(
-        sys.stdout, io.TextIOWrapper
-    ):  # A name that the terminal cannot show must not end the command.
+    # A name that the terminal cannot show must not end the command.
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
 
 

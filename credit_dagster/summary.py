@@ -18,13 +18,12 @@ SHOWN = 5
 
 
 def run_summary(home: Home, days: Days) -> str:
+    settings = home.settings()
     with open_published(home.published) as warehouse:
         lines = [
             "",
-            *([SIMULATED, ""] * home.settings().simulated),
-        ]
-        lines += [
-            *_files(warehouse, home.settings().data.first_day),
+            *([SIMULATED, ""] * settings.simulated),
+            *_files(warehouse, settings.data.first_day),
             "",
             f"Counted from {days[0]} to {days[1]}:",
             *_counts(warehouse, days),

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
+from credit_dagster.arrays import Array
 from credit_dagster.sources.extracts.dates import day_comes_first, parse_dates
 from credit_dagster.sources.extracts.list_rows import Correction, Exposure, Issuer, Override, Row
 from credit_dagster.sources.extracts.notes import Notes
@@ -99,6 +100,11 @@ def _looking_ahead(word: str, day: datetime.date) -> datetime.date:
     return day.replace(year=day.year + 100) if is_long_past and not word.isdigit() else day
 
 
+def _without_years(cells: Array) -> Array:
+    """5Y and 5 years, as 5."""
+    return np.array([_YEARS.sub("", cell) if isinstance(cell, str) else cell for cell in cells], dtype=object)
+
+
 def _typed_columns(
     kind: type[Row], roles: dict[str, str], records: Records, notes: Notes
 ) -> dict[str, list[Any]]:
@@ -117,8 +123,7 @@ def _typed_columns(
         # The space keeps the model from reading what is left by rules of its own.
         column: list[Any] = [None if is_blank(word) else f"{word} " for word in words]
         if name in numeric:
-            bare = np.array([_YEARS.sub("", c) if isinstance(c, str) else c for c in cells], dtype=object)
-            numbers = parse_numbers(bare if name in dated else cells, mark).values
+            numbers = parse_numbers(_without_years(cells) if name in dated else cells, mark).values
             for i in np.flatnonzero(~np.isnan(numbers)):
                 column[i] = numbers[i].item()
         if name in dated:
