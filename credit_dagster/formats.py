@@ -1,5 +1,6 @@
 """Figures as people read them, for the report and the terminal alike. Unknown is a dash."""
 
+import math
 from collections.abc import Callable
 
 from credit_dagster.models.scale import RATINGS
@@ -9,6 +10,12 @@ _LABELS = {
     "coverage": "4-year interest cover",
     "return_on_assets": "4-year return on assets",
     "earlier_return": "Return before last year",
+    "market_leverage": "Liabilities to market cap",
+    "share_return": "12-month share return",
+    "interest_shortfall": "EBIT against interest",
+    "net_loss": "Net income to assets",
+    "cash_shortfall": "Cash against bills due",
+    "amount_owed": "Size of liabilities",
     "treasury_10y": "10-year yield",
     "DGS1": "1-year yield",
     "DGS5": "5-year yield",
@@ -32,6 +39,11 @@ percent = _or_dash(lambda value, digits=1, sign="": f"{value:{sign}z.{digits}%}"
 probability = _or_dash(_probability)
 rating = _or_dash(lambda state: RATINGS[int(state) - 1])
 view = _or_dash(lambda position: {1: "Long", -1: "Short", 0: "Flat"}[position])
+
+
+def factor(log_effect: float) -> str:
+    """An effect on a log hazard, as in "2.5x riskier"."""
+    return f"{math.exp(abs(log_effect)):.2f}x {'riskier' if log_effect > 0 else 'safer'}"
 
 
 def some(names: list[str]) -> str:

@@ -135,16 +135,33 @@ class Ratings(Section):
     band_notches: Days = about(3, "How far `state` may leave the issuer's range of agency ratings.")
 
 
+class DefaultRisk(Section):
+    """The point-in-time default probability and the market rating."""
+
+    bankruptcy_share: float = about(
+        0.5, "The share of defaults, as the agencies count them, that end in bankruptcy.", ge=0.1, le=1
+    )
+    learn_from_events: bool = about(True, "Whether the credit events file updates the shipped coefficients.")
+    training_months: Count = about(120, "Month ends in each such update.")
+    filter_speed: Positive = about(
+        20.0, "How many times faster than the agencies the market rating may move."
+    )
+    switch_margin: Amount = about(0.25, "Notches past the half-way point that a change of state needs.")
+
+
 class Warnings(Section):
     """The downgrade probability and the alerts."""
 
-    least_downgrades: Count = about(30, "Issuer-months followed by a downgrade that a fit needs.")
+    least_downgrades: Count = about(30, "Issuer-months followed by a downgrade that a refit needs.")
     score_drop: Positive = about(100.0, "Alert when the score falls this much in 21 trading days.")
     spread_jump: Positive = about(
         0.3, "Alert when a quote is wider than the last by this share, and by 20 bp."
     )
     disagreement_notches: Count = about(4, "Alert when the model and the CDS market differ by this much.")
     downgrade_probability: Share = about(0.3, "Alert when the downgrade probability passes this.")
+    default_probability: Share = about(0.05, "Alert when the chance of bankruptcy within a year passes this.")
+    default_rise: float = about(3.0, "Alert when that chance grows by this factor in 21 trading days.", gt=1)
+    default_rise_from: Share = about(0.005, "The least chance at which such a rise alerts.")
 
 
 class Validation(Section):
@@ -327,6 +344,7 @@ class Settings(Section):
     kmv: Kmv = Kmv()
     health: Health = Health()
     ratings: Ratings = Ratings()
+    default_risk: DefaultRisk = DefaultRisk()
     warnings: Warnings = Warnings()
     validation: Validation = Validation()
     score: Score = Score()

@@ -5,10 +5,11 @@ from datetime import date
 
 import pandas as pd
 
-from credit_dagster.formats import number, rating, some
+from credit_dagster.formats import number, probability, rating, some
 from credit_dagster.home import Home
 from credit_dagster.input_faults import input_faults
 from credit_dagster.plain_text import SIMULATED, printable
+from credit_dagster.report.today import LEAST_RISE
 from credit_dagster.stages.runner import Days
 from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.database import Warehouse
@@ -27,6 +28,7 @@ def run_summary(home: Home, days: Days) -> str:
             "",
             f"Counted from {days[0]} to {days[1]}:",
             *_counts(warehouse, days),
+            *_default_risks(warehouse),
             *_scores(warehouse),
         ]
     return printable(
@@ -59,7 +61,7 @@ def _files(warehouse: Warehouse, first_day: date) -> Iterator[str]:
         "listed issuers have no price": "SELECT ticker FROM staging.issuers EXCEPT SELECT ticker FROM staging.prices",
         "names in the files are not listed issuers": " UNION ".join(
             f"SELECT ticker FROM raw.{table} {in_use}"
-            for table in ("cds_quotes", "statements", "rating_actions")
+            for table in ("cds_quotes", "statements", "rating_actions", "credit_events")
         )
         + f" UNION SELECT ticker FROM raw.prices {in_use} AND ticker NOT IN (SELECT ticker FROM staging.prices)"
         + " EXCEPT SELECT ticker FROM staging.issuers EXCEPT SELECT 'CDX IG'",
@@ -79,6 +81,29 @@ def _counts(warehouse: Warehouse, days: Days) -> Iterator[str]:
             yield from (f"  {count:>10,} {what}" for what, count in list(counts.items())[1:] if count)
 
 
+def _default_risks(warehouse: Warehouse) -> Iterator[str]:
+    risks = warehouse.frame(
+        "SELECT ticker, name, as_of, market_state, is_financial, default_probability AS chance, "
+        "earlier_default_probability AS earlier, chance - earlier AS rise "
+        "FROM marts.latest JOIN (SELECT ticker, name FROM staging.issuers) USING (ticker) "
+        "WHERE is_current AND market_state < 21 ORDER BY chance DESC, ticker"
+    )
+    if risks.empty:
+        return
+    day, mean = risks["as_of"][0].date(), probability(risks["chance"].mean())
+    for title, part in {
+        f"Highest chances of bankruptcy within a year on {day} (the mean is {mean})": risks.head(SHOWN),
+        "Biggest rises in 21 trading days": risks[risks["rise"] >= LEAST_RISE].nlargest(SHOWN, "rise"),
+    }.items():
+        yield from [f"\n{title}:"] * (len(part) > 0)
+        for row in part.itertuples():
+            figures = (
+                f"{rating(row.market_state):<5} {probability(row.chance):>6}, was {probability(row.earlier)}"
+            )
+            mark = "  (a financial: not fitted on)" if row.is_financial else ""
+            yield f"  {row.ticker:<8} {row.name[:36]:<36} {figures}{mark}"
+
+
 def _scores(warehouse: Warehouse) -> Iterator[str]:
     scores = warehouse.frame(
         "SELECT ticker, name, as_of, state, credit_score, score_change AS change FROM marts.latest "
@@ -92,7 +117,7 @@ def _scores(warehouse: Warehouse) -> Iterator[str]:
     for title, part in {
         f"Best scores on {day}": scores.head(SHOWN),
         "Worst scores": scores.iloc[SHOWN:].tail(SHOWN)[::-1],
-        "Biggest moves in 21 trading days": moved.head(SHOWN),
+        "Biggest score moves in 21 trading days": moved.head(SHOWN),
     }.items():
         yield from [f"\n{title}:"] * (len(part) > 0)
         for row in part.itertuples():

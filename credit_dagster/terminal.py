@@ -1,12 +1,13 @@
 """Results as text for the terminal."""
 
 from difflib import get_close_matches
+from textwrap import fill
 
 from credit_dagster.errors import CreditError
-from credit_dagster.formats import number, percent, probability, rating, view, words
+from credit_dagster.formats import factor, number, percent, probability, rating, view, words
 from credit_dagster.home import Home
 from credit_dagster.plain_text import SIMULATED, printable
-from credit_dagster.report.issuers import pictures
+from credit_dagster.report.issuers import Row, cautions, pictures
 from credit_dagster.sources.extracts.securities import identify
 from credit_dagster.sources.inbox import aliases_of
 from credit_dagster.warehouse.published import open_published
@@ -24,8 +25,14 @@ def issuer_picture(home: Home, name: str) -> str:
             raise CreditError(
                 f"there is no issuer {ticker!r} with a price." + f" Near it: {near}." * bool(near)
             )
+    earlier = i["earlier_default_probability"]
     figures = {
-        "Rating": f"{rating(i['state'])}  (agencies {rating(i['agency_state'])}, "
+        "Bankruptcy in a year": probability(i["default_probability"])
+        + (f"  ({probability(earlier)} 21 trading days ago)" if earlier else ""),
+        "In 2 to 5 years": i["risk"] and ", ".join(map(probability, i["risk"]["curve"][1:])),
+        "Any default in a year": i["risk"] and probability(i["risk"]["any_default_probability_1y"]),
+        "Market rating": rating(i["market_state"]),
+        "Agency-like rating": f"{rating(i['state'])}  (agencies {rating(i['agency_state'])}, "
         f"CDS-implied {rating(i['implied_state'])})"
         + ", from default coefficients"
         * bool(i["uses_defaults"]),
@@ -33,13 +40,13 @@ def issuer_picture(home: Home, name: str) -> str:
         "Credit score": f"{number(i['credit_score'])}  ({number(i['score_change'], 0, '+')} in 21 trading days)",
         "Health": number(i["health_score"], 2),
         "Distance to default": number(i["distance_to_default"], 2),
-        "Default in a year": probability(i["default_probability"]),
         "Downgrade in a year": percent(i["downgrade_probability"], 0),
         "CDS spread, bp": f"{number(i['cds_spread_bp'])}  (fair {number(i['fair_spread_bp'])})"
         + f", quoted {i['cds_age_days']} days ago" * bool(i["cds_age_days"]),
         "Signal": view(i["position"]),
         "Under stress": ", ".join(
-            f"{rating(row['state'])} {name}" for name, row in list(i["stress"].items())[1:]
+            f"{probability(row['default_probability_1y'])} {rating(row['market_state'])} {name}"
+            for name, row in list(i["stress"].items())[1:]
         ),
         "Statement": i["statement_known_on"] and "{period_end}, from {source_file}".format(**i["statement"]),
     }
@@ -49,11 +56,13 @@ def issuer_picture(home: Home, name: str) -> str:
         "",
     ]
     lines += [f"  {label:<25}{text}" for label, text in figures.items() if text]
+    lines += [line for caution in cautions(i) for line in ("", fill(caution, 100))]
+    lines += _risk_reasons(i["risk"])
     if change := i["change"]:
         states = f"from {rating(change['old_state'])} to {rating(change['blind_state'])}"
         lines += [
             "",
-            f"The model's own rating went {states} on {change['date']}. In notches, since {change['since']}:",
+            f"The agency-like rating went {states} on {change['date']}. In notches, since {change['since']}:",
         ]
         lines += [
             f"  {words(part):<25}{abs(move):.2f} {'worse' if move > 0 else 'better'}"
@@ -63,6 +72,13 @@ def issuer_picture(home: Home, name: str) -> str:
         f"  {alert['date']}  {alert['reason']}" for alert in i["alerts"]
     ]
     return _finished(home, lines)
+
+
+def _risk_reasons(risk: Row | None) -> list[str]:
+    if not (risk and risk["drivers"]):
+        return []
+    heading = f"A firm with average inputs has a {probability(risk['average'])} chance of bankruptcy. This one is, by:"
+    return ["", heading, *(f"  {words(name):<27}{factor(effect)}" for name, effect in risk["drivers"])]
 
 
 def target_book(home: Home, strategy: str) -> str:

@@ -1,49 +1,90 @@
 """The chance that the agencies' mean falls by a notch or more within twelve months."""
 
+import json
 from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
 
 import numpy as np
-from sklearn.linear_model import LogisticRegression
+from scipy.optimize import minimize
+from scipy.special import expit, log_expit
 
 from credit_dagster.arrays import Array, daily_median, divide, log
+from credit_dagster.models.rating_inputs import LEAST_CROSS_SECTION
 
 HORIZON_DAYS = 365
+SHIPPED_FILE = Path(__file__).with_name("downgrade.json")
+INPUTS = (
+    *("cds_gap", "share_return", "relative_return", "volatility", "volatility_jump", "spread_change"),
+    *("ebit_change", "agency_count", "negative_watch", "last_move"),
+)
+CEILING = 0.5
+"""However bad the signs, the agencies' mean holds for another year about half the time."""
+_PENALTY_FROM_NOTHING, _PENALTY_FROM_SHIPPED = 100.0, 1000.0
+"""Strong, because twelve overlapping months tell of each downgrade. Chosen by folds of issuers."""
 
 
 def warning_inputs(known: Mapping[str, Array]) -> Array:
-    """The inputs on a last axis, each of about unit scale and zero where it is unknown."""
-    agency, year = known["agency_mean"], known["return_12m"].clip(-1.5, 1)
-    inputs = (
-        (known["blind_expected_state"] - agency).clip(-5, 5) / 1.5,
-        (known["implied_state"] - agency).clip(-6, 6) / 2,
-        (agency - 9) / 3,
-        year / 0.3,
-        (year - daily_median(year)) / 0.3,
-        known["return_3m"].clip(-1, 0.5) / 0.15,
-        (known["return_36m"] - known["return_12m"]).clip(-2, 1.5) / 0.5,
-        log(known["equity_vol"] / 0.25).clip(-2, 2) / 0.4,
-        log(divide(known["short_vol"], known["long_vol"])).clip(-1.5, 1.5) / 0.3,
-        log(known["cds_spread_bp"] / known["earlier_spread_bp"]).clip(-2, 2) / 0.4,
-        divide(known["ebit_mm"] - known["average_ebit_mm"], known["assets_mm"]).clip(-0.1, 0.1) / 0.03,
+    """`INPUTS` on a last axis, each of about unit scale and zero where it is unknown."""
+    year = known["return_12m"].clip(-1.5, 1)
+    has_peers = np.isfinite(year).sum(axis=1, keepdims=True) >= LEAST_CROSS_SECTION
+    ebit_change = divide(known["ebit_mm"] - known["average_ebit_mm"], known["assets_mm"])
+    inputs = {
+        "cds_gap": (known["implied_state"] - known["agency_mean"]).clip(-6, 6) / 2,
+        "share_return": year / 0.3,
+        "relative_return": (year - np.where(has_peers, daily_median(year), 0.0)) / 0.3,
+        "volatility": log(known["equity_vol"] / 0.25).clip(-2, 2) / 0.4,
+        "volatility_jump": log(divide(known["short_vol"], known["long_vol"])).clip(-1.5, 1.5) / 0.3,
+        "spread_change": log(known["cds_spread_bp"] / known["earlier_spread_bp"]).clip(-2, 2) / 0.4,
+        "ebit_change": ebit_change.clip(-0.1, 0.1) / 0.03,
         # The fewer the agencies, the more one action moves their mean.
-        (known["agency_count"] - 2.5) / 0.7,
-        np.minimum(known["agency_watch"], 0) * 3,
-        known["agency_outlook"] * 3,
-        known["agency_momentum"] * 2,
-    )
-    return np.nan_to_num(np.stack(inputs, axis=-1))
+        "agency_count": (known["agency_count"] - 2.5) / 0.7,
+        "negative_watch": np.minimum(known["agency_watch"], 0) * 3,
+        "last_move": known["agency_momentum"] * 2,
+    }
+    return np.nan_to_num(np.stack([inputs[name] for name in INPUTS], axis=-1))
 
 
-def fit_downgrades(inputs: Array, fell: Array, least_events: int) -> Array | None:
-    """Logistic coefficients, the intercept first; None with too few of either outcome.
-
-    The penalty is strong because twelve overlapping months tell of each downgrade.
-    """
+def fit_downgrades(inputs: Array, fell: Array, least_events: int, prior: Array | None = None) -> Array | None:
+    """Coefficients, the intercept first, shrunk toward `prior`; None with too few of either outcome."""
     if min(fell.sum(), (~fell).sum()) < least_events:
         return None
-    model = LogisticRegression(C=0.05, solver="newton-cholesky", tol=1e-5).fit(inputs, fell)
-    return np.append(model.intercept_, model.coef_)
+    design = np.column_stack([np.ones(len(inputs)), inputs])
+    if prior is None:
+        centre = np.zeros(design.shape[1])
+        penalty = np.append(0.0, np.full(inputs.shape[1], _PENALTY_FROM_NOTHING))
+    else:
+        centre, penalty = prior, np.full(len(prior), _PENALTY_FROM_SHIPPED)
+
+    def loss_and_gradient(coefficients: Array) -> tuple[float, Array]:
+        logit, moved = design @ coefficients, coefficients - centre
+        share = expit(logit)
+        chance = CEILING * share
+        loss = -log_expit(logit[fell]).sum() - np.log1p(-chance[~fell]).sum() + penalty @ moved**2 / 2
+        return loss, ((chance - fell) * (1 - share) / (1 - chance)) @ design + penalty * moved
+
+    def information(coefficients: Array) -> Array:
+        share = expit(design @ coefficients)
+        weights = CEILING * share * (1 - share) ** 2 / (1 - CEILING * share)
+        return design.T @ (design * weights[:, None]) + np.diag(penalty)
+
+    found = minimize(loss_and_gradient, centre, jac=True, hess=information, method="trust-exact", tol=1e-2)
+    return found.x
 
 
 def downgrade_probability(inputs: Array, coefficients: Array) -> Array:
-    return 1 / (1 + np.exp(-coefficients[0] - (inputs * coefficients[1:]).sum(axis=-1)))
+    return CEILING * expit(coefficients[0] + (inputs * coefficients[1:]).sum(axis=-1))
+
+
+@cache
+def _vintages() -> dict[str, list[float]]:
+    stored = json.loads(SHIPPED_FILE.read_text(encoding="utf-8"))
+    if tuple(stored["inputs"]) != INPUTS:
+        raise RuntimeError(f"{SHIPPED_FILE.name} is for other inputs; run scripts/fit_downgrades.py")
+    return stored["fitted_through"]
+
+
+def shipped_coefficients(day: np.datetime64) -> Array | None:
+    """The latest that were fitted on outcomes known before `day`, if any."""
+    earlier = [through for through in _vintages() if np.datetime64(through) < day]
+    return np.array(_vintages()[max(earlier)]) if earlier else None

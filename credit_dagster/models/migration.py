@@ -8,11 +8,11 @@ import numpy as np
 from scipy.linalg import expm, logm
 
 from credit_dagster.arrays import Array, divide
+from credit_dagster.models import default_rates
 from credit_dagster.models.scale import STATES, letter_grade
 
-# One-year figures near S&P's 1981-2020 corporate averages, by state; the rest is interpolated.
+# The share that keeps its notch for a year, near S&P's 1981-2020 averages; the rest is interpolated.
 _KEEPS_NOTCH = {1: 0.87, 3: 0.80, 9: 0.77, 12: 0.70, 16: 0.62, 18: 0.48, 20: 0.35}
-_DEFAULTS = {1: 0.00005, 3: 0.0002, 6: 0.0005, 9: 0.0015, 12: 0.005, 15: 0.032, 16: 0.07, 18: 0.28, 20: 0.50}
 
 
 def valid_generator(rates: Array) -> Array:
@@ -31,7 +31,7 @@ def generator_of(matrix: Array, years: float = 1.0) -> Array:
 def _prior() -> Array:
     states = np.arange(1, STATES)
     keeps = np.interp(states, list(_KEEPS_NOTCH), list(_KEEPS_NOTCH.values()))
-    defaults = np.exp(np.interp(states, list(_DEFAULTS), np.log(list(_DEFAULTS.values()))))
+    defaults = default_rates.one_year_rates()
     step = states[None, :] - states[:, None]
     moves = np.where(step == 0, 0.0, np.where(step > 0, 1.0, 0.8) * np.abs(step).clip(1) ** -2.8)
     moves *= np.exp(-np.maximum(np.abs(step) - 4, 0) / 2)
@@ -118,3 +118,21 @@ def default_curve(generator: Array, years: int = 5) -> Array:
     """The chance of default within 1, 2, ... years: one row per state."""
     year = expm(generator)
     return np.column_stack([np.linalg.matrix_power(year, n)[:, -1] for n in range(1, years + 1)]).clip(0, 1)
+
+
+def anchored_curve(prior: Array, updated: Array | None = None) -> Array:
+    """The published default rates for 1 to 5 years, one row per state, scaled for what the user has given.
+
+    A Markov chain cannot match the published curves, so it only says by what factor each year's
+    hazard differs from the built-in prior's. Of an `updated` generator only the default rates count:
+    a list of survivors also has too few downgrades, which would lower the later years.
+    """
+    rates = prior.copy()
+    if updated is not None:
+        rates[:, -1] = updated[:, -1]
+    ours, built_in = (
+        default_rates.forward_hazards(default_curve(generator)[:-1])
+        for generator in (valid_generator(rates), prior_generator())
+    )
+    live = default_rates.cumulative_chances(default_rates.published_hazards() * ours / built_in)
+    return np.vstack([live, np.ones(default_rates.YEARS)])

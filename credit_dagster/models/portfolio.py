@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from credit_dagster.arrays import Array
+from credit_dagster.models.default_rates import forward_hazards
 from credit_dagster.models.scale import DEFAULT
 
 LAST_INVESTMENT_GRADE, FIRST_CCC = 10, 17
@@ -15,7 +16,7 @@ def default_probability_by(yearly: Array, years: Array) -> Array:
 
     The hazard is constant within each year, and the last year's goes on beyond it.
     """
-    hazard = np.diff(-np.log1p(-yearly.clip(0, 1 - 1e-12)), axis=1, prepend=0)
+    hazard = forward_hazards(yearly)
     last = np.arange(yearly.shape[1]) == yearly.shape[1] - 1
     spent = np.clip(years[..., None] - np.arange(yearly.shape[1]), 0, np.where(last, np.inf, 1))
     return -np.expm1(-(spent * hazard[:, None]).sum(axis=-1))

@@ -17,6 +17,8 @@ from credit_dagster.models.rating_inputs import INPUTS, ISSUER_INPUTS, LEAST_SCA
 
 DEFAULTS_FILE = Path(__file__).with_name("default_moments.json")
 LEAST_ROWS = 25.0
+MOST_DEVIATIONS = 3.5
+"""An issuer input further than this from its mean in training, in standard deviations, is extrapolated from."""
 _BITS = 1 << np.arange(len(INPUTS))
 _ISSUER_BITS = int(_BITS[: len(ISSUER_INPUTS)].sum())
 Moments = dict[int, Array]
@@ -68,6 +70,7 @@ class Reading:
     baseline: Array
     contributions: Array
     input_count: Array
+    is_outside_training: Array
 
 
 @dataclass
@@ -129,7 +132,9 @@ class RatingIndex:
         def each(name: str) -> Array:
             return np.array([getattr(fit, name) for fit in fits])[which]
 
-        contributions = np.where(each("used"), each("coefficients") * (inputs - each("means")), 0.0)
+        offsets = np.where(each("used"), inputs - each("means"), 0.0)
+        contributions = each("coefficients") * offsets
+        is_far = np.abs(offsets) > MOST_DEVIATIONS * each("scales")
         count = np.array([fit.used[: len(ISSUER_INPUTS)].sum() for fit in fits])[which]
         return Reading(
             each("baseline") + contributions.sum(axis=-1),
@@ -137,6 +142,7 @@ class RatingIndex:
             each("baseline"),
             contributions,
             count,
+            is_far[..., : len(ISSUER_INPUTS)].sum(axis=-1) > 0,
         )
 
 

@@ -58,6 +58,8 @@ class RatingModel:
     is_default: bool
     agency_generator: Array
     filter_generator: Array
+    default_curve: Array
+    """Through the cycle: each state's chance of default within one to five years."""
 
 
 @dataclass
@@ -117,14 +119,15 @@ class WalkForward:
         # Once the feed stops, the ratings carried forward are no longer evidence.
         rated = past[self.seen.days[past] <= self.history.covered_through(day)]
         if max((self.month_end(row)[2] for row in rated), default=0) < config.least_issuers:
-            return RatingModel(default_index(day, config.ridge), True, prior, prior)
+            return RatingModel(
+                default_index(day, config.ridge), True, prior, prior, migration.anchored_curve(prior)
+            )
         index = RatingIndex(
             pooled([self.month_end(row)[1] for row in rated], config.half_life_months), config.ridge
         )
         agency = self.history.generator(day, config.prior_years)
-        return RatingModel(
-            index, False, agency, self._refined(index, agency, past[-config.baum_welch_months :])
-        )
+        filtering = self._refined(index, agency, past[-config.baum_welch_months :])
+        return RatingModel(index, False, agency, filtering, migration.anchored_curve(prior, agency))
 
     def _refined(self, index: RatingIndex, agency: Array, rows: Array) -> Array:
         """Baum-Welch on the transitions alone, at monthly steps, with agency migration as the prior."""
@@ -150,25 +153,21 @@ class WalkForward:
             model = self.fit(self.seen.days[rows.start])
             inputs = self.seen.inputs(rows, not model.is_default)
             reading = model.index.read(inputs)
-            yield FilteredMonth(
-                rows,
-                model,
-                inputs,
-                reading,
-                *filter_days(reading, model.filter_generator, state, self.config),
+            # A day's reading mostly repeats the last. So its variance is the whole gap between index
+            # and agencies, which is far wider than its daily noise.
+            variance = reading.variance * self.config.tempering
+            filtered = filter_days(
+                reading.index, variance, model.filter_generator, state, self.config.switch_margin
             )
+            yield FilteredMonth(rows, model, inputs, reading, *filtered)
 
 
 def filter_days(
-    reading: Reading, generator: Array, state: FilterState, config: Ratings
+    index: Array, variance: Array, generator: Array, state: FilterState, switch_margin: float
 ) -> tuple[Array, Array]:
-    """The state distribution and the blind state on each day.
-
-    A day's reading mostly repeats the last. It is tempered by taking as its variance the whole gap
-    between index and agencies, which is far wider than its daily noise, times `tempering`.
-    """
-    transition, observed = expm(generator / TRADING_DAYS).clip(0), np.isfinite(reading.index)
-    likelihood = likelihood_of(reading.index, reading.variance * config.tempering)
+    """The state distribution and the state on each day. `state` is updated in place."""
+    transition, observed = expm(generator / TRADING_DAYS).clip(0), np.isfinite(index)
+    likelihood = likelihood_of(index, variance)
     distribution = hmm.forward_filter(likelihood, transition, state.distribution)
     new = np.isnan(state.held)
     first = np.where(observed.any(axis=0), observed.argmax(axis=0), -1)
@@ -180,7 +179,7 @@ def filter_days(
         )
     blind = distribution @ NOTCHES
     for today in blind:  # The state moves only once the mean is clearly nearer another notch.
-        stays = np.abs(today - state.held) <= 0.5 + config.switch_margin
+        stays = np.abs(today - state.held) <= 0.5 + switch_margin
         today[:] = state.held = np.where(stays, state.held, np.round(today))
     state.distribution = np.where(np.isnan(distribution[-1]), UNINFORMED, distribution[-1])
     return distribution, blind

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from credit_dagster.models.scale import RATINGS
 
@@ -134,16 +135,36 @@ def state_matrix(cells: Iterable[tuple[int, int, int]], down: str, across: str) 
     return {"data": [trace], "layout": axes | {"height": 420}}
 
 
+def diagonal(ends: Iterable[float | None]) -> Chart:
+    """The trace on which a forecast equals what was seen."""
+    points = numbers(ends)
+    line = {"color": GREY, "dash": "dot", "width": 1}
+    return {"x": points, "y": points, "mode": "lines", "name": "Perfect", "line": line}
+
+
+def lines_with_intervals(series: dict[str, pd.DataFrame], x: str, y: str, axes: Chart) -> Chart:
+    """A line for each frame, with its columns `low` and `high` as whiskers."""
+    traces = []
+    for (name, rows), colour in zip(series.items(), (PALETTE[4], PALETTE[0], PALETTE[1]), strict=False):
+        values = numbers(rows[y], 6)
+        whiskers = _error_bars(values, list(zip(rows["low"], rows["high"], strict=True)))
+        traces.append(
+            {
+                "x": numbers(rows[x], 6),
+                "y": values,
+                "name": label(name),
+                "mode": "lines+markers",
+                "line": {"color": colour},
+                "error_y": whiskers | {"color": colour},
+            }
+        )
+    return {"data": traces, "layout": axes}
+
+
 def calibration(rows: list[dict[str, Any]]) -> Chart:
     x, y = (numbers(row[name] for row in rows) for name in ("mean_probability", "observed_rate"))
     traces = [
-        {
-            "x": x,
-            "y": x,
-            "mode": "lines",
-            "name": "Perfect",
-            "line": {"color": GREY, "dash": "dot", "width": 1},
-        },
+        diagonal(x),
         {"x": x, "y": y, "mode": "lines+markers", "name": "Model", "line": {"color": PALETTE[0]}},
     ]
     axes = {

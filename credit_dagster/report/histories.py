@@ -15,6 +15,8 @@ def histories(warehouse: Warehouse, issuers: int) -> Iterator[tuple[str, str]]:
     columns = {
         "date": "p.date",
         "model": "state",
+        "market": "market_state",
+        "bankruptcy": "round(r.default_probability_1y, 6)",
         "agency": "agency_state",
         "implied": "implied_state",
         "distance": "round(k.distance_to_default, 2)",
@@ -46,6 +48,7 @@ def histories(warehouse: Warehouse, issuers: int) -> Iterator[tuple[str, str]]:
                 SELECT p.ticker, {", ".join(f"{sql} AS {name}" for name, sql in columns.items())} FROM p
                 JOIN marts.kmv k USING (date, ticker)
                 LEFT JOIN marts.credit_states USING (date, ticker)
+                LEFT JOIN marts.default_risk r USING (date, ticker)
                 LEFT JOIN marts.relative_value USING (date, ticker)
                 LEFT JOIN marts.credit_scores USING (date, ticker)
                 ASOF LEFT JOIN (SELECT ticker::VARCHAR AS whose, date::DATE AS since,

@@ -1,20 +1,29 @@
-"""Each issuer's picture: its latest figures, why it is rated so, and what drove its last change."""
+"""Each issuer's picture: its latest figures, why it is at risk and rated so, and what drove its last change."""
 
+import math
 from collections import defaultdict
 from typing import Any
 
+from credit_dagster.formats import words
+from credit_dagster.models.default_inputs import INPUTS
+from credit_dagster.models.default_rates import CURVE_COLUMNS
 from credit_dagster.models.rating_inputs import DRIVERS
+from credit_dagster.models.scale import DEFAULT
 from credit_dagster.warehouse.database import Warehouse
 
 Row = dict[str, Any]
 _CHOSEN = "($only::VARCHAR IS NULL OR ticker = $only)"
+_AT_LATEST = (
+    f"WHERE {_CHOSEN} AND date IN (SELECT as_of FROM marts.latest) "
+    "AND (date, ticker) IN (SELECT as_of, ticker FROM marts.latest)"
+)
 _NEWEST = (
     "QUALIFY row_number() OVER (PARTITION BY ticker ORDER BY date DESC, {0}) <= 6 ORDER BY date DESC, {0}"
 )
 
 
 def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
-    """One for each issuer, best score first; or for the one ticker given."""
+    """One for each issuer, riskiest first; or for the one ticker given."""
 
     def by_ticker(sql: str) -> dict[str, list[Row]]:
         groups = defaultdict(list)
@@ -24,10 +33,12 @@ def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
 
     issuers = warehouse.records(
         f"""
-        SELECT l.*, name, sector, country, s AS statement
+        -- Results that an earlier release published hold another probability there, and no market state.
+        SELECT l.* REPLACE (CASE WHEN market_state IS NOT NULL THEN default_probability END AS default_probability),
+            name, sector, country, s AS statement
         FROM (FROM marts.latest WHERE {_CHOSEN}) l JOIN staging.issuers USING (ticker)
         LEFT JOIN intermediate.statements s ON s.ticker = l.ticker AND s.known_on = l.statement_known_on
-        ORDER BY credit_score DESC NULLS LAST, l.ticker
+        ORDER BY l.default_probability DESC NULLS LAST, l.ticker
         """,
         only=only,
     )
@@ -37,9 +48,11 @@ def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
     )
     stress = by_ticker(f"FROM marts.stress_issuers WHERE {_CHOSEN} ORDER BY scenario != 'base', scenario")
     readings = by_ticker(
-        "SELECT *, greatest(1, least(20, round(rating_index))) AS state FROM marts.rating_drivers "
-        f"WHERE {_CHOSEN} AND date IN (SELECT as_of FROM marts.latest) "
-        "AND (date, ticker) IN (SELECT as_of, ticker FROM marts.latest)"
+        f"SELECT *, greatest(1, least(20, round(rating_index))) AS state FROM marts.rating_drivers {_AT_LATEST}"
+    )
+    risks, risk_drivers, cycle = (
+        by_ticker(f"FROM marts.{table} {_AT_LATEST}")
+        for table in ("default_risk", "default_drivers", "credit_states")
     )
     changes = _last_changes(warehouse, only)
     for issuer in issuers:
@@ -50,8 +63,42 @@ def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
             "stress": {row["scenario"]: row for row in stress[ticker]},
             "reading": next((row | _largest({n: row[n] for n in DRIVERS}) for row in readings[ticker]), None),
             "change": changes.get(ticker),
+            "risk": next((_risk(row, risk_drivers[ticker], cycle[ticker]) for row in risks[ticker]), None),
         }
     return issuers
+
+
+def _risk(row: Row, drivers: list[Row], cycle: list[Row]) -> Row:
+    """A row of `marts.default_risk`, with its term structure and its reasons. An issuer in default has none."""
+    missing = row["missing_inputs"].split(", ") if row["missing_inputs"] else []
+    effects = [(name, found[name]) for found in drivers for name in INPUTS]
+    return row | {
+        "missing": missing,
+        "curve": [row[column] for column in CURVE_COLUMNS],
+        "cycle_curve": [cycle[0][column] if cycle else None for column in CURVE_COLUMNS],
+        "average": -math.expm1(-math.exp(drivers[0]["baseline"])) if drivers else None,
+        "drivers": sorted(
+            (item for item in effects if abs(item[1]) >= 0.005), key=lambda item: -abs(item[1])
+        ),
+    }
+
+
+def cautions(issuer: Row) -> list[str]:
+    """What a reader must know before using an issuer's default probability or rating."""
+    found = []
+    if issuer["credit_event"]:
+        found.append(f"In default since {issuer['defaulted_on']}: {words(issuer['credit_event']).lower()}.")
+    if issuer["is_financial"]:
+        found.append(
+            "This is a financial firm. The models were not fitted on any, and they misread a bank's or an "
+            "insurer's leverage: take its probability and ratings as rough signs at best."
+        )
+    elif issuer["outside_training"]:
+        found.append("Its inputs lie outside those that the agency-like rating was trained on.")
+    if issuer["risk"] and issuer["risk"]["missing"] and issuer["market_state"] != DEFAULT:
+        names = "; ".join(map(words, issuer["risk"]["missing"]))
+        found.append(f"Missing for the chance of bankruptcy, and estimated from its other inputs: {names}.")
+    return found
 
 
 def _largest(notches: dict[str, float]) -> Row:

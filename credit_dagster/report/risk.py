@@ -14,6 +14,7 @@ def content(warehouse: Warehouse, settings: Settings, issuers: list[Row]) -> Row
         "scenarios": warehouse.records(
             f"""
             SELECT scenario, median(distance_to_default) AS distance, avg(state - base) AS notches,
+                avg(default_probability_1y) FILTER (market_state < 21) AS bankruptcy,
                 count(*) FILTER (state > 10 AND base <= 10) AS fallen_angels
             FROM marts.stress_issuers JOIN (SELECT ticker, state AS base FROM marts.stress_issuers
                 WHERE scenario = 'base') USING (ticker)
@@ -48,7 +49,11 @@ def content(warehouse: Warehouse, settings: Settings, issuers: list[Row]) -> Row
 
 
 def _hardest_hit(issuers: list[Row], scenario: str) -> list[tuple[Row, Row, Row]]:
-    """The ten issuers whose expected state falls furthest, each with its figures before and after."""
+    """The ten issuers whose chance of bankruptcy rises most, each with its figures before and after."""
     rows = [(i, i["stress"]["base"], i["stress"][scenario]) for i in issuers if scenario in i["stress"]]
-    fallen = [row for row in rows if row[2]["expected_state"] > row[1]["expected_state"]]
-    return sorted(fallen, key=lambda row: row[1]["expected_state"] - row[2]["expected_state"])[:10]
+
+    def rise(row: tuple[Row, Row, Row]) -> float:
+        _, before, after = row
+        return (after["default_probability_1y"] or 0) - (before["default_probability_1y"] or 0)
+
+    return sorted((row for row in rows if rise(row) > 0), key=rise, reverse=True)[:10]

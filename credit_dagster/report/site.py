@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -10,8 +11,10 @@ from markupsafe import Markup
 
 from credit_dagster import formats
 from credit_dagster.home import Home
+from credit_dagster.models.default_rates import any_default
+from credit_dagster.models.default_risk import shipped_model
 from credit_dagster.models.scale import RATINGS
-from credit_dagster.report import issuers, risk, strategies, today, validation
+from credit_dagster.report import default_record, issuers, risk, strategies, today, validation
 from credit_dagster.report.histories import histories
 from credit_dagster.stages.catalog import all_stages
 from credit_dagster.stages.runner import Runner
@@ -19,7 +22,7 @@ from credit_dagster.warehouse.database import Warehouse, writer_lock
 from credit_dagster.warehouse.published import open_published
 
 _HERE = Path(__file__).parent
-_FORMATS = ("number", "percent", "probability", "rating", "view", "words")
+_FORMATS = ("factor", "number", "percent", "probability", "rating", "view", "words")
 
 
 def page_name(ticker: str) -> str:
@@ -63,6 +66,9 @@ def _write_pages(warehouse: Warehouse, home: Home, folder: Path) -> None:
         "simulated": settings.simulated,
         "known": by_ticker,
         "ratings": RATINGS,
+        "cautions": issuers.cautions,
+        "any_default": partial(any_default, bankruptcy_share=settings.default_risk.bankruptcy_share),
+        "fitted_through": shipped_model(settings.default_risk.bankruptcy_share).fitted_through,
         "settings": settings,
         "settings_changed": any(
             stage.settings for stage, _ in Runner(warehouse, settings, all_stages()).changed_stages()
@@ -75,7 +81,7 @@ def _write_pages(warehouse: Warehouse, home: Home, folder: Path) -> None:
     for name, content in {
         "index": today.content(warehouse, pictures),
         "strategies": strategies.content(warehouse, settings),
-        "validation": validation.content(warehouse),
+        "validation": validation.content(warehouse) | default_record.content(warehouse),
         "risk": risk.content(warehouse, settings, pictures),
     }.items():
         text = templates.get_template(f"{name}.html").render(content, root="", page=name)

@@ -1,8 +1,19 @@
-"""The front page: alerts, movers, every issuer, freshness and quality flags."""
+"""The front page: default risk, alerts, movers, every issuer, freshness and quality flags."""
+
+from statistics import fmean
 
 from credit_dagster.input_faults import input_faults
+from credit_dagster.models.scale import DEFAULT
 from credit_dagster.report.issuers import Row
 from credit_dagster.warehouse.database import Warehouse
+
+LEAST_RISE = 0.0001
+"""A smaller rise in the chance of bankruptcy would not show in its printed digits."""
+
+
+def _rise(issuer: Row) -> float:
+    earlier = issuer["earlier_default_probability"]
+    return issuer["default_probability"] - earlier if earlier else 0.0
 
 
 def content(warehouse: Warehouse, issuers: list[Row]) -> Row:
@@ -11,17 +22,24 @@ def content(warehouse: Warehouse, issuers: list[Row]) -> Row:
     moved = sorted(
         (i for i in current if abs(i["score_change"] or 0) > 0.5), key=lambda issuer: issuer["score_change"]
     )
-    states = sorted(issuer["state"] for issuer in current if issuer["state"])
+    states = sorted(issuer["market_state"] for issuer in current if issuer["market_state"])
+    living = [issuer for issuer in current if issuer["market_state"] not in (None, DEFAULT)]
+    chances = [issuer["default_probability"] for issuer in living]
+    riskier = sorted((issuer for issuer in living if _rise(issuer) >= LEAST_RISE), key=_rise, reverse=True)
     return {
         "issuers": current,
         "former": sorted(
             (issuer for issuer in issuers if not issuer["is_current"]), key=lambda issuer: issuer["ticker"]
         ),
         "median_state": states[len(states) // 2] if states else None,
+        "chances": chances,
+        "mean_chance": fmean(chances) if chances else None,
+        "riskier": riskier[:10],
         "fallers": [issuer for issuer in moved[:5] if issuer["score_change"] < 0],
         "risers": [issuer for issuer in moved[::-1][:5] if issuer["score_change"] > 0],
         "alerts": warehouse.records(
-            f"FROM marts.alerts WHERE date > {last} - 30 ORDER BY date DESC, ticker, kind"
+            f"FROM marts.alerts WHERE date > {last} - 30 "
+            "ORDER BY date DESC, kind NOT IN ('credit_event', 'default_risk', 'default_risk_rose'), ticker, kind"
         ),
         "freshness": warehouse.records("FROM marts.freshness ORDER BY is_stale DESC, feed"),
         "flag_counts": warehouse.records(

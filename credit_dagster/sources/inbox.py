@@ -15,7 +15,7 @@ from credit_dagster.sources.extracts.routing import raw_rows
 from credit_dagster.sources.extracts.securities import canonical
 
 MOST_PROBLEMS = 500
-READER_VERSION = 2
+READER_VERSION = 3
 """Raise it when a file would now be read differently, so that stored files are read again."""
 _NOT_DATA = re.compile(
     r"(~\$|\.|~).*|thumbs\.db|desktop\.ini|readme.*|.*(\.(tmp|temp|part|partial|crdownload|download|filepart|swp|md)|~)",

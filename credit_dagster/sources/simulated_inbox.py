@@ -71,6 +71,9 @@ def write_inbox(
     )
     _write(folder / "bloomberg/fundamentals.csv", pd.concat(_statements(market, shares_mm, split_row, rng)))
     _write(folder / "bloomberg/rating_changes.csv", pd.DataFrame(_rating_actions(market, rng)))
+    if len(failed := np.flatnonzero(market.default_row < len(days))):
+        events = {"ticker": np.array(market.tickers)[failed], "date": days[market.default_row[failed]]}
+        _write(folder / "credit_events.csv", events | {"event": ["bankruptcy"] * len(failed)})
     row, issuer = np.nonzero(quote_days(market, rng, daily_share, cds_share))
     quotes = {
         "date": days[row],

@@ -25,6 +25,14 @@ _LINES = {
     "EBIT": ("OperatingIncome", "EBIT"),
     "IS_INT_EXPENSE": ("InterestExpense",),
     "SALES_REV_TURN": ("TotalRevenue",),
+    "BS_TOT_LIAB2": ("TotalLiabilitiesNetMinorityInterest",),
+    "CASH_AND_MARKETABLE_SECURITIES": (
+        "CashCashEquivalentsAndShortTermInvestments",
+        "CashAndCashEquivalents",
+    ),
+    "BS_CUR_ASSET_REPORT": ("CurrentAssets",),
+    "BS_CUR_LIAB": ("CurrentLiabilities",),
+    "NET_INCOME": ("NetIncome",),
 }
 
 

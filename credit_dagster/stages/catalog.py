@@ -9,6 +9,8 @@ import pyarrow as pa
 from credit_dagster import trading_days
 from credit_dagster.stages import (
     backtest,
+    default_risk,
+    default_validation,
     early_warnings,
     equity,
     migration_tables,
@@ -63,6 +65,8 @@ def all_stages() -> tuple[Stage, ...]:
         *map(_sql_stage, sql_models()),
         *equity.STAGES,
         *ratings.STAGES,
+        *default_risk.STAGES,
+        *default_validation.STAGES,
         *scores.STAGES,
         *early_warnings.STAGES,
         *backtest.STAGES,

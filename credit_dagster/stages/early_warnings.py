@@ -10,6 +10,7 @@ from credit_dagster.models.downgrade import (
     HORIZON_DAYS,
     downgrade_probability,
     fit_downgrades,
+    shipped_coefficients,
     warning_inputs,
 )
 from credit_dagster.stages.ratings import rating_history
@@ -17,10 +18,10 @@ from credit_dagster.stages.stage import Batch, Stage, Tables
 
 TRAINING_MONTHS = 120
 _FROM_ISSUER_DAYS = (
-    *("agency_mean", "agency_count", "agency_watch", "agency_outlook", "agency_momentum", "in_default"),
+    *("agency_mean", "agency_count", "agency_watch", "agency_momentum", "in_default"),
     *("cds_spread_bp", "ebit_mm", "average_ebit_mm", "assets_mm"),
 )
-_FROM_STATS = ("return_3m", "return_12m", "return_36m", "short_vol", "equity_vol", "long_vol")
+_FROM_STATS = ("return_12m", "short_vol", "equity_vol", "long_vol")
 
 
 def downgrades_after(batch: Batch, month_ends: Array) -> Array:
@@ -43,39 +44,46 @@ def downgrades_after(batch: Batch, month_ends: Array) -> Array:
     )["present"]
 
 
-def early_warnings(batch: Batch) -> Tables:
-    days = batch.with_month_ends(TRAINING_MONTHS)
+def observed_inputs(batch: Batch, days: Array) -> tuple[Array, Array]:
+    """The model's inputs, and which issuer-days are rated and not in default."""
     known = batch.panel("intermediate.issuer_days", _FROM_ISSUER_DAYS, days)
     known |= batch.panel("intermediate.equity_stats", _FROM_STATS, days)
     a_year_before = trading_days.sessions()[np.searchsorted(trading_days.sessions(), days) - TRADING_DAYS]
-    known["earlier_spread_bp"] = batch.panel("intermediate.issuer_days", ["cds_spread_bp"], a_year_before)[
-        "cds_spread_bp"
-    ]
-    known |= batch.panel(
-        "marts.credit_states", ["blind_expected_state", "implied_state", "uses_defaults"], days
-    )
-    inputs = warning_inputs(known)
+    earlier = batch.panel("intermediate.issuer_days", ["cds_spread_bp"], a_year_before)
+    known["earlier_spread_bp"] = earlier["cds_spread_bp"]
+    known |= batch.panel("marts.credit_states", ["implied_state"], days)
     usable = np.isfinite(known["agency_mean"]) & (known["in_default"] == 0) & known["present"]
+    return warning_inputs(known), usable
+
+
+def early_warnings(batch: Batch) -> Tables:
+    days = batch.with_month_ends(TRAINING_MONTHS)
+    inputs, usable = observed_inputs(batch, days)
     ends = np.flatnonzero(np.isin(days, trading_days.month_ends()))
     fell, history = downgrades_after(batch, days[ends]), rating_history(batch)
+    least = batch.settings.warnings.least_downgrades
 
     @cache
-    def fit(first: int, stop: int) -> Array | None:
+    def fit(first: int, stop: int, prior: tuple[float, ...]) -> Array | None:
         rows = usable[ends[first:stop]]
-        return fit_downgrades(
-            inputs[ends[first:stop]][rows], fell[first:stop][rows], batch.settings.warnings.least_downgrades
-        )
+        past = inputs[ends[first:stop]][rows]
+        return fit_downgrades(past, fell[first:stop][rows], least, np.array(prior) if prior else None)
 
     own, chances = inputs[-len(batch.days) :], np.full((len(batch.days), len(batch.tickers)), np.nan)
+    uses_defaults = np.zeros((len(batch.days), 1), dtype=bool)
     for month in month_slices(batch.days):
         day = batch.days[month.start]
         settled_by = min(day - 1, history.covered_through(day))
         first = max(int(np.searchsorted(days[ends], day)) - TRAINING_MONTHS, 0)
         stop = int(np.searchsorted(days[ends] + HORIZON_DAYS, settled_by, "right"))
-        if (coefficients := fit(first, max(stop, first))) is not None:
+        shipped = shipped_coefficients(day)
+        fitted = fit(first, max(stop, first), () if shipped is None else tuple(shipped))
+        uses_defaults[month] = fitted is None
+        if (coefficients := shipped if fitted is None else fitted) is not None:
             chances[month] = downgrade_probability(own[month], coefficients)
     present = usable[-len(batch.days) :] & np.isfinite(chances)
-    return {"marts.early_warnings": batch.rows(present, downgrade_probability=chances)}
+    rows = batch.rows(present, downgrade_probability=chances, uses_defaults=uses_defaults)
+    return {"marts.early_warnings": rows}
 
 
 STAGES = (
@@ -90,6 +98,7 @@ STAGES = (
         early_warnings,
         ("warnings.least_downgrades",),
         whole_months=True,
+        version=2,
         group="warnings",
     ),
 )

@@ -10,7 +10,7 @@ from credit_dagster.models.drift import CARRY_ROWS, fit_drift
 from credit_dagster.settings import Kmv
 from credit_dagster.stages.stage import Batch, Stage, Tables
 
-QUARTER, THREE_YEARS = 63, 3 * TRADING_DAYS
+MONTH, QUARTER, THREE_YEARS = 21, 63, 3 * TRADING_DAYS
 
 
 def equity_stats(batch: Batch) -> Tables:
@@ -25,6 +25,7 @@ def equity_stats(batch: Batch) -> Tables:
         batch.panel("intermediate.issuer_days", ["price_age_days"])["present"],
         equity_vol=returns.volatility(total[year], gaps[year], config.window_days, config.least_days),
         short_vol=returns.volatility(total[year], gaps[year], QUARTER, 40),
+        month_vol=returns.volatility(total[year], gaps[year], MONTH, 15),
         long_vol=returns.volatility(total, gaps, THREE_YEARS, half_year),
         return_3m=returns.trailing_return(total[year], gaps[year], QUARTER, 40),
         return_12m=returns.trailing_return(total[year], gaps[year], TRADING_DAYS, half_year),
@@ -148,6 +149,7 @@ STAGES = (
         ("staging.prices", "staging.macro", "intermediate.issuer_days"),
         equity_stats,
         ("kmv.window_days", "kmv.least_days"),
+        version=2,
     ),
     Stage(
         ("marts.kmv",),

@@ -6,28 +6,20 @@ from scipy.linalg import expm
 
 from credit_dagster.arrays import Array
 from credit_dagster.models import hmm, migration
+from credit_dagster.models.default_rates import CURVE_COLUMNS
 from credit_dagster.models.rating_states import DAYS_IN_MONTH, UNINFORMED, likelihood_of
 from credit_dagster.models.scale import RATINGS, STATES
+from credit_dagster.stages.ratings import cycle_curve, stored_generators
 from credit_dagster.stages.stage import Batch, Stage, Tables
 from credit_dagster.stages.validation import MonthEnds
 
 
 def migration_tables(batch: Batch) -> Tables:
     ends = MonthEnds(batch)
-    rates = batch.warehouse.frame(
-        "FROM marts.rating_transitions "
-        "WHERE date = (SELECT max(date) FROM marts.rating_transitions WHERE date <= $last) "
-        "ORDER BY from_state, to_state",
-        last=batch.end,
-    )
-    if rates.empty:
+    if (generators := stored_generators(batch)) is None:
         return dict.fromkeys(_MIGRATION_TABLES, pd.DataFrame())
-    agency, filtering = (
-        rates[name].to_numpy().reshape(STATES, STATES) for name in ("agency_rate", "filter_rate")
-    )
-    curve = {
-        f"default_probability_{n}y": column for n, column in enumerate(migration.default_curve(agency).T, 1)
-    }
+    _, filtering = generators
+    curve = dict(zip(CURVE_COLUMNS, cycle_curve(batch).T, strict=True))
     matrices = [_cohorts(ends, source, ends.states[f"{source}_state"]) for source in ("agency", "blind")]
     tables = (
         pd.concat(matrices),

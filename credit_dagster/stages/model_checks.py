@@ -235,6 +235,7 @@ STAGES = (
         model_checks,
         ("validation", "ratings"),
         kind="monthly_summary",
+        version=2,
         group="validation",
     ),
 )

@@ -3,36 +3,67 @@
 import numpy as np
 import pandas as pd
 
-from credit_dagster.models import migration, portfolio
-from credit_dagster.models.scale import DEFAULT, STATES
+from credit_dagster.arrays import Array
+from credit_dagster.models import default_rates, portfolio
+from credit_dagster.models.default_rates import CURVE_COLUMNS
+from credit_dagster.models.scale import DEFAULT
+from credit_dagster.stages.ratings import cycle_curve
 from credit_dagster.stages.stage import Batch, Stage, Tables
 
-_CURVE = [f"default_probability_{years}y" for years in range(1, 6)]
+
+def _at_the_start(table: str, column: str) -> str:
+    return f"""(
+        SELECT exposure,
+            coalesce(arg_max({column}, date) FILTER (date <= start), arg_min({column}, date)) AS first_{column}
+        FROM exposures JOIN {table} USING (ticker) WHERE date <= $day GROUP BY 1
+    )"""
+
+
+def _in_default(table: str) -> str:
+    return (
+        f"SELECT ticker FROM {table} WHERE known_on <= $day GROUP BY 1 HAVING arg_max(in_default, known_on)"
+    )
+
+
 _EXPOSURES = f"""
     WITH exposures AS (
         SELECT row_number() OVER (ORDER BY sheet, row) AS exposure, ticker, amount, lgd,
-            coalesce(maturity_years, (maturity_date - $day) / 365.25) AS years, least(coalesce(start,
-                $day - 365), $day) AS start
+            coalesce(maturity_years, (maturity_date - $day) / 365.25) AS years,
+            least(coalesce(start, $day - 365), $day) AS start
         FROM (FROM raw.exposures JOIN raw.files USING (file_id)
             WHERE in_use QUALIFY precedence = max(precedence) OVER ())
+    ),
+    -- An issuer in default has often lost its share price, and with it its state.
+    defaulted AS (
+        {_in_default("intermediate.agency_ratings")} UNION {_in_default("intermediate.event_defaults")}
     )
-    SELECT exposure, ticker, amount, lgd, years, scenario, first_state,
-        CASE WHEN in_default THEN 21 ELSE s.state END AS state,
-        s.expected_state, today.expected_state AS base_state, {", ".join(_CURVE)}
+    SELECT exposure, ticker, amount, lgd, years, scenario, first_state, first_market_state,
+        CASE WHEN ticker IN (FROM defaulted) THEN 21 ELSE s.state END AS state,
+        CASE WHEN ticker IN (FROM defaulted) THEN 21 ELSE s.market_state END AS market_state,
+        s.expected_state, today.expected_state AS base_state, today.default_probability_1y AS base_cycle_probability,
+        {", ".join(f"s.{column}" for column in CURVE_COLUMNS)}
     FROM exposures
     CROSS JOIN (SELECT unnest($scenarios) AS scenario)
     LEFT JOIN marts.stress_issuers s USING (ticker, scenario)
     LEFT JOIN (FROM marts.credit_states WHERE date = $day) today USING (ticker)
-    LEFT JOIN (
-        SELECT exposure, coalesce(arg_max(state, date) FILTER (date <= start), arg_min(state, date)) AS first_state
-        FROM exposures JOIN marts.credit_states USING (ticker) WHERE date <= $day GROUP BY 1
-    ) USING (exposure)
-    LEFT JOIN (  -- An issuer in default has often lost its share price, and with it its state.
-        SELECT ticker, arg_max(in_default, known_on) AS in_default
-        FROM intermediate.agency_ratings WHERE known_on <= $day GROUP BY 1
-    ) USING (ticker)
+    LEFT JOIN {_at_the_start("marts.credit_states", "state")} USING (exposure)
+    LEFT JOIN {_at_the_start("marts.default_risk", "market_state")} USING (exposure)
     ORDER BY scenario, exposure
 """
+_KEPT = [
+    *("scenario", "exposure", "ticker", "amount", "lgd", "years"),
+    *("state", "first_state", "market_state", "first_market_state"),
+]
+
+
+def _cycle_probability(batch: Batch, rows: pd.DataFrame) -> Array:
+    """For one year. A scenario scales the issuer's own hazard as its move in state scales the agencies'."""
+    by_state = default_rates.forward_hazards(cycle_curve(batch)[:-1])
+    now, then = (
+        default_rates.hazards_at(rows[name].to_numpy(float), by_state)[:, 0]
+        for name in ("base_state", "expected_state")
+    )
+    return 1 - (1 - rows["base_cycle_probability"].to_numpy(float)) ** (then / now)
 
 
 def portfolio_risk(batch: Batch) -> Tables:
@@ -40,38 +71,28 @@ def portfolio_risk(batch: Batch) -> Tables:
     rows = warehouse.frame(_EXPOSURES, day=batch.end, scenarios=["base", *batch.settings.stress])
     if rows.empty:
         return {"marts.portfolio_risk": rows}
-    rates = warehouse.frame(
-        "FROM marts.rating_transitions WHERE date BETWEEN $first AND $last ORDER BY from_state, to_state",
-        first=batch.end.replace(day=1),
-        last=batch.end,
-    )
-    by_state = -np.log1p(
-        -migration.default_curve(rates["agency_rate"].to_numpy().reshape(STATES, STATES))[:-1]
-    )
-    # A scenario scales the issuer's own hazard as its move in state scales the agencies'.
-    now, then = (
-        np.column_stack(
-            [np.interp(rows[name], np.arange(1, STATES), np.log(hazards)) for hazards in by_state.T]
-        )
-        for name in ("base_state", "expected_state")
-    )
-    curves = np.maximum.accumulate(1 - (1 - rows[_CURVE].to_numpy(float)) ** np.exp(then - now), axis=1)
-    state, years, loss = (
-        rows["state"].to_numpy(float),
-        rows["years"].to_numpy().clip(0),
-        rows["amount"] * rows["lgd"],
-    )
-    curves[state == DEFAULT] = 1.0
+    market_state, years = rows["market_state"].to_numpy(float), rows["years"].to_numpy().clip(0)
+    in_default, loss = market_state == DEFAULT, rows["amount"] * rows["lgd"]
+    bankruptcy = rows[list(CURVE_COLUMNS)].to_numpy(float)
+    curves = default_rates.any_default(bankruptcy, batch.settings.default_risk.bankruptcy_share)
+    cycle_probability = _cycle_probability(batch, rows)
+    curves[in_default], cycle_probability[in_default] = 1.0, 1.0
+
     rate = warehouse.scalar("SELECT discount_rate FROM staging.macro WHERE date = $day", day=batch.end)
-    stage = portfolio.staging(state, rows["first_state"].to_numpy(float), config.staging_notches)
+    stage = portfolio.staging(
+        market_state, rows["first_market_state"].to_numpy(float), config.staging_notches
+    )
     in_a_year, in_life = (
         loss * portfolio.expected_loss_rate(curves, span, rate) for span in (np.minimum(years, 1), years)
     )
-    weight = portfolio.irb_risk_weight(curves[:, 0], rows["lgd"].to_numpy(), years, config.probability_floor)
+    weight = portfolio.irb_risk_weight(
+        cycle_probability, rows["lgd"].to_numpy(), years, config.probability_floor
+    )
     figures = pd.DataFrame(
         {
             "stage": stage,
             "default_probability": curves[:, 0],
+            "cycle_probability": cycle_probability,
             "loss_12m": in_a_year,
             "loss_lifetime": in_life,
             "allowance": np.where(stage == 1, in_a_year, in_life),
@@ -79,11 +100,10 @@ def portfolio_risk(batch: Batch) -> Tables:
             "capital": 0.08 * weight * rows["amount"],
         }
     )
-    status = np.where(
-        np.isnan(state), "unrated", np.where((years == 0) & (state != DEFAULT), "matured", "ok")
+    status = np.select(
+        [np.isnan(market_state + cycle_probability), (years == 0) & ~in_default], ["unrated", "matured"], "ok"
     )
-    kept = rows[["scenario", "exposure", "ticker", "amount", "lgd", "years", "state", "first_state"]]
-    return {"marts.portfolio_risk": kept.join(figures[status == "ok"]).assign(status=status)}
+    return {"marts.portfolio_risk": rows[_KEPT].join(figures[status == "ok"]).assign(status=status)}
 
 
 STAGES = (
@@ -92,14 +112,17 @@ STAGES = (
         (
             "raw.exposures",
             "intermediate.agency_ratings",
+            "intermediate.event_defaults",
             "marts.stress_issuers",
             "marts.credit_states",
+            "marts.default_risk",
             "marts.rating_transitions",
             "staging.macro",
         ),
         portfolio_risk,
         ("portfolio", "stress"),
         kind="summary",
+        version=2,
         group="risk",
     ),
 )

@@ -9,6 +9,7 @@ import pyarrow as pa
 from credit_dagster import trading_days
 from credit_dagster.arrays import Array
 from credit_dagster.models import migration
+from credit_dagster.models.default_rates import CURVE_COLUMNS
 from credit_dagster.models.fair_spread import FairSpreads
 from credit_dagster.models.rating_inputs import DRIVERS, INPUTS
 from credit_dagster.models.rating_states import (
@@ -73,6 +74,29 @@ def rating_history(batch: Batch) -> migration.History:
     )
 
 
+def stored_generators(batch: Batch) -> tuple[Array, Array] | None:
+    """The agencies' and the filter's generators in the batch's last month; None before the first."""
+    rates = batch.warehouse.frame(
+        "FROM marts.rating_transitions "
+        "WHERE date = (SELECT max(date) FROM marts.rating_transitions WHERE date <= $last) "
+        "ORDER BY from_state, to_state",
+        last=batch.end,
+    )
+    if rates.empty:
+        return None
+    agency, filtering = (
+        rates[name].to_numpy().reshape(STATES, STATES) for name in ("agency_rate", "filter_rate")
+    )
+    return agency, filtering
+
+
+def cycle_curve(batch: Batch) -> Array:
+    """Each state's chance of default within one to five years, as it stood in the batch's last month."""
+    month_start = trading_days.between(batch.end.replace(day=1), batch.end)[0]
+    generators = stored_generators(batch)
+    return migration.anchored_curve(rating_history(batch).prior(month_start), generators and generators[0])
+
+
 def credit_states(batch: Batch) -> Tables:
     config = batch.settings.ratings
     days = batch.with_month_ends(max(config.training_months, config.baum_welch_months))
@@ -96,6 +120,7 @@ def credit_states(batch: Batch) -> Tables:
                 panels.setdefault(name, np.empty((len(batch.days), len(batch.tickers))))[rows] = value
         models[days[month.rows.start].item()] = month.model
         batch.save(days[month.rows.stop - 1], vars(state))
+    states["outside_training"][:, batch.issuers["is_financial"].astype(bool)] = True
     present = seen.known["present"][history:] & np.isfinite(states["blind_state"])
     return {
         "marts.credit_states": batch.rows(present, {"rating": RATINGS}, rating=states["state"] - 1, **states),
@@ -114,7 +139,7 @@ def _states(month: FilteredMonth, seen: Observations, band: int) -> dict[str, An
     worst = np.nan_to_num(known["worst_state"] + band, nan=LIVE).clip(1, LIVE)
     in_default = known["in_default"] == 1
     banded = within_band(month.distribution, best, worst, in_default)
-    chances = (banded @ migration.default_curve(month.model.agency_generator)).clip(0, 1)
+    chances = (banded @ month.model.default_curve).clip(0, 1)
     # The default model reads no other issuer, and so neither does its spread curve.
     curve_ratings = np.where(month.model.is_default, np.nan, known["agency_state"])
     implied, built_in = implied_states(
@@ -130,7 +155,8 @@ def _states(month: FilteredMonth, seen: Observations, band: int) -> dict[str, An
         "input_count": month.reading.input_count,
         "uses_defaults": month.model.is_default,
         "uses_built_in_curve": built_in & np.isfinite(implied),
-    } | {f"default_probability_{n + 1}y": chances[..., n] for n in range(chances.shape[-1])}
+        "outside_training": month.reading.is_outside_training,
+    } | dict(zip(CURVE_COLUMNS, np.moveaxis(chances, -1, 0), strict=True))
 
 
 def _drivers(month: FilteredMonth) -> Panel:
@@ -191,6 +217,7 @@ STAGES = (
         credit_states,
         ("ratings",),
         whole_months=True,
+        version=2,
         group="ratings",
     ),
 )

@@ -1,4 +1,4 @@
-"""Stress tests: the last day's KMV, ratings, scores and books again, under each scenario's shocks."""
+"""Stress tests: the last day's KMV, default risk, ratings, scores and books again, under each scenario's shocks."""
 
 from dataclasses import replace
 
@@ -8,6 +8,9 @@ import pandas as pd
 from credit_dagster.arrays import Array
 from credit_dagster.models import health
 from credit_dagster.models.cds import upfront
+from credit_dagster.models.default_inputs import VOLATILITIES, default_inputs
+from credit_dagster.models.default_rates import CURVE_COLUMNS
+from credit_dagster.models.market_rating import market_index
 from credit_dagster.models.merton import solve_merton
 from credit_dagster.models.rating_inputs import ISSUER_INPUTS, own_inputs
 from credit_dagster.models.rating_states import LIVE
@@ -15,6 +18,7 @@ from credit_dagster.models.scale import DEFAULT
 from credit_dagster.models.topsis import credit_score
 from credit_dagster.settings import Scenario
 from credit_dagster.sources.extracts.securities import CDS_INDEX
+from credit_dagster.stages import default_risk
 from credit_dagster.stages.ratings import OBSERVED_TABLES, observations
 from credit_dagster.stages.stage import Batch, Panel, Stage, Tables
 from credit_dagster.trading.strategy import FIVE_YEARS
@@ -68,6 +72,28 @@ def _coefficients(today: Batch, has_cds: Array) -> Array:
     return np.where(has_cds[..., None], with_cds, without)
 
 
+def _default_risks(today: Batch, beta: Array, scenarios: dict[str, Scenario]) -> dict[str, Panel]:
+    """The day's default model on each scenario's inputs. The market state moves by the change in its index."""
+    model, known = default_risk.stored_model(today), default_risk.observations(today, today.days)
+    stored = today.panel("marts.default_risk", ["market_state", "default_probability_1y"])
+    alive, risks = stored["market_state"] != DEFAULT, {}
+    first_index = market_index(stored["default_probability_1y"], model.bankruptcy_share)
+    for name, scenario in scenarios.items():
+        ratio = _price_ratio(beta, scenario)
+        shocked = known | {column: known[column] * scenario.volatility for column in VOLATILITIES}
+        shocked["equity_value_mm"] = known["equity_value_mm"] * ratio
+        shocked["return_12m"] = known["return_12m"] + np.log(ratio)
+        shocked["risk_free_rate"] = known["risk_free_rate"] + scenario.rates
+        chances = model.chances(model.standardiser.scores(default_inputs(shocked)))
+        chances[~alive], chances[~stored["present"]] = 1.0, np.nan
+        move = market_index(chances[..., 0], model.bankruptcy_share) - first_index
+        state = np.where(alive, np.round(stored["market_state"] + move).clip(1, LIVE), DEFAULT)
+        risks[name] = dict(zip(CURVE_COLUMNS, np.moveaxis(chances, -1, 0), strict=True)) | {
+            "market_state": state
+        }
+    return risks
+
+
 def stress_tests(batch: Batch) -> Tables:
     """Ratings move by the index's change with the medians held still: a shock to all would else cancel."""
     today, settings = replace(batch, start=batch.end), batch.settings
@@ -80,7 +106,9 @@ def stress_tests(batch: Batch) -> Tables:
     )
     slopes, rate = _coefficients(today, np.isfinite(known["cds_spread_bp"])), seen.macro["risk_free_rate"]
     base, issuers = own_inputs(_shocked(today, known, rate, Scenario())), []
-    for name, scenario in ({BASE: Scenario()} | settings.stress).items():
+    scenarios = {BASE: Scenario()} | settings.stress
+    risks = _default_risks(today, known["beta"], scenarios)
+    for name, scenario in scenarios.items():
         shocked = _shocked(today, known, rate, scenario)
         move = np.nansum(slopes * (own_inputs(shocked) - base), axis=-1)
         alive = states["state"] != DEFAULT
@@ -98,11 +126,12 @@ def stress_tests(batch: Batch) -> Tables:
             health.normalise(ratios, settings.health.tail), weights[list(health.PARTS)].to_numpy()[0]
         )
         rows = today.rows(
-            states["present"],
+            states["present"] | np.isfinite(risks[name]["market_state"]),
             distance_to_default=shocked["distance_to_default"],
             expected_state=expected,
             state=np.where(alive, np.round(states["state"] + move).clip(1, LIVE), DEFAULT),
             credit_score=credit_score(healths, expected, settings.score.health_weight),
+            **risks[name],
         )
         issuers.append(rows.to_pandas().rename(columns={"date": "as_of"}).assign(scenario=name))
     return {
@@ -150,11 +179,13 @@ STAGES = (
             "marts.health_weights",
             "marts.backtest_positions",
             "marts.credit_scores",
+            "marts.default_risk",
+            "marts.default_parameters",
         ),
         stress_tests,
         ("stress",),
         kind="summary",
-        version=2,
+        version=3,
         group="risk",
     ),
 )

@@ -9,7 +9,7 @@ from credit_dagster.arrays import Array
 from credit_dagster.models.rating_index import RatingIndex, patterns_of
 from credit_dagster.validation.accuracy import issuer_weights
 
-CALIBRATION_EDGES = (0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 1)
+CALIBRATION_EDGES = (0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 1)
 
 
 def correlation(x: Array, y: Array, ranks: bool = False, least: int = 6) -> tuple[float, int]:

@@ -7,7 +7,49 @@ from duckdb import DuckDBPyConnection
 from credit_dagster.errors import CreditError
 from credit_dagster.warehouse.contracts import SCHEMAS, contracts
 
-MIGRATIONS: list[Callable[[DuckDBPyConnection], None]] = []
+_STATEMENT_LINES = (
+    "liabilities_mm",
+    "cash_mm",
+    "current_assets_mm",
+    "current_liabilities_mm",
+    "net_income_mm",
+)
+_ADDED_IN_FORMAT_2 = {
+    "intermediate.statements": dict.fromkeys(_STATEMENT_LINES, "DOUBLE"),
+    "intermediate.issuer_days": dict.fromkeys(_STATEMENT_LINES, "DOUBLE"),
+    "intermediate.equity_stats": {"month_vol": "DOUBLE"},
+    "marts.credit_states": {"outside_training": "BOOLEAN"},
+    "marts.early_warnings": {"uses_defaults": "BOOLEAN"},
+    "marts.stress_issuers": {f"default_probability_{year}y": "DOUBLE" for year in range(1, 6)}
+    | {"market_state": "INTEGER"},
+    "marts.portfolio_risk": {
+        "cycle_probability": "DOUBLE",
+        "market_state": "INTEGER",
+        "first_market_state": "INTEGER",
+    },
+    "marts.latest": {
+        "default_probability_5y": "DOUBLE",
+        "earlier_default_probability": "DOUBLE",
+        "market_state": "INTEGER",
+        "market_rating": "VARCHAR",
+        "missing_inputs": "VARCHAR",
+        "is_financial": "BOOLEAN",
+        "cycle_probability": "DOUBLE",
+        "outside_training": "BOOLEAN",
+        "credit_event": "VARCHAR",
+        "defaulted_on": "DATE",
+    },
+}
+
+
+def _to_format_2(connection: DuckDBPyConnection) -> None:
+    """The new columns stay null until the next run, since their stages have new versions."""
+    for table, columns in _ADDED_IN_FORMAT_2.items():
+        for name, kind in columns.items():
+            connection.execute(f"ALTER TABLE {table} ADD COLUMN {name} {kind}")
+
+
+MIGRATIONS: list[Callable[[DuckDBPyConnection], None]] = [_to_format_2]
 """Step n turns format n + 1 into n + 2. Any change to a stored table's columns needs one."""
 
 _META = """
@@ -48,4 +90,24 @@ def prepare(connection: DuckDBPyConnection, name: str) -> None:
         step(connection)
         connection.execute("UPDATE meta.format SET version = version + 1")
     for table in sorted(contracts().keys() - tables()):
+        connection.execute(contracts()[table].ddl)
+
+
+def view_as_current(connection: DuckDBPyConnection, database: str) -> None:
+    """Show an attached, read-only database of an older format as this one: what it lacks is null or empty."""
+    stored = connection.execute(
+        "SELECT schema_name, table_name, list(column_name) FROM duckdb_columns() WHERE database_name = ? GROUP BY ALL",
+        [database],
+    ).fetchall()
+    connection.execute("USE memory")
+    for schema in {*SCHEMAS, *(schema for schema, _, _ in stored)}:
+        connection.execute(f'CREATE SCHEMA IF NOT EXISTS "{schema}"')
+    for schema, table, columns in stored:
+        contract = contracts().get(f"{schema}.{table}")
+        lacking = [column for column in contract.columns if column.name not in columns] if contract else []
+        nulls = "".join(f', NULL::{column.type} AS "{column.name}"' for column in lacking)
+        connection.execute(
+            f'CREATE VIEW "{schema}"."{table}" AS SELECT *{nulls} FROM {database}."{schema}"."{table}"'
+        )
+    for table in contracts().keys() - {f"{schema}.{table}" for schema, table, _ in stored}:
         connection.execute(contracts()[table].ddl)

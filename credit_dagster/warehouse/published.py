@@ -11,7 +11,7 @@ import duckdb
 
 from credit_dagster.errors import CreditError
 from credit_dagster.warehouse.database import CONFIG, Warehouse
-from credit_dagster.warehouse.migrations import check_format
+from credit_dagster.warehouse.migrations import check_format, format_version, view_as_current
 
 _CLONE = 0x40049409  # Linux shares the blocks instead of copying them, on Btrfs and XFS.
 
@@ -50,5 +50,6 @@ def open_published(path: Path) -> Iterator[Warehouse]:
                 f"{path}: cannot be read: {str(error).splitlines()[0]}\n"
                 "If a notebook has it open, open it there with read_only=True."
             ) from None
-        check_format(connection, str(path))
+        if check_format(connection, str(path)) < format_version():
+            view_as_current(connection, "credit")
         yield Warehouse(connection)

@@ -15,7 +15,7 @@ with priced as (
     window w as (partition by p.ticker order by p.date)
 ),
 
-days as (
+priced_days as (
     select g.ticker, c.date, g.level, g.stretch, g.spacing_days, c.day_number - g.priced_on as price_age_days
     from (
         select ticker, level, stretch, spacing_days, day_number as priced_on,
@@ -26,6 +26,25 @@ days as (
     join {{ ref('staging.calendar') }} c using (day_number)
     where c.date between $start and $end
 ),
+
+-- A share is often delisted before the filing. The default still gets its day.
+default_days as (
+    select distinct e.ticker, c.date, c.day_number
+    from {{ ref('intermediate.event_defaults') }} e
+    asof join {{ ref('staging.calendar') }} c on e.known_on <= c.date
+    where e.in_default and c.date between $start and $end
+),
+
+unpriced_default_days as (
+    select d.ticker, d.date, d.day_number - max(c.day_number) as price_age_days
+    from (from default_days anti join priced_days using (ticker, date)) d
+    join {{ ref('staging.prices') }} p on p.ticker = d.ticker and p.date <= d.date
+    join {{ ref('staging.calendar') }} c on c.date = p.date
+    where d.ticker in (select ticker from {{ ref('staging.issuers') }})
+    group by d.ticker, d.date, d.day_number
+),
+
+days as (from priced_days union all by name from unpriced_default_days),
 
 anchors as (
     select m.*, p.stretch,
@@ -48,7 +67,10 @@ select
     case when a.stretch = d.stretch and d.date <= a.as_of + {{ life }}
         then a.market_cap_mm * exp((d.level - a.level) / 1e14) end as equity_value_mm,
     case when d.date <= s.expires_on then s.known_on end as statement_known_on,
-    {%- for line in ['short_debt', 'long_debt', 'assets', 'book_equity', 'ebit', 'average_ebit', 'interest', 'revenue'] %}
+    {%- for line in [
+        'short_debt', 'long_debt', 'assets', 'book_equity', 'ebit', 'average_ebit', 'interest', 'revenue',
+        'liabilities', 'cash', 'current_assets', 'current_liabilities', 'net_income',
+    ] %}
     case when d.date <= s.expires_on then s.{{ line }}_mm end as {{ line }}_mm,
     {%- endfor %}
     case when d.date - q.date <= {{ setting('data.cds_fill_days') }} then d.date - q.date end as cds_age_days,
@@ -58,10 +80,11 @@ select
     case when d.date - r.known_on <= 365 then r.watch else 0 end as agency_watch,
     case when d.date - r.known_on <= 730 then r.outlook else 0 end as agency_outlook,
     case when d.date - r.changed_on <= 365 then r.last_change else 0 end as agency_momentum,
-    coalesce(r.in_default, false) as in_default,
-    coalesce(r.in_full_default, false) as in_full_default
+    coalesce(r.in_default or e.in_default, false) as in_default,
+    coalesce(r.in_full_default or e.in_full_default, false) as in_full_default
 from days d
 asof left join anchors a on a.ticker = d.ticker and d.date >= a.known_on
 asof left join statements s on s.ticker = d.ticker and d.date >= s.known_on
 asof left join quotes q on q.ticker = d.ticker and d.date >= q.date
 asof left join {{ ref('intermediate.agency_ratings') }} r on r.ticker = d.ticker and d.date >= r.known_on
+asof left join {{ ref('intermediate.event_defaults') }} e on e.ticker = d.ticker and d.date >= e.known_on

@@ -1,9 +1,15 @@
-{%- set flows = "('EBIT', 'IS_OPER_INC', 'IS_INT_EXPENSE', 'SALES_REV_TURN')" -%}
+{%- set flows = ('EBIT', 'IS_OPER_INC', 'IS_INT_EXPENSE', 'SALES_REV_TURN', 'NET_INCOME') -%}
+{%- set main_lines = ('BS_ST_BORROW', 'BS_LT_BORROW', 'SHORT_AND_LONG_TERM_DEBT', 'BS_TOT_ASSET', 'TOTAL_EQUITY') -%}
+{%- set other_lines = ('BS_TOT_LIAB2', 'CASH_AND_MARKETABLE_SECURITIES', 'BS_CUR_ASSET_REPORT', 'BS_CUR_LIAB') -%}
 with lines as (from {{ ref('staging.statement_lines') }} where field != 'CUR_MKT_CAP'),
 
 releases as (
     select ticker, known_on,
-        max(max(period_end) filter (field not in {{ flows }})) over w as period_end,
+        -- A newer cash figure alone must not displace the last whole balance sheet.
+        coalesce(
+            max(max(period_end) filter (field in {{ main_lines }})) over w,
+            max(max(period_end) filter (field = 'BS_TOT_LIAB2')) over w
+        ) as period_end,
         min(min(period_end)) over w as first_period,
         max(max(period_end) filter (months = 12)) over w as last_annual
     from lines
@@ -22,7 +28,7 @@ as_known as (
 
 balance_sheets as (
     select ticker, known_on, min(source_file) as source_file,
-        {%- for field in ['BS_ST_BORROW', 'BS_LT_BORROW', 'SHORT_AND_LONG_TERM_DEBT', 'BS_TOT_ASSET', 'TOTAL_EQUITY'] %}
+        {%- for field in main_lines + other_lines %}
         arg_max(value, months) filter (field = '{{ field }}') as {{ field }},
         {%- endfor %}
     from as_known
@@ -44,7 +50,7 @@ years as (
 
 flows as (
     select ticker, known_on,
-        {%- for field in ['EBIT', 'IS_OPER_INC', 'IS_INT_EXPENSE', 'SALES_REV_TURN'] %}
+        {%- for field in flows %}
         arg_max(value, (period_end, months)) filter (field = '{{ field }}') as {{ field }}_year,
         {%- endfor %}
     from years
@@ -76,5 +82,10 @@ select
     avg(ebit_mm::decimal(30, 9)) over (
         partition by ticker order by known_on range between interval 1300 days preceding and current row
     ) as average_ebit_mm,
-    (period_end - first_period) / 365.25 + 1 as history_years
+    (period_end - first_period) / 365.25 + 1 as history_years,
+    coalesce(BS_TOT_LIAB2, case when BS_TOT_ASSET > TOTAL_EQUITY then BS_TOT_ASSET - TOTAL_EQUITY end) as liabilities_mm,
+    CASH_AND_MARKETABLE_SECURITIES as cash_mm,
+    BS_CUR_ASSET_REPORT as current_assets_mm,
+    BS_CUR_LIAB as current_liabilities_mm,
+    NET_INCOME_year as net_income_mm
 from figures

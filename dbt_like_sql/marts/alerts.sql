@@ -7,6 +7,22 @@ with days as (
     left join (from {{ ref('marts.early_warnings') }} where date between $start - 100 and $end) using (date, ticker)
 ),
 
+risks as (
+    select date, ticker, day_number, default_probability_1y as chance
+    from {{ ref('marts.default_risk') }} join {{ ref('staging.calendar') }} using (date)
+    where date between $start - 100 and $end and market_state < 21
+),
+
+defaulted as (
+    select c.date, e.ticker, 'credit_event' as kind,
+        format('It is in default: {} on {}.', replace(arg_min(e.event, (e.date, e.event)), '_', ' '), min(e.date)) as reason
+    from {{ ref('staging.credit_events') }} e
+    join {{ ref('staging.issuers') }} using (ticker)
+    asof join {{ ref('staging.calendar') }} c on e.date <= c.date
+    where e.event != 'emerged' and c.date <= $end
+    group by all
+),
+
 fallen as (
     select now.date, now.ticker, 'state_fell' as kind, format('The rating fell from {} to {}.', was.rating, now.rating) as reason
     from days now join days was on was.ticker = now.ticker and was.day_number = now.day_number - 1
@@ -29,6 +45,16 @@ lasting as (
         format('The chance of a downgrade within a year is {:.0f}%.', 100 * downgrade_probability)
     from days
     where downgrade_probability >= {{ setting('warnings.downgrade_probability') }}
+    union all
+    select date, ticker, day_number, 'default_risk',
+        format('The chance of bankruptcy within a year is {:.1f}%.', 100 * chance)
+    from risks
+    where chance >= {{ setting('warnings.default_probability') }}
+    union all
+    select now.date, now.ticker, now.day_number, 'default_risk_rose', format(
+        'The chance of bankruptcy rose from {:.2f}% to {:.2f}% in 21 trading days.', 100 * was.chance, 100 * now.chance)
+    from risks now join risks was on was.ticker = now.ticker and was.day_number = now.day_number - 21
+    where now.chance >= greatest(was.chance * {{ setting('warnings.default_rise') }}, {{ setting('warnings.default_rise_from') }})
 ),
 
 begun as (
@@ -46,5 +72,5 @@ jumped as (
         and cds_spread_bp >= greatest(lag(cds_spread_bp) over w * (1 + {{ setting('warnings.spread_jump') }}), lag(cds_spread_bp) over w + 20)
 )
 
-from (from fallen union all from begun union all from jumped)
+from (from fallen union all from begun union all from jumped union all from defaulted)
 where date >= $start

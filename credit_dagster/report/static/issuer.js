@@ -1,4 +1,4 @@
-// An issuer's history, as five charts.
+// An issuer's history, as six charts.
 "use strict";
 
 (() => {
@@ -6,7 +6,7 @@
   const history = read("history") ?? { columns: [], rows: [] };
   const scale = read("scale");
   const series = (name) => history.rows.map((row) => row[history.columns.indexOf(name)]);
-  const [blue, teal, amber] = ["#1f4e8c", "#2a9d8f", "#e08e0b"];
+  const [blue, teal, amber, red] = ["#1f4e8c", "#2a9d8f", "#e08e0b", "#c8553d"];
 
   function line(column, name, color, style = {}) {
     return { x: series("date"), y: series(column), name, mode: "lines", line: { color, width: 1.7, ...style } };
@@ -25,12 +25,21 @@
     else Object.assign(element, { className: "note", textContent: "No data." });
   }
 
-  const states = ["implied", "agency", "model"].flatMap(series).filter((state) => state !== null);
+  const ticks = [0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1];
+  const chances = series("bankruptcy").filter((chance) => chance !== null);
+  const logRange = [Math.log10(Math.min(...chances) / 2), Math.log10(Math.max(...chances) * 2)];
+  chart("bankruptcy", [line("bankruptcy", "Within a year", red, { width: 2 })], {
+    height: 290,
+    yaxis: { type: "log", range: logRange, tickvals: ticks, tickformat: ".2~%", hoverformat: ".2%" },
+  });
+
+  const states = ["implied", "agency", "model", "market"].flatMap(series).filter((state) => state !== null);
   const range = [Math.max(...states) + 1.4, Math.min(...states) - 1.4]; // Best on top.
   chart("ratings", [
     notches("implied", "CDS-implied", amber, { width: 1 }),
     notches("agency", "Agencies", teal),
-    notches("model", "Model", blue, { width: 2.4 }),
+    notches("model", "Agency-like", blue, { width: 2.4 }),
+    notches("market", "Market", red),
   ], { height: 340, yaxis: { range, tickvals: scale.map((_, i) => i + 1), ticktext: scale } });
   chart("distance", [line("distance", "KMV", blue), line("drsk", "Bloomberg DRSK", amber)], { yaxis: { rangemode: "tozero" } });
   chart("spread", [line("spread", "Quoted", amber), line("fair", "Fair", blue, { width: 1.2 })], { yaxis: { rangemode: "tozero" } });

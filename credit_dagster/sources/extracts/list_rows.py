@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from credit_dagster.sources.extracts.vocabulary import SPREAD, USES, field_of
+from credit_dagster.sources.extracts.vocabulary import NEVER_NEGATIVE_LINES, SPREAD, USES, field_of, key
 
 
 class Row(BaseModel):
@@ -71,6 +71,30 @@ class Override(Row):
         return self
 
 
+_EVENT_SYNONYMS = {
+    "bankruptcy": "bankrupt bankruptcy_filing chapter_11 chapter_7 liquidation receivership",
+    "missed_payment": "failure_to_pay payment_default",
+    "default": "defaulted",
+    "distressed_exchange": "distressed_debt_exchange selective_default",
+    "emerged": "emergence cured",
+}
+
+
+class CreditEvent(Row):
+    table = "raw.credit_events"
+    date: datetime.date
+    event: str
+
+    @field_validator("event")
+    @classmethod
+    def _known_event(cls, given: str) -> str:
+        spelling = key(given).lower()
+        for event, synonyms in _EVENT_SYNONYMS.items():
+            if spelling in (event, *synonyms.split()):
+                return event
+        raise ValueError(f"it must be one of {', '.join(_EVENT_SYNONYMS)}")
+
+
 class Exposure(Row):
     table = "raw.exposures"
     amount: float = Field(gt=0)
@@ -87,11 +111,17 @@ class Exposure(Row):
         return self.model_dump(exclude={"maturity"}) | maturity
 
 
+_NEVER_NEGATIVE = (
+    *("PX_VOLUME", "BS_ST_BORROW", "BS_LT_BORROW", "SHORT_AND_LONG_TERM_DEBT", "IS_INT_EXPENSE"),
+    *NEVER_NEGATIVE_LINES,
+)
+
+
 def out_of_range(field: str, values: Any) -> tuple[Any, str]:
     """The values that a field cannot take, and why if there are any."""
     if field in ("PX_LAST", "ADJ_CLOSE", "CUR_MKT_CAP", "BS_TOT_ASSET", "SPLIT", SPREAD):
         wrong, cause = values <= 0, "must be positive"
-    elif field in ("PX_VOLUME", "BS_ST_BORROW", "BS_LT_BORROW", "SHORT_AND_LONG_TERM_DEBT", "IS_INT_EXPENSE"):
+    elif field in _NEVER_NEGATIVE:
         wrong, cause = values < 0, "cannot be negative"
     elif field == "BB_1YR_DEFAULT_PROB":
         wrong, cause = (values < 0) | (values > 1), "must be a fraction, or carry a percent sign"

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from credit_dagster.arrays import Array
 from credit_dagster.sources.extracts.dates import day_comes_first, parse_dates
-from credit_dagster.sources.extracts.list_rows import Correction, Exposure, Issuer, Override, Row
+from credit_dagster.sources.extracts.list_rows import Correction, CreditEvent, Exposure, Issuer, Override, Row
 from credit_dagster.sources.extracts.notes import Notes
 from credit_dagster.sources.extracts.numbers import decimal_mark, is_blank, parse_numbers
 from credit_dagster.sources.extracts.records import Records, with_securities
@@ -32,9 +32,10 @@ def list_kind(records: Records) -> type[Row] | None:
         return Override
     if "ACTION" in columns or {"FIELD", "REASON"} <= columns:
         return Correction
-    holds_data = (
-        any(field_of(name, True) for name in columns - ROLES.keys()) or {"DATE", "PERIOD_END"} & columns
-    )
+    other_columns = columns - ROLES.keys()
+    if "EVENT" in columns and not any(map(field_of, other_columns)):
+        return CreditEvent
+    holds_data = any(field_of(name, True) for name in other_columns) or {"DATE", "PERIOD_END"} & columns
     if not holds_data and (len(columns) == 1 or {"NAME", "SECTOR", "COUNTRY"} & columns):
         return Issuer
     return None
@@ -44,7 +45,7 @@ def read_list(kind: type[Row], records: Records, aliases: Mapping[str, str], not
     """A list's good rows. Each bad or conflicting row is named."""
     roles = {name: ROLES.get(name.upper(), name.upper()) for name in kind.model_fields}
     needed = {roles[name]: name for name, spec in kind.model_fields.items() if spec.is_required()}
-    records.require(notes, f"a list of {kind.table.removeprefix('raw.')}", **needed)
+    records.require(notes, f"a list of {kind.table.removeprefix('raw.').replace('_', ' ')}", **needed)
     records = with_securities(records, notes)
     values = _typed_columns(
         kind, {n: role for n, role in roles.items() if role in records.columns}, records, notes

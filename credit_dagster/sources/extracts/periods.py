@@ -8,7 +8,7 @@ import numpy as np
 from credit_dagster.arrays import Array
 from credit_dagster.sources.extracts.blocks import Run
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.extracts.vocabulary import USES
+from credit_dagster.sources.extracts.vocabulary import SUPPLEMENTARY_LINES, USES
 
 STATEMENT_LAYOUTS = ("statements", "financial_analysis")
 """Layouts in which every value, a market cap too, comes out with its statement."""
@@ -44,6 +44,12 @@ def _one_security(runs: list[Run], notes: Notes) -> list[Run]:
         if USES[run.field].is_trailing_year:
             given[:] = 12
         if np.isnan(given).any():
+            if run.layout != "statements" and USES[run.field].field in SUPPLEMENTARY_LINES:
+                notes.drop(
+                    f"{run.field} is left out, since nothing says how long its period is. "
+                    + notes.hint_lines("period_months = 12  # or 3, or 6")
+                )
+                continue
             if run.layout != "statements":
                 raise notes.ask(
                     f"{run.security} has a single statement, and nothing says how long its period is.",

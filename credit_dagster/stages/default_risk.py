@@ -1,0 +1,200 @@
+"""The default risk stage: probabilities, the market rating, each input's contribution, and each month's parameters."""
+
+from dataclasses import replace
+from datetime import date
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from credit_dagster import trading_days
+from credit_dagster.arrays import Array, month_slices
+from credit_dagster.models.default_inputs import (
+    INPUTS,
+    STATEMENT_LINES,
+    VOLATILITIES,
+    default_inputs,
+    missing_names,
+    missing_patterns,
+    without_misscaled_statements,
+)
+from credit_dagster.models.default_rates import CURVE_COLUMNS, any_default
+from credit_dagster.models.default_risk import YEAR, DefaultModel, IssuerMonths, shipped_model
+from credit_dagster.models.hazard import PARAMETERS
+from credit_dagster.models.market_rating import market_index, market_states
+from credit_dagster.models.rating_states import FilterState
+from credit_dagster.models.scale import DEFAULT, RATINGS
+from credit_dagster.stages.stage import Batch, Panel, Stage, Tables
+
+OBSERVED_TABLES = (
+    "intermediate.issuer_days",
+    "intermediate.equity_stats",
+    "staging.macro",
+    "staging.issuers",
+)
+_MISSING_NAMES = [missing_names(pattern) for pattern in range(1 << len(INPUTS))]
+
+
+def observations(batch: Batch, days: Array) -> Panel:
+    """What the default model reads."""
+    known = batch.panel("intermediate.equity_stats", (*VOLATILITIES, "return_12m"), days)
+    from_issuer_days = (*STATEMENT_LINES, "equity_value_mm", "in_default")
+    known |= batch.panel("intermediate.issuer_days", from_issuer_days, days)
+    known["risk_free_rate"] = np.broadcast_to(batch.macro(days)["risk_free_rate"], known["present"].shape)
+    return without_misscaled_statements(known)
+
+
+def issuer_months(batch: Batch, month_ends: Array, filings: pd.DataFrame) -> tuple[IssuerMonths, Array]:
+    """The month ends of non-financial issuers not in default, and which cells of a panel those are.
+
+    `filings` has the columns ticker and filed_on.
+    """
+    known = observations(batch, month_ends)
+    inputs = default_inputs(known)
+    filed_on = np.full(known["present"].shape, np.datetime64("NaT", "D"))
+    column_of = {ticker: column for column, ticker in enumerate(batch.tickers)}
+    for filing in filings.sort_values("filed_on", ascending=False).itertuples():
+        day = np.datetime64(filing.filed_on, "D")
+        filed_on[month_ends < day, column_of[filing.ticker]] = day
+    is_at_risk = (
+        (known["in_default"] == 0) & _has_an_input(inputs) & ~batch.issuers["is_financial"].astype(bool)
+    )
+    days = np.broadcast_to(month_ends[:, None], is_at_risk.shape)
+    return IssuerMonths(days[is_at_risk], inputs[is_at_risk], filed_on[is_at_risk]), is_at_risk
+
+
+def _has_an_input(inputs: Array) -> Array:
+    return np.isfinite(inputs[..., : len(INPUTS)]).sum(axis=-1) > 0
+
+
+class _MonthlyModels:
+    """The shipped model, updated at each month's start on the bankruptcies known by then."""
+
+    def __init__(self, batch: Batch) -> None:
+        self.batch, self.config = batch, batch.settings.default_risk
+        self.shipped = shipped_model(self.config.bankruptcy_share)
+        self.filings = batch.warehouse.frame(
+            "SELECT ticker, date AS filed_on FROM staging.credit_events JOIN staging.issuers USING (ticker) "
+            "WHERE event = 'bankruptcy' AND date <= $last AND $learn ORDER BY date, ticker",
+            last=batch.end,
+            learn=self.config.learn_from_events,
+        )
+        self._fitted: dict[tuple[Any, ...], DefaultModel] = {}
+
+    @cached_property
+    def _months(self) -> IssuerMonths:
+        days = self.batch.with_month_ends(self.config.training_months)
+        return issuer_months(self.batch, np.intersect1d(days, trading_days.month_ends()), self.filings)[0]
+
+    def known_filings(self, day: np.datetime64) -> Array:
+        filed_on = self.filings["filed_on"].to_numpy("datetime64[D]")
+        return filed_on[filed_on < day]
+
+    def starting(self, day: np.datetime64) -> DefaultModel:
+        """The file vouches from a year before its first bankruptcy to its last: silence beyond is no evidence."""
+        if not len(filed_on := self.known_filings(day)):
+            return self.shipped
+        window = trading_days.month_ends_before(day.astype(date), self.config.training_months)
+        months = self._months.where(np.isin(self._months.days, window))
+        key = (filed_on[-1], months.days[:1].tobytes())
+        if key not in self._fitted:
+            past = months.where(months.days < filed_on[-1])
+            self._fitted[key] = self.shipped.updated(past, filed_on[0] - YEAR, filed_on[-1])
+        return self._fitted[key]
+
+
+def default_risk(batch: Batch) -> Tables:
+    config, known, models = (
+        batch.settings.default_risk,
+        observations(batch, batch.days),
+        _MonthlyModels(batch),
+    )
+    saved = batch.restore()
+    state = FilterState(**saved) if saved else FilterState.empty(len(batch.tickers))
+    risks: Panel = {}
+    drivers: Panel = {}
+    parameters = []
+    for month in month_slices(batch.days):
+        first_day = batch.days[month.start]
+        model, own_bankruptcies = models.starting(first_day), len(models.known_filings(first_day))
+        inputs = default_inputs({name: panel[month] for name, panel in known.items()})
+        scores, in_default = model.standardiser.scores(inputs), known["in_default"][month] == 1
+        chances = np.where(_has_an_input(inputs)[..., None], model.chances(scores), np.nan)
+        states = market_states(market_index(chances[..., 0], config.bankruptcy_share), state, config)
+        chances[in_default] = 1.0
+        risk_columns = dict(zip(CURVE_COLUMNS, np.moveaxis(chances, -1, 0), strict=True)) | {
+            "market_state": np.where(in_default, DEFAULT, states),
+            "missing_inputs": missing_patterns(inputs[..., : len(INPUTS)]),
+            "own_bankruptcies": own_bankruptcies,
+        }
+        for panels, columns in ((risks, risk_columns), (drivers, _drivers(model, scores))):
+            for name, values in columns.items():
+                panels.setdefault(name, np.empty(known["present"].shape))[month] = values
+        parameters += _parameters(first_day, model, own_bankruptcies)
+        batch.save(batch.days[month.stop - 1], vars(state))
+    present = known["present"] & np.isfinite(risks["default_probability_1y"])
+    risks["missing_inputs"][risks["missing_inputs"] == 0] = np.nan
+    rows = batch.rows(
+        present,
+        {"market_rating": RATINGS, "missing_inputs": _MISSING_NAMES},
+        market_rating=risks["market_state"] - 1,
+        any_default_probability_1y=any_default(risks["default_probability_1y"], config.bankruptcy_share),
+        is_financial=batch.issuers["is_financial"].astype(bool)[None],
+        fitted_on_later_data=(batch.days < models.shipped.fitted_through)[:, None],
+        **risks,
+    )
+    return {
+        "marts.default_risk": rows,
+        "marts.default_drivers": batch.rows(present & (known["in_default"] == 0), **drivers),
+        "marts.default_parameters": pd.DataFrame(parameters),
+    }
+
+
+def _drivers(model: DefaultModel, scores: Array) -> dict[str, Any]:
+    baseline, parts = model.explain(scores)
+    return {"baseline": round(baseline, 6)} | dict(
+        zip(INPUTS, np.moveaxis(parts.round(6), -1, 0), strict=True)
+    )
+
+
+def _parameters(day: np.datetime64, model: DefaultModel, own_bankruptcies: int) -> list[dict[str, Any]]:
+    return [
+        {
+            "date": day.item(),
+            "year": year,
+            "parameter": name,
+            "coefficient": coefficient,
+            "standard_error": np.sqrt(variance),
+            "own_bankruptcies": own_bankruptcies,
+        }
+        for year, hazard in enumerate(model.years, 1)
+        for name, coefficient, variance in zip(
+            PARAMETERS, hazard.coefficients, np.diag(np.linalg.inv(hazard.precision)), strict=True
+        )
+    ]
+
+
+def stored_model(batch: Batch) -> DefaultModel:
+    """The model that served on the batch's last day."""
+    shipped = shipped_model(batch.settings.default_risk.bankruptcy_share)
+    rows = batch.warehouse.frame(
+        "FROM marts.default_parameters WHERE date BETWEEN $first AND $last",
+        first=batch.end.replace(day=1),
+        last=batch.end,
+    )
+    by_year = rows.pivot(index="year", columns="parameter", values="coefficient")[list(PARAMETERS)].to_numpy()
+    years = [replace(hazard, coefficients=row) for hazard, row in zip(shipped.years, by_year, strict=True)]
+    return replace(shipped, years=years)
+
+
+STAGES = (
+    Stage(
+        ("marts.default_risk", "marts.default_drivers", "marts.default_parameters"),
+        (*OBSERVED_TABLES, "staging.credit_events"),
+        default_risk,
+        ("default_risk",),
+        whole_months=True,
+        group="default_risk",
+    ),
+)

@@ -1,0 +1,2 @@
+select ticker, date, event, source_file
+from {{ newest('raw.credit_events', 'ticker, date, event') }}

@@ -1,0 +1,25 @@
+"""A temporary home for the scripts that fit on a real inbox."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from credit_dagster.home import Home
+from credit_dagster.orchestration.resources import open_runner
+from credit_dagster.stages.ingest import ingest
+from credit_dagster.stages.stage import Batch
+
+
+@contextmanager
+def computed(inbox: Path, *tables: str, settings: str = "") -> Iterator[Batch]:
+    """A batch over all days of an inbox, with `tables` and what they need computed."""
+    with tempfile.TemporaryDirectory() as folder:
+        home = Home.at(folder)
+        home.use_inbox(inbox)
+        home.settings_file.write_text(settings)
+        with open_runner(home) as runner:
+            ingest(runner, home)
+            for stage in runner.upstream(tables):
+                runner.run(stage)
+            yield Batch(runner.warehouse, runner.settings, "", *runner.span())
