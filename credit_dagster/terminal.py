@@ -47,6 +47,7 @@ def issuer_picture(home: Home, name: str) -> str:
         "Under stress": ", ".join(
             f"{probability(row['default_probability_1y'])} {rating(row['market_state'])} {name}"
             for name, row in list(i["stress"].items())[1:]
+            if row["market_state"]
         ),
         "Statement": i["statement_known_on"] and "{period_end}, from {source_file}".format(**i["statement"]),
     }

@@ -11,11 +11,9 @@ import tempfile
 from pathlib import Path
 
 import pandas as pd
+from scratch_home import computed
 
-from credit_dagster.home import Home
 from credit_dagster.models.scale import BBB, letter_grade
-from credit_dagster.orchestration.resources import open_runner
-from credit_dagster.stages.ingest import ingest
 
 JUDGED = "date IN (SELECT date FROM staging.calendar WHERE is_month_end) AND date BETWEEN '2012-01-01' AND '2021-02-28'"
 STATES = (
@@ -34,15 +32,8 @@ DISTANCES = f"""
 
 
 def run(inbox: Path, queries: list[str], through: str, settings: str = "") -> list[pd.DataFrame]:
-    with tempfile.TemporaryDirectory() as folder:
-        home = Home.at(folder)
-        home.use_inbox(inbox)
-        home.settings_file.write_text(settings)
-        with open_runner(home) as runner:
-            ingest(runner, home)
-            for stage in runner.upstream([through]):
-                runner.run(stage)
-            return [runner.warehouse.frame(sql) for sql in queries]
+    with computed(inbox, through, settings=settings) as batch:
+        return [batch.warehouse.frame(sql) for sql in queries]
 
 
 def report(title: str, states: pd.DataFrame, truth: pd.DataFrame) -> None:

@@ -19,6 +19,8 @@ LINES = {
     "CurrentDebt": 1e9,
     "LongTermDebt": 8e9,
     "TotalAssets": 30e9,
+    "TotalLiabilitiesNetMinorityInterest": 17e9,
+    "CashAndCashEquivalents": 3e9,
     "StockholdersEquity": 12e9,
     "OperatingIncome": 2e9,
     "InterestExpense": 4e8,

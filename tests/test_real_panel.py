@@ -6,6 +6,7 @@ from datetime import date
 import numpy as np
 import pytest
 from scipy.stats import norm
+from sklearn.metrics import brier_score_loss, roc_auc_score
 
 from credit_dagster.models.scale import letter_grade
 from tests.support import (
@@ -115,3 +116,35 @@ def test_no_look_ahead_and_one_answer(real, tmp_path):
     for end in (date(2013, 6, 28), date(2013, 7, 1), date(2013, 10, 9)):
         run_stages(home, "marts.backtest_returns", "marts.alerts", "marts.data_quality", end=end)
     assert_same_tables(home, real, through=end)
+
+
+def test_the_chance_of_bankruptcy_is_low_in_calm_years_and_sees_march_2020(real):
+    mean = query(
+        real,
+        "SELECT date, avg(default_probability_1y) AS chance FROM marts.default_risk GROUP BY 1 ORDER BY 1",
+    )
+    mean = mean.set_index("date")["chance"]
+    assert mean["2014-03"].mean() < 0.003
+    assert mean["2020-03-18"] > 4 * mean["2019-12"].mean()
+    assert query(real, "FROM marts.latest WHERE ticker = 'JCP'")["default_probability"][0] > 0.2
+    curves = query(real, "FROM marts.default_curves WHERE rating IN ('BBB', 'BB', 'CCC') ORDER BY state")
+    assert curves["default_probability_5y"].tolist() == pytest.approx([0.0154, 0.0643, 0.4858], rel=0.05)
+
+
+@pytest.mark.slow
+def test_the_shipped_model_foretells_the_real_bankruptcies(tmp_path):
+    home = new_home(tmp_path / "home", settings="")
+    home.use_inbox(REAL_DATA / "defaults/inbox")
+    run_stages(home, "marts.default_risk")
+    rows = query(
+        home,
+        f"""
+        SELECT default_probability_1y AS chance, coalesce(b.date - r.date BETWEEN 1 AND 365, false) AS filed
+        FROM marts.default_risk r JOIN staging.calendar USING (date)
+        LEFT JOIN read_csv('{REAL_DATA}/defaults/bankruptcies.csv') b USING (ticker)
+        WHERE is_month_end AND r.date BETWEEN '2021-08-01' AND '2025-05-31'
+        """,
+    )
+    assert roc_auc_score(rows["filed"], rows["chance"]) > 0.95
+    assert 1 - brier_score_loss(rows["filed"], rows["chance"]) / rows["filed"].var() > 0.1
+    assert rows["chance"].mean() == pytest.approx(rows["filed"].mean(), rel=0.25)

@@ -8,6 +8,7 @@ from credit_dagster.arrays import Array
 from credit_dagster.models.default_inputs import INPUTS
 from credit_dagster.models.default_risk import YEAR, IssuerMonths, shipped_model
 from credit_dagster.stages.default_risk import OBSERVED_TABLES, issuer_months
+from credit_dagster.stages.ratings import rating_history
 from credit_dagster.stages.stage import Batch, Stage, Tables
 from credit_dagster.validation.defaults import TABLES, shipped_table, validation_tables
 
@@ -16,6 +17,9 @@ def described(batch: Batch, month_ends: Array, months: IssuerMonths, cells: Arra
     """The result of `issuer_months` as a frame, with what the validation splits it by."""
     debt = "short_debt_mm + long_debt_mm"
     known = batch.panel("intermediate.issuer_days", [debt, "agency_state"], month_ends)
+    # Ratings carried on after their feed has stopped would make the agencies look slow.
+    ratings_end = rating_history(batch).covered_through(np.datetime64(batch.end) + 1)
+    known["agency_state"][month_ends > ratings_end] = np.nan
     return pd.DataFrame(
         {
             "date": months.days,
@@ -59,7 +63,7 @@ def default_validation(batch: Batch) -> Tables:
 STAGES = (
     Stage(
         tuple(f"marts.{table}" for table in TABLES),
-        (*OBSERVED_TABLES, "marts.default_risk", "intermediate.bankruptcies"),
+        (*OBSERVED_TABLES, "marts.default_risk", "intermediate.bankruptcies", "intermediate.agency_ratings"),
         default_validation,
         ("validation.bootstrap_draws",),
         kind="monthly_summary",

@@ -8,7 +8,8 @@ with days as (
 ),
 
 risks as (
-    select date, ticker, day_number, default_probability_1y as chance
+    select date, ticker, day_number, default_probability_1y as chance,
+        case when is_financial then ' The model was not fitted on financial firms.' else '' end as caution
     from {{ ref('marts.default_risk') }} join {{ ref('staging.calendar') }} using (date)
     where date between $start - 100 and $end and market_state < 21
 ),
@@ -24,7 +25,7 @@ defaulted as (
 ),
 
 fallen as (
-    select now.date, now.ticker, 'state_fell' as kind, format('The rating fell from {} to {}.', was.rating, now.rating) as reason
+    select now.date, now.ticker, 'state_fell' as kind, format('The agency-like rating fell from {} to {}.', was.rating, now.rating) as reason
     from days now join days was on was.ticker = now.ticker and was.day_number = now.day_number - 1
     where now.state > was.state
 ),
@@ -47,12 +48,13 @@ lasting as (
     where downgrade_probability >= {{ setting('warnings.downgrade_probability') }}
     union all
     select date, ticker, day_number, 'default_risk',
-        format('The chance of bankruptcy within a year is {:.1f}%.', 100 * chance)
+        format('The chance of bankruptcy within a year is {:.1f}%.{}', 100 * chance, caution)
     from risks
     where chance >= {{ setting('warnings.default_probability') }}
     union all
     select now.date, now.ticker, now.day_number, 'default_risk_rose', format(
-        'The chance of bankruptcy rose from {:.2f}% to {:.2f}% in 21 trading days.', 100 * was.chance, 100 * now.chance)
+        'The chance of bankruptcy rose from {:.2f}% to {:.2f}% in 21 trading days.{}',
+        100 * was.chance, 100 * now.chance, now.caution)
     from risks now join risks was on was.ticker = now.ticker and was.day_number = now.day_number - 21
     where now.chance >= greatest(was.chance * {{ setting('warnings.default_rise') }}, {{ setting('warnings.default_rise_from') }})
 ),

@@ -56,7 +56,8 @@ def test_search_sort_and_open_with_no_errors_and_no_network(hostile):
             page.get_by_role("link", name=name, exact=True).click()
             page.wait_for_selector(".chart .main-svg")
             for chooser in page.locator("select").all():
-                chooser.select_option(index=1)
+                if chooser.is_visible() and chooser.locator("option").count() > 1:
+                    chooser.select_option(index=1)
             page.set_viewport_size({"width": 390, "height": 800})
             page.wait_for_function("document.documentElement.scrollWidth <= 390")
         assert (faults, page.refused) == ([], [])

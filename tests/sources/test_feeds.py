@@ -72,6 +72,8 @@ def test_init_then_run_is_the_whole_set_up_and_the_key_is_never_written(
         f"FROM marts.kmv JOIN marts.credit_states USING (date, ticker) WHERE date = '{LAST}' ORDER BY ticker",
     )
     assert last["status"].tolist() == ["ok", "ok"]
+    lines = query(home, "SELECT DISTINCT liabilities_mm, cash_mm FROM intermediate.statements")
+    assert lines.values.tolist() == [[17_000, 3000]]
     assert last["equity_value_mm"].tolist() == pytest.approx(
         [np.prod(yahoo.traded(t), axis=0)[-1] / 1e6 for t in ("AAA", "BBB")]
     )

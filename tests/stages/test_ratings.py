@@ -88,6 +88,16 @@ def test_with_no_ratings_an_issuers_states_do_not_depend_on_the_others(inbox, tm
     pd.testing.assert_frame_equal(*found, rtol=1e-9)
 
 
+def test_a_rating_from_inputs_outside_the_training_is_marked(finished, home):
+    statements = pd.read_csv(home.inbox / "bloomberg/fundamentals.csv")
+    statements.loc[statements["ticker"] == "SIM02", "SALES_REV_TURN"] = 0.1
+    put(home, {"bloomberg/fundamentals.csv": statements.to_csv(index=False)})
+    run_stages(home, "marts.credit_states")
+    marked = "SELECT avg(outside_training::INT) FROM marts.credit_states WHERE ticker = 'SIM02' AND date > '2019-09-01'"
+    assert query(finished, marked).iloc[0, 0] < 0.2
+    assert query(home, marked).iloc[0, 0] == 1
+
+
 def test_prices_alone_run_to_the_end(inbox, tmp_path):
     home = new_home(tmp_path / "home", settings="")
     home.inbox.mkdir()

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from credit_dagster.models.merton import solve_merton
+from credit_dagster.models.portfolio import irb_risk_weight
 from credit_dagster.report.site import build_report
 from tests.support import SMALL_SETTINGS, new_home, put, query, run_stages
 
@@ -11,12 +12,14 @@ from tests.support import SMALL_SETTINGS, new_home, put, query, run_stages
 def test_no_shock_gives_todays_figures_and_a_crisis_worsens_them(finished):
     rows = query(
         finished,
-        "SELECT s.*, l.state AS now, l.credit_score AS score, l.distance_to_default AS dd FROM marts.stress_issuers s JOIN marts.latest l USING (ticker)",
+        "SELECT s.*, l.state AS now, l.credit_score AS score, l.distance_to_default AS dd, l.default_probability AS chance, l.market_state AS market FROM marts.stress_issuers s JOIN marts.latest l USING (ticker)",
     )
     base, crisis = (rows[rows["scenario"] == name] for name in ("base", "like_2008"))
     np.testing.assert_allclose(
         base[["state", "credit_score", "distance_to_default"]], base[["now", "score", "dd"]]
     )
+    np.testing.assert_allclose(base[["default_probability_1y", "market_state"]], base[["chance", "market"]])
+    assert (crisis["default_probability_1y"] > crisis["chance"]).all()
     assert not (crisis["distance_to_default"] >= crisis["dd"]).any()
     assert (crisis["state"] - crisis["now"]).mean() > 1
     books = query(finished, "FROM marts.stress_books WHERE scenario = 'like_2008'").set_index("strategy")[
@@ -66,7 +69,9 @@ def test_a_users_scenario_and_exposures(home):
     rows = query(home, "FROM marts.portfolio_risk WHERE scenario = 'base' ORDER BY exposure")
     assert rows["status"].tolist() == ["ok", "ok", "matured", "unrated", "ok"]
     assert rows.loc[4, ["stage", "allowance", "capital"]].tolist() == [3, 45, 0]
-    yearly = query(home, "FROM marts.latest WHERE ticker = 'SIM02'")["default_probability"][0]
+    latest = query(home, "FROM marts.latest WHERE ticker = 'SIM02'").iloc[0]
+    yearly = 1 - (1 - latest.default_probability) ** 2  # Half of all defaults end in bankruptcy.
+    assert rows["risk_weight"][1] == pytest.approx(irb_risk_weight(latest.cycle_probability, 0.45, 10))
     assert rows["loss_12m"][:2].tolist() == pytest.approx(
         [45 * (1 - np.sqrt(1 - yearly)), 45 * yearly], rel=0.04
     )

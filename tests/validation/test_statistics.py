@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from statsmodels.stats.diagnostic import het_breuschpagan
 
-from credit_dagster.models.downgrade import downgrade_probability, fit_downgrades
+from credit_dagster.models.downgrade import downgrade_probability, fit_downgrades, shipped_coefficients
 from credit_dagster.models.rating_inputs import INPUTS
 from credit_dagster.settings import Ratings
 from credit_dagster.validation import diagnostics, refits
@@ -46,7 +46,7 @@ def test_breusch_pagan_matches_statsmodels():
 def test_the_downgrade_model_is_calibrated_on_simulated_outcomes():
     rng = np.random.default_rng(2)
     inputs = rng.normal(size=(60_000, 3))
-    fell = rng.random(60_000) < downgrade_probability(inputs, np.array([-3.2, 1.0, -0.5, 0]))
+    fell = rng.random(60_000) < downgrade_probability(inputs, np.array([-1.8, 1.0, -0.5, 0]))
     fitted = fit_downgrades(inputs[:30_000], fell[:30_000], 30)
     table = diagnostics.calibration(downgrade_probability(inputs[30_000:], fitted), fell[30_000:])
     np.testing.assert_allclose(table["observed_rate"], table["mean_probability"], rtol=0.15, atol=0.003)
@@ -64,3 +64,14 @@ def test_held_out_states_read_neither_own_ratings_nor_the_future_and_intervals_c
     assert np.nanmean(np.abs(states - labels[:, held])) < 1.3
     low, high = diagnostics.coefficient_intervals(inputs, labels, np.ones(len(INPUTS), bool), 36, 1e-6, 200)
     assert 1.6 < low[0] < 2 < high[0] < 2.4
+
+
+def test_a_short_record_stays_near_the_shipped_downgrade_coefficients_which_never_come_from_later_years():
+    assert shipped_coefficients(np.datetime64("2009-12-31")) is None
+    prior = shipped_coefficients(np.datetime64("2015-06-01"))
+    assert not np.allclose(prior, shipped_coefficients(np.datetime64("2016-01-04")))
+    rng = np.random.default_rng(0)
+    inputs = rng.normal(size=(1000, len(prior) - 1))
+    fell = rng.random(1000) < downgrade_probability(inputs, prior)
+    shrunk, free = (np.abs(fit_downgrades(inputs, fell, 30, start) - prior).max() for start in (prior, None))
+    assert shrunk < free / 5

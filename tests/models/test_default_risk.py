@@ -1,0 +1,202 @@
+"""The hazard model against simulations with known truth, a general optimiser, and published rates."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import minimize
+from scipy.special import expit
+from scipy.stats import spearmanr
+
+from credit_dagster.models import default_rates, migration
+from credit_dagster.models.default_inputs import (
+    INPUTS,
+    STATEMENT_LINES,
+    VOLATILITIES,
+    default_inputs,
+    missing_names,
+    missing_patterns,
+    without_misscaled_statements,
+)
+from credit_dagster.models.default_risk import YEAR, IssuerMonths, shipped_model
+from credit_dagster.models.hazard import Hazard, Outcomes
+from credit_dagster.models.market_rating import market_index, market_states
+from credit_dagster.models.merton import solve_merton
+from credit_dagster.models.rating_states import FilterState
+from credit_dagster.settings import DefaultRisk
+
+MODEL = shipped_model(0.5)
+FIRM = {
+    "equity_value_mm": 2000,
+    "short_debt_mm": 100,
+    "long_debt_mm": 900,
+    "assets_mm": 3000,
+    "liabilities_mm": 1800,
+    "cash_mm": 200,
+    "current_liabilities_mm": 500,
+    "ebit_mm": 250,
+    "interest_mm": 50,
+    "net_income_mm": 140,
+    "return_12m": 0.05,
+    "risk_free_rate": 0.04,
+} | dict.fromkeys(VOLATILITIES, 0.35)
+FAILING = {"equity_value_mm": 60, "ebit_mm": -200, "net_income_mm": -300, "return_12m": -2} | dict.fromkeys(
+    VOLATILITIES, 1.4
+)
+
+
+def inputs(**changes):
+    columns = np.broadcast_arrays(*(np.atleast_1d(v).astype(float) for v in (FIRM | changes).values()))
+    return default_inputs(without_misscaled_statements(dict(zip(FIRM | changes, columns, strict=True))))
+
+
+def chances(**changes):
+    return MODEL.chances(MODEL.standardiser.scores(inputs(**changes)))
+
+
+def hazard_of(coefficients, scores):
+    *slopes, owed, distress, filing = coefficients
+    return 0.001 + np.exp(filing + owed * scores[:, -1]) * expit(distress + scores[:, :-1] @ slopes)
+
+
+def simulate(coefficients, rows):
+    rng = np.random.default_rng(3)
+    scores, years = rng.normal(size=(rows, len(INPUTS))), rng.choice([0.5, 1.0], rows)
+    filed = rng.exponential(1 / hazard_of(coefficients, scores)) < years
+    return Outcomes(scores, np.full(rows, 0.001), years, filed)
+
+
+def test_the_fit_recovers_simulated_coefficients_and_zeroes_a_wrong_sign():
+    truth = np.array([0.5, 1.2, 0.6, 0.0, 0.8, 0.3, 0.2, -0.15, 0.4, -3.0, -0.7])
+    fitted = Hazard.uninformed().updated(simulate(truth, 200_000)).coefficients
+    assert fitted[7] == 0
+    np.testing.assert_allclose(fitted, np.where(np.arange(11) == 7, 0, truth), atol=0.1)
+
+
+def test_an_update_equals_a_general_optimisers():
+    prior, seen = MODEL.years[0], simulate(np.array([1, 1, 0, 1, 0, 1, -1, 0, 0, -4, -1]), 5000)
+
+    def loss(coefficients):
+        chance, moved = (
+            1 - np.exp(-seen.years * hazard_of(coefficients, seen.scores)),
+            coefficients - prior.coefficients,
+        )
+        return (
+            -np.log(np.where(seen.filed, chance, 1 - chance)).sum() / 12 + moved @ prior.precision @ moved / 2
+        )
+
+    bounds = [(0, None)] * len(INPUTS) + [(None, None)] * 2
+    expected = minimize(loss, prior.coefficients, bounds=bounds, tol=1e-13).x
+    assert np.abs(expected - prior.coefficients).max() > 0.3
+    np.testing.assert_allclose(prior.updated(seen).coefficients, expected, atol=3e-3)
+
+
+def test_an_update_reads_only_the_days_that_the_record_vouches_for():
+    first, last = np.datetime64("2020-01-01"), np.datetime64("2022-01-01")
+
+    def updated(day, filed_on):
+        months = IssuerMonths(
+            np.full(300, day), np.repeat(inputs(**FAILING), 300, axis=0), np.full(300, filed_on)
+        )
+        return MODEL.updated(months, first, last).chances(MODEL.standardiser.scores(inputs(**FAILING)))[0, 0]
+
+    shipped, never = chances(**FAILING)[0, 0], np.datetime64("NaT", "D")
+    assert updated(first, never) < shipped < updated(first, first + 100)
+    assert updated(first - 1, never) == updated(last, last + 100) == shipped
+    assert updated(last - 100, last + 1) == updated(last - 100, never)
+    assert updated(first, first + YEAR + 1) == updated(first, never)
+
+
+@given(
+    st.floats(20, 1e5),
+    st.floats(0.1, 2),
+    st.floats(-3, 1),
+    st.floats(-600, 600),
+    st.sampled_from(
+        [
+            ("equity_value_mm", 0.8),
+            ("liabilities_mm", 1.3),
+            ("long_debt_mm", 1.3),
+            ("cash_mm", 0.5),
+            ("month_vol", 1.5),
+            ("interest_mm", 2),
+        ]
+    ),
+)
+def test_bad_news_never_lowers_the_chance_and_the_contributions_add_up(equity, vol, past_return, ebit, news):
+    firm = {"equity_value_mm": equity, "return_12m": past_return, "ebit_mm": ebit} | dict.fromkeys(
+        VOLATILITIES, vol
+    )
+    (line, change), before = news, chances(**firm)
+    after = chances(**firm | {line: (FIRM | firm)[line] * change})
+    assert (after >= before * (1 - 1e-3)).all()
+    assert (np.diff(before) > 0).all()
+    baseline, parts = MODEL.explain(MODEL.standardiser.scores(inputs(**firm)))
+    assert 1 - np.exp(-np.exp(baseline + parts.sum())) == pytest.approx(before[0, 0], rel=1e-5)
+
+
+def test_distance_to_default_orders_sound_firms_and_none_is_aaa():
+    rng, count = np.random.default_rng(0), 300
+    equity, vol = np.exp(rng.uniform(8, 12, count)), rng.uniform(0.15, 0.4, count)
+    firms = {"equity_value_mm": equity, "return_12m": rng.normal(0.08, 0.2, count)} | dict.fromkeys(
+        VOLATILITIES, vol
+    )
+    distance = solve_merton(equity, vol, 550, 0.04).distance_to_default
+    found = chances(**firms)[distance < 40]
+    assert all(spearmanr(year, -distance[distance < 40])[0] > 0.95 for year in found.T)
+    assert 2.5 < market_index(chances(**firms)[:, 0], 0.5).min() < 5
+
+
+@pytest.mark.parametrize(
+    ("lacking", "named"),
+    [
+        (("short_debt_mm", "long_debt_mm"), "debt_to_assets"),
+        (("ebit_mm", "net_income_mm"), "interest_shortfall, net_loss"),
+        (("equity_vol", "short_vol", "return_12m"), "share_return"),
+        (("equity_value_mm",), "distance_to_default, market_leverage, cash_shortfall"),
+        (
+            STATEMENT_LINES,
+            ", ".join(name for name in INPUTS if name not in ("recent_volatility", "share_return")),
+        ),
+    ],
+)
+def test_missing_inputs_are_named_and_a_failing_firm_still_stands_out(lacking, named):
+    blanks = dict.fromkeys(lacking, np.nan)
+    assert missing_names(missing_patterns(inputs(**blanks))[0]) == named
+    assert chances(**blanks)[0, 0] < 0.003
+    assert chances(**FAILING | blanks)[0, 0] > 0.04
+
+
+def test_a_statement_in_the_wrong_unit_does_not_make_a_failing_firm_safe():
+    in_trillions = {line: (FIRM | FAILING)[line] / 1e6 for line in STATEMENT_LINES}
+    assert chances(**FAILING | in_trillions) == pytest.approx(
+        chances(**FAILING | dict.fromkeys(STATEMENT_LINES, np.nan))
+    )
+
+
+def test_the_market_rating_shows_a_crash_within_days_and_ignores_noise():
+    index = np.r_[np.full(100, 9.0), np.full(20, 14.0)] + np.random.default_rng(0).normal(0, 0.3, 120)
+    states = market_states(index[:, None], FilterState.empty(1), DefaultRisk())[:, 0]
+    assert set(states[5:100]) == {9}
+    assert states[101] >= 13
+
+
+def test_the_step_to_any_default_divides_the_hazard():
+    assert default_rates.any_default(np.array([0.1, 1.0]), 0.5) == pytest.approx([0.19, 1])
+    assert market_index(np.array([1 - np.sqrt(1 - 0.0015)]), 0.5) == pytest.approx(9)
+
+
+def test_cycle_curves_are_the_published_ones_and_survivors_cannot_lower_them():
+    prior = migration.prior_generator()
+    curve = migration.anchored_curve(prior)
+    assert curve[[8, 11, 14, 17], 4] == pytest.approx([0.0154, 0.0643, 0.1735, 0.4858])
+    assert (np.diff(curve, axis=0) > 0).all()
+    assert (np.diff(curve[:-1], axis=1) > 0).all()
+
+    def after(*states):
+        days = np.array(["2010-01-01", "2019-01-01"] * 500, dtype="datetime64[D]")
+        history = migration.History(np.repeat(np.arange(500), 2), days, np.tile(states, 500))
+        return migration.anchored_curve(prior, history.generator(np.datetime64("2020-01-01"), 100))
+
+    np.testing.assert_allclose(after(12.0, 9.0), curve)
+    assert (after(12.0, 21.0)[11] > 3 * curve[11]).all()

@@ -1,0 +1,89 @@
+"""Homes that a released commit made. That commit is taken from the repository's history and run."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import duckdb
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+from credit_dagster import open_home
+from credit_dagster.cli import main
+from credit_dagster.home import Home
+from credit_dagster.warehouse.contracts import contracts
+from tests.support import assert_same_tables, copy_home, new_home, put, query
+
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("released")]
+FORMAT_1 = "9400fdd"
+REPLACED = (
+    "SELECT value FROM raw.cds_quotes JOIN raw.files USING (file_id) WHERE path = 'late.csv' AND NOT in_use"
+)
+
+
+@pytest.fixture(scope="module")
+def released_code(once):
+    archive = subprocess.run(
+        ["git", "archive", FORMAT_1], cwd=Path(__file__).parent.parent, capture_output=True
+    )
+    if archive.returncode:
+        pytest.skip("the repository's history is not at hand")
+
+    def fill(folder):
+        folder.mkdir()
+        subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
+
+    return once("released_code", fill)
+
+
+@pytest.fixture(scope="module")
+def released(once, released_code, inbox):
+    """A home in format 1, in which a file has been replaced."""
+
+    def fill(root):
+        home = new_home(root, inbox)
+        for spread in (111, 222):
+            put(home, {"late.csv": f"date,ticker,cds_spread_bp\n2020-10-15,SIM02,{spread}\n"})
+            command = [sys.executable, "-m", "credit_dagster", "run", "--offline", "--home", str(root)]
+            environment = os.environ | {"PYTHONPATH": str(released_code)}
+            subprocess.run(command, cwd=released_code, env=environment, check=True, capture_output=True)
+
+    return Home.at(once("released", fill))
+
+
+def credit(home, *words):
+    result = CliRunner().invoke(main, [*words, "--home", str(home.root)], catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.output
+
+
+def test_its_results_open_whole_before_any_run(released, tmp_path):
+    home = copy_home(released, tmp_path / "home")
+    with duckdb.connect(released.published, read_only=True) as stored:
+        assert stored.sql("FROM meta.format").fetchall() == [(1,)]
+        for (name,) in stored.sql(
+            "SELECT 'marts.' || table_name FROM duckdb_tables() WHERE schema_name = 'marts'"
+        ).fetchall():
+            old = (
+                stored.sql(f"FROM {name} ORDER BY {', '.join(contracts()[name].key) or 'ALL'}")
+                .to_arrow_table()
+                .to_pandas(date_as_object=False)
+            )
+            pd.testing.assert_frame_equal(open_home(home.root).table(name).iloc[:, : old.shape[1]], old)
+    assert open_home(home.root).table("default_risk").empty
+    assert "Bankruptcy in a year     \u2013" in credit(home, "show", "SIM02")
+    credit(home, "report")
+    assert "the release have changed" in (home.report / "index.html").read_text()
+
+
+def test_it_runs_on_to_the_tables_of_a_fresh_home_and_keeps_its_record(released, tmp_path):
+    home = copy_home(released, tmp_path / "home")
+    fresh = new_home(tmp_path / "fresh", home.inbox)
+    for each in (home, fresh):
+        credit(each, "run", "--offline")
+    assert_same_tables(home, fresh)
+    assert query(home, REPLACED)["value"].tolist() == [111]
+    for name, contract in contracts().items():
+        assert list(query(home, f"FROM {name} LIMIT 0")) == contract.column_names
