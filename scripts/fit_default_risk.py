@@ -21,8 +21,8 @@ from credit_dagster.arrays import Array
 from credit_dagster.models.default_inputs import INPUTS
 from credit_dagster.models.default_rates import YEARS
 from credit_dagster.models.default_risk import SHIPPED_FILE, YEAR, DefaultModel, fit_model
-from credit_dagster.stages.default_risk import OBSERVED_TABLES, issuer_months
-from credit_dagster.stages.default_validation import described
+from credit_dagster.stages.daily.default_risk import OBSERVED_TABLES, issuer_months
+from credit_dagster.stages.summaries.default_validation import described
 from credit_dagster.validation.defaults import SHIPPED_FOLDER, TABLES, validation_tables
 from credit_dagster.validation.diagnostics import auc
 from credit_dagster.validation.refits import FOLDS, fold_of

@@ -21,7 +21,7 @@ from credit_dagster.models.rating_index import DEFAULTS_FILE, Moments, RatingInd
 from credit_dagster.models.rating_inputs import INPUTS
 from credit_dagster.models.scale import BBB, letter_grade
 from credit_dagster.settings import Ratings
-from credit_dagster.stages.ratings import OBSERVED_TABLES, observations, rating_history
+from credit_dagster.stages.daily.ratings import OBSERVED_TABLES, observations, rating_history
 from credit_dagster.validation.refits import FOLDS, fold_of
 
 PANEL_VINTAGES = ("2011-12-31", "2013-12-31", "2015-12-31", "2018-12-31", "2021-02-28")

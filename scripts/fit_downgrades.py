@@ -22,8 +22,8 @@ from credit_dagster.models.downgrade import (
     downgrade_probability,
     fit_downgrades,
 )
-from credit_dagster.stages.early_warnings import downgrades_after, observed_inputs
-from credit_dagster.stages.ratings import rating_history
+from credit_dagster.stages.daily.early_warnings import downgrades_after, observed_inputs
+from credit_dagster.stages.daily.ratings import rating_history
 from credit_dagster.validation import diagnostics
 from credit_dagster.validation.refits import FOLDS, fold_of
 

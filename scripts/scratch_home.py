@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from credit_dagster.engine.stage import Batch
 from credit_dagster.home import Home
+from credit_dagster.ingest.files import ingest
 from credit_dagster.orchestration.resources import open_runner
-from credit_dagster.stages.ingest import ingest
-from credit_dagster.stages.stage import Batch
 
 
 @contextmanager

@@ -11,12 +11,12 @@ from typing import Any
 
 import pandas as pd
 
+from credit_dagster.engine.stage import Batch
 from credit_dagster.home import Home
 from credit_dagster.orchestration.resources import open_runner
 from credit_dagster.settings import Settings, Strategy
-from credit_dagster.stages.backtest import backtest
-from credit_dagster.stages.performance import statistics_rows
-from credit_dagster.stages.stage import Batch
+from credit_dagster.stages.daily.backtest import backtest
+from credit_dagster.stages.summaries.performance import statistics_rows
 
 SLOW = {"rebalance": "monthly", "holding_days": 126}
 ACROSS = {

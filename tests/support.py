@@ -10,11 +10,11 @@ import pandas as pd
 import pytest
 
 from credit_dagster.home import Home
+from credit_dagster.ingest.files import ingest
 from credit_dagster.orchestration.resources import open_runner
 from credit_dagster.settings import Settings
 from credit_dagster.sources.inbox import read_file
 from credit_dagster.sources.simulated import simulate_market
-from credit_dagster.stages.ingest import ingest
 from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.published import open_published, publish
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from credit_dagster.engine import runner
 from credit_dagster.orchestration.launch import run_pipeline
-from credit_dagster.stages import runner
 from credit_dagster.warehouse.contracts import contracts
 from tests.support import assert_same_tables, cut_at, new_home, query, rewrite_inbox, run_stages
 

@@ -5,10 +5,10 @@ import pytest
 from click.testing import CliRunner
 
 from credit_dagster.cli import main
+from credit_dagster.cli.summary import run_summary
 from credit_dagster.orchestration.defs import build_defs
 from credit_dagster.orchestration.instance import open_instance
 from credit_dagster.orchestration.tables import key_of
-from credit_dagster.summary import run_summary
 from credit_dagster.warehouse.contracts import contracts
 from tests.support import new_home, put, query
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import dagster as dg
 
+from credit_dagster.engine.stage import Stage
+from credit_dagster.ingest.files import RAW_TABLES, ingest
 from credit_dagster.orchestration.resources import WarehouseResource
 from credit_dagster.orchestration.tables import asset_spec, check_specs, key_of, materialized
-from credit_dagster.progress import progress
-from credit_dagster.stages.ingest import RAW_TABLES, ingest
-from credit_dagster.stages.stage import Stage
+from credit_dagster.text.progress import progress
 from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.database import ContractBroken
 

@@ -8,15 +8,16 @@ from typing import NoReturn
 
 import dagster as dg
 
-from credit_dagster import trading_days, webhook
+from credit_dagster import trading_days
+from credit_dagster.engine.runner import NEVER, Runner
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
+from credit_dagster.ingest.files import has_changes, present_files
+from credit_dagster.orchestration import webhook
 from credit_dagster.orchestration.instance import fail_abandoned_runs
 from credit_dagster.orchestration.jobs import COMPUTE, EVENING, LOAD, jobs
 from credit_dagster.orchestration.partitions import range_tags
 from credit_dagster.orchestration.resources import open_runner
-from credit_dagster.stages.ingest import has_changes, present_files
-from credit_dagster.stages.runner import NEVER, Runner
 from credit_dagster.warehouse.published import open_published
 
 Decision = dg.RunRequest | dg.SkipReason

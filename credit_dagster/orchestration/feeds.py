@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import dagster as dg
 
 from credit_dagster.home import OFFLINE_VARIABLE
+from credit_dagster.ingest.downloads import download_fred, download_yahoo
 from credit_dagster.orchestration.assets import INBOX, timed
 from credit_dagster.orchestration.resources import WarehouseResource
 from credit_dagster.orchestration.tables import asset_spec, check_specs, materialized
 from credit_dagster.sources.fred import KEY_VARIABLE, FredClient
-from credit_dagster.stages.downloads import download_fred, download_yahoo
 
 if TYPE_CHECKING:
     from credit_dagster.sources.yahoo import YahooClient

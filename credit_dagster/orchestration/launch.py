@@ -5,16 +5,16 @@ from datetime import date
 import dagster as dg
 
 from credit_dagster import trading_days
+from credit_dagster.engine.runner import Days, Runner
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
-from credit_dagster.input_faults import input_faults
 from credit_dagster.orchestration.defs import build_defs
 from credit_dagster.orchestration.instance import fail_abandoned_runs, open_instance
 from credit_dagster.orchestration.jobs import COMPUTE, DOWNLOAD, LOAD
 from credit_dagster.orchestration.partitions import range_tags
 from credit_dagster.orchestration.resources import WAITING, open_runner
-from credit_dagster.progress import progress
-from credit_dagster.stages.runner import Days, Runner
+from credit_dagster.text.input_faults import input_faults
+from credit_dagster.text.progress import progress
 from credit_dagster.warehouse.database import writer_lock
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}

@@ -4,15 +4,15 @@ from datetime import timedelta
 
 import dagster as dg
 
-from credit_dagster import webhook
+from credit_dagster.engine.runner import NEVER
 from credit_dagster.errors import CreditError
+from credit_dagster.orchestration import webhook
 from credit_dagster.orchestration.assets import timed
 from credit_dagster.orchestration.resources import WarehouseResource
 from credit_dagster.orchestration.tables import key_of
-from credit_dagster.progress import progress
 from credit_dagster.report.site import build_report
 from credit_dagster.stages.catalog import all_stages
-from credit_dagster.stages.runner import NEVER
+from credit_dagster.text.progress import progress
 from credit_dagster.warehouse.published import publish
 
 _READ = {table for stage in all_stages() for table in stage.inputs}

@@ -8,7 +8,7 @@ import numpy as np
 from dagster import TimeWindowPartitionsDefinition, partition_loading_context
 
 from credit_dagster import trading_days
-from credit_dagster.stages.runner import Days
+from credit_dagster.engine.runner import Days
 
 
 @cache

@@ -10,12 +10,12 @@ from dagster import ConfigurableResource, InitResourceContext
 from pydantic import PrivateAttr
 from threadpoolctl import threadpool_limits
 
+from credit_dagster.engine.runner import Runner
+from credit_dagster.engine.workers import Workers
 from credit_dagster.home import Home
 from credit_dagster.orchestration.instance import PID_TAG, fail_abandoned_runs
-from credit_dagster.progress import progress
 from credit_dagster.stages.catalog import all_stages
-from credit_dagster.stages.runner import Runner
-from credit_dagster.stages.workers import Workers
+from credit_dagster.text.progress import progress
 from credit_dagster.warehouse.database import open_working
 
 WAITING = "Waiting for another run to finish with the warehouse."

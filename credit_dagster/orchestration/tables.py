@@ -6,7 +6,7 @@ from typing import Any
 
 import dagster as dg
 
-from credit_dagster.stages.runner import Days
+from credit_dagster.engine.runner import Days
 from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.database import Warehouse
 

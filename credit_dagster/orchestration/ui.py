@@ -11,7 +11,7 @@ import yaml
 from credit_dagster.errors import CreditError
 from credit_dagster.home import HOME_VARIABLE, OFFLINE_VARIABLE, Home, write_atomically
 from credit_dagster.orchestration.instance import open_instance
-from credit_dagster.progress import progress
+from credit_dagster.text.progress import progress
 from credit_dagster.warehouse.database import writer_lock
 
 LOOPBACK = "127.0.0.1"

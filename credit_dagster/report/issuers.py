@@ -4,11 +4,11 @@ import math
 from collections import defaultdict
 from typing import Any
 
-from credit_dagster.formats import words
 from credit_dagster.models.default_inputs import INPUTS
 from credit_dagster.models.default_rates import CURVE_COLUMNS
 from credit_dagster.models.rating_inputs import DRIVERS
 from credit_dagster.models.scale import DEFAULT
+from credit_dagster.text.formats import words
 from credit_dagster.warehouse.database import Warehouse
 
 Row = dict[str, Any]

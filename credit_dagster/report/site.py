@@ -9,7 +9,7 @@ from pathlib import Path
 import jinja2
 from markupsafe import Markup
 
-from credit_dagster import formats
+from credit_dagster.engine.runner import Runner
 from credit_dagster.home import Home
 from credit_dagster.models.default_rates import any_default
 from credit_dagster.models.default_risk import shipped_model
@@ -17,7 +17,7 @@ from credit_dagster.models.scale import RATINGS
 from credit_dagster.report import default_record, issuers, risk, strategies, today, validation
 from credit_dagster.report.histories import histories
 from credit_dagster.stages.catalog import all_stages
-from credit_dagster.stages.runner import Runner
+from credit_dagster.text import formats
 from credit_dagster.warehouse.database import Warehouse, writer_lock
 from credit_dagster.warehouse.published import open_published
 

@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from credit_dagster.formats import words
 from credit_dagster.report import charts
 from credit_dagster.report.issuers import Row
 from credit_dagster.settings import BENCHMARK_NAMES, Settings
+from credit_dagster.text.formats import words
 from credit_dagster.trading.statistics import drawdowns, monthly
 from credit_dagster.warehouse.database import Warehouse
 

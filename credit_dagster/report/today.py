@@ -2,9 +2,9 @@
 
 from statistics import fmean
 
-from credit_dagster.input_faults import input_faults
 from credit_dagster.models.scale import DEFAULT
 from credit_dagster.report.issuers import Row
+from credit_dagster.text.input_faults import input_faults
 from credit_dagster.warehouse.database import Warehouse
 
 LEAST_RISE = 0.0001

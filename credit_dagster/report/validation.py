@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from credit_dagster.formats import words
 from credit_dagster.models.scale import LETTERS
 from credit_dagster.report import charts
 from credit_dagster.report.issuers import Row
+from credit_dagster.text.formats import words
 from credit_dagster.warehouse.database import Warehouse
 
 _BREAKDOWNS = (

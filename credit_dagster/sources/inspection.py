@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from credit_dagster.home import Home
-from credit_dagster.plain_text import spreadsheet_text
 from credit_dagster.sources.extracts.cells import check_size
 from credit_dagster.sources.extracts.layouts import Extract, understand
 from credit_dagster.sources.extracts.notes import Notes, Unreadable
@@ -15,6 +14,7 @@ from credit_dagster.sources.extracts.numbers import text
 from credit_dagster.sources.extracts.routing import raw_rows
 from credit_dagster.sources.extracts.vocabulary import key
 from credit_dagster.sources.inbox import aliases_of
+from credit_dagster.text.plain_text import spreadsheet_text
 
 HEADER = ("security", "date", "field", "value")
 Line = tuple[str, str, str, str]

@@ -1,1 +1,1 @@
-"""The pipeline's steps as plain functions of the warehouse. Dagster's assets call these."""
+"""Credit's own steps, each a function from tables to tables."""

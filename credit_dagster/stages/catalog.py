@@ -7,22 +7,17 @@ import numpy as np
 import pyarrow as pa
 
 from credit_dagster import trading_days
-from credit_dagster.stages import (
-    backtest,
-    default_risk,
+from credit_dagster.engine.stage import Batch, Stage, Tables
+from credit_dagster.stages.daily import backtest, default_risk, early_warnings, equity, ratings, scores
+from credit_dagster.stages.summaries import (
     default_validation,
-    early_warnings,
-    equity,
     migration_tables,
     model_checks,
     performance,
     portfolio,
-    ratings,
-    scores,
     stress,
     validation,
 )
-from credit_dagster.stages.stage import Batch, Stage, Tables
 from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.sql_models import SqlModel, sql_models
 

@@ -6,12 +6,12 @@ from datetime import date
 import dagster as dg
 import pytest
 
-from credit_dagster import webhook
 from credit_dagster.errors import CreditError
+from credit_dagster.ingest.files import ingest
+from credit_dagster.orchestration import webhook
 from credit_dagster.orchestration.automation import change_request, failure_webhook
 from credit_dagster.orchestration.outputs import credit_duckdb
 from credit_dagster.orchestration.resources import WarehouseResource, open_runner
-from credit_dagster.stages.ingest import ingest
 from credit_dagster.warehouse.published import open_published
 from tests.servers import Server
 from tests.support import SMALL_SETTINGS, put, query

@@ -30,7 +30,7 @@ pathlib.Path.replace = half_copied
 """
 FULL_DISK = """
 import resource, signal
-from credit_dagster.stages.runner import Runner
+from credit_dagster.engine.runner import Runner
 signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
 store = Runner._store
 def on_a_full_disk(*args):

@@ -10,12 +10,12 @@ import pytest
 from click.testing import CliRunner
 
 from credit_dagster.cli import main
+from credit_dagster.ingest.downloads import download_fred, download_yahoo
 from credit_dagster.orchestration.resources import open_runner
 from credit_dagster.settings import Feeds
 from credit_dagster.sources.fred import FredClient
 from credit_dagster.sources.network import FeedError
 from credit_dagster.sources.yahoo import YahooClient, market_caps_mm
-from credit_dagster.stages.downloads import download_fred, download_yahoo
 from tests.servers import DAYS, LAST, SPLIT_ROW, Fred, Yahoo
 from tests.support import REAL_DATA, needs_real_data, new_home, put, query, run_stages
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from credit_dagster import trading_days
+from credit_dagster.ingest.files import ingest
 from credit_dagster.orchestration.resources import open_runner
-from credit_dagster.stages.ingest import ingest
 from tests.support import new_home, put, query, run_stages
 
 DAYS = trading_days.between(date(2020, 1, 2), date(2021, 3, 31))

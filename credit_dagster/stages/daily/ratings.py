@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from credit_dagster import trading_days
 from credit_dagster.arrays import Array
+from credit_dagster.engine.stage import Batch, Panel, Stage, Tables
 from credit_dagster.models import migration
 from credit_dagster.models.default_rates import CURVE_COLUMNS
 from credit_dagster.models.fair_spread import FairSpreads
@@ -24,7 +25,6 @@ from credit_dagster.models.rating_states import (
     within_band,
 )
 from credit_dagster.models.scale import DEFAULT, RATINGS, STATES
-from credit_dagster.stages.stage import Batch, Panel, Stage, Tables
 
 OBSERVED_TABLES = ("intermediate.issuer_days", "intermediate.equity_stats", "marts.kmv", "staging.macro")
 _FROM_ISSUER_DAYS = (

@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 
 from credit_dagster.arrays import Array, daily_median
+from credit_dagster.engine.stage import Batch, Stage, Tables, words
 from credit_dagster.settings import Backtest, Settings, Strategy
 from credit_dagster.sources.extracts.securities import CDS_INDEX
-from credit_dagster.stages.stage import Batch, Stage, Tables, words
 from credit_dagster.trading import signals
 from credit_dagster.trading.engine import BENCHMARKS, Ranking
 from credit_dagster.trading.ledger import CDS, INSTRUMENTS, REASONS

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from credit_dagster.arrays import divide, log, shift
+from credit_dagster.engine.stage import Batch, Stage, Tables
 from credit_dagster.models.downgrade import HORIZON_DAYS
 from credit_dagster.models.rating_inputs import INPUTS
 from credit_dagster.models.scale import letter_grade
-from credit_dagster.stages.early_warnings import downgrades_after
-from credit_dagster.stages.stage import Batch, Stage, Tables
-from credit_dagster.stages.validation import SAMPLE_TABLES, MonthEnds
+from credit_dagster.stages.daily.early_warnings import downgrades_after
+from credit_dagster.stages.summaries.validation import SAMPLE_TABLES, MonthEnds
 from credit_dagster.validation import diagnostics, refits
 from credit_dagster.warehouse.drsk import drsk_distances
 

@@ -4,12 +4,12 @@ from difflib import get_close_matches
 from textwrap import fill
 
 from credit_dagster.errors import CreditError
-from credit_dagster.formats import factor, number, percent, probability, rating, view, words
 from credit_dagster.home import Home
-from credit_dagster.plain_text import SIMULATED, printable
 from credit_dagster.report.issuers import Row, cautions, pictures
 from credit_dagster.sources.extracts.securities import identify
 from credit_dagster.sources.inbox import aliases_of
+from credit_dagster.text.formats import factor, number, percent, probability, rating, view, words
+from credit_dagster.text.plain_text import SIMULATED, printable
 from credit_dagster.warehouse.published import open_published
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from credit_dagster.errors import CreditError
-from credit_dagster.plain_text import spreadsheet_text
+from credit_dagster.text.plain_text import spreadsheet_text
 
 EXCEL_ROWS = 1_048_575
 

@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 from credit_dagster.arrays import TRADING_DAYS, divide
+from credit_dagster.engine.stage import Batch, Stage, Tables
 from credit_dagster.settings import Settings
-from credit_dagster.stages.backtest import STATISTICS_SETTINGS, strategies_of
-from credit_dagster.stages.stage import Batch, Stage, Tables
+from credit_dagster.stages.daily.backtest import STATISTICS_SETTINGS, strategies_of
 from credit_dagster.trading.engine import BENCHMARKS, BUY_AND_HOLD, MARKET_NEUTRAL
 from credit_dagster.trading.statistics import performance
 

@@ -12,8 +12,8 @@ import pyarrow as pa
 
 from credit_dagster import trading_days
 from credit_dagster.arrays import Array
+from credit_dagster.engine.workers import Workers
 from credit_dagster.settings import Settings
-from credit_dagster.stages.workers import Workers
 from credit_dagster.warehouse.database import Rows, Warehouse
 
 Panel = dict[str, Array]

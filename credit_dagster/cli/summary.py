@@ -5,12 +5,12 @@ from datetime import date
 
 import pandas as pd
 
-from credit_dagster.formats import number, probability, rating, some
+from credit_dagster.engine.runner import Days
 from credit_dagster.home import Home
-from credit_dagster.input_faults import input_faults
-from credit_dagster.plain_text import SIMULATED, printable
 from credit_dagster.report.today import LEAST_RISE
-from credit_dagster.stages.runner import Days
+from credit_dagster.text.formats import number, probability, rating, some
+from credit_dagster.text.input_faults import input_faults
+from credit_dagster.text.plain_text import SIMULATED, printable
 from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.database import Warehouse
 from credit_dagster.warehouse.published import open_published

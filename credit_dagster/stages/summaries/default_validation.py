@@ -5,11 +5,11 @@ import pandas as pd
 
 from credit_dagster import trading_days
 from credit_dagster.arrays import Array
+from credit_dagster.engine.stage import Batch, Stage, Tables
 from credit_dagster.models.default_inputs import INPUTS
 from credit_dagster.models.default_risk import YEAR, IssuerMonths, shipped_model
-from credit_dagster.stages.default_risk import OBSERVED_TABLES, issuer_months
-from credit_dagster.stages.ratings import rating_history
-from credit_dagster.stages.stage import Batch, Stage, Tables
+from credit_dagster.stages.daily.default_risk import OBSERVED_TABLES, issuer_months
+from credit_dagster.stages.daily.ratings import rating_history
 from credit_dagster.validation.defaults import TABLES, shipped_table, validation_tables
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from credit_dagster import trading_days
 from credit_dagster.arrays import TRADING_DAYS, Array, month_slices
+from credit_dagster.engine.stage import Batch, Stage, Tables
 from credit_dagster.models.downgrade import (
     HORIZON_DAYS,
     downgrade_probability,
@@ -13,8 +14,7 @@ from credit_dagster.models.downgrade import (
     shipped_coefficients,
     warning_inputs,
 )
-from credit_dagster.stages.ratings import rating_history
-from credit_dagster.stages.stage import Batch, Stage, Tables
+from credit_dagster.stages.daily.ratings import rating_history
 
 TRAINING_MONTHS = 120
 _FROM_ISSUER_DAYS = (

@@ -5,9 +5,9 @@ import pandas as pd
 
 from credit_dagster import trading_days
 from credit_dagster.arrays import month_slices
+from credit_dagster.engine.stage import Batch, Stage, Tables
 from credit_dagster.models import health
 from credit_dagster.models.topsis import credit_score
-from credit_dagster.stages.stage import Batch, Stage, Tables
 from credit_dagster.trading import signals
 
 PCA_MONTHS = 36

@@ -5,13 +5,13 @@ import pandas as pd
 from scipy.linalg import expm
 
 from credit_dagster.arrays import Array
+from credit_dagster.engine.stage import Batch, Stage, Tables
 from credit_dagster.models import hmm, migration
 from credit_dagster.models.default_rates import CURVE_COLUMNS
 from credit_dagster.models.rating_states import DAYS_IN_MONTH, UNINFORMED, likelihood_of
 from credit_dagster.models.scale import RATINGS, STATES
-from credit_dagster.stages.ratings import cycle_curve, stored_generators
-from credit_dagster.stages.stage import Batch, Stage, Tables
-from credit_dagster.stages.validation import MonthEnds
+from credit_dagster.stages.daily.ratings import cycle_curve, stored_generators
+from credit_dagster.stages.summaries.validation import MonthEnds
 
 
 def migration_tables(batch: Batch) -> Tables:

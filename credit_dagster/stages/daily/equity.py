@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 
 from credit_dagster.arrays import TRADING_DAYS, Array, log_level, month_slices, rolling_mean
+from credit_dagster.engine.stage import Batch, Stage, Tables
 from credit_dagster.models import merton, returns
 from credit_dagster.models.drift import CARRY_ROWS, fit_drift
 from credit_dagster.settings import Kmv
-from credit_dagster.stages.stage import Batch, Stage, Tables
 
 MONTH, QUARTER, THREE_YEARS = 21, 63, 3 * TRADING_DAYS
 

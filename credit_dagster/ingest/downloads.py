@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from credit_dagster.engine.runner import Runner
 from credit_dagster.home import Home, write_atomically
+from credit_dagster.ingest.files import ingest
 from credit_dagster.sources.extracts.vocabulary import FRED_SERIES
 from credit_dagster.sources.fred import MONTHLY, FredClient
 from credit_dagster.sources.network import FeedError
-from credit_dagster.stages.ingest import ingest
-from credit_dagster.stages.runner import Runner
 
 if TYPE_CHECKING:
     from credit_dagster.sources.yahoo import YahooClient

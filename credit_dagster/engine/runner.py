@@ -16,10 +16,10 @@ import pyarrow as pa
 
 from credit_dagster import trading_days
 from credit_dagster.arrays import month_slices
+from credit_dagster.engine.stage import Batch, Stage, Tables
+from credit_dagster.engine.workers import Workers
 from credit_dagster.errors import CreditError
 from credit_dagster.settings import Settings
-from credit_dagster.stages.stage import Batch, Stage, Tables
-from credit_dagster.stages.workers import Workers
 from credit_dagster.warehouse.contracts import Contract, contracts
 from credit_dagster.warehouse.database import Rows, Warehouse
 

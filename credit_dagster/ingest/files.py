@@ -14,14 +14,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from credit_dagster.engine.runner import NEVER, Runner
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
+from credit_dagster.ingest.appended import load_appended
 from credit_dagster.settings import Settings
 from credit_dagster.sources.extracts.cells import MAX_FILE_BYTES, check_size
 from credit_dagster.sources.extracts.notes import FEEDS_PREFIX, Notes, Problem, Unreadable
 from credit_dagster.sources.inbox import InboxFile, Reading, list_files, read_file, reading_key
-from credit_dagster.stages.appended import load_appended
-from credit_dagster.stages.runner import NEVER, Runner
 from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.database import Query
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from credit_dagster import trading_days
 from credit_dagster.arrays import Array, month_slices
+from credit_dagster.engine.stage import Batch, Panel, Stage, Tables
 from credit_dagster.models.default_inputs import (
     INPUTS,
     STATEMENT_LINES,
@@ -25,7 +26,6 @@ from credit_dagster.models.hazard import PARAMETERS
 from credit_dagster.models.market_rating import market_index, market_states
 from credit_dagster.models.rating_states import FilterState
 from credit_dagster.models.scale import DEFAULT, RATINGS
-from credit_dagster.stages.stage import Batch, Panel, Stage, Tables
 
 OBSERVED_TABLES = (
     "intermediate.issuer_days",

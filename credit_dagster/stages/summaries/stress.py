@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from credit_dagster.arrays import Array
+from credit_dagster.engine.stage import Batch, Panel, Stage, Tables
 from credit_dagster.models import health
 from credit_dagster.models.cds import upfront
 from credit_dagster.models.default_inputs import VOLATILITIES, default_inputs
@@ -18,9 +19,8 @@ from credit_dagster.models.scale import DEFAULT
 from credit_dagster.models.topsis import credit_score
 from credit_dagster.settings import Scenario
 from credit_dagster.sources.extracts.securities import CDS_INDEX
-from credit_dagster.stages import default_risk
-from credit_dagster.stages.ratings import OBSERVED_TABLES, observations
-from credit_dagster.stages.stage import Batch, Panel, Stage, Tables
+from credit_dagster.stages.daily import default_risk
+from credit_dagster.stages.daily.ratings import OBSERVED_TABLES, observations
 from credit_dagster.trading.strategy import FIVE_YEARS
 
 BASE = "base"

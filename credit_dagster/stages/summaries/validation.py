@@ -9,10 +9,10 @@ import pandas as pd
 
 from credit_dagster import trading_days
 from credit_dagster.arrays import Array
+from credit_dagster.engine.stage import Batch, Panel, Stage, Tables
 from credit_dagster.models.rating_states import Observations
 from credit_dagster.models.scale import LETTERS, letter_grade
-from credit_dagster.stages.ratings import OBSERVED_TABLES, observations, rating_history
-from credit_dagster.stages.stage import Batch, Panel, Stage, Tables
+from credit_dagster.stages.daily.ratings import OBSERVED_TABLES, observations, rating_history
 from credit_dagster.validation import refits
 from credit_dagster.validation.accuracy import accuracy_table
 

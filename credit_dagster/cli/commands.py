@@ -1,4 +1,4 @@
-"""The `credit` command. Heavy imports wait inside each command, so that the light ones start fast."""
+"""The commands. Heavy imports wait inside each command, so that the light ones start fast."""
 
 import csv
 import io
@@ -15,8 +15,8 @@ import click
 
 from credit_dagster.errors import CreditError
 from credit_dagster.home import HOME_VARIABLE, Home
-from credit_dagster.plain_text import printable
-from credit_dagster.progress import show_progress
+from credit_dagster.text.plain_text import printable
+from credit_dagster.text.progress import show_progress
 
 DEMO_HOME = "credit-demo"
 DAY = click.DateTime(["%Y-%m-%d"])
@@ -76,8 +76,8 @@ def main() -> None:
 def _run(
     home: Home, start: datetime | None = None, end: datetime | None = None, download: bool = False
 ) -> None:
+    from credit_dagster.cli.summary import run_summary
     from credit_dagster.orchestration.launch import run_pipeline
-    from credit_dagster.summary import run_summary
 
     days = run_pipeline(home, start and start.date(), end and end.date(), download)
     click.echo(run_summary(home, days))
@@ -101,7 +101,7 @@ def run(home: Home, inbox: Path | None, start: datetime | None, end: datetime | 
 @click.argument("tickers", nargs=-1, required=True)
 def init(home: Home, tickers: tuple[str, ...]) -> None:
     """Start a home for TICKERS. `credit run` then fetches their data."""
-    from credit_dagster.first_steps import init_home
+    from credit_dagster.cli.first_steps import init_home
 
     init_home(home, tickers)
     click.echo(f"Wrote {home.inbox / 'issuers.csv'}. Next: credit run --home {_quoted(home.root)}")
@@ -151,7 +151,7 @@ def ui(home: Home, port: int, offline: bool) -> None:
 @click.option("--strategy", default="equal_weight", show_default=True)
 def book(home: Home, strategy: str) -> None:
     """Print a strategy's target book and the orders that reach it."""
-    from credit_dagster.terminal import target_book
+    from credit_dagster.cli.terminal import target_book
 
     click.echo(target_book(home, strategy))
 
@@ -170,7 +170,7 @@ def report(home: Home) -> None:
 @click.argument("ticker")
 def show(home: Home, ticker: str) -> None:
     """Print one issuer's picture."""
-    from credit_dagster.terminal import issuer_picture
+    from credit_dagster.cli.terminal import issuer_picture
 
     click.echo(issuer_picture(home, ticker))
 
@@ -186,7 +186,7 @@ def export(
     home: Home, table: str, file: Path, tickers: tuple[str, ...], start: datetime | None, end: datetime | None
 ) -> None:
     """Write TABLE to FILE, which ends in .csv, .parquet or .xlsx."""
-    from credit_dagster.export import export_frame
+    from credit_dagster.cli.export import export_frame
     from credit_dagster.results import Results
 
     frame = Results(home).table(table, tickers, start, end)

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from credit_dagster.arrays import Array
+from credit_dagster.engine.stage import Batch, Stage, Tables
 from credit_dagster.models import default_rates, portfolio
 from credit_dagster.models.default_rates import CURVE_COLUMNS
 from credit_dagster.models.scale import DEFAULT
-from credit_dagster.stages.ratings import cycle_curve
-from credit_dagster.stages.stage import Batch, Stage, Tables
+from credit_dagster.stages.daily.ratings import cycle_curve
 
 
 def _at_the_start(table: str, column: str) -> str:

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from credit_dagster.engine.runner import Runner
 from credit_dagster.settings import Settings
 from credit_dagster.sources.extracts.cells import MAX_FILE_BYTES
 from credit_dagster.sources.inbox import InboxFile, read_file, reading_key
-from credit_dagster.stages.runner import Runner
 
 _HEADER = re.compile(rb"Date(,[A-Za-z ]+)+(?=\r?\n\d{4}-\d\d-\d\d,)")
 _LINE = re.compile(rb"\d{4}-\d\d-\d\d(,[\d.]+)+")

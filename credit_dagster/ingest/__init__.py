@@ -1,0 +1,1 @@
+"""Downloads and files, to the raw tables."""

@@ -1,0 +1,1 @@
+"""The stages that are partitioned by trading day."""

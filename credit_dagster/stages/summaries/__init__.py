@@ -1,0 +1,1 @@
+"""The stages that are rebuilt whole from the days computed."""
