@@ -323,6 +323,10 @@ class Operation(Section):
 
     evening_run: time = about(time(18, 30), "When the schedule runs, in New York time.")
     sensor_seconds: Count = about(30, "How often the inbox and the settings are looked at.")
+    history_days: Positive | None = about(
+        None,
+        "Days after which a finished run is deleted from Dagster's history; unset, never. Partition marks stay.",
+    )
     database_memory_gb: Positive = about(2.0, "DuckDB's memory limit. Beyond it, it spills to disk.")
     dask_scheduler: str | None = about(
         None, "The address of a Dask scheduler for the heavy independent work."

@@ -1,6 +1,7 @@
 """The NYSE calendar."""
 
-from datetime import UTC, date, datetime
+from calendar import monthrange
+from datetime import UTC, date, datetime, timedelta
 from functools import cache
 from typing import Any
 
@@ -10,6 +11,11 @@ from credit_dagster.arrays import Array
 
 TIMEZONE = "America/New_York"
 EARLIEST = date(1985, 1, 1)
+NEVER, ALWAYS = date(1800, 1, 1), date(9000, 1, 1)
+"""Before and after every day that has data."""
+DAY = timedelta(days=1)
+Days = tuple[date, date]
+"""The first and the last of a range."""
 
 
 @cache
@@ -55,6 +61,21 @@ def before(day: date, count: int) -> Array:
 def month_ends_before(day: date, count: int) -> Array:
     """The last `count` month ends before `day`."""
     return month_ends()[month_ends() < np.datetime64(day)][-count:]
+
+
+def month_start(day: date) -> date:
+    return day.replace(day=1)
+
+
+def month_end(day: date) -> date:
+    """The last calendar day of the month."""
+    return day.replace(day=monthrange(day.year, day.month)[1])
+
+
+def within(start: date, end: date) -> Days | None:
+    """The first and last trading day of a range, if it has any."""
+    days = between(start, end)
+    return (days[0].item(), days[-1].item()) if len(days) else None
 
 
 def last_finished(now: datetime | None = None) -> date:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from credit_dagster.engine.plan import Request
 from credit_dagster.engine.stage import Batch
 from credit_dagster.home import Home
 from credit_dagster.ingest.files import ingest
@@ -20,6 +21,5 @@ def computed(inbox: Path, *tables: str, settings: str = "") -> Iterator[Batch]:
         home.settings_file.write_text(settings)
         with open_runner(home) as runner:
             ingest(runner, home)
-            for stage in runner.upstream(tables):
-                runner.run(stage)
-            yield Batch(runner.warehouse, runner.settings, "", *runner.span())
+            runner.run(Request(only=runner.needed_for(tables)))
+            yield Batch(runner.warehouse, runner.settings, "", *runner.record.span())

@@ -49,7 +49,7 @@ def main(home: Home) -> None:
     with open_runner(home) as runner:
         strategies = {name: Strategy(**keys) for name, keys in VARIANTS.items()}
         settings: Settings = runner.settings.model_copy(update={"strategies": strategies})
-        span = runner.span()
+        span = runner.record.span()
         assert span is not None
         last = settings.backtest.out_of_sample_from - timedelta(days=1)
         returns = backtest(Batch(runner.warehouse, settings, "research", span[0], last))[

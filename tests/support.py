@@ -8,15 +8,22 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
+from credit_dagster.cli import main
+from credit_dagster.engine.plan import Request
 from credit_dagster.home import Home
 from credit_dagster.ingest.files import ingest
+from credit_dagster.orchestration.instance import open_instance
 from credit_dagster.orchestration.resources import open_runner
+from credit_dagster.orchestration.tables import key_of
 from credit_dagster.settings import Settings
 from credit_dagster.sources.inbox import read_file
 from credit_dagster.sources.simulated import simulate_market
+from credit_dagster.trading_days import ALWAYS
 from credit_dagster.warehouse.contracts import contracts
-from credit_dagster.warehouse.published import open_published, publish
+from credit_dagster.warehouse.published import open_published
+from credit_dagster.warehouse.publishing import publish
 
 REAL_DATA = Path(os.environ["CREDIT_REAL_DATA"]) if os.environ.get("CREDIT_REAL_DATA") else None
 needs_real_data = pytest.mark.skipif(REAL_DATA is None, reason="CREDIT_REAL_DATA is not set")
@@ -70,18 +77,26 @@ def put(home, files):
         (home.inbox / name).write_text(text)
 
 
-def run_stages(home, *tables, start=None, end=None):
-    """The stages without Dagster's bookkeeping: all of them, or those that `tables` need.
-
-    With `start`, days from it are computed again even if they are valid.
-    """
+def run_stages(home, *tables, start=ALWAYS, end=ALWAYS):
+    """Put a request to the planner without Dagster's bookkeeping: for every stage, or those that `tables` need."""
     with open_runner(home) as runner:
         ingest(runner, home)
-        last = end or runner.span()[1]
-        for stage in runner.upstream(tables) if tables else runner.stages:
-            if start or stage.kind != "daily" or runner.valid_through()[stage.name] < last:
-                runner.run(stage, (start or last, last))
-        publish(runner.warehouse, home.working, home.published)
+        runner.run(Request(through=end, again_from=start, only=runner.needed_for(tables) if tables else None))
+        publish(runner.warehouse, home)
+
+
+def credit(home, *words):
+    """The output of a command that must succeed."""
+    result = CliRunner().invoke(main, [*words, "--home", str(home.root)], catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.output
+
+
+def marks(home):
+    """For each daily table, the partitions that Dagster holds to be materialised."""
+    with open_instance(home) as instance:
+        daily = [name for name, contract in contracts().items() if contract.daily]
+        return {table: instance.get_materialized_partitions(key_of(table)) for table in daily}
 
 
 def free_port():
@@ -95,7 +110,7 @@ def query(home, sql):
         return warehouse.frame(sql)
 
 
-def assert_same_tables(one, other, through=None):
+def assert_same_tables(one, other, through=None, least_rows=10_000):
     """Every computed table agrees to 1e-9; with `through`, every daily or monthly row up to that day."""
     compared = 0
     with open_published(one.published) as ours, open_published(other.published) as theirs:
@@ -103,7 +118,7 @@ def assert_same_tables(one, other, through=None):
             left, right = ours.frame(sql), theirs.frame(sql)
             pd.testing.assert_frame_equal(left, right, rtol=1e-9, atol=1e-9, obj=name)
             compared += len(left)
-    assert compared > 10_000
+    assert compared > least_rows
 
 
 def comparisons(through):

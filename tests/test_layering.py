@@ -1,4 +1,5 @@
 import ast
+import re
 from pathlib import Path
 
 import credit_dagster
@@ -21,10 +22,26 @@ def test_only_orchestration_knows_dagster():
 def test_the_mathematics_needs_no_database():
     infrastructure = {
         "duckdb",
-        *(f"credit_dagster.{name}" for name in ("warehouse", "stages", "orchestration")),
+        *(f"credit_dagster.{name}" for name in ("warehouse", "engine", "ingest", "stages", "orchestration")),
     }
     files = [
         path for package in ("models", "trading", "validation") for path in (ROOT / package).glob("*.py")
     ]
     assert len(files) > 10
     assert not [path.name for path in files if imports(path) & infrastructure]
+
+
+def users_of(*names):
+    return {path.relative_to(ROOT).parts[0] for path in ROOT.rglob("*.py") if imports(path) & set(names)}
+
+
+def test_the_engine_knows_no_stage_and_the_report_no_engine():
+    assert users_of("credit_dagster.stages") == {"stages", "orchestration"}
+    assert users_of("credit_dagster.engine") == {"engine", "ingest", "stages", "orchestration"}
+
+
+def test_what_differs_by_platform_is_in_one_file():
+    assert users_of("fcntl", "signal", "shlex", "msvcrt", "resource") == {"system.py"}
+    posix_only = re.compile(r"sys\.platform|os\.(exec|kill|fork|wait|getuid)|st_ctime|%-[dmHM]\b")
+    files = [path for path in ROOT.rglob("*") if path.suffix in (".py", ".html")]
+    assert [path.name for path in files if posix_only.search(path.read_text())] == ["system.py"]

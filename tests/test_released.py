@@ -1,5 +1,6 @@
 """Homes that a released commit made. That commit is taken from the repository's history and run."""
 
+import json
 import os
 import subprocess
 import sys
@@ -8,13 +9,11 @@ from pathlib import Path
 import duckdb
 import pandas as pd
 import pytest
-from click.testing import CliRunner
 
 from credit_dagster import open_home
-from credit_dagster.cli import main
 from credit_dagster.home import Home
 from credit_dagster.warehouse.contracts import contracts
-from tests.support import assert_same_tables, copy_home, new_home, put, query
+from tests.support import assert_same_tables, copy_home, credit, marks, new_home, put, query
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("released")]
 FORMAT_1 = "9400fdd"
@@ -53,12 +52,6 @@ def released(once, released_code, inbox):
     return Home.at(once("released", fill))
 
 
-def credit(home, *words):
-    result = CliRunner().invoke(main, [*words, "--home", str(home.root)], catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    return result.output
-
-
 def test_its_results_open_whole_before_any_run(released, tmp_path):
     home = copy_home(released, tmp_path / "home")
     with duckdb.connect(released.published, read_only=True) as stored:
@@ -84,6 +77,55 @@ def test_it_runs_on_to_the_tables_of_a_fresh_home_and_keeps_its_record(released,
     for each in (home, fresh):
         credit(each, "run", "--offline")
     assert_same_tables(home, fresh)
+    assert marks(home) == marks(fresh)
     assert query(home, REPLACED)["value"].tolist() == [111]
     for name, contract in contracts().items():
         assert list(query(home, f"FROM {name} LIMIT 0")) == contract.column_names
+
+
+SURFACE = """
+import inspect, json, tomllib
+from importlib import import_module
+import credit_dagster
+from credit_dagster.cli import main
+from credit_dagster.definitions import defs
+from credit_dagster.settings import Settings
+from credit_dagster.warehouse.contracts import contracts
+
+def parameters(name, function):
+    return [f"{name} {n} {p}" for n, p in enumerate(inspect.signature(function).parameters.values())]
+
+facts = []
+for name in credit_dagster.__all__:
+    found = getattr(credit_dagster, name)
+    members = inspect.getmembers(found, inspect.isfunction) if inspect.isclass(found) else [("", found)]
+    facts += [name, *(fact for member, f in members if member[:1] != "_" for fact in parameters(f"{name}.{member}", f))]
+for name, command in main.commands.items():
+    facts += [f"credit {name}", *(f"credit {name} {option}" for p in command.params for option in p.opts)]
+schema = Settings.model_json_schema()
+for section in [schema, *schema["$defs"].values()]:
+    facts += [f"setting {section['title']}.{key}" for key in section["properties"]]
+for name, table in contracts().items():
+    if name.startswith(("marts.", "raw.", "intermediate.issuer_days")):
+        facts += [f"{name} {table.key}", *(f"{name} {n} {c.name} {c.type}" for n, c in enumerate(table.columns))]
+repository = defs.get_repository_def()
+facts += [f"asset {key.to_user_string()}" for key in repository.asset_graph.get_all_asset_keys()]
+facts += [f"runs {each.name}" for each in (*repository.get_all_jobs(), *repository.schedule_defs, *repository.sensor_defs)]
+for module, name in (("event_storage", "BatchedEventLogStorage"), ("postgres_storage", "RangeEventLogStorage")):
+    facts.append(repr(getattr(import_module(f"credit_dagster.orchestration.{module}"), name)))
+facts.append(repr(tomllib.load(open("pyproject.toml", "rb"))["project"]["scripts"]))
+print(json.dumps(facts))
+"""
+
+
+def test_the_released_public_surface_is_still_there(released_code, tmp_path):
+    def surface(code):
+        environment = os.environ | {"PYTHONPATH": str(code), "CREDIT_HOME": str(tmp_path)}
+        return set(
+            json.loads(subprocess.check_output([sys.executable, "-c", SURFACE], cwd=code, env=environment))
+        )
+
+    then, now = surface(released_code), surface(Path(__file__).parent.parent)
+    assert len(then) > 600
+    assert "asset marts/default_risk" in now - then
+    assert then - now == set()

@@ -3,7 +3,6 @@
 import csv
 import io
 import os
-import shlex
 import shutil
 import sys
 from collections.abc import Callable
@@ -15,6 +14,7 @@ import click
 
 from credit_dagster.errors import CreditError
 from credit_dagster.home import HOME_VARIABLE, Home
+from credit_dagster.system import shell_word
 from credit_dagster.text.plain_text import printable
 from credit_dagster.text.progress import show_progress
 
@@ -104,7 +104,7 @@ def init(home: Home, tickers: tuple[str, ...]) -> None:
     from credit_dagster.cli.first_steps import init_home
 
     init_home(home, tickers)
-    click.echo(f"Wrote {home.inbox / 'issuers.csv'}. Next: credit run --home {_quoted(home.root)}")
+    click.echo(f"Wrote {home.inbox / 'issuers.csv'}. Next: credit run --home {shell_word(home.root)}")
 
 
 @main.command()
@@ -132,7 +132,7 @@ def demo(home: Home) -> None:
 
     prepare_demo(home)
     _run(home)
-    click.echo(f"Open Dagster's UI with: {_own_command()} ui --home {_quoted(home.root)}")
+    click.echo(f"Open Dagster's UI with: {_own_command()} ui --home {shell_word(home.root)}")
 
 
 @main.command()
@@ -194,15 +194,11 @@ def export(
     click.echo(f"Wrote {len(frame):,} rows to {file}")
 
 
-def _quoted(path: Path | str) -> str:
-    return shlex.quote(str(path))
-
-
 def _own_command() -> str:
     """This program, as the user's shell would find it."""
     found = shutil.which("credit")
     return (
         "credit"
         if found and Path(found).parent == Path(sys.executable).parent
-        else _quoted(Path(sys.executable).with_name("credit"))
+        else shell_word(Path(sys.executable).with_name("credit"))
     )

@@ -1,16 +1,16 @@
 """The text that ends a run: what was loaded and skipped, what was counted, and where the results are."""
 
 from collections.abc import Iterator
-from datetime import date
 
 import pandas as pd
 
-from credit_dagster.engine.runner import Days
 from credit_dagster.home import Home
 from credit_dagster.report.today import LEAST_RISE
+from credit_dagster.settings import Data
 from credit_dagster.text.formats import number, probability, rating, some
 from credit_dagster.text.input_faults import input_faults
 from credit_dagster.text.plain_text import SIMULATED, printable
+from credit_dagster.trading_days import Days
 from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.database import Warehouse
 from credit_dagster.warehouse.published import open_published
@@ -24,7 +24,7 @@ def run_summary(home: Home, days: Days) -> str:
         lines = [
             "",
             *([SIMULATED, ""] * settings.simulated),
-            *_files(warehouse, settings.data.first_day),
+            *_files(warehouse, settings.data),
             "",
             f"Counted from {days[0]} to {days[1]}:",
             *_counts(warehouse, days),
@@ -36,7 +36,7 @@ def run_summary(home: Home, days: Days) -> str:
     )
 
 
-def _files(warehouse: Warehouse, first_day: date) -> Iterator[str]:
+def _files(warehouse: Warehouse, data: Data) -> Iterator[str]:
     loaded, values, skipped, copies, withdrawn = warehouse.row(
         """
         SELECT count(*) FILTER (in_use), coalesce(sum(row_count) FILTER (in_use), 0),
@@ -53,21 +53,24 @@ def _files(warehouse: Warehouse, first_day: date) -> Iterator[str]:
     for (path,) in warehouse.execute("SELECT path FROM raw.files WHERE in_use AND NOT is_present").fetchall():
         yield f"  {path}: its last readable version stays in use."
     if early := warehouse.scalar(
-        "SELECT count(*) FROM raw.files WHERE in_use AND first_price_on < $day", day=first_day
+        "SELECT count(*) FROM raw.files WHERE in_use AND first_price_on < $day", day=data.first_day
     ):
-        yield f"  {early:,} files have prices before data.first_day, {first_day}, which are not used."
-    in_use = "JOIN raw.files USING (file_id) WHERE in_use"
-    for what, sql in {
-        "listed issuers have no price": "SELECT ticker FROM staging.issuers EXCEPT SELECT ticker FROM staging.prices",
-        "names in the files are not listed issuers": " UNION ".join(
-            f"SELECT ticker FROM raw.{table} {in_use}"
-            for table in ("cds_quotes", "statements", "rating_actions", "credit_events")
-        )
-        + f" UNION SELECT ticker FROM raw.prices {in_use} AND ticker NOT IN (SELECT ticker FROM staging.prices)"
-        + " EXCEPT SELECT ticker FROM staging.issuers EXCEPT SELECT 'CDX IG'",
-    }.items():
-        if names := [name for (name,) in warehouse.execute(f"{sql} ORDER BY 1").fetchall()]:
-            yield f"  {len(names):,} {what}: {some(names)}"
+        yield f"  {early:,} files have prices before data.first_day, {data.first_day}, which are not used."
+    covered = "FROM meta.coverage JOIN raw.files USING (file_id) WHERE in_use"
+    priced = f"SELECT ticker {covered} AND name = 'raw.prices'"
+    issuer_tables = (
+        "('raw.prices', 'raw.cds_quotes', 'raw.statements', 'raw.rating_actions', 'raw.credit_events')"
+    )
+    named = f"SELECT ticker {covered} AND name IN {issuer_tables} AND ticker NOT IN ($market, 'CDX IG')"
+    listed = "SELECT ticker FROM staging.issuers"
+    unpriced = warehouse.frame(f"{listed} EXCEPT {priced} ORDER BY 1")
+    unlisted = warehouse.frame(f"{named} EXCEPT {listed} ORDER BY 1", market=data.market_ticker)
+    for what, names in (
+        ("listed issuers have no price", unpriced),
+        ("names in the files are not listed issuers", unlisted),
+    ):
+        if len(names):
+            yield f"  {len(names):,} {what}: {some(names['ticker'].tolist())}"
 
 
 def _counts(warehouse: Warehouse, days: Days) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """What a stage is, and what it is handed for one range of days."""
 
 import io
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from credit_dagster import trading_days
-from credit_dagster.arrays import Array
+from credit_dagster.arrays import Array, month_slices
 from credit_dagster.engine.workers import Workers
 from credit_dagster.settings import Settings
 from credit_dagster.warehouse.database import Rows, Warehouse
@@ -19,6 +19,8 @@ from credit_dagster.warehouse.database import Rows, Warehouse
 Panel = dict[str, Array]
 """Columns of a table as (days, issuers) arrays of floats."""
 Tables = Mapping[str, Rows]
+SAVED_TABLES = _CHECKPOINTS, _FITS = "meta.checkpoints", "meta.fits"
+"""Apart, since DuckDB writes a table's blobs again whenever one changes, and fits change every evening."""
 
 
 @dataclass
@@ -31,7 +33,9 @@ class Batch:
     start: date
     end: date
     workers: Workers = field(default_factory=Workers)
-    checkpoints: dict[date, bytes] = field(default_factory=dict)
+    unchanged_through: date = trading_days.NEVER
+    """The stage's inputs and settings are as they were when it last computed the days up to this."""
+    saved: dict[str, dict[date, bytes]] = field(default_factory=lambda: {table: {} for table in SAVED_TABLES})
 
     @cached_property
     def days(self) -> Array:
@@ -114,23 +118,35 @@ class Batch:
     def save(self, day: np.datetime64, state: Mapping[str, Array]) -> None:
         """Keep the state at a month end, so that the next month can start from it."""
         if day in trading_days.month_ends():
-            buffer = io.BytesIO()
-            np.savez(buffer, allow_pickle=False, tickers=self.tickers.astype(str), **state)
-            self.checkpoints[day.astype(date)] = buffer.getvalue()
+            self._keep(_CHECKPOINTS, day.astype(date), state)
 
     def restore(self) -> dict[str, Array] | None:
         """The state saved at the month end before `start`; None at the start of the data."""
-        found = self.warehouse.execute(
-            "SELECT state FROM meta.checkpoints WHERE stage = $stage AND date = $day",
-            stage=self.stage,
-            day=trading_days.before(self.start, 1)[0].item(),
-        ).fetchall()
-        if not found:
+        return self._kept(_CHECKPOINTS, trading_days.before(self.start, 1)[0].item())
+
+    def save_fit(self, fit: Mapping[str, Array]) -> None:
+        """Keep what was fitted for the batch's last month, so that its other evenings need not read the past."""
+        if self.days[-1] not in trading_days.month_ends():
+            self._keep(_FITS, self.days[month_slices(self.days)[-1].start].item(), fit)
+
+    def restore_fit(self) -> dict[str, Array] | None:
+        """The saved fit, if the batch lies within its month and nothing that it was fitted on has changed."""
+        is_reusable = self.start <= self.unchanged_through and len(month_slices(self.days)) == 1
+        return self._kept(_FITS, self.start) if is_reusable else None
+
+    def _keep(self, table: str, day: date, arrays: Mapping[str, Array]) -> None:
+        buffer = io.BytesIO()
+        np.savez_compressed(buffer, allow_pickle=False, tickers=self.tickers.astype(str), **arrays)
+        self.saved[table][day] = buffer.getvalue()
+
+    def _kept(self, table: str, day: date) -> dict[str, Array] | None:
+        found = self.warehouse.execute(f"SELECT stage, state FROM {table} WHERE date = $day", day=day)
+        if (stored := dict(found.fetchall()).get(self.stage)) is None:
             return None
-        state = dict(np.load(io.BytesIO(found[0][0])))
-        if state.pop("tickers").tolist() != self.tickers.tolist():
+        arrays = dict(np.load(io.BytesIO(stored)))
+        if arrays.pop("tickers").tolist() != self.tickers.tolist():
             raise RuntimeError(f"{self.stage}: the saved state is for another list of issuers")
-        return state
+        return arrays
 
 
 def words(positions: Array, labels: Iterable[str]) -> pa.Array:
@@ -161,3 +177,24 @@ class Stage:
     @property
     def name(self) -> str:
         return self.outputs[0]
+
+
+def upstream(stages: Sequence[Stage], tables: Iterable[str]) -> list[Stage]:
+    """The stages that tables come from, directly or not, in running order."""
+    needed, found = set(tables), []
+    for stage in reversed(stages):
+        if needed.intersection(stage.outputs):
+            needed.update(stage.inputs)
+            found.append(stage)
+    return found[::-1]
+
+
+def downstream(stages: Sequence[Stage], tables: Iterable[str]) -> list[Stage]:
+    """The stages that a change in tables reaches. It stops at an input stage, which finds its own changes."""
+    changed, found = set(tables), []
+    for stage in stages:
+        if changed.intersection(stage.inputs):
+            found.append(stage)
+            if stage.kind != "input":
+                changed.update(stage.outputs)
+    return found

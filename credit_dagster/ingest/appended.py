@@ -1,117 +1,162 @@
-"""A short cut for price files that have only grown: just their new lines are read, all in one go.
+"""A short cut for plain files of prices or CDS quotes that have only grown: just their new lines are parsed.
 
-It applies only where the result is sure to equal a full reading. Anything else gets one.
+It applies only where the result is sure to equal a full reading. The old bytes are still hashed, since
+nothing else can show that they are untouched.
 """
 
 import hashlib
 import re
 from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from credit_dagster.engine.runner import Runner
+from credit_dagster.ingest.raw_rows import add_rows
 from credit_dagster.settings import Settings
 from credit_dagster.sources.extracts.cells import MAX_FILE_BYTES
 from credit_dagster.sources.inbox import InboxFile, read_file, reading_key
 
-_HEADER = re.compile(rb"Date(,[A-Za-z ]+)+(?=\r?\n\d{4}-\d\d-\d\d,)")
-_LINE = re.compile(rb"\d{4}-\d\d-\d\d(,[\d.]+)+")
-_LEAST_FILES = 10
+_DAY = rb"\d{4}-\d\d-\d\d"
+_FORMS = {
+    "raw.prices": (rb"Date(,[A-Za-z ]+)+", rb"(,[\d.]+)+"),
+    "raw.cds_quotes": (rb"date,ticker,cds_spread_bp", rb",[A-Z][A-Z0-9 .-]*,[\d.]+"),
+}
+"""Each table's header, and what follows the date on a line."""
+_HEADERS = {table: re.compile(header + rb"(?=\r?\n" + _DAY + b",)") for table, (header, _) in _FORMS.items()}
+_LINES = {table: re.compile(_DAY + rest) for table, (_, rest) in _FORMS.items()}
 
 
-def load_appended(
-    runner: Runner, files: list[InboxFile], records: dict[str, dict[str, Any]]
-) -> list[InboxFile]:
-    """Load what was appended and update those files' records in place. Returns the other files."""
-    grown = [
-        file
+@dataclass(frozen=True)
+class _Grown:
+    file: InboxFile
+    record: dict[str, Any]
+    table: str
+    ticker: str | None
+    """The one share of a price file, whose lines do not name it."""
+    last_day: date
+
+
+@dataclass(frozen=True)
+class _Tail:
+    grown: _Grown
+    header: bytes
+    lines: list[bytes]
+    first_row: int
+    sha256: str
+
+
+def load_appended(runner: Runner, files: list[InboxFile], records: dict[str, dict[str, Any]]) -> None:
+    """Load what was appended, and update those files' records in place."""
+    with ThreadPoolExecutor(4) as pool:
+        tails = [tail for tail in pool.map(_tail_of, _candidates(runner, files, records)) if tail]
+    by_header = defaultdict(list)
+    for tail in tails:
+        by_header[tail.header].append(tail)
+    for group in by_header.values():
+        _load(runner, group)
+
+
+def _candidates(runner: Runner, files: list[InboxFile], records: dict[str, dict[str, Any]]) -> list[_Grown]:
+    """The files that are longer than they were, fill one table, and have no hint and no problem in any row."""
+    settings = runner.settings
+    longer = [
+        (file, record)
         for file in files
         if (record := records.get(file.path))
-        and (record["layout"], record["in_use"], record["warning_count"]) == ("yahoo", True, 0)
+        and record["in_use"]
         and record["size_bytes"] < file.size_bytes <= MAX_FILE_BYTES
-        and record["read_with"] == reading_key(file.path, runner.settings)
-        and not runner.settings.hint(file.path).model_fields_set
+        and record["read_with"] == reading_key(file.path, settings)
+        and not (settings.files and settings.hint(file.path).model_fields_set)
     ]
-    if len(grown) < _LEAST_FILES:
-        return files
-    # A file's new modification time must not change its rank against another with the same share.
-    sole = runner.warehouse.execute(
+    if not longer:
+        return []
+    contents = runner.warehouse.execute(
         """
-        SELECT file_id, ticker FROM (SELECT DISTINCT file_id, ticker FROM raw.prices)
-        JOIN raw.files USING (file_id) WHERE in_use AND vendor = 'yahoo'
-        QUALIFY count(*) OVER (PARTITION BY ticker) = 1 AND count(*) OVER (PARTITION BY file_id) = 1
+        SELECT file_id, min(name), CASE WHEN min(name) = 'raw.prices' THEN min(ticker) END, max(last_day)
+        FROM meta.coverage ANTI JOIN (FROM raw.problems WHERE row IS NOT NULL OR severity != 'warning') USING (file_id)
+        GROUP BY file_id HAVING max(name) = 'raw.cds_quotes' AND min(name) = max(name)
+            OR max(name) = 'raw.prices' AND count(*) = 1
         """
     )
-    tickers, by_header = dict(sole.fetchall()), defaultdict(list)
-    for file in grown:
-        record = records[file.path]
-        if record["file_id"] in tickers and (tail := _new_lines(file, record)):
-            by_header[tail[0]].append((file, record, *tail[1:]))
-    done = {
-        file.path
-        for header, group in by_header.items()
-        if _load(runner, header, group, tickers)
-        for file, *_ in group
-    }
-    return [file for file in files if file.path not in done]
+    by_id = {file_id: rest for file_id, *rest in contents.fetchall()}
+    return [
+        _Grown(file, record, *by_id[record["file_id"]])
+        for file, record in longer
+        if record["file_id"] in by_id and record["layout"] in ("yahoo", "cds_spreads")
+    ]
 
 
-def _new_lines(file: InboxFile, record: dict[str, Any]) -> tuple[bytes, list[bytes], int, str] | None:
-    """The header, the new lines, the row of the first and the new hash, if the old bytes are untouched."""
+def _tail_of(grown: _Grown) -> _Tail | None:
+    """The new lines, if the old bytes are untouched and each line is plain and for a later day."""
     try:
-        content = file.location.read_bytes()
+        content = grown.file.location.read_bytes()
     except OSError:
         return None
-    old, new = content[: record["size_bytes"]], content[record["size_bytes"] :]
-    digest, header, lines = hashlib.sha256(old), _HEADER.match(content), new.splitlines()
-    if not (
-        header and old.endswith(b"\n") and new.endswith(b"\n") and digest.hexdigest() == record["sha256"]
+    size, header = grown.record["size_bytes"], _HEADERS[grown.table].match(content)
+    has_whole_lines = content[size - 1 : size] == content[-1:] == b"\n"
+    if not (header and has_whole_lines and len(content) == grown.file.size_bytes):
+        return None
+    digest = hashlib.sha256(memoryview(content)[:size])
+    if digest.hexdigest() != grown.record["sha256"]:
+        return None
+    lines, last_day, commas = content[size:].splitlines(), str(grown.last_day).encode(), header[0].count(b",")
+    if not all(
+        _LINES[grown.table].fullmatch(line) and line[:10] > last_day and line.count(b",") == commas
+        for line in lines
     ):
         return None
-    last, commas = str(record["last_price_on"]).encode(), header[0].count(b",")
-    if len(content) != file.size_bytes or not all(
-        _LINE.fullmatch(x) and x[:10] > last and x.count(b",") == commas for x in lines
+    digest.update(content[size:])
+    return _Tail(grown, header[0], lines, content.count(b"\n", 0, size) + 1, digest.hexdigest())
+
+
+def _load(runner: Runner, tails: list[_Tail]) -> None:
+    """Read the tails of files with one header as a single file, through the ordinary reader.
+
+    At any doubt nothing is stored, which leaves the files to be read whole.
+    """
+    table = tails[0].grown.table
+    if table == "raw.prices":
+        text = [b"Ticker," + tails[0].header]
+        text += [f"{tail.grown.ticker},".encode() + line for tail in tails for line in tail.lines]
+        settings = Settings()  # The tickers have been through the aliases already.
+    else:
+        text = [tails[0].header, *(line for tail in tails for line in tail.lines)]
+        settings = Settings(aliases=runner.settings.aliases)
+    reading = read_file("appended.csv", b"\n".join([*text, b""]), settings)
+    is_as_before = all(tail.grown.record["warning_count"] == len(reading.problems) for tail in tails)
+    if (
+        list(reading.tables) != [table]
+        or not is_as_before
+        or any(p.severity != "warning" for p in reading.problems)
     ):
-        return None
-    digest.update(new)
-    return header[0], lines, old.count(b"\n") + 1, digest.hexdigest()
+        return
+    rows = reading.tables[table]
+    line_of_row = rows["row"].to_numpy() - 2
+    owner = np.repeat(np.arange(len(tails)), [len(tail.lines) for tail in tails])[line_of_row]
+    if table == "raw.prices" and rows["ticker"].to_pylist() != [tails[n].grown.ticker for n in owner]:
+        return
+    if len(np.unique(line_of_row)) < len(text) - 1:  # Lines of two files have merged into one value.
+        return
+    row_in_file = np.concatenate([tail.first_row + np.arange(len(tail.lines)) for tail in tails])[line_of_row]
+    file_ids = np.array([tail.grown.record["file_id"] for tail in tails])[owner]
+    rows = rows.drop_columns("row").append_column("row", pa.array(row_in_file))
+    add_rows(runner.warehouse, table, rows.append_column("file_id", pa.array(file_ids)))
+    runner.record.invalidate(table, rows["date"].to_numpy().min().item())
+    runner.written.add(table)
+    for tail, count in zip(tails, np.bincount(owner).tolist(), strict=True):
+        _update_record(tail, count)
 
 
-def _load(runner: Runner, header: bytes, group: list[Any], tickers: dict[int, str]) -> bool:
-    text, origin = [b"Ticker," + header], []
-    for _, record, lines, first_row, _ in group:
-        text += [tickers[record["file_id"]].encode() + b"," + line for line in lines]
-        origin += [(record["file_id"], first_row + offset) for offset in range(len(lines))]
-    reading = read_file("appended.csv", b"\n".join([*text, b""]), Settings())
-    if reading.problems or list(reading.tables) != ["raw.prices"]:
-        return False
-    rows = reading.tables["raw.prices"]
-    file_id, row = np.array(origin)[rows["row"].to_numpy() - 2].T
-    if rows["ticker"].to_pylist() != [tickers[number] for number in file_id.tolist()]:
-        return False
-    rows = (
-        rows.drop_columns("row")
-        .append_column("row", pa.array(row))
-        .append_column("file_id", pa.array(file_id))
+def _update_record(tail: _Tail, new_rows: int) -> None:
+    file, record = tail.grown.file, tail.grown.record
+    record.update(
+        size_bytes=file.size_bytes, modified_ns=file.modified_ns, seen_ns=file.seen_ns, sha256=tail.sha256
     )
-    runner.warehouse.append("raw.prices", rows)
-    days = (
-        rows.select(["file_id", "date"])
-        .to_pandas()
-        .groupby("file_id")["date"]
-        .agg(["min", "max", "size"])
-        .to_dict("index")
-    )
-    runner.invalidate("raw.prices", min(found["min"] for found in days.values()))
-    for file, record, _, _, digest in group:
-        found = days[record["file_id"]]
-        record |= {name: getattr(file, name) for name in ("size_bytes", "modified_ns", "seen_ns")}
-        record |= {
-            "sha256": digest,
-            "last_price_on": found["max"],
-            "row_count": record["row_count"] + found["size"],
-            "is_present": True,
-        }
-    return True
+    record["row_count"] += new_rows
+    if tail.grown.table == "raw.prices":
+        record["last_price_on"] = date.fromisoformat(max(tail.lines)[:10].decode())

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from credit_dagster.engine.plan import Request
 from credit_dagster.engine.runner import Runner
 from credit_dagster.home import Home, write_atomically
 from credit_dagster.ingest.files import ingest
@@ -79,8 +80,10 @@ class _Download:
 
 
 def _history_start(runner: Runner) -> date:
-    start = runner.last_finished - timedelta(days=round(365.25 * runner.settings.feeds.history_years))
-    return max(min(start, span[0]) if (span := runner.span()) else start, runner.settings.data.first_day)
+    start = runner.record.last_finished - timedelta(days=round(365.25 * runner.settings.feeds.history_years))
+    return max(
+        min(start, span[0]) if (span := runner.record.span()) else start, runner.settings.data.first_day
+    )
 
 
 def download_fred(runner: Runner, home: Home, client: FredClient) -> bool:
@@ -113,7 +116,7 @@ def _new_observations(runner: Runner, client: FredClient, series: str) -> pd.Dat
 def download_yahoo(runner: Runner, home: Home, client: "YahooClient") -> bool:
     """Fetch new prices for every issuer, and statements and market caps for those that have no others."""
     ingest(runner, home)
-    runner.run(next(stage for stage in runner.stages if stage.name == "staging.issuers"))
+    runner.run(Request(only=["staging.issuers"]))
     warehouse, download = runner.warehouse, _Download(runner, home, "yahoo")
     stored = _Stored(runner)
     tickers = warehouse.frame("SELECT ticker FROM staging.issuers ORDER BY 1")["ticker"].tolist()
@@ -133,7 +136,7 @@ class _Stored:
     """What the warehouse already has from Yahoo, and for whom it has something better."""
 
     def __init__(self, runner: Runner) -> None:
-        warehouse, self.today = runner.warehouse, runner.last_finished
+        warehouse, self.today = runner.warehouse, runner.record.last_finished
         recent = warehouse.frame(
             f"""
             WITH yahoo AS NOT MATERIALIZED (FROM raw.prices {_IN_USE} AND vendor = 'yahoo'),
@@ -185,7 +188,7 @@ class _TickerFetch:
         Yahoo rebases its history at each split and dividend, but returns within one download do
         not depend on the basis. So stored days are written again only from the first that differs.
         """
-        known, last = self.stored.returns.get(self.ticker), self.runner.last_finished
+        known, last = self.stored.returns.get(self.ticker), self.runner.record.last_finished
         start = _history_start(self.runner) if known is None else known.index[0].date()
         if (
             self.ticker not in self.stored.has_other["market_caps"]
@@ -208,7 +211,7 @@ class _TickerFetch:
         assert self.prices is not None
         caps = market_caps_mm(self.prices, self.client.shares(self.ticker, self.prices.index[0].date()))
         after = pd.Timestamp(self.stored.last("market_caps", self.ticker) or "1900-01-01")
-        caps = caps[(caps.index > after) & (caps.index <= pd.Timestamp(self.runner.last_finished))]
+        caps = caps[(caps.index > after) & (caps.index <= pd.Timestamp(self.runner.record.last_finished))]
         return pd.DataFrame({"date": caps.index, "ticker": self.ticker, "CUR_MKT_CAP": caps.to_numpy()})
 
     def new_statements(self) -> pd.DataFrame:

@@ -27,26 +27,31 @@ class FairSpreads:
             self._moments[row] = moments_of(_without_spread(inputs), inputs[:, _SPREAD])
         return self._moments[row]
 
-    def of(self, month: FilteredMonth) -> dict[str, Array]:
+    def fit(self, month: FilteredMonth) -> Moments:
+        past = (
+            () if month.model.is_default else self.walk.training_rows(self.walk.seen.days[month.rows.start])
+        )
+        return pooled([self._month_end(row) for row in past], self.walk.config.half_life_months)
+
+    def of(self, month: FilteredMonth, fitted: Moments) -> dict[str, Array]:
         """Each day's fair spreads, at the level that leaves the median quoted issuer fairly priced.
 
         With too few quotes, the built-in curve is read at the rating index taken without the spread.
         """
         seen, config, inputs = self.walk.seen, self.walk.config, _without_spread(month.inputs)
         quoted = seen.known["cds_spread_bp"][month.rows]
-        past = () if month.model.is_default else self.walk.training_rows(seen.days[month.rows.start])
-        shape = RatingIndex(
-            pooled([self._month_end(row) for row in past], config.half_life_months), config.ridge
-        ).index(inputs)
+        shape = RatingIndex(fitted, config.ridge).index(inputs)
         gap = log(quoted) - shape
-        fitted = np.isfinite(gap).sum(axis=1, keepdims=True) >= LEAST_CROSS_SECTION
+        has_quotes = np.isfinite(gap).sum(axis=1, keepdims=True) >= LEAST_CROSS_SECTION
         fair = np.exp(shape + daily_median(gap))
-        if not fitted.all():
+        if not has_quotes.all():
             state = month.model.index.index(inputs).clip(1, LIVE)
-            fair = np.where(fitted, fair, built_in_spread(state, seen.macro["index_spread_bp"][month.rows]))
+            fair = np.where(
+                has_quotes, fair, built_in_spread(state, seen.macro["index_spread_bp"][month.rows])
+            )
         return {
             "fair_spread_bp": fair,
             "cds_spread_bp": quoted,
             "excess_spread": log(quoted / fair),
-            "uses_built_in_curve": ~fitted,
+            "uses_built_in_curve": ~has_quotes,
         }

@@ -47,6 +47,16 @@ def pooled(months: Sequence[Moments], half_life: float) -> Moments:
     return dict(sorted(total.items()))
 
 
+def packed(moments: Moments) -> Array:
+    """Moments as one array, a row for each pattern."""
+    rows = [np.append(pattern, sums) for pattern, sums in moments.items()]
+    return np.array(rows).reshape(len(moments), 1 + (len(INPUTS) + 2) ** 2)
+
+
+def unpacked(rows: Array) -> Moments:
+    return {int(row[0]): row[1:].reshape(len(INPUTS) + 2, -1) for row in rows}
+
+
 @dataclass(frozen=True)
 class Regression:
     """index = baseline + sum(coefficients x (inputs - means)); unused inputs have a coefficient of 0."""

@@ -14,7 +14,9 @@ from credit_dagster.models.rating_index import (
     Reading,
     default_index,
     moments_of,
+    packed,
     pooled,
+    unpacked,
 )
 from credit_dagster.models.rating_inputs import (
     ISSUER_INPUTS,
@@ -60,6 +62,20 @@ class RatingModel:
     filter_generator: Array
     default_curve: Array
     """Through the cycle: each state's chance of default within one to five years."""
+
+    def as_arrays(self) -> dict[str, Array]:
+        arrays = {name: np.asarray(value) for name, value in vars(self).items() if name != "index"}
+        return arrays | {"moments": packed(self.index.moments)}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array], ridge: float) -> "RatingModel":
+        return cls(
+            RatingIndex(unpacked(arrays["moments"]), ridge),
+            bool(arrays["is_default"]),
+            arrays["agency_generator"],
+            arrays["filter_generator"],
+            arrays["default_curve"],
+        )
 
 
 @dataclass
@@ -146,11 +162,16 @@ class WalkForward:
         rates[:LIVE, :LIVE] = migration.generator_of(monthly, 1 / 12)
         return migration.valid_generator(rates)
 
-    def months(self, first_row: int, state: FilterState) -> Iterator[FilteredMonth]:
-        """Filter month by month from `first_row`, which starts a month. `state` is updated in place."""
+    def months(
+        self, first_row: int, state: FilterState, fitted: RatingModel | None = None
+    ) -> Iterator[FilteredMonth]:
+        """Filter month by month from `first_row`, which starts a month. `state` is updated in place.
+
+        For a single month, its model may be given.
+        """
         for month in month_slices(self.seen.days[first_row:]):
             rows = slice(first_row + month.start, first_row + month.stop)
-            model = self.fit(self.seen.days[rows.start])
+            model = fitted or self.fit(self.seen.days[rows.start])
             inputs = self.seen.inputs(rows, not model.is_default)
             reading = model.index.read(inputs)
             # A day's reading mostly repeats the last. So its variance is the whole gap between index

@@ -1,8 +1,9 @@
-"""The assets. Each body only calls a stage; what a table holds is in its contract."""
+"""The assets. Each body only asks the runner for its stage; what a table holds is in its contract."""
 
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -10,80 +11,146 @@ import dagster as dg
 
 from credit_dagster.engine.stage import Stage
 from credit_dagster.ingest.files import RAW_TABLES, ingest
+from credit_dagster.orchestration.internals import report_in_step, unrecorded
+from credit_dagster.orchestration.marks import daily_tables, partition_keys
+from credit_dagster.orchestration.requests import is_explicit, request_of
 from credit_dagster.orchestration.resources import WarehouseResource
-from credit_dagster.orchestration.tables import asset_spec, check_specs, key_of, materialized
+from credit_dagster.orchestration.tables import asset_spec, build_metadata, check_results, check_specs, key_of
+from credit_dagster.orchestration.versions import CodeVersions, data_version
 from credit_dagster.text.progress import progress
-from credit_dagster.warehouse.contracts import contracts
+from credit_dagster.trading_days import Days
 from credit_dagster.warehouse.database import ContractBroken
 
-Results = Iterator[dg.MaterializeResult | dg.AssetCheckResult]
-INBOX = dg.AssetSpec(
-    "inbox",
-    group_name="sources",
-    kinds={"excel", "csv"},
-    description="The files that the analyst drops into the inbox folder.",
-)
-FEEDS = ("feeds.fred", "feeds.yahoo")
+Results = Iterator[Any]
+_BACKFILL_TAG = "dagster/backfill"
+
+
+def _show_time(name: str, began: float) -> None:
+    progress.info("  %-36s %5.1f s", name, time.perf_counter() - began)
 
 
 @contextmanager
 def timed(name: str) -> Iterator[None]:
     began = time.perf_counter()
     yield
-    progress.info("  %-36s %5.1f s", name, time.perf_counter() - began)
+    _show_time(name, began)
 
 
-@dg.multi_asset(
-    specs=[asset_spec(table, [INBOX.key, *map(key_of, FEEDS)], "raw") for table in RAW_TABLES],
-    check_specs=[check for table in RAW_TABLES for check in check_specs(table)],
-)
-def read_files(context: dg.AssetExecutionContext, warehouse: WarehouseResource) -> Results:
-    with timed("raw files"):
-        context.log.info("Read %d new or changed files.", len(ingest(warehouse.runner, warehouse.home)))
-        for table in RAW_TABLES:
-            yield materialized(context, warehouse.runner.warehouse, table, None)
+def _selected(context: dg.AssetExecutionContext, tables: Iterable[str]) -> list[str]:
+    return [table for table in tables if key_of(table) in context.selected_asset_keys]
 
 
-def stage_assets(stage: Stage, partitions: dg.PartitionsDefinition) -> Iterator[dg.AssetsDefinition]:
+def _checks(
+    context: dg.AssetExecutionContext, warehouse: WarehouseResource, table: str, days: Days | None
+) -> Results:
+    for check in check_results(warehouse.runner.warehouse, table, days):
+        if dg.AssetCheckKey(key_of(table), str(check.check_name)) in context.selected_asset_check_keys:
+            yield check
+
+
+def whole_results(
+    context: dg.AssetExecutionContext, warehouse: WarehouseResource, tables: Iterable[str]
+) -> Results:
+    """A record of each unpartitioned table that this run wrote, or was told to build."""
+    runner = warehouse.runner
+    for table in _selected(context, tables):
+        if table in runner.written or is_explicit(context.run.tags):
+            yield dg.MaterializeResult(
+                asset_key=key_of(table),
+                metadata=build_metadata(runner.warehouse, table, None),
+                data_version=dg.DataVersion(data_version(runner.warehouse, table)),
+            )
+            yield from _checks(context, warehouse, table, None)
+        else:
+            yield unrecorded(key_of(table))
+
+
+def _daily_results(
+    context: dg.AssetExecutionContext, warehouse: WarehouseResource, stage: Stage, computed: Days | None
+) -> Results:
+    keys = partition_keys(computed)
+    if _BACKFILL_TAG in context.run.tags:
+        # A backfill fails unless it sees a record of each day that it asked for, even of those with no
+        # prices. Their marks are taken back at once.
+        keys = [*sorted(set(context.partition_keys) - set(keys)), *keys]
+    for table in _selected(context, daily_tables(stage)):
+        metadata = build_metadata(warehouse.runner.warehouse, table, computed) if computed else None
+        yield from report_in_step(context, warehouse.marks.materializations(table, keys, metadata))
+        yield unrecorded(key_of(table))
+        if computed:
+            yield from _checks(context, warehouse, table, computed)
+    if len(keys) > len(partition_keys(computed)):
+        warehouse.marks.withdraw()
+
+
+def tables_asset(name: str, specs: dict[str, dg.AssetSpec], **options: Any) -> Any:
+    """The decorator for a step that writes some tables. Its checks are optional, since it may have nothing to do."""
+    checks = [check for table in specs for check in check_specs(table)]
+    return dg.multi_asset(
+        name=name, specs=list(specs.values()), check_specs=checks, can_subset=True, **options
+    )
+
+
+def raw_assets(versions: CodeVersions) -> dg.AssetsDefinition:
+    @tables_asset("read_files", {table: asset_spec(table, versions.of(table), "raw") for table in RAW_TABLES})
+    def read_files(context: dg.AssetExecutionContext, warehouse: WarehouseResource) -> Results:
+        with timed("raw files"):
+            context.log.info("Read %d new or changed files.", len(ingest(warehouse.runner, warehouse.home)))
+            warehouse.marks.withdraw()
+            yield from whole_results(context, warehouse, RAW_TABLES)
+
+    return read_files
+
+
+def _run_stage(context: dg.AssetExecutionContext, warehouse: WarehouseResource, stage: Stage) -> Results:
+    began, asked = time.perf_counter(), None
+    if stage.kind == "daily":
+        keys = context.partition_key_range
+        asked = (date.fromisoformat(keys.start), date.fromisoformat(keys.end))
+    try:
+        request = replace(request_of(context.run.tags, asked), only=[stage.name])
+        computed = warehouse.runner.run(request).get(stage.name)
+    except ContractBroken as error:
+        if _selected(context, [error.table]):
+            key = key_of(error.table)
+            yield dg.AssetCheckResult(
+                passed=False, check_name="contract", asset_key=key, metadata=error.counts
+            )
+        raise
+    if stage.kind == "daily":
+        if computed and computed != asked:
+            context.log.info("Computed %s to %s, which is what this stage needed.", *computed)
+        yield from _daily_results(context, warehouse, stage, computed)
+    else:
+        if computed and stage.kind == "input":
+            warehouse.marks.withdraw()
+        yield from whole_results(context, warehouse, stage.outputs)
+    if computed:
+        _show_time(stage.name, began)
+
+
+def stage_assets(
+    stage: Stage, partitions: dg.PartitionsDefinition, versions: CodeVersions
+) -> Iterator[dg.AssetsDefinition]:
     """A stage's asset. Its monthly or sparse side tables get a second one, which only records them:
     Dagster cannot backfill partitioned and unpartitioned outputs of one step."""
     is_daily, group = stage.kind == "daily", stage.group or stage.name.split(".")[0]
-    tables = [table for table in stage.outputs if contracts()[table].daily == is_daily]
-    side_tables = [table for table in stage.outputs if table not in tables]
+    main_tables = daily_tables(stage) if is_daily else list(stage.outputs)
+    side_tables = [table for table in stage.outputs if table not in main_tables]
 
-    def defining(names: list[str], inputs: Iterable[str], **options: Any) -> Any:
-        deps = [key_of(table) for table in dict.fromkeys(inputs)]
-        return dg.multi_asset(
-            name=names[0].replace(".", "_"),
-            specs=[asset_spec(table, deps, group, partitions, stage.sql) for table in names],
-            check_specs=[check for table in names for check in check_specs(table)],
-            **options,
-        )
+    def defining(tables: list[str], **options: Any) -> Any:
+        specs = {
+            table: asset_spec(table, versions.of(table), group, partitions, stage.sql) for table in tables
+        }
+        return tables_asset(tables[0].replace(".", "_"), specs, **options)
 
     def run_stage(context: dg.AssetExecutionContext, warehouse: WarehouseResource) -> Results:
-        keys = context.partition_key_range if is_daily else None
-        asked = (date.fromisoformat(keys.start), date.fromisoformat(keys.end)) if keys else None
-        with timed(stage.name):
-            try:
-                days = warehouse.runner.run(stage, asked)
-            except ContractBroken as error:
-                key = key_of(error.table if error.table in tables else stage.name)
-                yield dg.AssetCheckResult(
-                    passed=False, check_name="contract", asset_key=key, metadata=error.counts
-                )
-                raise
-            if days != asked:
-                computed = f"{days[0]} to {days[1]}" if days else "no day"
-                context.log.info("Computed %s, to keep every stored day consistent.", computed)
-            for table in tables:
-                yield materialized(context, warehouse.runner.warehouse, table, days or asked)
+        yield from _run_stage(context, warehouse, stage)
 
     def record_side_tables(context: dg.AssetExecutionContext, warehouse: WarehouseResource) -> Results:
-        for table in side_tables:
-            yield materialized(context, warehouse.runner.warehouse, table, None)
+        yield from whole_results(context, warehouse, side_tables)
 
-    yield defining(
-        tables, stage.inputs, backfill_policy=dg.BackfillPolicy.single_run() if is_daily else None
-    )(run_stage)
+    policy = dg.BackfillPolicy.single_run() if is_daily else None
+    yield defining(main_tables, backfill_policy=policy)(run_stage)
     if side_tables:
-        yield defining(side_tables, [stage.name])(record_side_tables)
+        yield defining(side_tables)(record_side_tables)

@@ -3,25 +3,28 @@
 import hashlib
 import json
 import time
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta
 from typing import NoReturn
 
 import dagster as dg
 
 from credit_dagster import trading_days
-from credit_dagster.engine.runner import NEVER, Runner
+from credit_dagster.engine.plan import Request
+from credit_dagster.engine.runner import Runner
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
-from credit_dagster.ingest.files import has_changes, present_files
+from credit_dagster.ingest.files import present_files
 from credit_dagster.orchestration import webhook
-from credit_dagster.orchestration.instance import fail_abandoned_runs
-from credit_dagster.orchestration.jobs import COMPUTE, EVENING, LOAD, jobs
-from credit_dagster.orchestration.partitions import range_tags
+from credit_dagster.orchestration.history import UNDER_WAY, tidy_history
+from credit_dagster.orchestration.jobs import COMPUTE, EVENING, LOAD, compute_run, jobs, needs_loading
+from credit_dagster.orchestration.marks import Marks
+from credit_dagster.orchestration.requests import range_tags
 from credit_dagster.orchestration.resources import open_runner
+from credit_dagster.trading_days import ALWAYS, NEVER
 from credit_dagster.warehouse.published import open_published
+from credit_dagster.warehouse.publishing import publication
 
 Decision = dg.RunRequest | dg.SkipReason
-_BUSY = [dg.DagsterRunStatus.QUEUED, dg.DagsterRunStatus.STARTING, dg.DagsterRunStatus.STARTED]
 
 
 def evening_request(home: Home, now: datetime) -> Decision:
@@ -48,9 +51,10 @@ def _published_through(home: Home) -> date | None:
 
 def evening_schedule(home: Home) -> dg.ScheduleDefinition:
     settings = home.settings()
+    evening = settings.operation.evening_run
 
     @dg.schedule(
-        cron_schedule=f"{settings.operation.evening_run:%-M %-H} * * 1-5",
+        cron_schedule=f"{evening.minute} {evening.hour} * * 1-5",
         job_name=EVENING,
         execution_timezone=trading_days.TIMEZONE,
         default_status=dg.DefaultScheduleStatus.STOPPED
@@ -72,31 +76,32 @@ def _give_way() -> NoReturn:
     raise _Busy
 
 
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
 def change_request(home: Home, runner: Runner, memory: dict[str, object]) -> Decision:
-    """First a run that loads what changed, and on a later tick one that computes the days affected.
+    """First a run that loads what changed, and on a later tick one that computes what the planner calls for.
 
     A run that fails is asked for again after an hour, or as soon as anything changes.
     """
-    listing = hashlib.sha256(
-        repr((present_files(home, runner.settings), runner.settings)).encode()
-    ).hexdigest()
+    files, standing = present_files(home, runner.settings), runner.record.standing()
+    listing = _digest(files, runner.settings)
     is_settled, memory["listing"] = memory.get("listing") == listing, listing
-    state = hashlib.sha256(
-        repr((listing, sorted(runner.valid_through().items()), time.time() // 3600)).encode()
-    ).hexdigest()[:16]
-    stale = runner.stale() if runner.span() else []
-    if has_changes(runner, home) or any(stage.kind == "input" for stage in stale):
+    hour = time.time() // 3600
+    attempt = _digest(listing, sorted(standing.valid_through.items()), publication(runner.warehouse), hour)
+    if files and needs_loading(runner, files):
         if not is_settled:
             return dg.SkipReason("Something has changed; waiting for it to stop changing.")
         memory["loaded"] = True
-        return dg.RunRequest(run_key=f"load:{state}", job_name=LOAD)
-    span, was_loaded = runner.span(), memory.pop("loaded", False)
-    if span and (was_loaded or (stale and runner.horizon() > NEVER)):
-        first, last = runner.pending() or (span[1], span[1])
-        last = last if was_loaded else runner.horizon()
+        return dg.RunRequest(run_key=f"load:{attempt}", job_name=LOAD)
+    # New files may bring new days. Without any, a home that was stopped short with --end stays so.
+    through = ALWAYS if memory.get("loaded") else standing.horizon
+    if standing.span and through > NEVER and (run := compute_run(runner, home, Request(through=through))):
         return dg.RunRequest(
-            run_key=f"compute:{state}", job_name=COMPUTE, tags=range_tags((min(first, last), last))
+            run_key=f"compute:{attempt}", job_name=COMPUTE, tags=run.tags, asset_selection=run.assets
         )
+    memory.pop("loaded", None)
     return dg.SkipReason("Nothing has changed.")
 
 
@@ -108,15 +113,13 @@ def change_sensor(home: Home) -> dg.SensorDefinition:
     )
     def inputs_changed(context: dg.SensorEvaluationContext) -> Decision:
         """Notices new, changed and removed files and changed settings, and recomputes what they affect."""
-        fail_abandoned_runs(context.instance)
-        # A long run is seen by its lock. The time limit only keeps one that never started from blocking.
-        recent = dg.RunsFilter(statuses=_BUSY, updated_after=datetime.now(UTC) - timedelta(minutes=5))
-        backfills = [backfill.status.value for backfill in context.instance.get_backfills(limit=5)]
-        if "REQUESTED" in backfills or context.instance.get_run_ids(recent, limit=1):
-            return dg.SkipReason("A run or a backfill is under way.")
-        memory = json.loads(context.cursor or "{}")
+        instance, memory = context.instance, json.loads(context.cursor or "{}")
         try:
             with open_runner(home, _give_way) as runner:
+                tidy_history(instance, home)
+                Marks(instance, runner).settle()
+                if _is_busy(instance):
+                    return dg.SkipReason("A run or a backfill is under way.")
                 decision = change_request(home, runner, memory)
         except _Busy:
             return dg.SkipReason("A run holds the warehouse.")
@@ -124,6 +127,12 @@ def change_sensor(home: Home) -> dg.SensorDefinition:
         return decision
 
     return inputs_changed
+
+
+def _is_busy(instance: dg.DagsterInstance) -> bool:
+    backfills = [backfill.status.value for backfill in instance.get_backfills(limit=5)]
+    unfinished = dg.RunsFilter(statuses=[dg.DagsterRunStatus.QUEUED, *UNDER_WAY])
+    return "REQUESTED" in backfills or bool(instance.get_run_ids(unfinished, limit=1))
 
 
 @dg.run_failure_sensor(monitor_all_code_locations=True, default_status=dg.DefaultSensorStatus.RUNNING)

@@ -2,32 +2,39 @@
 
 import dagster as dg
 
+from credit_dagster.engine.runner import Runner
 from credit_dagster.home import Home
 from credit_dagster.orchestration import assets, automation, feeds, outputs
 from credit_dagster.orchestration.event_storage import enable_batching
 from credit_dagster.orchestration.jobs import jobs
 from credit_dagster.orchestration.partitions import trading_day_partitions
 from credit_dagster.orchestration.resources import WarehouseResource
+from credit_dagster.orchestration.tables import INBOX
+from credit_dagster.orchestration.versions import CodeVersions
 from credit_dagster.stages.catalog import all_stages
 
 
-def build_defs(home: Home) -> dg.Definitions:
+def build_defs(home: Home, held: Runner | None = None) -> dg.Definitions:
+    """With `held`, the runs use that open runner. Otherwise each opens its own."""
     enable_batching()
-    partitions = trading_day_partitions(home.settings().data.first_day)
+    settings = held.settings if held else home.settings()
+    partitions, versions = trading_day_partitions(settings.data.first_day), CodeVersions(settings)
     return dg.Definitions(
         assets=[
-            assets.INBOX,
+            INBOX,
             feeds.fred_download,
             feeds.yahoo_download,
-            assets.read_files,
-            *(asset for stage in all_stages() for asset in assets.stage_assets(stage, partitions)),
-            *outputs.ASSETS,
+            assets.raw_assets(versions),
+            *(asset for stage in all_stages() for asset in assets.stage_assets(stage, partitions, versions)),
+            outputs.published_asset(versions),
+            outputs.alerts_webhook,
+            outputs.report,
         ],
         jobs=jobs(),
         schedules=[automation.evening_schedule(home)],
         sensors=[automation.change_sensor(home), automation.failure_webhook],
         resources={
-            "warehouse": WarehouseResource(home_path=str(home.root)),
+            "warehouse": WarehouseResource(home_path=str(home.root), held=held),
             "fred": feeds.FredResource(),
             "yahoo": feeds.YahooResource(),
         },

@@ -8,9 +8,9 @@ import dagster as dg
 
 from credit_dagster.home import OFFLINE_VARIABLE
 from credit_dagster.ingest.downloads import download_fred, download_yahoo
-from credit_dagster.orchestration.assets import INBOX, timed
+from credit_dagster.orchestration.assets import Results, tables_asset, timed, whole_results
 from credit_dagster.orchestration.resources import WarehouseResource
-from credit_dagster.orchestration.tables import asset_spec, check_specs, materialized
+from credit_dagster.orchestration.tables import asset_spec
 from credit_dagster.sources.fred import KEY_VARIABLE, FredClient
 
 if TYPE_CHECKING:
@@ -37,39 +37,32 @@ class YahooResource(dg.ConfigurableResource):
 
 def _download(
     context: dg.AssetExecutionContext, warehouse: WarehouseResource, table: str, download: Callable[[], bool]
-) -> dg.MaterializeResult:
+) -> Results:
     """A service that is down gets another try. After that the run goes on with what is stored."""
     settings = warehouse.runner.settings
     if settings.feeds.enabled and not settings.simulated and not os.environ.get(OFFLINE_VARIABLE):
         with timed(table):
             if download() and context.retry_number < settings.feeds.step_retries:
                 raise dg.RetryRequested(settings.feeds.step_retries, 10 * settings.feeds.backoff_seconds)
-    return materialized(context, warehouse.runner.warehouse, table, None)
+        warehouse.runner.written.add(table)
+    yield from whole_results(context, warehouse, [table])
 
 
-@dg.multi_asset(
-    specs=[asset_spec("feeds.fred", [INBOX.key], "sources")], check_specs=list(check_specs("feeds.fred"))
-)
+@tables_asset("fred_download", {"feeds.fred": asset_spec("feeds.fred", "1", "sources")})
 def fred_download(
     context: dg.AssetExecutionContext, warehouse: WarehouseResource, fred: FredResource
-) -> dg.MaterializeResult:
-    return _download(
-        context,
-        warehouse,
-        "feeds.fred",
-        lambda: download_fred(warehouse.runner, warehouse.home, fred.client(warehouse)),
-    )
+) -> Results:
+    def download() -> bool:
+        return download_fred(warehouse.runner, warehouse.home, fred.client(warehouse))
+
+    yield from _download(context, warehouse, "feeds.fred", download)
 
 
-@dg.multi_asset(
-    specs=[asset_spec("feeds.yahoo", [INBOX.key], "sources")], check_specs=list(check_specs("feeds.yahoo"))
-)
+@tables_asset("yahoo_download", {"feeds.yahoo": asset_spec("feeds.yahoo", "1", "sources")})
 def yahoo_download(
     context: dg.AssetExecutionContext, warehouse: WarehouseResource, yahoo: YahooResource
-) -> dg.MaterializeResult:
-    return _download(
-        context,
-        warehouse,
-        "feeds.yahoo",
-        lambda: download_yahoo(warehouse.runner, warehouse.home, yahoo.client(warehouse)),
-    )
+) -> Results:
+    def download() -> bool:
+        return download_yahoo(warehouse.runner, warehouse.home, yahoo.client(warehouse))
+
+    yield from _download(context, warehouse, "feeds.yahoo", download)

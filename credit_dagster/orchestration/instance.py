@@ -1,71 +1,90 @@
-"""The Dagster instance that lives in a home."""
+"""The Dagster instance that lives in a home. Its dagster.yaml is the user's, apart from the storage."""
 
 import os
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import yaml
-from dagster import DagsterInstance, DagsterRunStatus, RunsFilter
+from dagster import DagsterInstance, DagsterInvalidConfigError
 
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home, write_atomically
-from credit_dagster.orchestration import event_storage
 
-PID_TAG = "credit/pid"
+Config = dict[str, Any]
+_HEADER = "# Dagster's settings. `credit` keeps yours, adds defaults for the rest, and keeps its own storage current.\n"
+_DEFAULTS: Config = {
+    "telemetry": {"enabled": False},
+    "nux": {"enabled": False},
+    "run_monitoring": {"enabled": True},
+}
+_QUEUE_DEFAULTS: Config = {
+    # The warehouse's own lock makes runs take turns. This only bounds how many wait for it.
+    "concurrency": {"runs": {"max_concurrent_runs": 4}},
+    "run_queue": {"dequeue_interval_seconds": 1},
+}
+_POSTGRES_CLASSES = {
+    "run_storage": ("dagster_postgres", "PostgresRunStorage"),
+    "schedule_storage": ("dagster_postgres", "PostgresScheduleStorage"),
+    "event_log_storage": ("credit_dagster.orchestration.postgres_storage", "RangeEventLogStorage"),
+}
 
 
-def instance_config(home: Home) -> dict[str, Any]:
-    config: dict[str, Any] = {
-        "telemetry": {"enabled": False},
-        "nux": {"enabled": False},
-        # The warehouse's own lock makes runs take turns. This only bounds how many wait for it.
-        "concurrency": {"runs": {"max_concurrent_runs": 4}},
-    }
+def _storage(home: Home) -> Config:
     variable = home.settings().operation.postgres_url_variable
     if variable is None:
-        events = {"base_dir": str(home.dagster / "history/runs")}
-        return config | {
-            "event_log_storage": {
-                "module": event_storage.__name__,
-                "class": "BatchedEventLogStorage",
-                "config": events,
-            }
+        events = {
+            "module": "credit_dagster.orchestration.event_storage",
+            "class": "BatchedEventLogStorage",
+            "config": {"base_dir": str(home.dagster / "history/runs")},
         }
+        return {"event_log_storage": events}
     if find_spec("dagster_postgres") is None:
         raise CreditError('Postgres storage needs its extra: pip install ".[postgres]"')
     if not os.environ.get(variable, "").startswith("postgresql+psycopg2://"):
         raise CreditError(f"the environment variable {variable} must hold a postgresql+psycopg2:// URL.")
-    classes = {
-        "run_storage": ("dagster_postgres", "PostgresRunStorage"),
-        "schedule_storage": ("dagster_postgres", "PostgresScheduleStorage"),
-        "event_log_storage": ("credit_dagster.orchestration.postgres_storage", "RangeEventLogStorage"),
-    }
-    url = {"postgres_url": {"env": variable}}
-    return config | {
-        key: {"module": module, "class": name, "config": dict(url)} for key, (module, name) in classes.items()
+    return {
+        key: {"module": module, "class": name, "config": {"postgres_url": {"env": variable}}}
+        for key, (module, name) in _POSTGRES_CLASSES.items()
     }
 
 
-def write_instance_config(home: Home) -> None:
-    text = "# Written by `credit` on each start. Change credit.toml instead.\n" + yaml.safe_dump(
-        instance_config(home)
+def _without_our_storage(config: Config) -> Config:
+    events = config.get("event_log_storage")
+    module = str(events.get("module")) if isinstance(events, dict) else ""
+    if module == _POSTGRES_CLASSES["event_log_storage"][0]:
+        ours = set(_POSTGRES_CLASSES)
+    else:
+        ours = {"event_log_storage"} if module.startswith("credit_dagster.") else set()
+    return {key: value for key, value in config.items() if key not in ours}
+
+
+def instance_config(home: Home, stored: Config) -> Config:
+    """A user's own run coordinator, queue or storage replaces ours, since Dagster refuses both at once."""
+    users = _without_our_storage(stored)
+    has_queue = {"run_coordinator", "run_queue"} & users.keys()
+    has_storage = {"storage", "event_log_storage"} & users.keys()
+    return (
+        _DEFAULTS | ({} if has_queue else _QUEUE_DEFAULTS) | ({} if has_storage else _storage(home)) | users
     )
-    write_atomically(home.dagster / "dagster.yaml", text)
+
+
+def _read(path: Path) -> Config:
+    try:
+        stored = yaml.safe_load(path.read_text(encoding="utf-8-sig")) if path.exists() else None
+    except (yaml.YAMLError, UnicodeDecodeError) as error:
+        raise CreditError(f"{path}: not valid YAML in UTF-8: {' '.join(str(error).split())}") from None
+    if not isinstance(stored, dict | None):
+        raise CreditError(f"{path}: it must hold settings by name, as in `run_monitoring:`.")
+    return stored or {}
 
 
 def open_instance(home: Home) -> DagsterInstance:
-    write_instance_config(home)
-    return DagsterInstance.from_config(str(home.dagster))
-
-
-def fail_abandoned_runs(instance: DagsterInstance) -> None:
-    """A run whose process was killed would otherwise show as running for ever."""
-    for run in instance.get_runs(RunsFilter(statuses=[DagsterRunStatus.STARTED])):
-        try:
-            os.kill(int(run.tags.get(PID_TAG, os.getpid())), 0)
-        except ProcessLookupError:
-            instance.report_run_failed(
-                run, "Its process ended. Finished steps are kept, and the next run resumes."
-            )
-        except PermissionError:
-            continue
+    path = home.dagster / "dagster.yaml"
+    stored = _read(path)
+    if (config := instance_config(home, stored)) != stored:  # Otherwise the user's comments are kept too.
+        write_atomically(path, _HEADER + yaml.safe_dump(config))
+    try:
+        return DagsterInstance.from_config(str(home.dagster))
+    except DagsterInvalidConfigError as error:
+        raise CreditError(f"{path}: {error.errors[0].message[:300] if error.errors else error}") from None

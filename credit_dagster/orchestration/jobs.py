@@ -1,13 +1,23 @@
-"""The jobs: selections of the one set of assets."""
+"""The jobs, which are selections of the one set of assets, and the run that the planner calls for."""
 
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
 import dagster as dg
 
-from credit_dagster.orchestration.assets import FEEDS
-from credit_dagster.orchestration.tables import key_of
+from credit_dagster.engine.plan import Request
+from credit_dagster.engine.runner import Runner
+from credit_dagster.home import Home
+from credit_dagster.ingest.files import has_changes
+from credit_dagster.orchestration.outputs import PUBLISHED, REPORT, WEBHOOK
+from credit_dagster.orchestration.requests import ONLY_DUE, again_from_tags, range_tags
+from credit_dagster.orchestration.tables import FEEDS, key_of
+from credit_dagster.report.site import report_is_current
+from credit_dagster.sources.inbox import InboxFile
 from credit_dagster.stages.catalog import all_stages
+from credit_dagster.trading_days import Days
+from credit_dagster.warehouse.publishing import is_published
 
 DOWNLOAD, LOAD, COMPUTE, BACKFILL, EVENING = "download", "load_inputs", "compute", "backfill", "evening"
 
@@ -24,4 +34,40 @@ def jobs() -> list[Any]:
         BACKFILL: (everything - download, "Read the files, compute a range of days, and publish."),
         EVENING: (everything, "Download, read the files, compute the days that are due, and publish."),
     }
-    return [dg.define_asset_job(name, assets, description=text) for name, (assets, text) in described.items()]
+    return [
+        dg.define_asset_job(
+            name, assets, description=text, run_tags=None if name in (COMPUTE, BACKFILL) else ONLY_DUE
+        )
+        for name, (assets, text) in described.items()
+    ]
+
+
+def needs_loading(runner: Runner, files: list[InboxFile]) -> bool:
+    return has_changes(runner, files) or any(stage.kind == "input" for stage in runner.record.stale())
+
+
+@dataclass(frozen=True)
+class ComputeRun:
+    """A run of the `compute` job, cut down to the assets that have work."""
+
+    assets: list[dg.AssetKey]
+    days: Days | None
+    """From the first day that any daily stage computes to the last."""
+    tags: dict[str, str]
+
+
+def compute_run(runner: Runner, home: Home, request: Request) -> ComputeRun | None:
+    """The run that carries out a request once the inputs are loaded; None if there is nothing to do."""
+    work = runner.plan(
+        replace(request, only=[stage.name for stage in runner.stages if stage.kind != "input"])
+    )
+    if not work and is_published(runner.warehouse, home) and report_is_current(home):
+        return None
+    stages = [stage for stage in runner.stages if stage.name in work]
+    ranges = [work[stage.name] for stage in stages if stage.kind == "daily"]
+    days = (min(first for first, _ in ranges), max(last for _, last in ranges)) if ranges else None
+    return ComputeRun(
+        [*(key_of(table) for stage in stages for table in stage.outputs), PUBLISHED, WEBHOOK, REPORT],
+        days,
+        ONLY_DUE | again_from_tags(request.again_from) | (range_tags(days) if days else {}),
+    )

@@ -1,21 +1,28 @@
 """Running the jobs in this process."""
 
+from collections.abc import Sequence
 from datetime import date
 
 import dagster as dg
 
 from credit_dagster import trading_days
-from credit_dagster.engine.runner import Days, Runner
+from credit_dagster.engine.plan import Request
+from credit_dagster.engine.runner import Runner
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
+from credit_dagster.ingest.files import present_files
+from credit_dagster.orchestration import webhook
 from credit_dagster.orchestration.defs import build_defs
-from credit_dagster.orchestration.instance import fail_abandoned_runs, open_instance
-from credit_dagster.orchestration.jobs import COMPUTE, DOWNLOAD, LOAD
-from credit_dagster.orchestration.partitions import range_tags
-from credit_dagster.orchestration.resources import WAITING, open_runner
+from credit_dagster.orchestration.history import tidy_history
+from credit_dagster.orchestration.instance import open_instance
+from credit_dagster.orchestration.jobs import COMPUTE, DOWNLOAD, LOAD, compute_run, needs_loading
+from credit_dagster.orchestration.marks import Marks
+from credit_dagster.orchestration.outputs import WEBHOOK
+from credit_dagster.orchestration.requests import ONLY_DUE
+from credit_dagster.orchestration.resources import open_runner
 from credit_dagster.text.input_faults import input_faults
 from credit_dagster.text.progress import progress
-from credit_dagster.warehouse.database import writer_lock
+from credit_dagster.trading_days import ALWAYS, NEVER, Days
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
@@ -23,44 +30,44 @@ _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 def run_pipeline(
     home: Home, start: date | None = None, end: date | None = None, download: bool = False
 ) -> Days:
-    """Load the inputs, compute the days that are due, and publish. Returns those days."""
+    """Load the inputs, compute what is due, and publish. Returns the days computed, or else the last one stored."""
     if start and end and start > end:
         raise CreditError(f"--start {start} is after --end {end}.")
-    defs = build_defs(home)
-    with writer_lock(home.working, lambda: progress.info(WAITING)), open_instance(home) as instance:
+    with open_runner(home) as runner, open_instance(home) as instance:
+        defs = build_defs(home, runner)
+
+        def execute(job: str, tags: dict[str, str], assets: Sequence[dg.AssetKey] | None = None) -> None:
+            defs.resolve_job_def(job).execute_in_process(_QUIET, instance, tags=tags, asset_selection=assets)
+
         progress.info("Reading %s", home.inbox)
-        fail_abandoned_runs(instance)
-        for job in [DOWNLOAD] * download + [LOAD]:
-            _execute(defs, job, instance, {})
-        with open_runner(home) as runner:
-            days = plan(runner, start, end)
-        progress.info("Computing %s to %s", *days)
-        _execute(defs, COMPUTE, instance, range_tags(days))
-    return days
+        tidy_history(instance, home)
+        if download:
+            execute(DOWNLOAD, ONLY_DUE)
+        files = present_files(home, runner.settings)
+        # With no files at all, it is the load that says so.
+        if not files or runner.written or needs_loading(runner, files):
+            execute(LOAD, ONLY_DUE)
+        _require_prices(runner, start or NEVER, end or ALWAYS)
+        if run := compute_run(runner, home, Request(through=end or ALWAYS, again_from=start or ALWAYS)):
+            if run.days:
+                progress.info("Computing %s to %s", *run.days)
+            execute(COMPUTE, run.tags, run.assets)
+        else:
+            progress.info("Everything is up to date.")
+            Marks(instance, runner).settle()
+            if webhook.is_set():  # Alerts that it refused last time are still waiting.
+                execute(COMPUTE, ONLY_DUE, [WEBHOOK])
+        last_stored = runner.record.standing().horizon
+    return run.days if run and run.days else (last_stored, last_stored)
 
 
-def _execute(defs: dg.Definitions, job: str, instance: dg.DagsterInstance, tags: dict[str, str]) -> None:
-    try:
-        defs.resolve_job_def(job).execute_in_process(_QUIET, instance, tags=tags)
-    except dg.DagsterResourceFunctionError as error:
-        raise error.user_exception from None
-
-
-def plan(runner: Runner, start: date | None = None, end: date | None = None) -> Days:
-    """The days asked for, widened to cover any gap before them and any stale days after."""
-    if (span := runner.span()) is None:
+def _require_prices(runner: Runner, first: date, last: date) -> None:
+    if (span := runner.record.span()) is None:
         problems = "".join(f"\n{line}" for line in input_faults(runner.warehouse)[:3])
         raise CreditError(
             f"no share prices were loaded for a finished trading day, so there is nothing to compute.{problems}"
         )
-    pending = runner.pending()
-    first = min(start or date.max, pending[0] if pending else date.max)
-    last = min(end or span[1], span[1])
-    if not len(trading_days.between(max(start or span[0], span[0]), last)):
+    if not trading_days.within(max(first, span[0]), min(last, span[1])):
         raise CreditError(
             f"there is no trading day with prices in that range. Prices run from {span[0]} to {span[1]}."
         )
-    if pending and pending[0] <= runner.horizon():
-        last = max(last, runner.horizon())
-    days = trading_days.between(span[0], last).tolist()
-    return next((day for day in days if day >= first), days[-1]), days[-1]

@@ -4,79 +4,104 @@ from datetime import timedelta
 
 import dagster as dg
 
-from credit_dagster.engine.runner import NEVER
 from credit_dagster.errors import CreditError
 from credit_dagster.orchestration import webhook
-from credit_dagster.orchestration.assets import timed
+from credit_dagster.orchestration.assets import Results, timed
+from credit_dagster.orchestration.internals import unrecorded
+from credit_dagster.orchestration.requests import is_explicit
 from credit_dagster.orchestration.resources import WarehouseResource
 from credit_dagster.orchestration.tables import key_of
-from credit_dagster.report.site import build_report
+from credit_dagster.orchestration.versions import CodeVersions
+from credit_dagster.report.site import REPORT_VERSION, build_report, report_is_current
 from credit_dagster.stages.catalog import all_stages
 from credit_dagster.text.progress import progress
-from credit_dagster.warehouse.published import publish
+from credit_dagster.trading_days import NEVER
+from credit_dagster.warehouse.publishing import is_published, publication, publish
 
-_READ = {table for stage in all_stages() for table in stage.inputs}
+PUBLISHED, WEBHOOK, REPORT = map(dg.AssetKey, ("credit_duckdb", "alerts_webhook", "report"))
+_WARN = dg.AssetCheckSeverity.WARN
 
 
-@dg.asset(
-    deps=[key_of(table) for stage in all_stages() for table in stage.outputs if table not in _READ],
-    group_name="publish",
-    kinds={"duckdb"},
-    check_specs=[
-        dg.AssetCheckSpec(
-            "fresh", asset="credit_duckdb", description="It reaches the last finished trading day."
-        )
-    ],
-    # A long weekend passes without a run.
-    freshness_policy=dg.FreshnessPolicy.time_window(
-        fail_window=timedelta(days=5), warn_window=timedelta(days=4, hours=4)
-    ),
-)
-def credit_duckdb(warehouse: WarehouseResource) -> dg.MaterializeResult:
-    """The published copy, swapped in whole once every table is up to date."""
+def _publish(context: dg.AssetExecutionContext, warehouse: WarehouseResource) -> Results:
     runner, home = warehouse.runner, warehouse.home
-    if stale := runner.stale():
+    if stale := runner.record.stale():
         raise CreditError(
             f"nothing was published, since {stale[0].name} is not up to date. Include it, or use `credit run`."
         )
-    if (through := runner.horizon()) == NEVER:
+    if (through := runner.record.standing().horizon) == NEVER:
         raise CreditError("nothing was published, since no day has been computed.")
+    if is_published(runner.warehouse, home) and not is_explicit(context.run.tags):
+        yield unrecorded(PUBLISHED)
+        return
     with timed("credit.duckdb"):
-        publish(runner.warehouse, home.working, home.published)
-    days = {"through": str(through), "last finished day": str(runner.last_finished)}
-    fresh = dg.AssetCheckResult(
-        passed=through >= runner.last_finished, severity=dg.AssetCheckSeverity.WARN, metadata=days
+        publish(runner.warehouse, home)
+    runner.written.add(PUBLISHED.to_user_string())
+    days = {"through": str(through), "last finished day": str(runner.record.last_finished)}
+    yield dg.MaterializeResult(
+        asset_key=PUBLISHED,
+        metadata={"path": dg.MetadataValue.path(home.published)} | days,
+        data_version=dg.DataVersion(str(publication(runner.warehouse))),
     )
-    return dg.MaterializeResult(
-        metadata={"path": dg.MetadataValue.path(home.published)} | days, check_results=[fresh]
+    if context.selected_asset_check_keys:
+        yield dg.AssetCheckResult(
+            passed=through >= runner.record.last_finished, severity=_WARN, metadata=days
+        )
+
+
+def published_asset(versions: CodeVersions) -> dg.AssetsDefinition:
+    read = {table for stage in all_stages() for table in stage.inputs}
+    spec = dg.AssetSpec(
+        PUBLISHED,
+        deps=[key_of(table) for stage in all_stages() for table in stage.outputs if table not in read],
+        description="The published copy, swapped in whole once every table is up to date.",
+        group_name="publish",
+        kinds={"duckdb"},
+        code_version=versions.of_all,
+        # A long weekend passes without a run.
+        freshness_policy=dg.FreshnessPolicy.time_window(
+            fail_window=timedelta(days=5), warn_window=timedelta(days=4, hours=4)
+        ),
     )
+    fresh = dg.AssetCheckSpec(
+        "fresh", asset=PUBLISHED, description="It reaches the last finished trading day."
+    )
+    return dg.multi_asset(name="credit_duckdb", specs=[spec], check_specs=[fresh], can_subset=True)(_publish)
+
+
+@dg.multi_asset(
+    specs=[
+        dg.AssetSpec(
+            WEBHOOK,
+            deps=[PUBLISHED],
+            description="Posts new alerts to $CREDIT_WEBHOOK_URL, if that is set. What fails goes with the next run.",
+            group_name="publish",
+            code_version="1",
+        )
+    ],
+    check_specs=[dg.AssetCheckSpec("delivered", asset=WEBHOOK, description="The webhook took the alerts.")],
+    can_subset=True,
+)
+def alerts_webhook(context: dg.AssetExecutionContext, warehouse: WarehouseResource) -> Results:
+    runner, sent, fault = warehouse.runner, 0, ""
+    try:
+        sent = webhook.post_new_alerts(warehouse.home, runner.warehouse, runner.record.standing().horizon)
+    except CreditError as error:
+        fault = str(error)
+        progress.warning("  %s", fault)
+    if not (sent or fault or PUBLISHED.to_user_string() in runner.written or is_explicit(context.run.tags)):
+        yield unrecorded(WEBHOOK)
+        return
+    yield dg.MaterializeResult(asset_key=WEBHOOK, metadata={"alerts sent": sent})
+    if context.selected_asset_check_keys:
+        yield dg.AssetCheckResult(passed=not fault, severity=_WARN, description=fault or None)
 
 
 @dg.asset(
-    deps=[credit_duckdb],
-    group_name="publish",
-    check_specs=[
-        dg.AssetCheckSpec("delivered", asset="alerts_webhook", description="The webhook took the alerts.")
-    ],
+    key=REPORT, deps=[PUBLISHED], group_name="publish", kinds={"plotly"}, code_version=str(REPORT_VERSION)
 )
-def alerts_webhook(warehouse: WarehouseResource) -> dg.MaterializeResult:
-    """Posts new credit alerts to $CREDIT_WEBHOOK_URL, if that is set. What fails is sent with the next run."""
-    sent, fault = 0, ""
-    try:
-        sent = webhook.post_new_alerts(warehouse.home, warehouse.runner.warehouse, warehouse.runner.horizon())
-    except CreditError as error:
-        progress.warning("  %s", fault := str(error))
-    delivered = dg.AssetCheckResult(
-        passed=not fault, severity=dg.AssetCheckSeverity.WARN, description=fault or None
-    )
-    return dg.MaterializeResult(metadata={"alerts sent": sent}, check_results=[delivered])
-
-
-@dg.asset(deps=[credit_duckdb], group_name="publish", kinds={"plotly"})
-def report(warehouse: WarehouseResource) -> dg.MaterializeResult:
+def report(context: dg.AssetExecutionContext, warehouse: WarehouseResource) -> dg.MaterializeResult:
     """The morning report: static HTML made from the published copy."""
+    if report_is_current(warehouse.home) and not is_explicit(context.run.tags):
+        return unrecorded(REPORT)
     with timed("report"):
         return dg.MaterializeResult(metadata={"path": dg.MetadataValue.path(build_report(warehouse.home))})
-
-
-ASSETS = (credit_duckdb, alerts_webhook, report)

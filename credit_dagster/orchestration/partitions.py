@@ -8,7 +8,6 @@ import numpy as np
 from dagster import TimeWindowPartitionsDefinition, partition_loading_context
 
 from credit_dagster import trading_days
-from credit_dagster.engine.runner import Days
 
 
 @cache
@@ -41,11 +40,3 @@ def trading_day_partitions(first_day: date) -> TimeWindowPartitionsDefinition:
             datetime.fromisoformat(str(day)) for day in holidays[holidays >= np.datetime64(first_day)]
         ],
     )
-
-
-def range_tags(days: Days) -> dict[str, str]:
-    """The tags that make one run cover a range of partitions."""
-    return {
-        "dagster/asset_partition_range_start": str(days[0]),
-        "dagster/asset_partition_range_end": str(days[1]),
-    }

@@ -1,19 +1,19 @@
 """The warehouse as a Dagster resource."""
 
-import os
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
-from dagster import ConfigurableResource, InitResourceContext
+from dagster import ConfigurableResource, InitResourceContext, ResourceDependency
 from pydantic import PrivateAttr
 from threadpoolctl import threadpool_limits
 
 from credit_dagster.engine.runner import Runner
 from credit_dagster.engine.workers import Workers
 from credit_dagster.home import Home
-from credit_dagster.orchestration.instance import PID_TAG, fail_abandoned_runs
+from credit_dagster.orchestration.history import shown_alive, tidy_history
+from credit_dagster.orchestration.marks import Marks
 from credit_dagster.stages.catalog import all_stages
 from credit_dagster.text.progress import progress
 from credit_dagster.warehouse.database import open_working
@@ -30,7 +30,7 @@ def open_runner(home: Home, on_wait: Callable[[], None] = lambda: progress.info(
         with closing(Workers(settings.operation.dask_scheduler)) as workers, threadpool_limits(1, "blas"):
             runner = Runner(warehouse, settings, all_stages(), workers)
             with warehouse.transaction():
-                runner.notice_settings()
+                runner.record.settle()
             yield runner
 
 
@@ -38,15 +38,23 @@ class WarehouseResource(ConfigurableResource):
     """A home's working database, held by one run at a time."""
 
     home_path: str
+    held: ResourceDependency[Any] = None  # type: ignore[assignment]
+    """The runner of a process that holds the database across several runs."""
     _runner: Runner = PrivateAttr()
+    _marks: Marks = PrivateAttr()
 
     @contextmanager
     def yield_for_execution(self, context: InitResourceContext) -> Iterator[Self]:
-        if context.instance and context.run:
-            context.instance.add_run_tags(context.run.run_id, {PID_TAG: str(os.getpid())})
-            fail_abandoned_runs(context.instance)
-        with open_runner(self.home) as self._runner:
+        assert context.instance and context.run
+        with ExitStack() as stack:
+            stack.enter_context(shown_alive(self.home, context.run.run_id))
+            self._runner = self.held or stack.enter_context(open_runner(self.home))
+            if not self.held:
+                tidy_history(context.instance, self.home)
+            self._marks = Marks(context.instance, self._runner)
+            self._marks.withdraw()
             yield self
+            self._marks.settle()
 
     @property
     def home(self) -> Home:
@@ -55,3 +63,7 @@ class WarehouseResource(ConfigurableResource):
     @property
     def runner(self) -> Runner:
         return self._runner
+
+    @property
+    def marks(self) -> Marks:
+        return self._marks

@@ -1,25 +1,47 @@
 """A table's contract as Dagster sees it: its asset, its checks and the metadata of each build."""
 
 import re
-from collections.abc import Iterable, Iterator
+import string
+from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import dagster as dg
 
-from credit_dagster.engine.runner import Days
+from credit_dagster.stages.catalog import all_stages
+from credit_dagster.trading_days import Days
 from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.database import Warehouse
 
 PREVIEW_ROWS = 5
+FEEDS = ("feeds.fred", "feeds.yahoo")
+INBOX = dg.AssetSpec(
+    "inbox",
+    group_name="sources",
+    kinds={"excel", "csv"},
+    description="The files that the analyst drops into the inbox folder.",
+)
 
 
 def key_of(table: str) -> dg.AssetKey:
     return dg.AssetKey(table.split("."))
 
 
+@cache
+def parents_of(table: str) -> tuple[str, ...]:
+    """A daily stage's monthly or sparse side tables hang on its main one, since they are recorded after it."""
+    if table.startswith("raw."):
+        return FEEDS
+    for stage in all_stages():
+        if table in stage.outputs:
+            is_side_table = stage.kind == "daily" and not contracts()[table].daily
+            return (stage.name,) if is_side_table else tuple(dict.fromkeys(stage.inputs))
+    return ()
+
+
 def asset_spec(
     table: str,
-    deps: Iterable[dg.AssetKey],
+    code_version: str,
     group: str,
     partitions: dg.PartitionsDefinition | None = None,
     sql: str = "",
@@ -29,9 +51,11 @@ def asset_spec(
         dg.TableColumn(c.name, c.type, f"{c.doc} Unit: {c.unit}." if c.unit else c.doc)
         for c in contract.columns
     ]
+    from_outside = [INBOX.key] if table.startswith(("raw.", "feeds.")) else []
     return dg.AssetSpec(
         key_of(table),
-        deps=list(deps),
+        deps=[*from_outside, *map(key_of, parents_of(table))],
+        code_version=code_version,
         description=contract.description + (f"\n\n```sql\n{sql}\n```" if sql else ""),
         group_name=group,
         kinds={"duckdb", "sql" if sql else "python"},
@@ -54,10 +78,8 @@ def check_specs(table: str) -> Iterator[dg.AssetCheckSpec]:
         )
 
 
-def materialized(
-    context: dg.AssetExecutionContext, warehouse: Warehouse, table: str, days: Days | None
-) -> dg.MaterializeResult:
-    """The result of a table that was just written, and so has passed its contract."""
+def check_results(warehouse: Warehouse, table: str, days: Days | None) -> list[dg.AssetCheckResult]:
+    """For a table that was just written, and so has passed its contract."""
     contract, key = contracts()[table], key_of(table)
     counts = warehouse.count(table, contract.tallies, days)
     checks = [dg.AssetCheckResult(passed=True, check_name="contract", asset_key=key, metadata=counts)]
@@ -72,34 +94,30 @@ def materialized(
                 metadata=warned,
             )
         )
-    metadata: dict[str, Any] = {"dagster/row_count": warehouse.scalar(f"SELECT count(*) FROM {table}")}
-    metadata["preview"] = dg.MetadataValue.md(_preview(warehouse, table, days))
-    if contract.daily:  # Metadata of the whole result would be copied into every partition's record.
-        context.add_asset_metadata(metadata, asset_key=key, partition_key=context.partition_key_range.end)
-    return dg.MaterializeResult(
-        asset_key=key, metadata=None if contract.daily else metadata, check_results=checks
-    )
+    return checks
+
+
+def build_metadata(warehouse: Warehouse, table: str, days: Days | None) -> dict[str, Any]:
+    return {
+        "dagster/row_count": warehouse.scalar(f"SELECT count(*) FROM {table}"),
+        "preview": dg.MetadataValue.md(_preview(warehouse, table, days)),
+    }
+
+
+def _markdown_cell(value: Any) -> str:
+    """Users' text stays text."""
+    if value is None:
+        return ""
+    text = f"{value:.6g}" if isinstance(value, float) else " ".join(str(value).split())[:80]
+    return re.sub(f"([{re.escape(string.punctuation)}])", r"\\\1", text)
 
 
 def _preview(warehouse: Warehouse, table: str, days: Days | None) -> str:
-    """The latest few rows as a Markdown table, in which users' text stays text."""
-    where = (
-        f"WHERE date = (SELECT max(date) FROM {table} WHERE date BETWEEN '{days[0]}' AND '{days[1]}')"
-        if days
-        else ""
-    )
-    rows = warehouse.execute(f"FROM {table} {where} LIMIT {PREVIEW_ROWS}").fetchall()
-
-    def cell(value: Any) -> str:
-        text = (
-            ""
-            if value is None
-            else f"{value:.6g}"
-            if isinstance(value, float)
-            else " ".join(str(value).split())[:80]
-        )
-        return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", text)
-
+    """The latest few rows as a Markdown table."""
+    last_day = f"(SELECT max(date) FROM {table} WHERE date BETWEEN $first AND $last)"
+    where = f"WHERE date BETWEEN $first AND $last AND date = {last_day}" if days else ""
+    bounds = {"first": days[0], "last": days[1]} if days else {}
+    rows = warehouse.execute(f"FROM {table} {where} LIMIT {PREVIEW_ROWS}", **bounds).fetchall()
     names = contracts()[table].column_names
-    lines = [map(cell, names), ["---"] * len(names), *(map(cell, row) for row in rows)]
+    lines = [map(_markdown_cell, names), ["---"] * len(names), *(map(_markdown_cell, row) for row in rows)]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)

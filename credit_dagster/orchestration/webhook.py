@@ -17,6 +17,10 @@ LATE = timedelta(days=7)
 """How old an alert may be when late data first raises it, and still be sent."""
 
 
+def is_set() -> bool:
+    return bool(os.environ.get(URL_VARIABLE, "").strip())
+
+
 def post(text: str, **details: Any) -> None:
     """Send JSON with a `text` that Slack and its like can show. Does nothing if no URL is set."""
     if not (url := os.environ.get(URL_VARIABLE, "").strip()):
@@ -34,10 +38,12 @@ def post(text: str, **details: Any) -> None:
 
 def post_new_alerts(home: Home, warehouse: Warehouse, through: date) -> int:
     """Send each recent alert once, starting from the day on which the webhook was first used."""
-    if not os.environ.get(URL_VARIABLE):
+    if not is_set():
         return 0
     record = home.state / "alerts_sent.json"
-    state = json.loads(record.read_text()) if record.exists() else {"since": str(through), "sent": []}
+    state: dict[str, Any] = {"since": str(through), "sent": []}
+    if record.exists():
+        state = json.loads(record.read_text(encoding="utf-8"))
     write_atomically(record, json.dumps(state))
     alerts = warehouse.arrow(
         "SELECT date::VARCHAR AS date, ticker, kind, reason FROM marts.alerts WHERE date >= $since::DATE ORDER BY ALL",
@@ -47,12 +53,9 @@ def post_new_alerts(home: Home, warehouse: Warehouse, through: date) -> int:
     new = [alert for alert, key in zip(alerts, keys, strict=True) if key not in state["sent"]]
     if new:
         simulated = home.settings().simulated
-        lines = [f"{len(new)} new credit alerts" + " on SIMULATED data" * simulated]
-        post(
-            "\n".join(lines + [f"{a['date']} {a['ticker']}: {a['reason']}" for a in new[:50]]),
-            alerts=new,
-            simulated=simulated,
-        )
+        heading = f"{len(new)} new credit alerts{' on SIMULATED data' if simulated else ''}"
+        lines = [f"{alert['date']} {alert['ticker']}: {alert['reason']}" for alert in new[:50]]
+        post("\n".join([heading, *lines]), alerts=new, simulated=simulated)
     since = max(str(state["since"]), str(through - LATE))
     write_atomically(record, json.dumps({"since": since, "sent": [key for key in keys if key[0] >= since]}))
     return len(new)

@@ -1,65 +1,97 @@
-"""The series behind each issuer's charts."""
+"""The series behind each issuer's charts, in two parts: the settled past, and the last few months.
 
-import json
-from collections.abc import Iterator
+The past goes in a file of its own, which is carried from one report to the next until a day in it changes.
+"""
 
+import hashlib
+from dataclasses import dataclass
+from datetime import date
+
+from credit_dagster import trading_days
+from credit_dagster.trading_days import DAY, NEVER, Days
 from credit_dagster.warehouse.database import Warehouse
 from credit_dagster.warehouse.drsk import drsk_distances
 
 _ALL_WEEKS_UP_TO = 500
-"""Issuers up to which charts have a point a week; beyond that, one a month. The last quarter is daily."""
+"""Issuers up to which the past has a point a week; beyond that, one a month. The recent part is daily."""
+COLUMNS = {
+    "date": "p.date",
+    "model": "state",
+    "market": "market_state",
+    "bankruptcy": "round(r.default_probability_1y, 6)",
+    "agency": "agency_state",
+    "implied": "implied_state",
+    "distance": "round(k.distance_to_default, 2)",
+    "drsk": "CASE WHEN p.date - d.since < 40 THEN round(d.value, 2) END",
+    "spread": "round(cds_spread_bp, 1)",
+    "fair": "round(fair_spread_bp, 1)",
+    "move": "round(move, 5)",
+    "close": "round(close, 4)",
+    "score": "round(credit_score)::INT",
+}
+_JOINED = {"credit_states": "", "default_risk": "r", "relative_value": "", "credit_scores": ""}
+_SOURCES = ["staging.prices", "staging.drsk", "marts.kmv", *(f"marts.{table}" for table in _JOINED)]
 
 
-def histories(warehouse: Warehouse, issuers: int) -> Iterator[tuple[str, str]]:
-    """Each ticker, with its chart series as JSON that holds only dates and numbers."""
-    columns = {
-        "date": "p.date",
-        "model": "state",
-        "market": "market_state",
-        "bankruptcy": "round(r.default_probability_1y, 6)",
-        "agency": "agency_state",
-        "implied": "implied_state",
-        "distance": "round(k.distance_to_default, 2)",
-        "drsk": "CASE WHEN p.date - d.since < 40 THEN round(d.value, 2) END",
-        "spread": "round(cds_spread_bp, 1)",
-        "fair": "round(fair_spread_bp, 1)",
-        "price": "round(price, 3)",
-        "score": "round(credit_score)::INT",
-    }
-    with warehouse.using(drsk=drsk_distances(warehouse)):
-        result = warehouse.arrow(
-            f"""
-            WITH days AS (
-                SELECT date, min(date) FILTER (is_month_end OR date > last - 92 OR ($weekly AND day_number % 5 = 0))
-                    OVER (ORDER BY date DESC) AS point
-                FROM staging.calendar, (SELECT max(as_of) AS last FROM marts.latest) WHERE date <= last
-            ),
-            moves AS (
-                SELECT ticker, max(date) AS date, sum(price_return) AS move, arg_max(close, date) AS close
-                FROM staging.prices JOIN days USING (date) GROUP BY ticker, point
-            ),
-            -- Built back from the last close, so that every split is adjusted for alike.
-            p AS (
-                SELECT ticker, date, first(close) OVER w * exp(coalesce(move,
-                    0) - coalesce(sum(move) OVER w, 0)) AS price
-                FROM moves WINDOW w AS (PARTITION BY ticker ORDER BY date DESC)
-            ),
-            points AS (
-                SELECT p.ticker, {", ".join(f"{sql} AS {name}" for name, sql in columns.items())} FROM p
-                JOIN marts.kmv k USING (date, ticker)
-                LEFT JOIN marts.credit_states USING (date, ticker)
-                LEFT JOIN marts.default_risk r USING (date, ticker)
-                LEFT JOIN marts.relative_value USING (date, ticker)
-                LEFT JOIN marts.credit_scores USING (date, ticker)
-                ASOF LEFT JOIN (SELECT ticker::VARCHAR AS whose, date::DATE AS since,
-                    distance_to_default AS value FROM drsk) d
-                    ON d.whose = p.ticker AND p.date >= d.since
-            )
-            SELECT ticker, to_json(list(struct_pack({", ".join(columns)}) ORDER BY date).apply(
-                lambda x: json_array({", ".join(f"x.{name}" for name in columns)})))::VARCHAR
-            FROM points GROUP BY ticker
-            """,
-            weekly=issuers <= _ALL_WEEKS_UP_TO,
+@dataclass(frozen=True)
+class Histories:
+    warehouse: Warehouse
+    issuers: int
+    last_day: date
+
+    @property
+    def _is_detailed(self) -> bool:
+        return self.issuers <= _ALL_WEEKS_UP_TO
+
+    @property
+    def settled_through(self) -> date:
+        """A month end, far enough back that late data seldom reaches it."""
+        return trading_days.month_start(trading_days.month_start(self.last_day) - DAY) - DAY
+
+    def past_version(self) -> str | None:
+        """Differs whenever `past` would. None for results from before there was a journal."""
+        serial = self.warehouse.scalar(
+            "SELECT max(serial) FROM meta.changes WHERE since <= $day AND list_contains($sources, name)",
+            day=self.settled_through,
+            sources=_SOURCES,
         )
-    for ticker, points in zip(*result.columns, strict=True):
-        yield ticker.as_py(), f'{{"columns":{json.dumps(list(columns))},"rows":{points.as_py()}}}'
+        parts = (serial, self.settled_through, self._is_detailed, COLUMNS)
+        return serial and hashlib.sha256(repr(parts).encode()).hexdigest()[:12]
+
+    def past(self) -> dict[str, str]:
+        is_point = "is_month_end OR day_number % 5 = 0" if self._is_detailed else "is_month_end"
+        return self._points((NEVER, self.settled_through), is_point)
+
+    def recent(self) -> dict[str, str]:
+        return self._points((self.settled_through + DAY, self.last_day), "true")
+
+    def _points(self, days: Days, is_point: str) -> dict[str, str]:
+        """By ticker, JSON rows of `COLUMNS` that hold only dates and numbers. A move is since the point before."""
+        joins = " ".join(
+            f"LEFT JOIN (FROM marts.{table} WHERE date BETWEEN $first AND $last) {alias} USING (date, ticker)"
+            for table, alias in _JOINED.items()
+        )
+        with self.warehouse.using(drsk=drsk_distances(self.warehouse)):
+            result = self.warehouse.execute(
+                f"""
+                WITH days AS (
+                    SELECT date, min(date) FILTER ({is_point}) OVER (ORDER BY date DESC) AS point
+                    FROM staging.calendar WHERE date BETWEEN $first AND $last
+                ),
+                p AS (
+                    SELECT ticker, max(date) AS date, sum(price_return) AS move, arg_max(close, date) AS close
+                    FROM staging.prices JOIN days USING (date) WHERE date BETWEEN $first AND $last
+                    GROUP BY ticker, point
+                ),
+                drsk_days AS (
+                    SELECT ticker::VARCHAR AS whose, date::DATE AS since, distance_to_default AS value FROM drsk
+                )
+                SELECT p.ticker, to_json(list(json_array({", ".join(COLUMNS.values())}) ORDER BY p.date))::VARCHAR
+                FROM p JOIN (FROM marts.kmv WHERE date BETWEEN $first AND $last) k USING (date, ticker) {joins}
+                ASOF LEFT JOIN drsk_days d ON d.whose = p.ticker AND p.date >= d.since
+                GROUP BY p.ticker
+                """,
+                first=days[0],
+                last=days[1],
+            )
+            return dict(result.fetchall())

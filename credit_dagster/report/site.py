@@ -1,7 +1,11 @@
 """Writes the report's files, and swaps them in whole."""
 
+import hashlib
 import re
 import shutil
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import date
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -9,30 +13,48 @@ from pathlib import Path
 import jinja2
 from markupsafe import Markup
 
-from credit_dagster.engine.runner import Runner
+from credit_dagster import system
 from credit_dagster.home import Home
 from credit_dagster.models.default_rates import any_default
 from credit_dagster.models.default_risk import shipped_model
 from credit_dagster.models.scale import RATINGS
 from credit_dagster.report import default_record, issuers, risk, strategies, today, validation
-from credit_dagster.report.histories import histories
-from credit_dagster.stages.catalog import all_stages
+from credit_dagster.report.histories import COLUMNS, Histories
+from credit_dagster.settings import Settings
 from credit_dagster.text import formats
 from credit_dagster.warehouse.database import Warehouse, writer_lock
 from credit_dagster.warehouse.published import open_published
 
+REPORT_VERSION = 1
+"""Raise it when the pages change, so that the next run writes them again."""
 _HERE = Path(__file__).parent
 _FORMATS = ("factor", "number", "percent", "probability", "rating", "view", "words")
+_SOURCE_FILE = ".built_from"
 
 
-def page_name(ticker: str) -> str:
+def page_name(ticker: str, suffix: str = ".html") -> str:
     """A file name that no ticker can escape from, or share with another."""
-    return re.sub(r"[^A-Z0-9-]", lambda match: f"_{ord(match[0]):x}_", ticker)[:200] + ".html"
+    stem = re.sub(r"[^A-Z0-9-]", lambda match: f"_{ord(match[0]):x}_", ticker)[:200]
+    return f"{stem}_{suffix}" if system.is_reserved_name(stem) else f"{stem}{suffix}"
+
+
+def _source(home: Home) -> str:
+    """A hash of all that a report is made from."""
+    status = home.published.stat()
+    parts = (REPORT_VERSION, status.st_size, status.st_mtime_ns, home.settings())
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def report_is_current(home: Home) -> bool:
+    with suppress(OSError):
+        return (home.report / _SOURCE_FILE).read_text(encoding="utf-8") == _source(home)
+    return False
 
 
 def build_report(home: Home) -> Path:
     """Write HOME/report from the published tables, and return its front page."""
     new, old = home.state / "report.new", home.state / "report.old"
+    source = _source(home) if home.published.exists() else ""
     with open_published(home.published) as warehouse, writer_lock(home.state / "report"):
         for folder in (new, old):
             shutil.rmtree(folder, ignore_errors=True)
@@ -44,16 +66,42 @@ def build_report(home: Home) -> Path:
             Path(plotly.origin).with_name("package_data") / "plotly.min.js", new / "static/plotly.min.js"
         )
         _write_pages(warehouse, home, new)
+        (new / _SOURCE_FILE).write_text(source, encoding="utf-8")
         if home.report.exists():
-            home.report.rename(old)
-        new.rename(home.report)
+            system.replace(home.report, old)
+        system.replace(new, home.report)
         shutil.rmtree(old, ignore_errors=True)
     return home.report / "index.html"
+
+
+def _settings_changed(warehouse: Warehouse, settings: Settings) -> bool:
+    """Results from an earlier release have no settings on record, and count as changed."""
+    recorded = warehouse.execute("FROM meta.settings").fetchall()
+    return not recorded or any(repr(settings.value(name)) != value for name, value in recorded)
+
+
+def _write_past(histories: Histories, tickers: Iterable[str], earlier_report: Path, folder: Path) -> str:
+    """Write or carry over each issuer's settled past, and return the subfolder that holds them."""
+    version = histories.past_version()
+    subfolder = f"past-{version}"
+    (folder / subfolder).mkdir()
+    names = {ticker: f"{subfolder}/{page_name(ticker, '.js')}" for ticker in tickers}
+    if version:
+        with suppress(OSError):
+            for name in names.values():
+                system.link_or_copy(earlier_report / name, folder / name)
+            return subfolder
+    past = histories.past()
+    for ticker, name in names.items():
+        (folder / name).unlink(missing_ok=True)  # It may be a link into the report that is still on show.
+        (folder / name).write_text(f"var settledPast = {past.get(ticker, '[]')};", encoding="utf-8")
+    return subfolder
 
 
 def _write_pages(warehouse: Warehouse, home: Home, folder: Path) -> None:
     settings, pictures = home.settings(), issuers.pictures(warehouse)
     by_ticker = {picture["ticker"]: picture for picture in pictures}
+    last_day = max((picture["as_of"] for picture in pictures), default=None)
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_HERE / "templates"),
         autoescape=True,
@@ -70,10 +118,9 @@ def _write_pages(warehouse: Warehouse, home: Home, folder: Path) -> None:
         "any_default": partial(any_default, bankruptcy_share=settings.default_risk.bankruptcy_share),
         "fitted_through": shipped_model(settings.default_risk.bankruptcy_share).fitted_through,
         "settings": settings,
-        "settings_changed": any(
-            stage.settings for stage, _ in Runner(warehouse, settings, all_stages()).changed_stages()
-        ),
-        "as_of": max((picture["as_of"] for picture in pictures), default=None),
+        "settings_changed": _settings_changed(warehouse, settings),
+        "history_columns": list(COLUMNS),
+        "as_of": last_day,
         "ratings_stop": warehouse.scalar(
             "SELECT max(last_date) FROM marts.freshness WHERE feed = 'Agency ratings' AND is_stale"
         ),
@@ -86,9 +133,15 @@ def _write_pages(warehouse: Warehouse, home: Home, folder: Path) -> None:
     }.items():
         text = templates.get_template(f"{name}.html").render(content, root="", page=name)
         (folder / f"{name}.html").write_text(text, encoding="utf-8")
-    series, template = dict(histories(warehouse, len(pictures))), templates.get_template("issuer.html")
+    histories = Histories(warehouse, len(pictures), last_day or date.today())
+    past_folder, recent = _write_past(histories, by_ticker, home.report, folder), histories.recent()
+    template = templates.get_template("issuer.html")
     for ticker, picture in by_ticker.items():
         text = template.render(
-            issuer=picture, history=Markup(series.get(ticker, "null")), root="../", page="issuer"
+            issuer=picture,
+            past_file=f"{past_folder}/{page_name(ticker, '.js')}",
+            recent=Markup(recent.get(ticker, "[]")),
+            root="../",
+            page="issuer",
         )
         (folder / "issuers" / page_name(ticker)).write_text(text, encoding="utf-8")

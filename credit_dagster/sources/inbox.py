@@ -13,6 +13,7 @@ from credit_dagster.sources.extracts.layouts import understand
 from credit_dagster.sources.extracts.notes import Notes, Problem, Unreadable
 from credit_dagster.sources.extracts.routing import raw_rows
 from credit_dagster.sources.extracts.securities import canonical
+from credit_dagster.system import change_stamp
 
 MOST_PROBLEMS = 500
 READER_VERSION = 3
@@ -31,7 +32,7 @@ class InboxFile:
     size_bytes: int
     modified_ns: int
     seen_ns: int
-    """The inode's change time, which moves even when a copy keeps the modification time."""
+    """Moves whenever the file is written."""
 
 
 @dataclass
@@ -64,7 +65,7 @@ def list_files(folder: Path, settings: Settings, prefix: str = "") -> list[Inbox
                 continue
             stat = location.stat()
             printable = path.encode("utf-8", "replace").decode()
-            found.append(InboxFile(printable, location, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns))
+            found.append(InboxFile(printable, location, stat.st_size, stat.st_mtime_ns, change_stamp(stat)))
     return sorted(found, key=lambda file: file.path)
 
 

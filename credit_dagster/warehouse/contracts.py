@@ -102,3 +102,13 @@ def contracts() -> dict[str, Contract]:
                 labels=tuple(spec.get("labels", ())),
             )
     return found
+
+
+def coverage_of(table: str, source: str) -> str:
+    """SQL for the rows of `meta.coverage`: whose values each file holds in a raw table, and through which day.
+
+    Where files compete as wholes, the ticker is blank.
+    """
+    key = contracts()[table].key
+    ticker, last_day = "ticker" if "ticker" in key else "''", "max(date)" if "date" in key else "NULL"
+    return f"SELECT file_id, '{table}', {ticker}, {last_day} FROM {source} GROUP BY ALL"

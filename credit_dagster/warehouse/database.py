@@ -1,7 +1,8 @@
 """The working database: one writer at a time, and writes that are all or nothing."""
 
+import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cache
@@ -13,7 +14,9 @@ import pandas as pd
 import pyarrow as pa
 from filelock import FileLock, Timeout
 
+from credit_dagster import system
 from credit_dagster.errors import CreditError
+from credit_dagster.trading_days import NEVER, Days
 from credit_dagster.warehouse import migrations
 from credit_dagster.warehouse.contracts import contracts
 
@@ -31,6 +34,11 @@ class Query:
 Rows: TypeAlias = pd.DataFrame | pa.Table | Query
 
 
+def sql_text(text: object) -> str:
+    """A quoted literal, for the few statements that take no parameters."""
+    return "'" + str(text).replace("'", "''") + "'"
+
+
 class ContractBroken(CreditError):
     """New rows failed their table's tests."""
 
@@ -43,8 +51,20 @@ class ContractBroken(CreditError):
 class Warehouse:
     """A connection that knows the table contracts."""
 
-    def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
-        self.connection = connection
+    def __init__(self, connect: Callable[[], duckdb.DuckDBPyConnection]) -> None:
+        self._connect, self.connection = connect, connect()
+
+    def close(self) -> None:
+        self.connection.close()
+
+    @contextmanager
+    def closed(self) -> Iterator[None]:
+        """Let go of the file for a while. Windows cannot copy one that is open."""
+        self.close()
+        try:
+            yield
+        finally:
+            self.connection = self._connect()
 
     def execute(self, sql: str, **parameters: Any) -> duckdb.DuckDBPyConnection:
         """Run a statement. Values go in as `$name` parameters, never as text."""
@@ -91,39 +111,68 @@ class Warehouse:
             raise
         self.connection.commit()
 
-    def append(self, table: str, rows: Rows) -> None:
-        """Insert by column name. The columns must be exactly the contract's."""
+    def note_change(self, table: str, since: date = NEVER) -> None:
+        """Enter in the journal that a table's rows may differ from a `date` on, or anywhere.
+
+        The entry makes older ones for the same or later days needless.
+        """
+        self.execute(
+            "DELETE FROM meta.changes WHERE name = $name AND since >= $since", name=table, since=since
+        )
+        self.execute(
+            "INSERT INTO meta.changes VALUES ($serial, $name, $since)",
+            serial=self.new_serial(),
+            name=table,
+            since=since,
+        )
+
+    def new_serial(self) -> int:
+        """Higher than any before it, and unlikely to be found in any other database."""
+        highest = self.scalar(
+            "SELECT max(serial) FROM (SELECT serial FROM meta.changes UNION ALL FROM meta.publications)"
+        )
+        return max(time.time_ns(), (highest or 0) + 1)
+
+    def delete(self, table: str, days: Days | None = None, **equal: Any) -> None:
+        """Delete a range of days, or the whole table, where the named columns have the values given."""
+        conditions = ["true", *(f"{column} = ${column}" for column in equal)]
+        if days:
+            conditions.append("date BETWEEN $first AND $last")
+            equal |= {"first": days[0], "last": days[1]}
+        self.execute(f"DELETE FROM {table} WHERE {' AND '.join(conditions)}", **equal)
+        self.note_change(table, days[0] if days else NEVER)
+
+    def append(self, table: str, rows: Rows, into: str = "") -> None:
+        """Insert by column name, in the table or in one like it. The columns must be exactly the contract's.
+
+        The caller notes the change.
+        """
         if not isinstance(rows, Query):
             if len(rows):
                 with self.using(incoming=rows):
-                    self.append(table, Query("SELECT * FROM incoming"))
+                    self.append(table, Query("SELECT * FROM incoming"), into)
             return
         described = self.execute(f"DESCRIBE {rows.sql}", **rows.parameters).fetchall()
         if odd := {row[0] for row in described} ^ set(contracts()[table].column_names):
             raise ValueError(f"{table}: these columns do not match the contract: {sorted(odd)}")
-        self.execute(f"INSERT INTO {table} BY NAME ({rows.sql}\n)", **rows.parameters)
+        self.execute(f"INSERT INTO {into or table} BY NAME ({rows.sql}\n)", **rows.parameters)
 
-    def replace(self, table: str, rows: Rows, days: tuple[date, date] | None = None) -> None:
+    def replace(self, table: str, rows: Rows, days: Days | None = None) -> None:
         """Replace a range of days, or the whole table, and test the new rows against the contract.
 
         Call it inside a transaction, so that rows that fail are never stored.
         """
-        if days:
-            self.execute(f"DELETE FROM {table} WHERE date BETWEEN $a AND $b", a=days[0], b=days[1])
-        else:
-            self.execute(f"DELETE FROM {table}")
+        self.delete(table, days)
         self.append(table, rows)
         self.test(table, days)
 
-    def test(self, table: str, days: tuple[date, date] | None = None, source: str = "") -> None:
+    def test(self, table: str, days: Days | None = None, source: str = "") -> None:
         """Test a table's rows, or those of `source` that are meant for it."""
         counts = self.count(source or table, contracts()[table].violations, days)
         if broken := {name: count for name, count in counts.items() if count}:
             raise ContractBroken(table, broken)
 
-    def count(
-        self, table: str, aggregates: Mapping[str, str], days: tuple[date, date] | None = None
-    ) -> dict[str, int]:
+    def count(self, table: str, aggregates: Mapping[str, str], days: Days | None = None) -> dict[str, int]:
         """Named SQL aggregates over a range of days, or over the whole table."""
         where, bounds = ("WHERE date BETWEEN $a AND $b", {"a": days[0], "b": days[1]}) if days else ("", {})
         values = self.row(f"SELECT {', '.join(aggregates.values())} FROM {table} {where}", **bounds)
@@ -161,13 +210,12 @@ def open_working(
         try:
             if not path.exists():
                 _create(path)
-            connection = duckdb.connect(path, config=config)
+            warehouse = Warehouse(lambda: duckdb.connect(path, config=config))
         except duckdb.Error as error:
             raise CreditError(f"{path}: cannot be opened: {str(error).splitlines()[0]}") from None
-        with connection:
-            warehouse = Warehouse(connection)
+        with closing(warehouse):
             with warehouse.transaction():
-                migrations.prepare(connection, str(path))
+                migrations.prepare(warehouse.connection, str(path))
             yield warehouse
 
 
@@ -176,4 +224,4 @@ def _create(path: Path) -> None:
     partial = path.with_suffix(".new")
     partial.unlink(missing_ok=True)
     duckdb.connect(partial, config=CONFIG).close()
-    partial.replace(path)
+    system.replace(partial, path)

@@ -1,11 +1,13 @@
 """The warehouse's format version, and the steps that bring an older one up to date."""
 
+import time
 from collections.abc import Callable
 
 from duckdb import DuckDBPyConnection
 
 from credit_dagster.errors import CreditError
-from credit_dagster.warehouse.contracts import SCHEMAS, contracts
+from credit_dagster.trading_days import NEVER
+from credit_dagster.warehouse.contracts import SCHEMAS, contracts, coverage_of
 
 _STATEMENT_LINES = (
     "liabilities_mm",
@@ -49,7 +51,43 @@ def _to_format_2(connection: DuckDBPyConnection) -> None:
             connection.execute(f"ALTER TABLE {table} ADD COLUMN {name} {kind}")
 
 
-MIGRATIONS: list[Callable[[DuckDBPyConnection], None]] = [_to_format_2]
+_META_OF_FORMAT_3 = """
+CREATE TABLE meta.settings (name VARCHAR, value VARCHAR);
+CREATE TABLE meta.changes (serial BIGINT, name VARCHAR, since DATE);
+CREATE TABLE meta.fits (stage VARCHAR, date DATE, state BLOB);
+CREATE TABLE meta.publications (serial BIGINT);
+CREATE TABLE meta.coverage (file_id INTEGER, name VARCHAR, ticker VARCHAR, last_day DATE);
+"""
+
+
+_CHECKPOINT_INDEX = "CREATE INDEX by_date ON meta.checkpoints (date);"
+"""Without it, DuckDB reads every saved state to find one."""
+
+
+def _to_format_3(connection: DuckDBPyConnection) -> None:
+    connection.execute(_META_OF_FORMAT_3 + _CHECKPOINT_INDEX)
+    connection.execute(
+        "INSERT INTO meta.changes SELECT ?, unnest(?), ?",
+        [time.time_ns(), sorted(_tables(connection)), NEVER],
+    )
+    for table in _raw_tables(connection):
+        connection.execute(f"INSERT INTO meta.coverage {coverage_of(table, table)}")
+
+
+def _raw_tables(connection: DuckDBPyConnection) -> list[str]:
+    return [
+        name
+        for name in sorted(_tables(connection))
+        if name.startswith("raw.") and contracts()[name].effective
+    ]
+
+
+def _tables(connection: DuckDBPyConnection) -> set[str]:
+    rows = connection.execute("SELECT schema_name || '.' || table_name FROM duckdb_tables()")
+    return {table for (table,) in rows.fetchall()}
+
+
+MIGRATIONS: list[Callable[[DuckDBPyConnection], None]] = [_to_format_2, _to_format_3]
 """Step n turns format n + 1 into n + 2. Any change to a stored table's columns needs one."""
 
 _META = """
@@ -78,18 +116,22 @@ def check_format(connection: DuckDBPyConnection, name: str) -> int:
 
 def prepare(connection: DuckDBPyConnection, name: str) -> None:
     """Create or migrate every table. Call it inside a transaction."""
-
-    def tables() -> set[str]:
-        rows = connection.execute("SELECT schema_name || '.' || table_name FROM duckdb_tables()")
-        return {table for (table,) in rows.fetchall()}
-
-    if "meta.format" not in tables():
-        connection.execute(_META + "".join(f"CREATE SCHEMA {schema};" for schema in SCHEMAS))
+    if "meta.format" not in _tables(connection):
+        connection.execute(
+            _META
+            + _META_OF_FORMAT_3
+            + _CHECKPOINT_INDEX
+            + "".join(f"CREATE SCHEMA {schema};" for schema in SCHEMAS)
+        )
         connection.execute("INSERT INTO meta.format VALUES (?)", [format_version()])
     for step in MIGRATIONS[check_format(connection, name) - 1 :]:
         step(connection)
         connection.execute("UPDATE meta.format SET version = version + 1")
-    for table in sorted(contracts().keys() - tables()):
+        if "meta.publications" in _tables(
+            connection
+        ):  # A step's changes are in no journal, so publish afresh.
+            connection.execute("DELETE FROM meta.publications")
+    for table in sorted(contracts().keys() - _tables(connection)):
         connection.execute(contracts()[table].ddl)
 
 
@@ -111,3 +153,5 @@ def view_as_current(connection: DuckDBPyConnection, database: str) -> None:
         )
     for table in contracts().keys() - {f"{schema}.{table}" for schema, table, _ in stored}:
         connection.execute(contracts()[table].ddl)
+    if not any(table == "changes" for _, table, _ in stored):
+        connection.execute(_META_OF_FORMAT_3)

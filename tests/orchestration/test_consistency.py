@@ -1,4 +1,4 @@
-"""Changes are noticed, and stale days are never published."""
+"""What the sensor asks for, and what goes to the webhook."""
 
 import json
 from datetime import date
@@ -6,58 +6,43 @@ from datetime import date
 import dagster as dg
 import pytest
 
+from credit_dagster.engine.plan import Request
 from credit_dagster.errors import CreditError
 from credit_dagster.ingest.files import ingest
 from credit_dagster.orchestration import webhook
 from credit_dagster.orchestration.automation import change_request, failure_webhook
-from credit_dagster.orchestration.outputs import credit_duckdb
-from credit_dagster.orchestration.resources import WarehouseResource, open_runner
+from credit_dagster.orchestration.requests import range_tags
+from credit_dagster.orchestration.resources import open_runner
 from credit_dagster.warehouse.published import open_published
+from tests.orchestration.tiny import FIRST, LAST, SETTINGS
 from tests.servers import Server
-from tests.support import SMALL_SETTINGS, put, query
+from tests.support import credit, put, query
 
 
-def stage(runner, name):
-    return next(stage for stage in runner.stages if stage.name == name)
+def test_the_sensor_asks_for_only_the_stages_after_a_changed_setting(tiny):
+    credit(tiny, "run", "--offline")
+    with open_runner(tiny) as runner:
+        assert change_request(tiny, runner, {}).skip_message == "Nothing has changed."
+    tiny.settings_file.write_text(SETTINGS + "[score]\nhealth_weight = 0.2\n")
+    with open_runner(tiny) as runner:
+        request = change_request(tiny, runner, {})
+    asked = {".".join(key.path) for key in request.asset_selection}
+    assert {"marts.credit_scores", "marts.signals", "marts.backtest_returns", "report"} <= asked
+    assert not {"marts.kmv", "marts.credit_states"} & asked
+    assert (request.job_name, range_tags((FIRST, LAST)).items() <= request.tags.items()) == ("compute", True)
 
 
-def test_a_changed_setting_recomputes_only_the_stages_after_it(home):
-    with open_runner(home) as runner:
-        ingest(runner, home)
-        assert change_request(home, runner, {}).skip_message == "Nothing has changed."
-    home.settings_file.write_text(SMALL_SETTINGS + "[score]\nhealth_weight = 0.2\n")
-    with open_runner(home) as runner:
-        stale = {stage.name for stage in runner.stale()}
-        request = change_request(home, runner, {})
-    assert {"marts.credit_scores", "marts.signals", "marts.backtest_returns"} <= stale
-    assert not {"marts.kmv", "marts.credit_states"} & stale
-    assert (request.job_name, *request.tags.values()) == ("compute", "2019-01-02", "2020-10-15")
-
-
-def test_a_changed_issuer_list_recomputes_everything_but_a_changed_name_nothing(home):
+def test_a_changed_issuer_list_recomputes_everything_but_a_changed_name_no_day(home):
     listing = (home.inbox / "issuers.csv").read_text()
-    for text, pending in (
+    for text, first_day in (
         (listing.replace("Simulated", "Made-up"), None),
         (listing.replace("SIM07,", "X,"), date(2019, 1, 2)),
     ):
         put(home, {"issuers.csv": text})
         with open_runner(home) as runner:
             ingest(runner, home)
-            runner.run(stage(runner, "staging.issuers"))
-            assert (runner.pending() or [None])[0] == pending
-
-
-def test_backfilling_an_old_range_repairs_later_days_or_refuses_to_publish(home):
-    put(home, {"fix.csv": "date,ticker,cds_spread_bp\n2020-03-02,SIM02,777\n"})
-    with open_runner(home) as runner:
-        ingest(runner, home)
-        march = (date(2020, 3, 1), date(2020, 3, 31))
-        with pytest.raises(CreditError, match=r"marts\.kmv needs"):
-            runner.run(stage(runner, "marts.kmv"), march)
-        assert runner.run(stage(runner, "staging.cds_quotes"), march) == (march[0], date(2020, 10, 15))
-    with pytest.raises(CreditError, match="nothing was published"):
-        dg.materialize([credit_duckdb], resources={"warehouse": WarehouseResource(home_path=str(home.root))})
-    assert query(home, "FROM staging.cds_quotes WHERE cds_spread_bp = 777").empty
+            runner.run(Request(only=["staging.issuers"]))
+            assert runner.plan(Request()).get("marts.kmv", [None])[0] == first_day
 
 
 class Hook(Server):

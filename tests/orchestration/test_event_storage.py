@@ -10,7 +10,8 @@ import pytest
 from credit_dagster.home import Home
 from credit_dagster.orchestration.event_storage import enable_batching
 from credit_dagster.orchestration.instance import open_instance
-from credit_dagster.orchestration.partitions import range_tags, trading_day_partitions
+from credit_dagster.orchestration.partitions import trading_day_partitions
+from credit_dagster.orchestration.requests import range_tags
 
 PARTITIONS = trading_day_partitions(date(2020, 1, 1))
 TAGS = range_tags((date(2020, 1, 16), date(2020, 1, 23)))

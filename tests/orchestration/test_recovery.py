@@ -19,14 +19,14 @@ append = Warehouse.append
 Warehouse.append = lambda self, table, rows: os.kill(os.getpid(), 9) if table == "staging.prices" else append(self, table, rows)
 """
 KILL_IN_PUBLISHING = """
-import os, pathlib
-replace = pathlib.Path.replace
-def half_copied(self, target):
-    if target.name == "credit.duckdb":
-        os.truncate(self, 4096)
+import os
+replace = os.replace
+def half_copied(source, target):
+    if str(target).endswith("credit.duckdb"):
+        os.truncate(source, 4096)
         os.kill(os.getpid(), 9)
-    return replace(self, target)
-pathlib.Path.replace = half_copied
+    return replace(source, target)
+os.replace = half_copied
 """
 FULL_DISK = """
 import resource, signal

@@ -7,6 +7,7 @@ import sys
 import time
 from contextlib import suppress
 from datetime import date
+from itertools import pairwise
 from urllib.request import urlopen
 
 import dagster as dg
@@ -55,7 +56,8 @@ def ui(inbox, tmp_path):
         wait_for(lambda: answers(f"http://127.0.0.1:{port}"), "the UI")
         yield home, f"http://127.0.0.1:{port}"
         server.terminate()
-        wait_for(lambda: not answers(f"http://127.0.0.1:{port}"), "the UI to stop", 60)
+        assert server.wait(60) == 0
+        assert not answers(f"http://127.0.0.1:{port}")
     finally:
         with suppress(ProcessLookupError):
             os.killpg(server.pid, signal.SIGKILL)
@@ -85,7 +87,13 @@ def test_a_backfill_from_the_lineage_view(ui, finished):
                 "the backfill",
             )
             assert {run.status for run in instance.get_runs()} == {dg.DagsterRunStatus.SUCCESS}
-            assert len(instance.get_materialized_partitions(key_of("marts.backtest_returns"))) == 21
+            runs = sorted(instance.get_run_records(), key=lambda run: run.create_timestamp)
+            waits = [
+                later.create_timestamp.timestamp() - earlier.end_time for earlier, later in pairwise(runs)
+            ]
+            assert max(waits, default=0) < 20  # Dagster's own pace is a look every 30 seconds.
+            assert {backfill.status.value for backfill in instance.get_backfills()} <= {"COMPLETED_SUCCESS"}
+            assert max(instance.get_materialized_partitions(key_of("marts.backtest_returns"))) == "2020-09-30"
     assert str(query(home, "SELECT max(date) FROM marts.signals").iloc[0, 0].date()) == "2020-09-30"
     assert_same_tables(home, finished, through=date(2020, 9, 30))
 
@@ -103,4 +111,15 @@ def test_the_daemon_notices_a_corrected_file(ui, tmp_path):
     )
     assert_same_tables(home, fresh)
     with open_instance(home) as instance:
-        assert instance.get_runs(limit=1)[0].tags["dagster/asset_partition_range_start"] == "2020-07-01"
+        (computed,) = instance.get_runs(dg.RunsFilter(job_name="compute"), limit=1)
+    assert computed.tags["dagster/asset_partition_range_start"] == "2020-07-01"
+    log = tmp_path / "ui.log"
+    wait_for(
+        lambda: f"Run {computed.run_id[:8]}: compute for 2020-07-01 to" in log.read_text(), "the run's line"
+    )
+    home.settings_file.write_text(home.settings_file.read_text() + "[stress.mine]\nequity = -0.1\n")
+    wait_for(lambda: "the assets were reloaded" in log.read_text(), "the reload")
+    wait_for(
+        lambda: len(query(home, "FROM marts.stress_issuers WHERE scenario = 'mine'")), "the new scenario"
+    )
+    assert len(log.read_text().splitlines()) < 15, log.read_text()

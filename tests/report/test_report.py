@@ -88,6 +88,20 @@ def test_a_report_says_when_it_is_old_or_its_settings_have_changed(home):
         assert shown[0] == "These figures are 10 days old."
 
 
+def test_the_settled_past_is_carried_over_until_a_day_in_it_changes(home):
+    def past_after(day):
+        put(home, {"fix.csv": f"date,ticker,cds_spread_bp\n{day},SIM02,777\n"})
+        run_stages(home)
+        (past,) = build_report(home).parent.glob("past-*/SIM02.js")
+        return past
+
+    (first,) = home.report.glob("past-*/SIM02.js")
+    inode = first.stat().st_ino
+    assert past_after("2020-10-14").stat().st_ino == inode
+    assert "777.0" in (home.report / "issuers/SIM02.html").read_text()
+    assert ",777.0," in past_after("2020-08-31").read_text()
+
+
 def test_the_effects_shown_add_up_to_the_rating_index(finished):
     with open_published(finished.published) as warehouse:
         everyone, (one,) = pictures(warehouse), pictures(warehouse, "SIM02")

@@ -24,7 +24,7 @@ def test_a_users_strategy_recomputes_no_score_and_moves_no_other_strategy(finish
         + '[strategies."my \'own\'"]\nsignal = "downgrade"\nlegs = "equity"\nholding_days = 40\n'
     )
     with open_runner(home) as runner:
-        assert {stage.group for stage in runner.stale()} == {"trading", "risk"}  # risk reads the book
+        assert {stage.group for stage in runner.record.stale()} == {"trading", "risk"}  # risk reads the book
     run_stages(home)
     ours, before = (query(h, "FROM marts.backtest_returns ORDER BY strategy, date") for h in (home, finished))
     assert ours[ours["strategy"] == "my 'own'"]["gross_equity"].max() > 0

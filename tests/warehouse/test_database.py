@@ -8,7 +8,6 @@ from credit_dagster.errors import CreditError
 from credit_dagster.warehouse import migrations
 from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.database import ContractBroken, open_working
-from credit_dagster.warehouse.published import open_published, publish
 from credit_dagster.warehouse.sql_models import compile_model, sql_models
 
 TABLE, ONE, TWO = "marts.credit_scores", date(2020, 1, 2), date(2020, 1, 3)
@@ -51,17 +50,6 @@ def test_a_failed_write_leaves_the_old_rows(warehouse, rows, error):
     with pytest.raises(error), warehouse.transaction():
         warehouse.replace(TABLE, rows, (ONE, ONE))
     assert stored(warehouse) == [1, 2, 3]
-
-
-def test_a_reader_keeps_its_copy_while_a_new_one_is_published(warehouse, tmp_path):
-    working, target = tmp_path / "working.duckdb", tmp_path / "it's.duckdb"
-    publish(warehouse, working, target)
-    with open_published(target) as early:
-        warehouse.replace(TABLE, scores(ONE, 5))
-        publish(warehouse, working, target)
-        assert stored(early) == [1, 2, 3]
-    with open_published(target) as late:
-        assert stored(late) == [5]
 
 
 def test_an_old_format_is_migrated_whole_or_not_at_all_and_a_newer_one_is_refused(tmp_path, monkeypatch):

@@ -3,13 +3,23 @@
 
 (() => {
   const read = (id) => JSON.parse(document.getElementById(id).textContent);
-  const history = read("history") ?? { columns: [], rows: [] };
+  const history = { columns: read("columns"), rows: [...(window.settledPast ?? []), ...read("recent")] };
   const scale = read("scale");
   const series = (name) => history.rows.map((row) => row[history.columns.indexOf(name)]);
   const [blue, teal, amber, red] = ["#1f4e8c", "#2a9d8f", "#e08e0b", "#c8553d"];
 
+  // Built back from the last close, so that every split is adjusted for alike.
+  function prices() {
+    let price = series("close").at(-1);
+    return series("move").reverse().map((move) => {
+      const atThisPoint = price;
+      price /= Math.exp(move ?? 0);
+      return atThisPoint;
+    }).reverse();
+  }
+
   function line(column, name, color, style = {}) {
-    return { x: series("date"), y: series(column), name, mode: "lines", line: { color, width: 1.7, ...style } };
+    return { x: series("date"), y: column === "price" ? prices() : series(column), name, mode: "lines", line: { color, width: 1.7, ...style } };
   }
 
   function notches(...options) {
@@ -43,6 +53,6 @@
   ], { height: 340, yaxis: { range, tickvals: scale.map((_, i) => i + 1), ticktext: scale } });
   chart("distance", [line("distance", "KMV", blue), line("drsk", "Bloomberg DRSK", amber)], { yaxis: { rangemode: "tozero" } });
   chart("spread", [line("spread", "Quoted", amber), line("fair", "Fair", blue, { width: 1.2 })], { yaxis: { rangemode: "tozero" } });
-  chart("price", [line("price", "Price", blue)], { yaxis: { rangemode: "tozero" } });
+  chart("price", [line("price", "Price", blue)], { yaxis: { rangemode: "tozero", hoverformat: ".2f" } });
   chart("score", [line("score", "Score", blue)], { yaxis: { range: [0, 810] } });
 })();

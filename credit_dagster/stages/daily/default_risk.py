@@ -22,7 +22,7 @@ from credit_dagster.models.default_inputs import (
 )
 from credit_dagster.models.default_rates import CURVE_COLUMNS, any_default
 from credit_dagster.models.default_risk import YEAR, DefaultModel, IssuerMonths, shipped_model
-from credit_dagster.models.hazard import PARAMETERS
+from credit_dagster.models.hazard import PARAMETERS, Hazard
 from credit_dagster.models.market_rating import market_index, market_states
 from credit_dagster.models.rating_states import FilterState
 from credit_dagster.models.scale import DEFAULT, RATINGS
@@ -95,6 +95,8 @@ class _MonthlyModels:
         """The file vouches from a year before its first bankruptcy to its last: silence beyond is no evidence."""
         if not len(filed_on := self.known_filings(day)):
             return self.shipped
+        if kept := self.batch.restore_fit():
+            return replace(self.shipped, years=list(map(Hazard, kept["coefficients"], kept["precisions"])))
         window = trading_days.month_ends_before(day.astype(date), self.config.training_months)
         months = self._months.where(np.isin(self._months.days, window))
         key = (filed_on[-1], months.days[:1].tobytes())
@@ -133,6 +135,12 @@ def default_risk(batch: Batch) -> Tables:
                 panels.setdefault(name, np.empty(known["present"].shape))[month] = values
         parameters += _parameters(first_day, model, own_bankruptcies)
         batch.save(batch.days[month.stop - 1], vars(state))
+    batch.save_fit(
+        {
+            "coefficients": np.array([year.coefficients for year in model.years]),
+            "precisions": np.array([year.precision for year in model.years]),
+        }
+    )
     present = known["present"] & np.isfinite(risks["default_probability_1y"])
     risks["missing_inputs"][risks["missing_inputs"] == 0] = np.nan
     rows = batch.rows(

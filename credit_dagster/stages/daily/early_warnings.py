@@ -56,33 +56,46 @@ def observed_inputs(batch: Batch, days: Array) -> tuple[Array, Array]:
     return warning_inputs(known), usable
 
 
-def early_warnings(batch: Batch) -> Tables:
-    days = batch.with_month_ends(TRAINING_MONTHS)
-    inputs, usable = observed_inputs(batch, days)
-    ends = np.flatnonzero(np.isin(days, trading_days.month_ends()))
-    fell, history = downgrades_after(batch, days[ends]), rating_history(batch)
+def _monthly_fits(batch: Batch) -> list[dict[str, Array]]:
+    """For each month of the batch, its `coefficients` (empty if there are none) and `uses_defaults`."""
+    month_ends = np.intersect1d(batch.with_month_ends(TRAINING_MONTHS), trading_days.month_ends())
+    inputs, usable = observed_inputs(batch, month_ends)
+    fell, history = downgrades_after(batch, month_ends), rating_history(batch)
     least = batch.settings.warnings.least_downgrades
 
     @cache
     def fit(first: int, stop: int, prior: tuple[float, ...]) -> Array | None:
-        rows = usable[ends[first:stop]]
-        past = inputs[ends[first:stop]][rows]
-        return fit_downgrades(past, fell[first:stop][rows], least, np.array(prior) if prior else None)
+        rows = usable[first:stop]
+        return fit_downgrades(
+            inputs[first:stop][rows], fell[first:stop][rows], least, np.array(prior) if prior else None
+        )
 
-    own, chances = inputs[-len(batch.days) :], np.full((len(batch.days), len(batch.tickers)), np.nan)
-    uses_defaults = np.zeros((len(batch.days), 1), dtype=bool)
+    fits = []
     for month in month_slices(batch.days):
         day = batch.days[month.start]
         settled_by = min(day - 1, history.covered_through(day))
-        first = max(int(np.searchsorted(days[ends], day)) - TRAINING_MONTHS, 0)
-        stop = int(np.searchsorted(days[ends] + HORIZON_DAYS, settled_by, "right"))
+        first = max(int(np.searchsorted(month_ends, day)) - TRAINING_MONTHS, 0)
+        stop = int(np.searchsorted(month_ends + HORIZON_DAYS, settled_by, "right"))
         shipped = shipped_coefficients(day)
-        fitted = fit(first, max(stop, first), () if shipped is None else tuple(shipped))
-        uses_defaults[month] = fitted is None
-        if (coefficients := shipped if fitted is None else fitted) is not None:
-            chances[month] = downgrade_probability(own[month], coefficients)
-    present = usable[-len(batch.days) :] & np.isfinite(chances)
-    rows = batch.rows(present, downgrade_probability=chances, uses_defaults=uses_defaults)
+        prior = () if shipped is None else tuple(shipped)
+        fitted = fit(first, max(stop, first), prior)
+        coefficients = np.array(prior) if fitted is None else fitted
+        fits.append({"coefficients": coefficients, "uses_defaults": np.array(fitted is None)})
+    return fits
+
+
+def early_warnings(batch: Batch) -> Tables:
+    fits = [kept] if (kept := batch.restore_fit()) else _monthly_fits(batch)
+    batch.save_fit(fits[-1])
+    inputs, usable = observed_inputs(batch, batch.days)
+    chances, uses_defaults = np.full(usable.shape, np.nan), np.zeros((len(batch.days), 1), dtype=bool)
+    for month, fit in zip(month_slices(batch.days), fits, strict=True):
+        uses_defaults[month] = fit["uses_defaults"]
+        if len(fit["coefficients"]):
+            chances[month] = downgrade_probability(inputs[month], fit["coefficients"])
+    rows = batch.rows(
+        usable & np.isfinite(chances), downgrade_probability=chances, uses_defaults=uses_defaults
+    )
     return {"marts.early_warnings": rows}
 
 

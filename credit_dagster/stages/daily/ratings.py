@@ -12,6 +12,7 @@ from credit_dagster.engine.stage import Batch, Panel, Stage, Tables
 from credit_dagster.models import migration
 from credit_dagster.models.default_rates import CURVE_COLUMNS
 from credit_dagster.models.fair_spread import FairSpreads
+from credit_dagster.models.rating_index import packed, unpacked
 from credit_dagster.models.rating_inputs import DRIVERS, INPUTS
 from credit_dagster.models.rating_states import (
     LIVE,
@@ -98,8 +99,10 @@ def cycle_curve(batch: Batch) -> Array:
 
 
 def credit_states(batch: Batch) -> Tables:
-    config = batch.settings.ratings
-    days = batch.with_month_ends(max(config.training_months, config.baum_welch_months))
+    config, kept = batch.settings.ratings, batch.restore_fit()
+    days = (
+        batch.days if kept else batch.with_month_ends(max(config.training_months, config.baum_welch_months))
+    )
     seen, history = observations(batch, days), len(days) - len(batch.days)
     saved = batch.restore()
     state = FilterState(**saved) if saved else FilterState.empty(len(batch.tickers))
@@ -109,10 +112,11 @@ def credit_states(batch: Batch) -> Tables:
     values: Panel = {}
     fair_spreads = FairSpreads(walk)
     models = {}
-    for month in walk.months(history, state):
+    for month in walk.months(history, state, RatingModel.from_arrays(kept, config.ridge) if kept else None):
+        spread_fit = unpacked(kept["spread_moments"]) if kept else fair_spreads.fit(month)
         rows = slice(month.rows.start - history, month.rows.stop - history)
         for panels, columns in (
-            (values, fair_spreads.of(month)),
+            (values, fair_spreads.of(month, spread_fit)),
             (states, _states(month, seen, config.band_notches)),
             (drivers, _drivers(month)),
         ):
@@ -120,6 +124,7 @@ def credit_states(batch: Batch) -> Tables:
                 panels.setdefault(name, np.empty((len(batch.days), len(batch.tickers))))[rows] = value
         models[days[month.rows.start].item()] = month.model
         batch.save(days[month.rows.stop - 1], vars(state))
+    batch.save_fit(month.model.as_arrays() | {"spread_moments": packed(spread_fit)})
     states["outside_training"][:, batch.issuers["is_financial"].astype(bool)] = True
     present = seen.known["present"][history:] & np.isfinite(states["blind_state"])
     return {

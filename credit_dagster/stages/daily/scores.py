@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from credit_dagster import trading_days
-from credit_dagster.arrays import month_slices
+from credit_dagster.arrays import Array, month_slices
 from credit_dagster.engine.stage import Batch, Stage, Tables
 from credit_dagster.models import health
 from credit_dagster.models.topsis import credit_score
@@ -13,8 +13,15 @@ from credit_dagster.trading import signals
 PCA_MONTHS = 36
 
 
+def _health_weights(past_parts: Array) -> dict[str, Array]:
+    fitted = health.pca_weights(past_parts.reshape(-1, len(health.PARTS)))
+    equal = np.full(len(health.PARTS), 1 / len(health.PARTS))
+    return {"weights": equal if fitted is None else fitted, "is_fitted": np.array(fitted is not None)}
+
+
 def financial_health(batch: Batch) -> Tables:
-    days = batch.with_month_ends(PCA_MONTHS)
+    kept = batch.restore_fit()
+    days = batch.days if kept else batch.with_month_ends(PCA_MONTHS)
     columns = [
         "ebit_mm",
         "interest_mm",
@@ -31,10 +38,10 @@ def financial_health(batch: Batch) -> Tables:
     scores, weights = np.empty(own.shape[:2]), []
     for month in month_slices(batch.days):
         past = month_ends[days[month_ends] < batch.days[month.start]][-PCA_MONTHS:]
-        fitted = health.pca_weights(parts[past].reshape(-1, len(health.PARTS)))
-        used = np.full(len(health.PARTS), 1 / len(health.PARTS)) if fitted is None else fitted
-        scores[month] = health.health_score(own[month], used)
-        weights.append((batch.days[month.start].item(), *used, fitted is not None))
+        fit = kept or _health_weights(parts[past])
+        scores[month] = health.health_score(own[month], fit["weights"])
+        weights.append((batch.days[month.start].item(), *fit["weights"], bool(fit["is_fitted"])))
+    batch.save_fit(fit)
     named = {f"{name}_score": own[..., i] for i, name in enumerate(health.PARTS)}
     return {
         "marts.financial_health": batch.rows(np.isfinite(scores), health_score=scores, **named),

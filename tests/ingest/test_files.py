@@ -38,7 +38,7 @@ def after(home, files):
     put(home, files)
     with open_runner(home) as runner:
         ingest(runner, home)
-        valid = runner.valid_through()["staging.cds_quotes"]
+        valid = runner.record.standing().valid_through["staging.cds_quotes"]
     run_stages(home, "staging.cds_quotes")
     return query(home, "SELECT max(cds_spread_bp) FROM staging.cds_quotes WHERE date = '2020-06-01'").iloc[
         0, 0

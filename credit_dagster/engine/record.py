@@ -1,0 +1,139 @@
+"""The record of what is valid, in `meta.stages`. A changed input or setting lowers it for all that follows."""
+
+import hashlib
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+
+import pyarrow as pa
+
+from credit_dagster import trading_days
+from credit_dagster.engine.plan import Standing
+from credit_dagster.engine.stage import SAVED_TABLES, Stage, downstream
+from credit_dagster.settings import Settings
+from credit_dagster.trading_days import DAY, NEVER, Days
+from credit_dagster.warehouse.database import Warehouse
+
+
+def fingerprint(stage: Stage, settings: Settings, *more: object) -> str:
+    """A hash of what decides a stage's results, apart from its inputs."""
+    parts = [stage.version, stage.sql, [settings.value(name) for name in stage.settings], *more]
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+@dataclass
+class Record:
+    """Call the methods that change it inside the transaction that makes the change."""
+
+    warehouse: Warehouse
+    settings: Settings
+    stages: Sequence[Stage]
+
+    @cached_property
+    def last_finished(self) -> date:
+        return trading_days.last_finished()
+
+    def span(self) -> Days | None:
+        """The first and last finished trading day that the share prices cover."""
+        first, last = self.warehouse.row(
+            "SELECT min(first_price_on), max(last_price_on) FROM raw.files WHERE in_use"
+        )
+        if first is None:
+            return None
+        return trading_days.within(max(first, self.settings.data.first_day), min(last, self.last_finished))
+
+    def standing(self) -> Standing:
+        rows = self.warehouse.execute(
+            "SELECT stage, valid_through, stored_through FROM meta.stages"
+        ).fetchall()
+        span, stored = self.span(), {name: last or NEVER for name, _, last in rows}
+        horizon = max(stored[stage.name] for stage in self.stages if stage.kind == "daily")
+        return Standing(span, {name: valid for name, valid, _ in rows}, stored, horizon if span else NEVER)
+
+    def stale(self) -> list[Stage]:
+        """The stages whose tables are behind their inputs."""
+        return list(filter(self.standing().is_stale, self.stages))
+
+    def settle(self) -> None:
+        """Take in whatever has changed in the settings, the code and the days that have prices."""
+        span = self.span()
+        recorded = dict(self.warehouse.execute("SELECT stage, fingerprint FROM meta.stages").fetchall())
+        for stage in self.stages:
+            first_day = span[0] if span and stage.kind == "daily" else None
+            if (current := fingerprint(stage, self.settings, first_day)) != recorded.get(stage.name):
+                self._start_afresh(stage, current, is_new=stage.name not in recorded)
+        if span:
+            self._withdraw_days_after(span[1])
+        self._note_settings()
+
+    def _start_afresh(self, stage: Stage, current: str, is_new: bool) -> None:
+        if is_new:
+            self.warehouse.execute(
+                "INSERT INTO meta.stages VALUES ($stage, '', $never, NULL)", stage=stage.name, never=NEVER
+            )
+        self.warehouse.execute(
+            "UPDATE meta.stages SET fingerprint = $current WHERE stage = $stage",
+            current=current,
+            stage=stage.name,
+        )
+        followers = [] if stage.kind == "input" else downstream(self.stages, stage.outputs)
+        self._lower([stage, *followers], NEVER)
+
+    def _withdraw_days_after(self, last: date) -> None:
+        """As when the newest price files are removed."""
+        beyond = self.warehouse.frame("SELECT stage FROM meta.stages WHERE stored_through > $last", last=last)
+        for stage in self.stages:
+            if stage.kind == "daily" and stage.name in set(beyond["stage"]):
+                self.drop_days(stage, (last + DAY, trading_days.ALWAYS))
+                self.warehouse.execute(
+                    "UPDATE meta.stages SET stored_through = $last WHERE stage = $stage",
+                    last=last,
+                    stage=stage.name,
+                )
+                self._lower([stage], last)
+                if stage.whole_months:  # Its tables may sum up the month on its last day, which has gone.
+                    self._lower([stage], trading_days.month_start(last) - DAY)
+
+    def drop_days(self, stage: Stage, days: Days) -> None:
+        for table in stage.outputs:
+            self.warehouse.delete(table, days)
+        for table in SAVED_TABLES:
+            self.warehouse.delete(table, days, stage=stage.name)
+
+    def _note_settings(self) -> None:
+        """So that a reader of the published copy can tell whether they have changed since."""
+        used = {name: repr(self.settings.value(name)) for stage in self.stages for name in stage.settings}
+        if used != dict(self.warehouse.execute("FROM meta.settings").fetchall()):
+            with self.warehouse.using(used=pa.table({"name": list(used), "value": list(used.values())})):
+                self.warehouse.execute("DELETE FROM meta.settings; INSERT INTO meta.settings FROM used")
+            self.warehouse.note_change("meta.settings")
+
+    def _lower(self, stages: Collection[Stage], through: date) -> None:
+        if stages:
+            self.warehouse.execute(
+                "UPDATE meta.stages SET valid_through = least(valid_through, $through) "
+                "WHERE list_contains($stages, stage)",
+                through=through,
+                stages=[stage.name for stage in stages],
+            )
+
+    def invalidate(self, table: str, since: date) -> None:
+        """Record that a table has changed from a day on."""
+        followers = downstream(self.stages, [table])
+        self._lower(followers, since - DAY)
+        self._lower(
+            [stage for stage in followers if stage.kind == "summary"], NEVER
+        )  # They also copy labels.
+
+    def advance(self, stage: Stage, last: date) -> None:
+        """Record that a stage has stored its results through a day."""
+        if stage.kind == "daily":
+            changes = "valid_through = greatest(valid_through, $last), stored_through = greatest(stored_through, $last)"
+        elif stage.kind == "input":
+            changes = "valid_through = $last"
+        else:
+            changes = "valid_through = $last, stored_through = $last"
+        self.warehouse.execute(
+            f"UPDATE meta.stages SET {changes} WHERE stage = $stage", last=last, stage=stage.name
+        )

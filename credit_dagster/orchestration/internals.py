@@ -1,0 +1,117 @@
+"""What Dagster's public interface cannot do. With `event_storage`, this is why pyproject.toml bounds its version."""
+
+import logging
+import shutil
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import dagster as dg
+import sqlalchemy as db
+from dagster._core.definitions import data_version as versions
+from dagster._core.definitions.source_asset import SYSTEM_METADATA_KEY_SOURCE_ASSET_OBSERVATION
+from dagster._core.events import DagsterEventBatchMetadata, StepMaterializationData, generate_event_batch_id
+from dagster._core.instance.utils import RUNLESS_JOB_NAME, RUNLESS_RUN_ID
+from dagster._core.storage.event_log.schema import SqlEventLogStorageTable
+
+from credit_dagster.trading_days import ALWAYS, NEVER, Days
+
+UNCHANGING = versions.DEFAULT_DATA_VERSION.value
+"""The data version that Dagster also takes an asset to have before its first record."""
+_EVENTS = SqlEventLogStorageTable.c
+_MATERIALIZATION = dg.DagsterEventType.ASSET_MATERIALIZATION.value
+
+# A step with nothing to do evaluates no check, and Dagster would warn of each.
+logging.getLogger("dagster._core.execution.plan.active").setLevel(logging.ERROR)
+
+
+def unrecorded(key: dg.AssetKey) -> dg.MaterializeResult:
+    """A result that lets the steps after it run, yet records nothing. Yielding none would skip them."""
+    return dg.MaterializeResult(asset_key=key, metadata={SYSTEM_METADATA_KEY_SOURCE_ASSET_OBSERVATION: True})
+
+
+def version_tags(code_version: str, data_version: str, parents: Mapping[dg.AssetKey, str]) -> dict[str, str]:
+    """The tags from which Dagster tells whether a record is stale."""
+    tags = {versions.CODE_VERSION_TAG: code_version, versions.DATA_VERSION_TAG: data_version}
+    for key, version in parents.items():
+        tags[versions.get_input_data_version_tag(key)] = version
+        tags[versions.get_input_event_pointer_tag(key)] = versions.NULL_EVENT_POINTER
+    return tags
+
+
+def report_in_step(
+    context: dg.AssetExecutionContext, records: Iterable[dg.AssetMaterialization]
+) -> Iterator[dg.DagsterEvent]:
+    """Store one asset's records in batches, under the step's run, whichever partitions that was launched for."""
+    step, batch_id, listed = context.get_step_execution_context(), generate_event_batch_id(), list(records)
+    for record in listed:
+        batch = DagsterEventBatchMetadata(batch_id, record is listed[-1])
+        yield dg.DagsterEvent.asset_materialization(step, record, batch)
+
+
+def report_without_a_run(instance: dg.DagsterInstance, records: Sequence[dg.AssetMaterialization]) -> None:
+    """As `report_runless_asset_event`, for many records of one asset at once."""
+    entries = [
+        dg.EventLogEntry(
+            error_info=None,
+            level=logging.INFO,
+            user_message="",
+            run_id=RUNLESS_RUN_ID,
+            timestamp=time.time(),
+            job_name=RUNLESS_JOB_NAME,
+            dagster_event=dg.DagsterEvent(
+                _MATERIALIZATION, RUNLESS_JOB_NAME, event_specific_data=StepMaterializationData(record)
+            ),
+        )
+        for record in records
+    ]
+    if entries:
+        instance.event_log_storage.store_event_batch(entries)
+
+
+def _marks_of(key: dg.AssetKey) -> Any:
+    return db.and_(_EVENTS.asset_key == key.to_string(), _EVENTS.dagster_event_type == _MATERIALIZATION)
+
+
+def unmark_outside(instance: dg.DagsterInstance, valid: Mapping[dg.AssetKey, Days | None]) -> None:
+    """Open-source Dagster cannot wipe single partitions. Each record stays as history, but marks no partition."""
+    storage: Any = instance.event_log_storage
+    changed = []
+    with storage.index_transaction() as connection:
+        for key, days in valid.items():
+            first, last = map(str, days or (ALWAYS, NEVER))
+            for outside in (_EVENTS.partition < first, _EVENTS.partition > last):
+                update = (
+                    SqlEventLogStorageTable.update().where(_marks_of(key), outside).values(partition=None)
+                )
+                if connection.execute(update).rowcount:
+                    changed.append(key)
+    for key in dict.fromkeys(changed):
+        storage.wipe_asset_cached_status(key)
+
+
+def count_marked(instance: dg.DagsterInstance, key: dg.AssetKey) -> int:
+    storage: Any = instance.event_log_storage
+    with storage.index_connection() as connection:
+        count = db.select(db.func.count(_EVENTS.partition.distinct())).where(_marks_of(key))
+        return int(connection.execute(count).scalar_one())
+
+
+def delete_run(instance: dg.DagsterInstance, run_id: str) -> None:
+    """Dagster empties a run's files, but leaves them."""
+    instance.delete_run(run_id)
+    shutil.rmtree(Path(instance.storage_directory(), run_id), ignore_errors=True)
+    if path_of := getattr(instance.event_log_storage, "path_for_shard", None):
+        instance.event_log_storage.dispose()
+        for suffix in ("", "-wal", "-shm"):
+            with suppress(OSError):
+                Path(path_of(run_id) + suffix).unlink()
+
+
+def shorten_backfill_waits() -> None:
+    """The daemon looks at a backfill every 30 seconds, and has no setting for that."""
+    from dagster._daemon import controller
+
+    controller.DEFAULT_DAEMON_INTERVAL_SECONDS = 2

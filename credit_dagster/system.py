@@ -1,0 +1,106 @@
+"""All that differs between Linux, macOS and Windows."""
+
+import os
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+REPLACE_SECONDS = 20.0
+CAN_TELL_IF_UNUSED = sys.platform in ("linux", "win32")
+_WINDOWS_DEVICES = {"CON", "PRN", "AUX", "NUL", *(f"{port}{n}" for port in ("COM", "LPT") for n in range(10))}
+
+
+def replace(source: Path, target: Path) -> None:
+    """Rename over `target`. Windows refuses while any program has either open, as a virus scanner briefly does."""
+    deadline = time.monotonic() + REPLACE_SECONDS
+    while True:
+        try:
+            os.replace(source, target)
+            return
+        except PermissionError:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.2)
+
+
+def copy_durably(source: Path, target: Path) -> None:
+    """Copy a file that nobody has open, and wait until the copy is on the disk."""
+    if not _share_blocks(source, target):
+        shutil.copyfile(source, target)
+    with target.open("r+b") as copy:
+        os.fsync(copy.fileno())
+
+
+def link_or_copy(source: str | Path, target: str | Path) -> None:
+    """Give a file that never changes a second name. Some file systems have no links."""
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, target)
+
+
+def is_reserved_name(stem: str) -> bool:
+    """Whether Windows forbids a file of this name, whatever its suffix. CON is a real ticker."""
+    return stem.upper() in _WINDOWS_DEVICES
+
+
+if sys.platform == "linux":
+    import fcntl
+
+    _CLONE = 0x40049409
+
+    def _share_blocks(source: Path, target: Path) -> bool:
+        """Btrfs and XFS can copy a file without writing it again."""
+        with source.open("rb") as original, target.open("wb") as copy, suppress(OSError):
+            fcntl.ioctl(copy, _CLONE, original.fileno())
+            return True
+        return False
+
+    def is_unused(path: Path) -> bool:
+        """Whether it is certain that no program has a file open. Linux grants a write lease only then."""
+        with path.open("r+b") as file, suppress(OSError):
+            # An open during the lease sends a signal. The usual one would end this process; this one is ignored.
+            fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
+            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_WRLCK)
+            return True
+        return False
+
+else:
+
+    def _share_blocks(source: Path, target: Path) -> bool:
+        return False
+
+    def is_unused(path: Path) -> bool:
+        """Windows will not rename a file that is open. macOS offers no way to tell."""
+        if sys.platform == "win32":
+            with suppress(OSError):
+                os.rename(path, path)
+                return True
+        return False
+
+
+def change_stamp(status: os.stat_result) -> int:
+    """A number that moves whenever a file is written, on POSIX even by a copy that keeps its modification time."""
+    if sys.platform == "win32":  # There, st_ctime is the time of creation.
+        return status.st_mtime_ns ^ status.st_ctime_ns
+    return status.st_ctime_ns
+
+
+def shell_word(text: Path | str) -> str:
+    """A path as it must be typed in the system's shell."""
+    return subprocess.list2cmdline([str(text)]) if sys.platform == "win32" else shlex.quote(str(text))
+
+
+def stop_on_request() -> None:
+    """Let Ctrl-C and a service manager's request both raise KeyboardInterrupt, in a background job too."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+
+
+def interrupt_this_process() -> None:
+    signal.raise_signal(signal.SIGINT)

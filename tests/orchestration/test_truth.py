@@ -1,0 +1,219 @@
+"""The tables and Dagster's records agree with the files and with each other, through the real entry points."""
+
+import os
+import shutil
+import time
+from datetime import date
+
+import dagster as dg
+import pytest
+import yaml
+from dagster._core.definitions.data_version import CachingStaleStatusResolver, StaleStatus
+from dagster._core.loader import LoadingContextForTest
+from dagster._core.test_utils import create_run_for_test
+from dagster._daemon.types import DaemonHeartbeat
+
+from credit_dagster.errors import CreditError
+from credit_dagster.orchestration.defs import build_defs
+from credit_dagster.orchestration.history import fail_abandoned_runs, shown_alive
+from credit_dagster.orchestration.instance import open_instance
+from credit_dagster.orchestration.marks import partition_keys
+from credit_dagster.orchestration.partitions import trading_day_partitions
+from credit_dagster.orchestration.tables import key_of
+from tests.orchestration.tiny import FIRST, LAST, SETTINGS, assert_equals_a_fresh_build, cut_prices, launch
+from tests.support import credit, marks, put, query
+
+ALL_DAYS = set(partition_keys((FIRST, LAST)))
+SCORE_SETTING = SETTINGS + "[score]\nhealth_weight = 0.2\n"
+
+
+def recorded_since(home, began):
+    """By table, the partitions that Dagster has recorded since a time."""
+    found = {}
+    with open_instance(home) as instance:
+        for key in instance.all_asset_keys():
+            records = instance.fetch_materializations(
+                dg.AssetRecordsFilter(key, after_timestamp=began), 1000
+            ).records
+            if records:
+                found[".".join(key.path)] = {record.partition_key for record in records}
+    return found
+
+
+def stale_assets(home, partition):
+    with open_instance(home) as instance:
+        graph = build_defs(home).resolve_asset_graph()
+        resolver = CachingStaleStatusResolver(instance, graph, LoadingContextForTest(instance))
+        return {
+            ".".join(node.key.path)
+            for node in graph.asset_nodes
+            if resolver.get_status(node.key, str(partition) if node.is_partitioned else None)
+            == StaleStatus.STALE
+        }
+
+
+def test_withdrawn_days_leave_every_table_the_report_and_the_marks(tiny, tmp_path):
+    def shown_in_the_ui():
+        with open_instance(tiny) as instance:
+            statuses = instance.get_status_by_partition(
+                key_of("marts.kmv"), [str(LAST)], trading_day_partitions(FIRST)
+            )
+        return statuses[str(LAST)]
+
+    assert shown_in_the_ui().value == "MATERIALIZED"
+    cut_prices(tiny, date(2020, 4, 22))
+    credit(tiny, "run", "--offline")
+    assert shown_in_the_ui() is None
+    assert "Close of 2020-04-22" in (tiny.report / "index.html").read_text()
+    assert_equals_a_fresh_build(tiny, tmp_path / "fresh")
+
+
+def test_a_new_strategy_computes_only_trading_and_what_follows_it(tiny):
+    credit(tiny, "run", "--offline")
+    tiny.settings_file.write_text(SETTINGS + '[strategies.mine]\nsignal = "credit_score"\n')
+    began = time.time()
+    credit(tiny, "run", "--offline")
+    recorded = recorded_since(tiny, began)
+    books = [
+        f"marts.backtest_{name}"
+        for name in ("returns", "positions", "trades", "limits", "statistics", "attribution")
+    ]
+    after = ["marts.target_book", "marts.stress_books", "marts.stress_issuers", "marts.portfolio_risk"]
+    published = ["credit_duckdb", "alerts_webhook", "report"]
+    assert recorded.keys() == {
+        *books,
+        "intermediate.backtest_gains",
+        "intermediate.backtest_targets",
+        *after,
+        *published,
+    }
+    assert recorded["marts.backtest_returns"] == ALL_DAYS
+
+
+def test_touching_the_older_of_two_conflicting_files_makes_it_win(tiny):
+    won = "SELECT cds_spread_bp FROM staging.cds_quotes WHERE (ticker, date) = ('SIM02', '2020-05-13')"
+    put(
+        tiny,
+        {
+            name: f"date,ticker,cds_spread_bp\n2020-05-13,SIM02,{spread}\n"
+            for name, spread in (("a.csv", 111), ("b.csv", 222))
+        },
+    )
+    for touched, expected in (("b.csv", 222), ("a.csv", 111)):
+        os.utime(tiny.inbox / touched)
+        credit(tiny, "run", "--offline")
+        assert query(tiny, won).iloc[0, 0] == expected
+
+
+def test_runs_that_died_in_any_state_are_cleared_but_live_and_starting_ones_are_not(tiny):
+    statuses = [dg.DagsterRunStatus[name] for name in ("STARTING", "CANCELING", "STARTED")]
+    with open_instance(tiny) as instance:
+        dead = [create_run_for_test(instance, status=status).run_id for status in statuses]
+        alive = create_run_for_test(instance, status=dg.DagsterRunStatus.STARTED).run_id
+        with shown_alive(tiny, alive):
+            credit(tiny, "run", "--offline")
+        assert [instance.get_run_by_id(run).status.value for run in (*dead, alive)] == [
+            "FAILURE",
+            "CANCELED",
+            "FAILURE",
+            "STARTED",
+        ]
+        instance.add_daemon_heartbeat(DaemonHeartbeat(time.time(), "QUEUED_RUN_COORDINATOR", "one"))
+        starting = create_run_for_test(instance, status=dg.DagsterRunStatus.STARTING).run_id
+        fail_abandoned_runs(instance, tiny)
+        assert not instance.get_run_by_id(starting).is_finished
+
+
+def test_an_evening_with_nothing_new_records_nothing(tiny):
+    credit(tiny, "run", "--offline")
+    began = time.time()
+    assert launch(tiny, "evening", (LAST, LAST)).success
+    assert "up to date" in credit(tiny, "run", "--offline")
+    assert recorded_since(tiny, began) == {}
+
+
+def test_explicit_ranges_are_computed_and_a_widened_one_marks_all_that_it_computed(tiny):
+    began, day = time.time(), date(2020, 3, 11)
+    launch(tiny, "compute", (day, day), ["staging.macro", "marts.kmv"])
+    march = set(partition_keys((date(2020, 3, 1), date(2020, 3, 31))))
+    assert recorded_since(tiny, began) == {"staging.macro": {"2020-03-11"}, "marts.kmv": march}
+    began = time.time()
+    credit(tiny, "run", "--offline", "--start", "2020-05-13")
+    assert recorded_since(tiny, began)["marts.signals"] == {"2020-05-13", "2020-05-14"}
+
+
+def test_a_backfill_past_the_last_price_leaves_no_mark_there(tiny):
+    launch(tiny, "compute", (LAST, date(2020, 5, 20)), ["staging.prices"], {"dagster/backfill": "abc"})
+    assert marks(tiny)["staging.prices"] == ALL_DAYS
+
+
+def test_days_lose_their_marks_when_they_go_stale_and_nothing_stale_is_published(tiny):
+    put(tiny, {"fix.csv": "date,ticker,cds_spread_bp\n2020-03-02,SIM02,777\n"})
+    launch(tiny, "load_inputs")
+    assert max(marks(tiny)["marts.kmv"]) == "2020-02-28"
+    march = (date(2020, 3, 2), date(2020, 3, 31))
+    with pytest.raises(CreditError, match=r"marts\.kmv needs"):
+        launch(tiny, "compute", march, ["marts.kmv"])
+    launch(tiny, "compute", march, ["staging.cds_quotes"])
+    assert marks(tiny)["staging.cds_quotes"] == ALL_DAYS
+    with pytest.raises(CreditError, match="nothing was published"):
+        launch(tiny, "compute", assets=["credit_duckdb"])
+    assert query(tiny, "FROM staging.cds_quotes WHERE cds_spread_bp = 777").empty
+
+
+def test_a_changed_setting_shows_as_stale_until_it_is_computed_and_new_data_leaves_nothing_stale(tiny):
+    old_day = date(2020, 2, 3)
+    assert all(
+        node.code_version
+        for node in build_defs(tiny).resolve_asset_graph().asset_nodes
+        if node.is_materializable
+    )
+    assert stale_assets(tiny, old_day) == set()
+    tiny.settings_file.write_text(SCORE_SETTING)
+    stale = stale_assets(tiny, old_day)
+    assert {"marts.credit_scores", "marts.signals", "marts.latest", "credit_duckdb"} <= stale
+    assert not {"marts.kmv", "marts.credit_states"} & stale
+    credit(tiny, "run", "--offline")
+    put(
+        tiny,
+        {
+            "r.csv": "Date,Rating Type,Agency,Curr Rtg,Security Name\n2020-05-12,LT Local Issuer Credit,S&P,B,SIM02 US Equity\n"
+        },
+    )
+    credit(tiny, "run", "--offline")
+    assert stale_assets(tiny, old_day) == set()
+
+
+def test_the_marks_outlive_a_trimmed_or_lost_history(tiny):
+    tiny.settings_file.write_text(SETTINGS + "[operation]\nhistory_days = 1e-9\n")
+    with open_instance(tiny) as instance:
+        old_runs = set(instance.get_run_ids())
+    credit(tiny, "run", "--offline")
+    with open_instance(tiny) as instance:
+        assert old_runs
+        assert not old_runs & set(instance.get_run_ids())
+    assert not [path for path in tiny.dagster.rglob("*") if path.stem in old_runs]
+    assert all(marked == ALL_DAYS for marked in marks(tiny).values())
+    shutil.rmtree(tiny.dagster)
+    credit(tiny, "run", "--offline")
+    assert all(marked == ALL_DAYS for marked in marks(tiny).values())
+    assert stale_assets(tiny, LAST) == set()
+
+
+def test_a_users_dagster_settings_survive_and_bad_ones_are_named(tiny):
+    path = tiny.dagster / "dagster.yaml"
+    theirs = {
+        "run_monitoring": {"enabled": True, "max_runtime_seconds": 7200},
+        "retention": {"sensor": {"purge_after_days": 7}},
+    }
+    path.write_text(yaml.safe_dump(yaml.safe_load(path.read_text()) | theirs))
+    with open_instance(tiny) as instance:
+        assert instance.run_monitoring_settings["max_runtime_seconds"] == 7200
+        assert instance.event_log_storage.path_for_shard("index").startswith(str(tiny.root))
+    path.write_text(commented := f"# Mine.\n{path.read_text()}")
+    open_instance(tiny).dispose()
+    assert path.read_text() == commented
+    for text in ("run_monitoring: [", "run_monitering: {}"):
+        path.write_text(text)
+        with pytest.raises(CreditError, match=r"dagster\.yaml: "):
+            open_instance(tiny)
