@@ -66,6 +66,28 @@ class IssuerMonths:
 
 
 @dataclass(frozen=True)
+class ScoredMonths:
+    """Issuer-months as a model's hazards read them. Updates change neither the scores nor the floors."""
+
+    days: Array
+    scores: Array
+    floors: Array
+    filed_on: Array
+
+    def outcomes(self, year: int, first: np.datetime64, last: np.datetime64, is_used: Array) -> Outcomes:
+        """What followed in a forward year, so far as a record from `first` to `last` tells."""
+        opens = self.days + year * YEAR
+        rows = np.flatnonzero(is_used & (opens >= first) & (opens < last) & ~(self.filed_on <= opens))
+        closes = np.minimum(opens[rows] + YEAR, last)
+        return Outcomes(
+            self.scores[rows],
+            self.floors[rows, year],
+            (closes - opens[rows]) / YEAR,
+            self.filed_on[rows] <= closes,
+        )
+
+
+@dataclass(frozen=True)
 class DefaultModel:
     standardiser: Standardiser
     anchor: Array
@@ -99,21 +121,28 @@ class DefaultModel:
             coefficients, scores, self.floors(scores)[..., 0], average_floor
         )
 
-    def updated(self, months: IssuerMonths, first: np.datetime64, last: np.datetime64) -> "DefaultModel":
-        """With this model as the prior, and a record of bankruptcies that is complete from `first` to `last`."""
+    def scored(self, months: IssuerMonths) -> ScoredMonths:
         scores = self.standardiser.scores(months.inputs)
-        floors, filed_on = self.floors(scores), months.filed_on
+        return ScoredMonths(months.days, scores, self.floors(scores), months.filed_on)
+
+    def updated(
+        self,
+        months: ScoredMonths,
+        first: np.datetime64,
+        last: np.datetime64,
+        since: np.datetime64 | None = None,
+        most_rows: int | None = None,
+    ) -> "DefaultModel":
+        """With this model as the prior, and a record of bankruptcies that is complete from `first` to `last`.
+
+        Month ends before `since` are left out, and a record longer than `most_rows` is thinned.
+        """
+        is_used = np.ones(len(months.days), dtype=bool) if since is None else months.days >= since
         years = []
         for year, prior in enumerate(self.years):
-            opens = months.days + year * YEAR
-            closes = np.minimum(opens + YEAR, last)
-            at_risk = (opens >= first) & (opens < closes) & ~(filed_on <= opens)
-            outcomes = Outcomes(
-                scores[at_risk],
-                floors[at_risk, year],
-                ((closes - opens) / YEAR)[at_risk],
-                (filed_on <= closes)[at_risk],
-            )
+            outcomes = months.outcomes(year, first, last, is_used)
+            if most_rows:
+                outcomes = outcomes.thinned(prior.coefficients, most_rows)
             years.append(prior.updated(outcomes))
         return replace(self, years=years)
 
@@ -141,7 +170,7 @@ def fit_model(
     anchors = np.isfinite(anchor_states + months.inputs[:, _DISTANCE])
     anchor = np.polyfit(standardiser.scores(months.inputs[anchors])[:, _DISTANCE], anchor_states[anchors], 1)
     prior = DefaultModel(standardiser, anchor, [Hazard.uninformed()] * FITTED_YEARS, last, bankruptcy_share)
-    return prior.updated(months, months.days.min(), last)
+    return prior.updated(prior.scored(months), months.days.min(), last)
 
 
 @cache

@@ -11,6 +11,7 @@ from scipy.special import expit, log_expit
 
 from credit_dagster.arrays import Array, daily_median, divide, log
 from credit_dagster.models.rating_inputs import LEAST_CROSS_SECTION
+from credit_dagster.models.sampling import thinned
 
 HORIZON_DAYS = 365
 SHIPPED_FILE = Path(__file__).with_name("downgrade.json")
@@ -22,6 +23,7 @@ CEILING = 0.5
 """However bad the signs, the agencies' mean holds for another year about half the time."""
 _PENALTY_FROM_NOTHING, _PENALTY_FROM_SHIPPED = 100.0, 1000.0
 """Strong, because twelve overlapping months tell of each downgrade. Chosen by folds of issuers."""
+_MOST_ROWS = 40_000
 
 
 def warning_inputs(known: Mapping[str, Array]) -> Array:
@@ -49,7 +51,8 @@ def fit_downgrades(inputs: Array, fell: Array, least_events: int, prior: Array |
     """Coefficients, the intercept first, shrunk toward `prior`; None with too few of either outcome."""
     if min(fell.sum(), (~fell).sum()) < least_events:
         return None
-    design = np.column_stack([np.ones(len(inputs)), inputs])
+    rows, weights = thinned(fell, np.ones(len(fell)), _MOST_ROWS)
+    design, fell = np.column_stack([np.ones(len(rows)), inputs[rows]]), fell[rows]
     if prior is None:
         centre = np.zeros(design.shape[1])
         penalty = np.append(0.0, np.full(inputs.shape[1], _PENALTY_FROM_NOTHING))
@@ -60,13 +63,14 @@ def fit_downgrades(inputs: Array, fell: Array, least_events: int, prior: Array |
         logit, moved = design @ coefficients, coefficients - centre
         share = expit(logit)
         chance = CEILING * share
-        loss = -log_expit(logit[fell]).sum() - np.log1p(-chance[~fell]).sum() + penalty @ moved**2 / 2
-        return loss, ((chance - fell) * (1 - share) / (1 - chance)) @ design + penalty * moved
+        surprise = -log_expit(logit[fell]).sum() - weights[~fell] @ np.log1p(-chance[~fell])
+        slopes = weights * (chance - fell) * (1 - share) / (1 - chance)
+        return surprise + penalty @ moved**2 / 2, slopes @ design + penalty * moved
 
     def information(coefficients: Array) -> Array:
         share = expit(design @ coefficients)
-        weights = CEILING * share * (1 - share) ** 2 / (1 - CEILING * share)
-        return design.T @ (design * weights[:, None]) + np.diag(penalty)
+        curvatures = weights * CEILING * share * (1 - share) ** 2 / (1 - CEILING * share)
+        return design.T @ (design * curvatures[:, None]) + np.diag(penalty)
 
     found = minimize(loss_and_gradient, centre, jac=True, hess=information, method="trust-exact", tol=1e-2)
     return found.x

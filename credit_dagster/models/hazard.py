@@ -14,6 +14,7 @@ from scipy.special import expit, log_expit
 
 from credit_dagster.arrays import Array
 from credit_dagster.models.default_inputs import INPUTS
+from credit_dagster.models.sampling import thinned
 
 PARAMETERS = (*INPUTS, "distress_intercept", "filing_intercept")
 _RISKS, _OWED = slice(len(INPUTS) - 1), len(INPUTS) - 1
@@ -33,6 +34,12 @@ class Outcomes:
     years: Array
     """The length of the window."""
     filed: Array
+    weights: Array | float = 1.0
+    """How many issuer-months each row stands for."""
+
+    def thinned(self, coefficients: Array, most_rows: int) -> "Outcomes":
+        rows, weights = thinned(self.filed, total_hazard(coefficients, self.scores, self.floor), most_rows)
+        return Outcomes(self.scores[rows], self.floor[rows], self.years[rows], self.filed[rows], weights)
 
 
 @dataclass(frozen=True)
@@ -54,7 +61,9 @@ class Hazard:
 
         def loss(coefficients: Array) -> float:
             expected = outcomes.years * total_hazard(coefficients, outcomes.scores, outcomes.floor)
-            surprise = expected[~outcomes.filed].sum() - np.log(-np.expm1(-expected[outcomes.filed])).sum()
+            surprises = expected.copy()
+            surprises[outcomes.filed] = -np.log(-np.expm1(-expected[outcomes.filed]))
+            surprise = (outcomes.weights * surprises).sum()
             moved = coefficients - self.coefficients
             return float(surprise / _ROWS_PER_OUTCOME + moved @ self.precision @ moved / 2)
 
@@ -95,8 +104,8 @@ def _gradient_and_information(coefficients: Array, outcomes: Outcomes) -> tuple[
     derivatives = np.column_stack(
         [scores[:, _RISKS] * through_logit[:, None], scores[:, _OWED] * fitted, through_logit, fitted]
     )
-    gradient = np.where(outcomes.filed, -1 / odds, 1.0) @ derivatives
-    information = derivatives.T @ (derivatives / odds[:, None])
+    gradient = (outcomes.weights * np.where(outcomes.filed, -1 / odds, 1.0)) @ derivatives
+    information = derivatives.T @ (derivatives * (outcomes.weights / odds)[:, None])
     return gradient / _ROWS_PER_OUTCOME, information / _ROWS_PER_OUTCOME
 
 

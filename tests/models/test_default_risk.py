@@ -73,6 +73,16 @@ def test_the_fit_recovers_simulated_coefficients_and_zeroes_a_wrong_sign():
     np.testing.assert_allclose(fitted, np.where(np.arange(11) == 7, 0, truth), atol=0.1)
 
 
+def test_a_thinned_record_gives_the_whole_ones_fit_to_within_its_standard_error():
+    seen, prior = simulate(MODEL.years[0].coefficients + 0.2, 200_000), MODEL.years[0]
+    some = seen.thinned(prior.coefficients, 20_000)
+    assert some.filed.sum() == seen.filed.sum()
+    assert (~some.filed).sum() < 20_500
+    whole, thin = prior.updated(seen), prior.updated(some)
+    errors = np.sqrt(np.diag(np.linalg.inv(whole.precision)))
+    assert (np.abs(thin.coefficients - whole.coefficients) < errors / 3).all()
+
+
 def test_an_update_equals_a_general_optimisers():
     prior, seen = MODEL.years[0], simulate(np.array([1, 1, 0, 1, 0, 1, -1, 0, 0, -4, -1]), 5000)
 
@@ -98,7 +108,8 @@ def test_an_update_reads_only_the_days_that_the_record_vouches_for():
         months = IssuerMonths(
             np.full(300, day), np.repeat(inputs(**FAILING), 300, axis=0), np.full(300, filed_on)
         )
-        return MODEL.updated(months, first, last).chances(MODEL.standardiser.scores(inputs(**FAILING)))[0, 0]
+        model = MODEL.updated(MODEL.scored(months), first, last)
+        return model.chances(MODEL.standardiser.scores(inputs(**FAILING)))[0, 0]
 
     shipped, never = chances(**FAILING)[0, 0], np.datetime64("NaT", "D")
     assert updated(first, never) < shipped < updated(first, first + 100)

@@ -21,7 +21,7 @@ from credit_dagster.models.default_inputs import (
     without_misscaled_statements,
 )
 from credit_dagster.models.default_rates import CURVE_COLUMNS, any_default
-from credit_dagster.models.default_risk import YEAR, DefaultModel, IssuerMonths, shipped_model
+from credit_dagster.models.default_risk import YEAR, DefaultModel, IssuerMonths, ScoredMonths, shipped_model
 from credit_dagster.models.hazard import PARAMETERS, Hazard
 from credit_dagster.models.market_rating import market_index, market_states
 from credit_dagster.models.rating_states import FilterState
@@ -33,6 +33,8 @@ OBSERVED_TABLES = (
     "staging.macro",
     "staging.issuers",
 )
+_MOST_ROWS = 20_000
+"""Without a bankruptcy, in each monthly update."""
 _MISSING_NAMES = [missing_names(pattern) for pattern in range(1 << len(INPUTS))]
 
 
@@ -83,9 +85,10 @@ class _MonthlyModels:
         self._fitted: dict[tuple[Any, ...], DefaultModel] = {}
 
     @cached_property
-    def _months(self) -> IssuerMonths:
+    def _months(self) -> ScoredMonths:
         days = self.batch.with_month_ends(self.config.training_months)
-        return issuer_months(self.batch, np.intersect1d(days, trading_days.month_ends()), self.filings)[0]
+        months, _ = issuer_months(self.batch, np.intersect1d(days, trading_days.month_ends()), self.filings)
+        return self.shipped.scored(months)
 
     def known_filings(self, day: np.datetime64) -> Array:
         filed_on = self.filings["filed_on"].to_numpy("datetime64[D]")
@@ -97,12 +100,11 @@ class _MonthlyModels:
             return self.shipped
         if kept := self.batch.restore_fit():
             return replace(self.shipped, years=list(map(Hazard, kept["coefficients"], kept["precisions"])))
-        window = trading_days.month_ends_before(day.astype(date), self.config.training_months)
-        months = self._months.where(np.isin(self._months.days, window))
-        key = (filed_on[-1], months.days[:1].tobytes())
+        window_start = trading_days.month_ends_before(day.astype(date), self.config.training_months)[0]
+        first, last = filed_on[0] - YEAR, filed_on[-1]
+        key = (last, (self._months.days < window_start).sum())
         if key not in self._fitted:
-            past = months.where(months.days < filed_on[-1])
-            self._fitted[key] = self.shipped.updated(past, filed_on[0] - YEAR, filed_on[-1])
+            self._fitted[key] = self.shipped.updated(self._months, first, last, window_start, _MOST_ROWS)
         return self._fitted[key]
 
 
