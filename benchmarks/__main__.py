@@ -1,4 +1,4 @@
-"""Usage: python -m benchmarks [kernels] [panel] [scale]. With no words, all three."""
+"""Usage: python -m benchmarks [kernels] [panel] [defaults] [scale]. With no words, all of them."""
 
 import os
 import sys
@@ -10,22 +10,34 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import kernels, pipeline
 
+PARTS = ["kernels", "panel", "defaults", "scale"]
+_ON_REAL_DATA = {
+    "panel": (pipeline.real_panel, "panel"),
+    "defaults": (pipeline.real_defaults, "defaults/inbox"),
+}
 
-def results(parts: list[str], folder: Path) -> Iterator[str]:
-    if "kernels" in parts:
+
+def results(part: str, folder: Path) -> Iterator[str]:
+    if part == "kernels":
         with threadpool_limits(1):
             yield from kernels.run()
-    if "panel" in parts and os.environ.get("CREDIT_REAL_DATA"):
-        yield from pipeline.real_panel(folder, Path(os.environ["CREDIT_REAL_DATA"]) / "panel")
-    elif "panel" in parts:
-        yield "Real panel: skipped, since CREDIT_REAL_DATA is not set."
-    if "scale" in parts:
-        for issuers, years in ((2500, 3), (2500, 16)):
-            yield from pipeline.simulated(folder, issuers, years)
+    elif part == "scale":
+        yield from pipeline.simulated(folder, issuers=2500, spans=(3, 16))
+    elif real_data := os.environ.get("CREDIT_REAL_DATA"):
+        measure, inbox = _ON_REAL_DATA[part]
+        yield from measure(folder, Path(real_data) / inbox)
+    else:
+        yield f"{part}: skipped, since CREDIT_REAL_DATA is not set."
 
 
-with tempfile.TemporaryDirectory() as scratch:
-    for line in results(
-        sys.argv[1:] or ["kernels", "panel", "scale"], Path(os.environ.get("KEEP_HOMES") or scratch)
-    ):
-        print(line, flush=True)
+def main(parts: list[str]) -> None:
+    if not set(parts) <= set(PARTS):
+        raise SystemExit(__doc__)
+    with tempfile.TemporaryDirectory() as scratch:
+        for part in parts:
+            for line in results(part, Path(os.environ.get("KEEP_HOMES") or scratch)):
+                print(line, flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or PARTS)

@@ -1,21 +1,26 @@
 """Whole runs of the `credit` command, timed from outside, start-up included."""
 
+import multiprocessing
 import os
 import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from datetime import date
 from pathlib import Path
+from statistics import median
 
+from benchmarks.growing_inbox import add_day, hold_back
 from benchmarks.kernels import best_of, peer_solves
 from credit_dagster.home import Home
 from credit_dagster.sources.simulated import simulate_market
 from credit_dagster.sources.simulated_inbox import write_inbox
 from credit_dagster.warehouse.published import open_published
 
-LAST_DAY = date(2024, 2, 13)
+SIMULATED_DAYS = [date(2024, 2, day) for day in (9, 12, 13)]
+DEFAULTS_DAYS = [date(2025, 10, day) for day in (28, 29, 30, 31)]
 
 
 def timed_run(home: Path, *options: str) -> tuple[float, float]:
@@ -43,49 +48,59 @@ def real_panel(folder: Path, inbox: Path) -> Iterator[str]:
     )
 
 
-def write_simulated(inbox: Path, issuers: int, years: int) -> None:
-    """An inbox that lacks its last day. The whole files wait beside it."""
-    start = LAST_DAY.replace(year=LAST_DAY.year - years)
-    write_inbox(
-        simulate_market(1, issuers, start, LAST_DAY, default_scale=0.02),
-        inbox,
-        daily_share=0.1,
-        cds_share=0.58,
-    )
-    for path in list(inbox.rglob("*.csv")):
-        lines = path.read_bytes().splitlines(keepends=True)
-        if new := [line for line in lines if line.startswith(str(LAST_DAY).encode())]:
-            path.write_bytes(b"".join(line for line in lines if line not in new))
-            path.with_suffix(".tmp").write_bytes(b"".join(new))
-
-
-def add_last_day(inbox: Path) -> None:
-    """Price, macro and rating files grow by a line. The day's CDS quotes come as a new file."""
-    for waiting in list(inbox.rglob("*.tmp")):
-        path = waiting.with_suffix(".csv")
-        if path.name == "cds_5y.csv":
-            path.with_name("cds_today.csv").write_bytes(b"date,ticker,cds_spread_bp\n" + waiting.read_bytes())
-        else:
-            with path.open("ab") as file:
-                file.write(waiting.read_bytes())
-        waiting.unlink()
-
-
-def simulated(folder: Path, issuers: int, years: int) -> Iterator[str]:
-    home = folder / f"{issuers}x{years}"
-    # In a process of its own, since a child's peak memory counts what its parent held.
-    code = f"from benchmarks.pipeline import *; write_simulated(Path({str(home / 'inbox')!r}), {issuers}, {years})"
-    subprocess.run([sys.executable, "-c", code], check=True)
-    (home / "credit.toml").write_text("simulated = true\n")
+def _backfill_and_evenings(home: Path, days: list[date]) -> tuple[float, float, list[float]]:
+    """The seconds and gigabytes of a backfill that stops short of `days`, and the seconds that each then takes."""
     seconds, peak = timed_run(home)
-    add_last_day(home / "inbox")
-    one_day, _ = timed_run(home)
-    with open_published(Home(home).published) as warehouse:
-        count = warehouse.scalar("SELECT count(*) FROM marts.kmv")
-    size = Home(home).published.stat().st_size / 2**30
+    evenings = []
+    for day in days:
+        add_day(home / "inbox", day)
+        evenings.append(timed_run(home)[0])
+    return seconds, peak, evenings
+
+
+def _in_a_process(function: Callable[..., None], *arguments: object) -> None:
+    """A child's peak memory counts what its parent held, so the parent must stay small."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        pool.submit(function, *arguments).result()
+
+
+def real_defaults(folder: Path, inbox: Path) -> Iterator[str]:
+    home = folder / "defaults"
+    shutil.copytree(inbox, home / "inbox", copy_function=shutil.copyfile)
+    hold_back(home / "inbox", DEFAULTS_DAYS)
+    seconds, peak, (*ordinary, month_end) = _backfill_and_evenings(home, DEFAULTS_DAYS)
     yield (
-        f"{issuers:,} simulated issuers, {years} years, {count:,} issuer-days: backfill {seconds:.0f} s and "
-        f"{peak:.1f} GB; one new day {one_day:.0f} s; credit.duckdb {size:.1f} GB."
+        f"Real defaults sample: backfill {seconds:.0f} s and {peak:.1f} GB; one new day {_times(ordinary)}, "
+        f"which is 1/{seconds / median(ordinary):.1f} of the backfill; a month's last day {month_end:.1f} s."
     )
-    if not os.environ.get("KEEP_HOMES"):
-        shutil.rmtree(home)
+
+
+def _times(evenings: list[float]) -> str:
+    return f"{median(evenings):.1f} s (the median of {', '.join(f'{each:.1f}' for each in evenings)})"
+
+
+def write_simulated(inbox: Path, issuers: int, years: int) -> None:
+    last = SIMULATED_DAYS[-1]
+    market = simulate_market(1, issuers, last.replace(year=last.year - years), last, default_scale=0.02)
+    write_inbox(market, inbox, daily_share=0.1, cds_share=0.58)
+    hold_back(inbox, SIMULATED_DAYS)
+
+
+def simulated(folder: Path, issuers: int, spans: Sequence[int]) -> Iterator[str]:
+    one_day = []
+    for years in spans:
+        home = folder / f"{issuers}x{years}"
+        _in_a_process(write_simulated, home / "inbox", issuers, years)
+        (home / "credit.toml").write_text("simulated = true\n")
+        seconds, peak, evenings = _backfill_and_evenings(home, SIMULATED_DAYS)
+        with open_published(Home(home).published) as warehouse:
+            count = warehouse.scalar("SELECT count(*) FROM marts.kmv")
+        size = Home(home).published.stat().st_size / 2**30
+        yield (
+            f"{issuers:,} simulated issuers, {years} years, {count:,} issuer-days: backfill {seconds:.0f} s and "
+            f"{peak:.1f} GB; one new day {_times(evenings)}; credit.duckdb {size:.1f} GB."
+        )
+        one_day.append(median(evenings))
+        if not os.environ.get("KEEP_HOMES"):
+            shutil.rmtree(home)
+    yield f"One new day takes {one_day[-1] / one_day[0]:.2f} times as long after {spans[-1]} years as after {spans[0]}."
