@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench lock
+.PHONY: demo test lint windows bench lock
 
 demo: .venv/run.done
 	$(BIN)/credit demo
@@ -13,6 +13,12 @@ lint: .venv/dev.done
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# What can be checked from another system: the types, and that every pin has a wheel.
+windows: .venv/dev.done
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
+	$(BIN)/uv pip install --quiet --dry-run --target .venv/windows --python-platform windows --python-version 3.11 \
+		--only-binary :all: -r requirements/run.txt
 
 bench: .venv/dev.done
 	$(BIN)/python -m benchmarks $(ARGS)
