@@ -36,7 +36,7 @@ def test_cutting_the_inputs_changes_no_earlier_row_and_the_rest_can_arrive_later
     assert query(home, "SELECT max(date) FROM marts.signals").iloc[0, 0] == pd.Timestamp(CUT)
     assert_same_tables(home, finished, through=CUT)
     rewrite_inbox(inbox, home.inbox, lambda frame, _: frame)
-    assert run_pipeline(home)[0] >= date(2020, 7, 31)  # July's CPI is the oldest news.
+    assert run_pipeline(home)[0] == date(2020, 7, 1)  # July's CPI is the oldest news, and months go whole.
     assert_same_tables(home, finished)
 
 

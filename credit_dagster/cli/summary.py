@@ -23,7 +23,7 @@ def run_summary(home: Home, days: Days) -> str:
     with open_published(home.published) as warehouse:
         lines = [
             "",
-            *([SIMULATED, ""] * settings.simulated),
+            *([SIMULATED, ""] if settings.simulated else []),
             *_files(warehouse, settings.data),
             "",
             f"Counted from {days[0]} to {days[1]}:",
@@ -98,7 +98,8 @@ def _default_risks(warehouse: Warehouse) -> Iterator[str]:
         f"Highest chances of bankruptcy within a year on {day} (the mean is {mean})": risks.head(SHOWN),
         "Biggest rises in 21 trading days": risks[risks["rise"] >= LEAST_RISE].nlargest(SHOWN, "rise"),
     }.items():
-        yield from [f"\n{title}:"] * (len(part) > 0)
+        if len(part):
+            yield f"\n{title}:"
         for row in part.itertuples():
             figures = (
                 f"{rating(row.market_state):<5} {probability(row.chance):>6}, was {probability(row.earlier)}"
@@ -122,7 +123,8 @@ def _scores(warehouse: Warehouse) -> Iterator[str]:
         "Worst scores": scores.iloc[SHOWN:].tail(SHOWN)[::-1],
         "Biggest score moves in 21 trading days": moved.head(SHOWN),
     }.items():
-        yield from [f"\n{title}:"] * (len(part) > 0)
+        if len(part):
+            yield f"\n{title}:"
         for row in part.itertuples():
             change = "" if pd.isna(row.change) else number(row.change, 0, "+").rjust(5)
             yield f"  {row.ticker:<8} {row.name[:36]:<36} {rating(row.state):<5} {row.credit_score:4.0f} {change}"

@@ -53,7 +53,7 @@ def issuer_picture(home: Home, name: str) -> str:
     }
     lines = [
         f"{ticker}  {i['name']}, {i['sector']}, at the close of {i['as_of']}"
-        + " (its last)" * (not i["is_current"]),
+        + ("" if i["is_current"] else " (its last)"),
         "",
     ]
     lines += [f"  {label:<25}{text}" for label, text in figures.items() if text]
@@ -69,9 +69,8 @@ def issuer_picture(home: Home, name: str) -> str:
             f"  {words(part):<25}{abs(move):.2f} {'worse' if move > 0 else 'better'}"
             for part, move in change["drivers"]
         ]
-    lines += ["", "Latest alerts:"] * bool(i["alerts"]) + [
-        f"  {alert['date']}  {alert['reason']}" for alert in i["alerts"]
-    ]
+    if i["alerts"]:
+        lines += ["", "Latest alerts:", *(f"  {alert['date']}  {alert['reason']}" for alert in i["alerts"])]
     return _finished(home, lines)
 
 

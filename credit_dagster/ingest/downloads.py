@@ -53,7 +53,8 @@ class _Download:
                 raise FeedError("not tried, since the service seems to be down", transient=True)
             rows = fetch()
             status["new_rows"], self.faults_in_a_row = len(rows), 0
-            self.waiting[ticker if self.service == "fred" else part] += [rows] * (len(rows) > 0)
+            if len(rows):
+                self.waiting[ticker if self.service == "fred" else part].append(rows)
         except FeedError as error:
             status |= {"status": "unavailable" if error.transient else "failed", "message": str(error)}
             self.faults_in_a_row = self.faults_in_a_row + 1 if error.transient else 0
@@ -110,7 +111,8 @@ def _new_observations(runner: Runner, client: FredClient, series: str) -> pd.Dat
     new = fetched.assign(is_revised=np.isfinite(known))[fetched["value"].to_numpy() != known]
     if series in MONTHLY:  # A revision counts from the day that it was seen, and leaves the past as it was.
         new.loc[new["is_revised"] & new["published"].isna(), "published"] = pd.Timestamp(date.today())
-    return new[["date", *["published"] * (series in MONTHLY), "value"]].rename(columns={"value": series})
+    columns = ["date", "published", "value"] if series in MONTHLY else ["date", "value"]
+    return new[columns].rename(columns={"value": series})
 
 
 def download_yahoo(runner: Runner, home: Home, client: "YahooClient") -> bool:

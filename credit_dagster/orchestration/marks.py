@@ -14,7 +14,7 @@ from credit_dagster.engine.runner import Runner
 from credit_dagster.engine.stage import Stage
 from credit_dagster.ingest.files import RAW_TABLES
 from credit_dagster.orchestration import internals
-from credit_dagster.orchestration.tables import INBOX, key_of, parents_of
+from credit_dagster.orchestration.tables import INBOX, build_metadata, key_of, parents_of
 from credit_dagster.orchestration.versions import CodeVersions, data_version
 from credit_dagster.trading_days import Days
 from credit_dagster.warehouse.contracts import contracts
@@ -83,10 +83,12 @@ class Marks:
             # Only a load shows that the raw tables are as the current reader would make them.
             is_checked = table not in RAW_TABLES or "raw.files" in self.runner.written
             if version is None or (is_checked and version != self.code_versions.of(table)):
-                self._mark(table, [None])
+                self._mark(table, [None], build_metadata(self.runner.warehouse, table, None))
 
-    def _mark(self, table: str, keys: Sequence[str | None]) -> None:
-        internals.report_without_a_run(self.instance, list(self.materializations(table, keys)))
+    def _mark(
+        self, table: str, keys: Sequence[str | None], metadata: Mapping[str, Any] | None = None
+    ) -> None:
+        internals.report_without_a_run(self.instance, list(self.materializations(table, keys, metadata)))
 
     def settle(self) -> None:
         self.withdraw()

@@ -39,7 +39,8 @@ def inspect_file(file: Path, home: Home) -> tuple[Iterator[Line], list[str]]:
         verdict = f"Would be skipped: {error}"
         notes.problems = [problem for problem in notes.problems if problem.message != error.problem.message]
     remarks += [f"{problem.severity}: {problem.describe(path)}" for problem in notes.problems[:50]]
-    remarks += [f"... and {len(notes.problems) - 50:,} more problems"] * (len(notes.problems) > 50)
+    if len(notes.problems) > 50:
+        remarks.append(f"... and {len(notes.problems) - 50:,} more problems")
     lines = ((spreadsheet_text(security), *rest) for security, *rest in _lines(extract, notes))
     return lines, [*remarks, verdict]  # type: ignore[return-value]
 

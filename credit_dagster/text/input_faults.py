@@ -36,5 +36,6 @@ def _file_problems(warehouse: Warehouse, most: int = 40) -> list[str]:
     lines = [
         f"{severity}: {Problem(severity, *rest).describe(path)}" for path, severity, *rest, _ in rows[:most]
     ]
-    more = rows[0][-1] - len(lines) if rows else 0
-    return lines + [f"... and {more:,} more in the table raw.problems"] * (more > 0)
+    if rows and (more := rows[0][-1] - len(lines)):
+        lines.append(f"... and {more:,} more in the table raw.problems")
+    return lines

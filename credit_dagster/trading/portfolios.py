@@ -42,12 +42,20 @@ def mean_variance(
     quadratic = np.zeros((2 * n, 2 * n))
     quadratic[:n, :n] = np.triu(risk_aversion * covariance * np.outer(side, side))
     one, none = np.eye(n), np.zeros((n, n))
-    totals = np.pad([side * neutral, np.ones(n)], ((0, 0), (0, n)))[int(not neutral) :]
-    constraints = np.vstack([totals, np.block([[-one, none], [one, none], [one, -one], [-one, -one]])])
-    bounds = np.concatenate(
-        [[0.0] * neutral, [1.0], np.zeros(n), np.minimum(limit, 1), side * held, -side * held]
-    )
-    cones = [clarabel.ZeroConeT(1)] * neutral + [clarabel.NonnegativeConeT(4 * n + 1)]
+    inequalities = [
+        (np.concatenate([np.ones(n), np.zeros(n)]), [1.0]),  # Gross weight is at most one.
+        (np.hstack([-one, none]), np.zeros(n)),
+        (np.hstack([one, none]), np.minimum(limit, 1)),
+        (np.hstack([one, -one]), side * held),
+        (np.hstack([-one, -one]), -side * held),
+    ]
+    constraints = np.vstack([rows for rows, _ in inequalities])
+    bounds = np.concatenate([most for _, most in inequalities])
+    cones = [clarabel.NonnegativeConeT(len(bounds))]
+    if neutral:
+        net_weight = np.concatenate([side, np.zeros(n)])
+        constraints, bounds = np.vstack([net_weight, constraints]), np.append(0.0, bounds)
+        cones.insert(0, clarabel.ZeroConeT(1))
     options = clarabel.DefaultSettings()
     options.verbose, options.max_threads = False, 1
     options.tol_gap_abs = options.tol_gap_rel = options.tol_feas = 1e-10

@@ -16,7 +16,7 @@ KILL_IN_A_WRITE = """
 import os
 from credit_dagster.warehouse.database import Warehouse
 append = Warehouse.append
-Warehouse.append = lambda self, table, rows: os.kill(os.getpid(), 9) if table == "staging.prices" else append(self, table, rows)
+Warehouse.append = lambda self, table, *rest, **more: os.kill(os.getpid(), 9) if table == "staging.prices" else append(self, table, *rest, **more)
 """
 KILL_IN_PUBLISHING = """
 import os
