@@ -19,7 +19,8 @@ from credit_dagster.home import Home
 from credit_dagster.models import cds, hmm, merton, migration
 from credit_dagster.orchestration.event_storage import enable_batching
 from credit_dagster.orchestration.instance import open_instance
-from credit_dagster.orchestration.partitions import range_tags, trading_day_partitions
+from credit_dagster.orchestration.partitions import trading_day_partitions
+from credit_dagster.orchestration.requests import range_tags
 from tests.oracles import isda_upfront
 
 Result = tuple[str, str, float, float, str]

@@ -10,6 +10,7 @@ import json
 import re
 import sys
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -72,7 +73,7 @@ def completed(later: Sample, panel: Sample) -> Array:
 def fitted(through: str, *samples: Sample) -> Moments:
     """The two commonest patterns, with and without CDS, which cover every subset of their inputs."""
     months = []
-    for day in trading_days.month_ends_before(np.datetime64(through).item(), CONFIG.training_months):
+    for day in trading_days.month_ends_before(date.fromisoformat(through), CONFIG.training_months):
         rows = [(sample.inputs[sample.days == day], sample.labels[sample.days == day]) for sample in samples]
         inputs = np.concatenate([values.reshape(-1, len(INPUTS)) for values, _ in rows])
         months.append(moments_of(inputs, np.concatenate([labels.ravel() for _, labels in rows])))

@@ -57,6 +57,7 @@ def main(inbox: Path) -> None:
             prior = fitted(settled(through) & ~held)
             own = fitted(settled(through) & held, prior)
             later = (days > through)[:, None] & held
+            assert prior is not None
             chances[later] = downgrade_probability(inputs[later], prior if own is None else own)
     judged = settled(ratings_end) & np.isfinite(chances + returns)
     print(f"{judged.sum():,} issuer-months, {fell[judged].mean():.1%} downgraded")

@@ -22,4 +22,6 @@ def computed(inbox: Path, *tables: str, settings: str = "") -> Iterator[Batch]:
         with open_runner(home) as runner:
             ingest(runner, home)
             runner.run(Request(only=runner.needed_for(tables)))
-            yield Batch(runner.warehouse, runner.settings, "", *runner.record.span())
+            if (span := runner.record.span()) is None:
+                raise SystemExit(f"{inbox} holds no share prices.")
+            yield Batch(runner.warehouse, runner.settings, "", *span)

@@ -10,6 +10,7 @@ from datetime import timedelta
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from credit_dagster.engine.stage import Batch
 from credit_dagster.home import Home
@@ -55,6 +56,7 @@ def main(home: Home) -> None:
         returns = backtest(Batch(runner.warehouse, settings, "research", span[0], last))[
             "marts.backtest_returns"
         ]
+    assert isinstance(returns, pa.Table)
     table = pd.DataFrame(statistics_rows(returns.to_pandas(date_as_object=False), settings)).query(
         "period == 'in_sample'"
     )

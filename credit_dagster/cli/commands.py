@@ -1,11 +1,13 @@
 """The commands. Heavy imports wait inside each command, so that the light ones start fast."""
 
 import csv
+import gc
 import io
 import os
 import shutil
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -73,11 +75,24 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
 
 
+@contextmanager
+def _lasting_objects() -> Iterator[None]:
+    """Keep the garbage collector off what imports create. It would search them again and again, for seconds."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.set_threshold(50_000)
+        gc.enable()
+
+
 def _run(
     home: Home, start: datetime | None = None, end: datetime | None = None, download: bool = False
 ) -> None:
-    from credit_dagster.cli.summary import run_summary
-    from credit_dagster.orchestration.launch import run_pipeline
+    with _lasting_objects():
+        from credit_dagster.cli.summary import run_summary
+        from credit_dagster.orchestration.launch import run_pipeline
 
     days = run_pipeline(home, start and start.date(), end and end.date(), download)
     click.echo(run_summary(home, days))

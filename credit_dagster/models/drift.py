@@ -53,6 +53,8 @@ def fit_drift(
     `spreads_bp` is NaN except on days with both a real quote and a price. Z = 10^4 (1 - R) P / T
     with P close to (S*/S)^(2 nu), so the intercept gives S*.
     """
+    shape, is_quoted = spreads_bp.shape, np.isfinite(spreads_bp).any(axis=0)
+    spreads_bp, price_returns = spreads_bp[:, is_quoted], price_returns[:, is_quoted]
     issuer, row = np.nonzero(np.isfinite(spreads_bp).T)
     level, log_spread = log_level(price_returns)[row, issuer], np.log(spreads_bp[row, issuer])
     results = np.full((6, *spreads_bp.shape), np.nan)
@@ -79,6 +81,7 @@ def fit_drift(
         results[:, row[last[:, 0]], issuer[last[:, 0]]] = fitted
     latest = last_row_where(np.isfinite(spreads_bp))
     fresh = (latest >= 0) & (np.arange(len(days))[:, None] - latest <= CARRY_ROWS)
-    return DriftFit(
-        *(np.where(fresh, np.take_along_axis(result, latest, axis=0), np.nan) for result in results)
-    )
+    carried = np.full((len(results), *shape), np.nan)
+    for panel, result in zip(carried, results, strict=True):
+        panel[:, is_quoted] = np.where(fresh, np.take_along_axis(result, latest, axis=0), np.nan)
+    return DriftFit(*carried)
