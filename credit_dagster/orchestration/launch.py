@@ -54,9 +54,9 @@ def run_pipeline(
             execute(COMPUTE, run.tags, run.assets)
         else:
             progress.info("Everything is up to date.")
-            Marks(instance, runner).settle()
             if webhook.is_set():  # Alerts that it refused last time are still waiting.
                 execute(COMPUTE, ONLY_DUE, [WEBHOOK])
+        Marks(instance, runner).settle()
         last_stored = runner.record.standing().horizon
     return run.days if run and run.days else (last_stored, last_stored)
 

@@ -54,7 +54,10 @@ class WarehouseResource(ConfigurableResource):
             self._marks = Marks(context.instance, self._runner)
             self._marks.withdraw()
             yield self
-            self._marks.settle()
+            if self.held:  # Its holder restores the marks once, after its last run.
+                self._marks.withdraw()
+            else:
+                self._marks.settle()
 
     @property
     def home(self) -> Home:

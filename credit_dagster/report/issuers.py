@@ -14,9 +14,11 @@ from credit_dagster.warehouse.database import Warehouse
 Row = dict[str, Any]
 _CHOSEN = "($only::VARCHAR IS NULL OR ticker = $only)"
 _AT_LATEST = (
-    f"WHERE {_CHOSEN} AND date IN (SELECT as_of FROM marts.latest) "
+    f"WHERE {_CHOSEN} AND date IN (SELECT as_of FROM marts.latest "
+    "WHERE ticker = $only OR as_of >= (SELECT max(as_of) - 1096 FROM marts.latest)) "
     "AND (date, ticker) IN (SELECT as_of, ticker FROM marts.latest)"
 )
+"""An issuer that left over three years ago has its reasons only when asked for alone: they lie all over the file."""
 _NEWEST = (
     "QUALIFY row_number() OVER (PARTITION BY ticker ORDER BY date DESC, {0}) <= 6 ORDER BY date DESC, {0}"
 )
