@@ -1,11 +1,13 @@
 """Helpers shared by the tests. All data made here is simulated."""
 
+import io
 import os
 import shutil
 import socket
 from datetime import date
 from pathlib import Path
 
+import openpyxl
 import pandas as pd
 import pytest
 from click.testing import CliRunner
@@ -18,7 +20,7 @@ from credit_dagster.orchestration.instance import open_instance
 from credit_dagster.orchestration.resources import open_runner
 from credit_dagster.orchestration.tables import key_of
 from credit_dagster.settings import Settings
-from credit_dagster.sources.inbox import read_file
+from credit_dagster.sources.inbox import Reader
 from credit_dagster.sources.simulated import simulate_market
 from credit_dagster.trading_days import ALWAYS
 from credit_dagster.warehouse.contracts import contracts
@@ -177,10 +179,11 @@ def cut_at(day):
     return lambda frame, known_on: frame[known_on <= pd.Timestamp(day)]
 
 
-def read(content, name="file.csv", **hint):
+def read(content, name="file.csv", issuers=(), **hint):
     """What the loader makes of a file."""
     settings = Settings(aliases=hint.pop("aliases", {}), files={name: hint})
-    return read_file(name, content.encode() if isinstance(content, str) else content, settings)
+    reader = Reader(settings, issuers)
+    return reader.read(name, content.encode() if isinstance(content, str) else content)
 
 
 def values(reading, table):
@@ -191,3 +194,14 @@ def values(reading, table):
 
 def messages(reading):
     return "\n".join(problem.describe("file") for problem in reading.problems)
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(buffer := io.BytesIO())
+    return buffer.getvalue()

@@ -107,7 +107,9 @@ for section in [schema, *schema["$defs"].values()]:
     facts += [f"setting {section['title']}.{key}" for key in section["properties"]]
 for name, table in contracts().items():
     if name.startswith(("marts.", "raw.", "intermediate.issuer_days")):
-        facts += [f"{name} {table.key}", *(f"{name} {n} {c.name} {c.type}" for n, c in enumerate(table.columns))]
+        facts += [f"{name} {n} {c.name} {c.type}" for n, c in enumerate(table.columns)]
+    if name.startswith("marts."):
+        facts.append(f"{name} {table.key}")
 repository = defs.get_repository_def()
 facts += [f"asset {key.to_user_string()}" for key in repository.asset_graph.get_all_asset_keys()]
 facts += [f"runs {each.name}" for each in (*repository.get_all_jobs(), *repository.schedule_defs, *repository.sensor_defs)]

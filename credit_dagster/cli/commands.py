@@ -125,18 +125,33 @@ def init(home: Home, tickers: tuple[str, ...]) -> None:
 @main.command()
 @home_option()
 @click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
-def inspect(home: Home, file: Path) -> None:
+@click.option(
+    "--write-hints", is_flag=True, help="Add the hints that it needs to credit.toml, for you to complete."
+)
+def inspect(home: Home, file: Path, write_hints: bool) -> None:
     """Print what FILE holds as CSV, without loading it. The home's hints apply."""
+    from credit_dagster.cli import write_hints as hints
     from credit_dagster.sources.inspection import HEADER, inspect_file
 
-    lines, remarks = inspect_file(file, home)
+    found = inspect_file(file, home)
+    if write_hints:
+        added = hints.write_hints(home, found.notes.path, found.notes.advice.keys)
+        done = (
+            f'Added {added} lines to {home.settings_file}. Replace each "?".'
+            if added
+            else "No hint was added."
+        )
+        click.echo(done, err=True)
+    if found.fault:
+        raise found.fault
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(HEADER)
     writer.writerows(
-        [printable(cell) for cell in line] if not "".join(line).isprintable() else line for line in lines
+        [printable(cell) for cell in line] if not "".join(line).isprintable() else line
+        for line in found.lines
     )
     sys.stdout.flush()
-    click.echo(printable("\n".join(remarks)), err=True)
+    click.echo(printable("\n".join(found.remarks)), err=True)
 
 
 @main.command()

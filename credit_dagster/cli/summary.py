@@ -7,7 +7,7 @@ import pandas as pd
 from credit_dagster.home import Home
 from credit_dagster.report.today import LEAST_RISE
 from credit_dagster.settings import Data
-from credit_dagster.text.formats import number, probability, rating, some
+from credit_dagster.text.formats import flag_effect, number, probability, rating, some
 from credit_dagster.text.input_faults import input_faults
 from credit_dagster.text.plain_text import SIMULATED, printable
 from credit_dagster.trading_days import Days
@@ -28,6 +28,7 @@ def run_summary(home: Home, days: Days) -> str:
             "",
             f"Counted from {days[0]} to {days[1]}:",
             *_counts(warehouse, days),
+            *_flags(warehouse),
             *_default_risks(warehouse),
             *_scores(warehouse),
         ]
@@ -82,6 +83,14 @@ def _counts(warehouse: Warehouse, days: Days) -> Iterator[str]:
                 name, contract.tallies, days if "date" in contract.column_names else None
             )
             yield from (f"  {count:>10,} {what}" for what, count in list(counts.items())[1:] if count)
+
+
+def _flags(warehouse: Warehouse) -> Iterator[str]:
+    flags = warehouse.records("FROM marts.open_flags ORDER BY rank LIMIT $most", most=SHOWN)
+    if flags := [flag for flag in flags if flag_effect(flag)]:
+        yield "\nThe quality flags that moved the results most (all are in marts.open_flags):"
+    for flag in flags:
+        yield f"  {flag['ticker']:<8} {flag['observed_on']} {flag['field']}: {flag['detail']} ({flag_effect(flag)})"
 
 
 def _default_risks(warehouse: Warehouse) -> Iterator[str]:

@@ -17,9 +17,9 @@ import pyarrow as pa
 
 from credit_dagster.engine.runner import Runner
 from credit_dagster.ingest.raw_rows import add_rows
-from credit_dagster.settings import Settings
+from credit_dagster.settings import FileHint, Settings
 from credit_dagster.sources.extracts.cells import MAX_FILE_BYTES
-from credit_dagster.sources.inbox import InboxFile, read_file, reading_key
+from credit_dagster.sources.inbox import InboxFile, Reader
 
 _DAY = rb"\d{4}-\d\d-\d\d"
 _FORMS = {
@@ -50,10 +50,12 @@ class _Tail:
     sha256: str
 
 
-def load_appended(runner: Runner, files: list[InboxFile], records: dict[str, dict[str, Any]]) -> None:
+def load_appended(
+    runner: Runner, reader: Reader, files: list[InboxFile], records: dict[str, dict[str, Any]]
+) -> None:
     """Load what was appended, and update those files' records in place."""
     with ThreadPoolExecutor(4) as pool:
-        tails = [tail for tail in pool.map(_tail_of, _candidates(runner, files, records)) if tail]
+        tails = [tail for tail in pool.map(_tail_of, _candidates(runner, reader, files, records)) if tail]
     by_header = defaultdict(list)
     for tail in tails:
         by_header[tail.header].append(tail)
@@ -61,7 +63,9 @@ def load_appended(runner: Runner, files: list[InboxFile], records: dict[str, dic
         _load(runner, group)
 
 
-def _candidates(runner: Runner, files: list[InboxFile], records: dict[str, dict[str, Any]]) -> list[_Grown]:
+def _candidates(
+    runner: Runner, reader: Reader, files: list[InboxFile], records: dict[str, dict[str, Any]]
+) -> list[_Grown]:
     """The files that are longer than they were, fill one table, and have no hint and no problem in any row."""
     settings = runner.settings
     longer = [
@@ -70,7 +74,7 @@ def _candidates(runner: Runner, files: list[InboxFile], records: dict[str, dict[
         if (record := records.get(file.path))
         and record["in_use"]
         and record["size_bytes"] < file.size_bytes <= MAX_FILE_BYTES
-        and record["read_with"] == reading_key(file.path, settings)
+        and record["read_with"] == reader.key(file.path, record["names_sought"])
         and not (settings.files and settings.hint(file.path).model_fields_set)
     ]
     if not longer:
@@ -123,11 +127,14 @@ def _load(runner: Runner, tails: list[_Tail]) -> None:
     if table == "raw.prices":
         text = [b"Ticker," + tails[0].header]
         text += [f"{tail.grown.ticker},".encode() + line for tail in tails for line in tail.lines]
-        settings = Settings()  # The tickers have been through the aliases already.
+        # The tickers are known to be shares, and have been through the aliases already.
+        reader = Reader(
+            Settings(files={"*": FileHint(kind="equity")}), [str(tail.grown.ticker) for tail in tails]
+        )
     else:
         text = [tails[0].header, *(line for tail in tails for line in tail.lines)]
-        settings = Settings(aliases=runner.settings.aliases)
-    reading = read_file("appended.csv", b"\n".join([*text, b""]), settings)
+        reader = Reader(Settings(aliases=runner.settings.aliases))
+    reading = reader.read("appended.csv", b"\n".join([*text, b""]))
     is_as_before = all(tail.grown.record["warning_count"] == len(reading.problems) for tail in tails)
     if (
         list(reading.tables) != [table]

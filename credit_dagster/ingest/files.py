@@ -23,7 +23,7 @@ from credit_dagster.ingest.raw_rows import add_rows
 from credit_dagster.settings import Settings
 from credit_dagster.sources.extracts.cells import MAX_FILE_BYTES, check_size
 from credit_dagster.sources.extracts.notes import FEEDS_PREFIX, Notes, Problem, Unreadable
-from credit_dagster.sources.inbox import InboxFile, Reading, list_files, read_file, reading_key
+from credit_dagster.sources.inbox import LISTED_ISSUERS, InboxFile, Reader, Reading, list_files
 from credit_dagster.system import change_stamp
 from credit_dagster.warehouse.contracts import contracts
 
@@ -38,15 +38,25 @@ def present_files(home: Home, settings: Settings) -> list[InboxFile]:
     return list_files(home.inbox, settings) + list_files(home.feeds, settings, FEEDS_PREFIX)
 
 
-def has_changes(runner: Runner, files: list[InboxFile]) -> bool:
-    """Whether any file has come, gone, been touched or been given a new hint since the last load."""
-    loaded = runner.warehouse.execute(
-        "SELECT path, size_bytes, modified_ns, seen_ns, read_with FROM raw.files WHERE is_present"
+def _reader(runner: Runner) -> Reader:
+    return Reader(
+        runner.settings, [ticker for (ticker,) in runner.warehouse.execute(LISTED_ISSUERS).fetchall()]
     )
-    return set(loaded.fetchall()) != {
-        (file.path, file.size_bytes, file.modified_ns, file.seen_ns, reading_key(file.path, runner.settings))
-        for file in files
-    }
+
+
+def has_changes(runner: Runner, files: list[InboxFile]) -> bool:
+    """Whether any file has come, gone or been touched since the last load, or would now be read differently."""
+    loaded = runner.warehouse.execute(
+        "SELECT path, size_bytes, modified_ns, seen_ns FROM raw.files WHERE is_present"
+    )
+    present = {(file.path, file.size_bytes, file.modified_ns, file.seen_ns) for file in files}
+    return set(loaded.fetchall()) != present or _has_outdated_readings(runner)
+
+
+def _has_outdated_readings(runner: Runner) -> bool:
+    reader = _reader(runner)
+    loaded = runner.warehouse.execute("SELECT path, names_sought, read_with FROM raw.files WHERE is_present")
+    return any(reader.key(path, sought) != read_with for path, sought, read_with in loaded.fetchall())
 
 
 def ingest(runner: Runner, home: Home) -> list[str]:
@@ -59,12 +69,13 @@ def ingest(runner: Runner, home: Home) -> list[str]:
         raise CreditError(f"{home.inbox}: the inbox is empty or missing. Nothing was changed.")
     if not has_changes(runner, files):
         return []
-    earlier_count, load = len(records), _Load(runner, records)
+    earlier_count = len(records)
     with runner.warehouse.transaction():
-        load.read(files)
-        load.finish()
+        _Load(runner, records).run(files)
+        if _has_outdated_readings(runner):  # The issuer list has changed, and some files' names depend on it.
+            _Load(runner, records).run(files)
         runner.record.settle()
-    return [record["path"] for record in records[earlier_count:]]
+    return list(dict.fromkeys(record["path"] for record in records[earlier_count:]))
 
 
 @dataclass
@@ -75,15 +86,19 @@ class _Load:
     waiting_rows: int = 0
 
     def __post_init__(self) -> None:
-        self.settings = self.runner.settings
+        self.reader = _reader(self.runner)
         self.old_ranks = {
             record["file_id"]: record["precedence"] for record in self.records if record["in_use"]
         }
 
-    def read(self, files: list[InboxFile]) -> None:
+    def run(self, files: list[InboxFile]) -> None:
+        self._read(files)
+        self._finish()
+
+    def _read(self, files: list[InboxFile]) -> None:
         """Go through the files oldest first, so that of several copies the oldest is the one loaded."""
         previous = {record["path"]: record for record in self.records if record["is_present"]}
-        load_appended(self.runner, files, previous)
+        load_appended(self.runner, self.reader, files, previous)
         for record in previous.values():
             record["is_present"] = False
         originals: dict[str, FileRecord] = {}
@@ -99,15 +114,13 @@ class _Load:
         self, file: InboxFile, previous: FileRecord | None, originals: dict[str, FileRecord]
     ) -> FileRecord:
         """The record of a file as it is now: the previous one if nothing that matters has changed."""
-        read_with = reading_key(file.path, self.settings)
 
         def is_copy(sha256: str) -> bool:
-            return _says_the_same(file.path, read_with, originals.get(sha256))
+            return sha256 in originals and self._says_the_same(file.path, originals[sha256])
 
         def still_holds(record: FileRecord) -> bool:
-            return record["read_with"] == read_with and is_copy(record["sha256"]) == (
-                record["status"] == "duplicate"
-            )
+            is_read_alike = record["read_with"] == self.reader.key(file.path, record["names_sought"])
+            return is_read_alike and is_copy(record["sha256"]) == (record["status"] == "duplicate")
 
         is_untouched = previous and (previous["size_bytes"], previous["seen_ns"]) == (
             file.size_bytes,
@@ -122,11 +135,15 @@ class _Load:
         if fault:
             reading = Reading(problems=[fault])
         else:
-            reading = Reading() if is_copy(sha256) else read_file(file.path, content, self.settings)
+            reading = Reading() if is_copy(sha256) else self.reader.read(file.path, content)
         status = "duplicate" if is_copy(sha256) else "loaded" if reading.tables else "skipped"
-        return self._add(
-            {"path": file.path, "sha256": sha256, "read_with": read_with, "status": status}, reading
-        )
+        return self._add({"path": file.path, "sha256": sha256, "status": status}, reading)
+
+    def _says_the_same(self, path: str, original: FileRecord) -> bool:
+        """Whether a file with the bytes of a loaded one is a copy of it. A file's name may be part of what it says."""
+        if original["read_with"] != self.reader.key(path, original["names_sought"]):
+            return False
+        return original["names_sought"] is None or original["path"].split("/")[-1] == path.split("/")[-1]
 
     def _add(self, identity: FileRecord, reading: Reading) -> FileRecord:
         prices = reading.tables.get("raw.prices")
@@ -136,6 +153,8 @@ class _Load:
         record |= {
             "file_id": len(self.records) + 1,
             "loaded_at": datetime.now(UTC).replace(tzinfo=None),
+            "read_with": self.reader.key(identity["path"], reading.names_sought),
+            "names_sought": reading.names_sought,
             "vendor": "yahoo" if is_yahoo else "other",
             "layout": reading.layout,
             "row_count": sum(map(len, reading.tables.values())),
@@ -163,11 +182,15 @@ class _Load:
         self.waiting.clear()
         self.waiting_rows = 0
 
-    def finish(self) -> None:
+    def _finish(self) -> None:
         """Settle which versions are in use, and mark the days that this changes."""
-        status_now = {record["path"]: record["status"] for record in self.records if record["is_present"]}
+        skipped = {
+            r["path"]: r["sha256"] for r in self.records if r["is_present"] and r["status"] == "skipped"
+        }
         for record in self.records:
-            is_last_good = record["in_use"] and status_now.get(record["path"]) == "skipped"
+            # If the same bytes are now refused, it was their earlier reading that was wrong.
+            has_turned_bad = skipped.get(record["path"], record["sha256"]) != record["sha256"]
+            is_last_good = record["in_use"] and has_turned_bad
             record["in_use"] = record["status"] == "loaded" and (record["is_present"] or is_last_good)
             record["precedence"] = None
         in_use = [record for record in self.records if record["in_use"]]
@@ -191,10 +214,3 @@ def _content(file: InboxFile) -> tuple[bytes, Problem | None]:
     except OSError as error:
         return b"", Problem("skipped", f"it cannot be read: {error.strerror or error}.")
     return content, None
-
-
-def _says_the_same(path: str, read_with: str, original: FileRecord | None) -> bool:
-    """Whether a file with the bytes of a loaded one is a copy of it. A Yahoo file's name is part of what it says."""
-    if original is None or original["read_with"] != read_with:
-        return False
-    return "yahoo" not in original["layout"] or original["path"].split("/")[-1] == path.split("/")[-1]

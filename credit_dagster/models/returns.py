@@ -5,6 +5,8 @@ import numpy as np
 from credit_dagster.arrays import TRADING_DAYS, Array, divide, rolling_sum
 
 LEAST_RETURNS = 6
+_LEAST_PAYMENT, _LEAST_SPECIAL, _MOST_OF_A_FIRST, _MOST_ORDINARY = 0.001, 0.015, 0.04, 0.1
+_ROWS_COMPARED = 280
 
 
 def volatility(returns: Array, gaps: Array, window: int, least_days: int) -> Array:
@@ -36,3 +38,19 @@ def beta(returns: Array, market: Array, window: int, least_days: int) -> Array:
         n * rolling_sum(x * x, window) - sum_x**2,
     )
     return np.where(n >= least_days, slope, np.nan)
+
+
+def ordinary_dividends(paid: Array) -> Array:
+    """Each day's total less price return, with spin-offs and other special distributions as zero.
+
+    One is special if it is over 10% of the price, or over 1.5% and three times the median of the payments in the
+    280 rows before it. With no such payment, the bar is 4%. A large negative one is a split in one series alone.
+    """
+    ordinary = np.where(paid < -_LEAST_SPECIAL, 0.0, paid)
+    for row, issuer in np.argwhere(paid > _LEAST_SPECIAL):
+        earlier = paid[max(row - _ROWS_COMPARED, 0) : row, issuer]
+        earlier = earlier[(earlier > _LEAST_PAYMENT) & (earlier < _MOST_ORDINARY)]
+        bar = 3 * np.median(earlier) if len(earlier) else _MOST_OF_A_FIRST
+        if paid[row, issuer] > min(bar, _MOST_ORDINARY):
+            ordinary[row, issuer] = 0.0
+    return ordinary

@@ -25,10 +25,10 @@ from credit_dagster.text import formats
 from credit_dagster.warehouse.database import Warehouse, writer_lock
 from credit_dagster.warehouse.published import open_published
 
-REPORT_VERSION = 1
+REPORT_VERSION = 2
 """Raise it when the pages change, so that the next run writes them again."""
 _HERE = Path(__file__).parent
-_FORMATS = ("factor", "number", "percent", "probability", "rating", "view", "words")
+_FORMATS = ("factor", "flag_effect", "number", "percent", "probability", "rating", "view", "words")
 _SOURCE_FILE = ".built_from"
 
 
@@ -58,6 +58,8 @@ def build_report(home: Home) -> Path:
     with open_published(home.published) as warehouse, writer_lock(home.state / "report"):
         for folder in (new, old):
             shutil.rmtree(folder, ignore_errors=True)
+        # A run holds the working database too.
+        warehouse.limit_memory(home.settings().operation.database_memory_gb / 2, home.state / "report.spill")
         (new / "issuers").mkdir(parents=True)
         shutil.copytree(_HERE / "static", new / "static", copy_function=shutil.copyfile)
         plotly = find_spec("plotly")

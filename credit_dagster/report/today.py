@@ -46,11 +46,7 @@ def content(warehouse: Warehouse, issuers: list[Row]) -> Row:
             "SELECT flag, count(*) AS count FROM marts.data_quality WHERE is_open GROUP BY 1 ORDER BY 2 DESC"
         ),
         "flags": warehouse.records(
-            f"""
-            SELECT *, count(*) OVER () AS total FROM marts.data_quality
-            WHERE is_open AND (date > {last} - 7 OR flag NOT IN ('outlier', 'stale', 'gap'))
-            ORDER BY date DESC, ticker, flag LIMIT 100
-            """
+            "SELECT *, count(*) OVER () AS total FROM marts.open_flags ORDER BY rank LIMIT 100"
         ),
         "problems": input_faults(warehouse),
     }

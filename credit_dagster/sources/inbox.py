@@ -3,21 +3,24 @@
 import hashlib
 import os
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import pyarrow as pa
 
 from credit_dagster.settings import Settings
+from credit_dagster.sources.extracts.assembly import raw_rows
 from credit_dagster.sources.extracts.layouts import understand
 from credit_dagster.sources.extracts.notes import Notes, Problem, Unreadable
-from credit_dagster.sources.extracts.routing import raw_rows
 from credit_dagster.sources.extracts.securities import canonical
 from credit_dagster.system import change_stamp
 
 MOST_PROBLEMS = 500
-READER_VERSION = 3
+READER_VERSION = 4
 """Raise it when a file would now be read differently, so that stored files are read again."""
+LISTED_ISSUERS = "SELECT DISTINCT ticker FROM raw.issuers JOIN raw.files USING (file_id) WHERE in_use"
 _NOT_DATA = re.compile(
     r"(~\$|\.|~).*|thumbs\.db|desktop\.ini|readme.*|.*(\.(tmp|temp|part|partial|crdownload|download|filepart|swp|md)|~)",
     re.IGNORECASE,
@@ -42,6 +45,8 @@ class Reading:
     tables: dict[str, pa.Table] = field(default_factory=dict)
     layout: str = ""
     problems: list[Problem] = field(default_factory=list)
+    names_sought: str | None = None
+    """As in `raw.files`."""
 
 
 def list_files(folder: Path, settings: Settings, prefix: str = "") -> list[InboxFile]:
@@ -73,26 +78,46 @@ def aliases_of(settings: Settings) -> dict[str, str]:
     return {canonical(name): target for name, target in settings.aliases.items()}
 
 
-def reading_key(path: str, settings: Settings) -> str:
-    """A hash of the reader and the settings that decide how a file is read."""
-    hint = settings.hint(path).model_dump(exclude_defaults=True) if settings.files else {}
-    return hashlib.sha256(
-        repr((READER_VERSION, hint, sorted(settings.aliases.items()))).encode()
-    ).hexdigest()[:16]
+@dataclass(frozen=True)
+class Reader:
+    """Reads files under some settings and an issuer list."""
 
+    settings: Settings
+    issuers: Collection[str] = ()
 
-def read_file(path: str, content: bytes, settings: Settings) -> Reading:
-    """A file's rows for the raw tables. A bad file gives its problem, not an exception."""
-    notes, aliases, layout = Notes(path, settings.hint(path)), aliases_of(settings), ""
-    try:
-        extract = understand(content, aliases, notes)
-        layout = ", ".join(extract.layouts)
-        tables = raw_rows(extract, aliases, notes)
-    except Unreadable as error:
-        return Reading(layout=layout, problems=[error.problem])
-    except Exception as error:  # Whatever one file does to the reader, the others must still load.
-        return Reading(problems=[Problem("skipped", f"the reader failed on it: {error!r}")])
-    problems = notes.problems[:MOST_PROBLEMS]
-    if more := len(notes.problems) - len(problems):
-        problems.append(Problem("dropped", f"and {more:,} more problems."))
-    return Reading(tables, layout, problems)
+    @cached_property
+    def _aliases(self) -> dict[str, str]:
+        return aliases_of(self.settings)
+
+    @cached_property
+    def _listed(self) -> set[str]:
+        return {*self.issuers, canonical(self.settings.data.market_ticker)}
+
+    def notes_for(self, path: str) -> Notes:
+        return Notes(path, self.settings.hint(path), self._aliases, self._listed)
+
+    def key(self, path: str, names_sought: str | None) -> str:
+        """A hash of all that decides how a file is read, apart from its name and content."""
+        settings = self.settings
+        hint = settings.hint(path).model_dump(exclude_defaults=True) if settings.files else {}
+        listed = [name for name in (names_sought or "").split("\n") if name in self._listed]
+        parts = (READER_VERSION, hint, sorted(settings.aliases.items()), listed)
+        return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+    def read(self, path: str, content: bytes) -> Reading:
+        """A file's rows for the raw tables. A bad file gives its problem, not an exception."""
+        notes, reading = self.notes_for(path), Reading()
+        try:
+            extract = understand(content, notes)
+            reading.layout = ", ".join(extract.layouts)
+            reading.tables = raw_rows(extract, notes)
+            reading.problems = notes.problems[:MOST_PROBLEMS]
+            if more := len(notes.problems) - len(reading.problems):
+                reading.problems.append(Problem("dropped", f"and {more:,} more problems."))
+        except Unreadable as error:
+            reading.problems = [error.problem]
+        except Exception as error:  # Whatever one file does to the reader, the others must still load.
+            reading.problems = [Problem("skipped", f"the reader failed on it: {error!r}")]
+        if notes.names_sought is not None:
+            reading.names_sought = "\n".join(sorted(notes.names_sought))
+        return reading

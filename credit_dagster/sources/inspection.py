@@ -1,48 +1,116 @@
 """`credit inspect`: what the reader understands of a file, before anything is loaded."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
+from credit_dagster.sources.extracts.assembly import raw_rows
 from credit_dagster.sources.extracts.cells import check_size
 from credit_dagster.sources.extracts.layouts import Extract, understand
 from credit_dagster.sources.extracts.notes import Notes, Unreadable
 from credit_dagster.sources.extracts.numbers import text
-from credit_dagster.sources.extracts.routing import raw_rows
-from credit_dagster.sources.extracts.vocabulary import key
-from credit_dagster.sources.inbox import aliases_of
+from credit_dagster.sources.extracts.vocabulary import IMPLIED_RATING, SPREAD, key
+from credit_dagster.sources.inbox import LISTED_ISSUERS, Reader, list_files
 from credit_dagster.text.plain_text import spreadsheet_text
+from credit_dagster.warehouse.published import open_published
 
 HEADER = ("security", "date", "field", "value")
-Line = tuple[str, str, str, str]
+Line = tuple[str, ...]
+_MOST_PROBLEMS = 50
+_UNITS = {
+    "PX_LAST": ("per share", "USD"),
+    "ADJ_CLOSE": ("index", ""),
+    "PX_VOLUME": ("shares", ""),
+    SPREAD: ("bp", "USD"),
+    IMPLIED_RATING: ("notch", ""),
+    "BB_1YR_DEFAULT_PROB": ("fraction", ""),
+    "VIXCLS": ("points", ""),
+    "CPIAUCSL": ("index", ""),
+    "raw.macro": ("percent", ""),
+    "raw.statements": ("millions", "USD"),
+    "raw.market_caps": ("millions", "USD"),
+    "raw.rating_actions": ("notch", ""),
+}
+"""The unit and currency of what is stored, by field, series or table."""
 
 
-def inspect_file(file: Path, home: Home) -> tuple[Iterator[Line], list[str]]:
-    """The file's values as written, and remarks on what loading it would do."""
-    settings, place = home.settings(), file.resolve()
-    path = place.relative_to(home.inbox).as_posix() if place.is_relative_to(home.inbox) else file.name
-    notes, aliases = Notes(path, settings.hint(path)), aliases_of(settings)
-    check_size(file.stat().st_size, notes)
-    extract = understand(file.read_bytes(), aliases, notes)
+@dataclass
+class Inspection:
+    notes: Notes
+    lines: Iterator[Line] = field(default_factory=lambda: iter(()))
+    """The file's values as written."""
+    remarks: list[str] = field(default_factory=list)
+    """What loading it would do."""
+    fault: Unreadable | None = None
+    """Why not even its values can be shown."""
+
+
+def inspect_file(file: Path, home: Home) -> Inspection:
+    place = file.resolve()
+    is_in_inbox = place.is_relative_to(home.inbox)
+    path = place.relative_to(home.inbox).as_posix() if is_in_inbox else file.name
+    notes = Reader(home.settings(), _issuers(home)).notes_for(path)
+    notes.folders = () if is_in_inbox else (place.parent.name,)
+    try:
+        check_size(file.stat().st_size, notes)
+        extract = understand(file.read_bytes(), notes)
+    except Unreadable as error:
+        return Inspection(notes, fault=error)
+    try:
+        verdict = list(_what_would_be_stored(raw_rows(extract, notes)))
+    except Unreadable as error:
+        if notes.is_in_doubt:
+            return Inspection(notes, fault=error)
+        verdict = [f"Would be skipped: {error}"]
+        problems = [*notes.closing_problems(), *notes.problems]
+        notes.problems = [problem for problem in problems if problem.message not in error.problem.message]
     remarks = [f"Layout: {', '.join(extract.layouts)}"]
     for scale, currency in {(run.units.scale, run.units.currency) for run in extract.runs} - {(None, None)}:
         remarks.append(f"Stated units: {' of '.join(filter(None, [scale, currency]))}")
-    try:
-        tables = raw_rows(extract, aliases, notes)
-        verdict = "Would load: " + ", ".join(
-            f"{len(rows):,} rows of {table}" for table, rows in tables.items()
-        )
-    except Unreadable as error:
-        verdict = f"Would be skipped: {error}"
-        notes.problems = [problem for problem in notes.problems if problem.message != error.problem.message]
-    remarks += [f"{problem.severity}: {problem.describe(path)}" for problem in notes.problems[:50]]
-    if len(notes.problems) > 50:
-        remarks.append(f"... and {len(notes.problems) - 50:,} more problems")
+    remarks += [
+        f"{problem.severity}: {problem.describe(path)}" for problem in notes.problems[:_MOST_PROBLEMS]
+    ]
+    if len(notes.problems) > _MOST_PROBLEMS:
+        remarks.append(f"... and {len(notes.problems) - _MOST_PROBLEMS:,} more problems")
     lines = ((spreadsheet_text(security), *rest) for security, *rest in _lines(extract, notes))
-    return lines, [*remarks, verdict]  # type: ignore[return-value]
+    return Inspection(notes, lines, remarks + verdict)
+
+
+def _issuers(home: Home) -> list[str]:
+    """Those of issuers.csv as it is now, or else those that the last run found listed."""
+    settings = home.settings()
+    for file in list_files(home.inbox, settings):
+        if file.location.stem.lower() == "issuers":
+            rows = Reader(settings).read(file.path, file.location.read_bytes()).tables.get("raw.issuers")
+            return rows["ticker"].to_pylist() if rows else []
+    with suppress(CreditError), open_published(home.published) as warehouse:
+        return warehouse.frame(LISTED_ISSUERS)["ticker"].tolist()
+    return []
+
+
+def _what_would_be_stored(tables: dict[str, pa.Table]) -> Iterator[str]:
+    yield "Would load: " + ", ".join(f"{len(rows):,} rows of {table}" for table, rows in tables.items())
+    lines = [("issuer", "table", "field", "unit", "currency", "first day", "last day")]
+    for table, rows in tables.items():
+        frame = rows.to_pandas()
+        if table == "raw.rating_actions":
+            frame["field"] = frame["agency"] + " " + frame["kind"]
+        frame = frame.reindex(columns=["ticker", "field", "date"]).fillna({"ticker": "", "field": ""})
+        for (ticker, name), days in frame.groupby(["ticker", "field"], sort=False)["date"]:
+            known = [what for what in (name, ticker if table == "raw.macro" else "", table) if what in _UNITS]
+            unit, currency = _UNITS[known[0]] if known and table != "raw.corrections" else ("", "")
+            first, last = (str(day)[:10] if days.notna().any() else "" for day in (days.min(), days.max()))
+            lines.append((ticker, table, name, unit, currency, first, last))
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        yield "  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip()
 
 
 def _value(value: object) -> str:
@@ -50,14 +118,16 @@ def _value(value: object) -> str:
 
 
 def _lines(extract: Extract, notes: Notes) -> Iterator[Line]:
-    undated = str(notes.hint.as_of or "")
     for run in extract.runs:
+        undated = str(notes.hint_on(run.sheet).as_of or "")
+        name = run.field if run.field or run.security else "VALUE"
         days = np.where(np.isnat(run.dates), undated, run.dates.astype(str)).tolist()
         for day, value, cell in zip(days, run.values.tolist(), run.cells, strict=True):
-            yield run.security, day, run.field, _value(cell if value != value else value)
+            yield run.security, day, name, _value(cell if value != value else value)
     for frame in extract.ratings:
         for row in frame.dropna(subset="date").itertuples():
-            yield row.security, str(row.date.date()), key(f"{row.agency} {row.kind}"), _value(row.rating)
+            name = row.field or key(f"{row.agency} {row.kind}")
+            yield row.security, str(row.date.date()), name, _value(row.rating)
     for frames in extract.lists.values():
         for record in pd.concat(frames).to_dict("records"):
             name = record.pop("ticker", None) or f"{record.pop('from_state')}>{record.pop('to_state')}"

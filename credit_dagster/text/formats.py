@@ -1,7 +1,8 @@
 """Figures as people read them, for the report and the terminal alike. Unknown is a dash."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from credit_dagster.models.scale import RATINGS
 
@@ -46,8 +47,18 @@ def factor(log_effect: float) -> str:
     return f"{math.exp(abs(log_effect)):.2f}x {'riskier' if log_effect > 0 else 'safer'}"
 
 
+def flag_effect(flag: Mapping[str, Any]) -> str:
+    """What a row of `marts.open_flags` did to its issuer's results."""
+    chance, notches = flag["probability_factor"] or 1.0, flag["rating_notches"] or 0.0
+    parts = [factor(math.log(chance))] if abs(chance - 1) >= 0.01 else []
+    if abs(notches) >= 0.05:
+        parts.append(f"{abs(notches):.1f} notches {'worse' if notches > 0 else 'better'}")
+    return ", ".join(parts)
+
+
 def some(names: list[str]) -> str:
-    return ", ".join(names[:8]) + f" and {len(names) - 8:,} more" * (len(names) > 8)
+    listed = ", ".join(names[:8])
+    return f"{listed} and {len(names) - 8:,} more" if len(names) > 8 else listed
 
 
 def words(name: str) -> str:

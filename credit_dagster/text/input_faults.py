@@ -6,7 +6,7 @@ from credit_dagster.warehouse.database import Warehouse
 
 
 def input_faults(warehouse: Warehouse) -> list[str]:
-    return _failed_downloads(warehouse) + _file_problems(warehouse)
+    return _failed_downloads(warehouse) + _file_problems(warehouse) + _refused_corrections(warehouse)
 
 
 def _failed_downloads(warehouse: Warehouse) -> list[str]:
@@ -24,18 +24,37 @@ def _failed_downloads(warehouse: Warehouse) -> list[str]:
 
 
 def _file_problems(warehouse: Warehouse, most: int = 40) -> list[str]:
-    """What is wrong with the files now present, gravest first, a few lines for each."""
+    """What is wrong with the files now present, gravest first, a line for each cause."""
     rows = warehouse.execute(
-        """
-        SELECT path, severity, message, sheet, row, count(*) OVER () FROM raw.problems JOIN raw.files USING (file_id)
+        r"""
+        SELECT severity, count(*), list(DISTINCT path ORDER BY path),
+            unnest(min(struct_pack(path, row_number := coalesce(row, 0), sheet, message)))
+        FROM raw.problems JOIN raw.files USING (file_id)
         WHERE is_present
-        QUALIFY row_number() OVER (PARTITION BY file_id ORDER BY row NULLS FIRST, message) <= 8
-        ORDER BY severity != 'skipped', severity, path, row
+        -- The messages about single values differ only in their names, dates and figures.
+        GROUP BY severity, CASE WHEN severity = 'dropped' AND row IS NOT NULL
+            THEN regexp_replace(message, '''[^'']*''|\b[A-Z0-9][A-Z0-9_.,:+-]*\b', '', 'g') ELSE message END
+        ORDER BY severity != 'skipped', severity, min(path), min(message)
         """
     ).fetchall()
-    lines = [
-        f"{severity}: {Problem(severity, *rest).describe(path)}" for path, severity, *rest, _ in rows[:most]
-    ]
-    if rows and (more := rows[0][-1] - len(lines)):
-        lines.append(f"... and {more:,} more in the table raw.problems")
+    lines = []
+    for severity, count, paths, path, row, sheet, message in rows[:most]:
+        line = f"{severity}: {Problem(severity, message, sheet, row).describe(path)}"
+        if count > 1:
+            files = f" in {len(paths):,} files: {some(paths)}" if len(paths) > 1 else ""
+            line += f" ({count:,} like this{files})"
+        lines.append(line)
+    if len(rows) > most:
+        lines.append(f"... and {len(rows) - most:,} more causes in the table raw.problems")
     return lines
+
+
+def _refused_corrections(warehouse: Warehouse) -> list[str]:
+    rows = warehouse.execute(
+        "SELECT source_file, ticker, field, date FROM staging.corrections WHERE is_ambiguous ORDER BY ALL"
+    )
+    return [
+        f"refused: {path}: the correction of {ticker} {field} on {day} is ambiguous, since a year and a shorter "
+        "period both end then. Say which in a `months` column."
+        for path, ticker, field, day in rows.fetchall()
+    ]

@@ -8,7 +8,8 @@ import numpy as np
 
 from credit_dagster.arrays import Array
 from credit_dagster.models.cds import risky_annuity
-from credit_dagster.settings import BENCHMARK_NAMES, Rule, Settings, Strategy
+from credit_dagster.settings import BENCHMARK_NAMES, Settings, Strategy
+from credit_dagster.settings.trading import Rule
 from credit_dagster.trading import ledger
 from credit_dagster.trading.ledger import CDS, EQUITY, Books, Ledger
 from credit_dagster.trading.market import Market

@@ -10,7 +10,8 @@ from sklearn.covariance import ledoit_wolf
 
 from credit_dagster.arrays import TRADING_DAYS, Array
 from credit_dagster.models.cds import risky_annuity
-from credit_dagster.settings import Rule, Settings, Strategy
+from credit_dagster.settings import Settings, Strategy
+from credit_dagster.settings.trading import Rule
 from credit_dagster.trading import portfolios, risk
 from credit_dagster.trading.market import Market
 

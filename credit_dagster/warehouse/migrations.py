@@ -46,9 +46,13 @@ _ADDED_IN_FORMAT_2 = {
 
 def _to_format_2(connection: DuckDBPyConnection) -> None:
     """The new columns stay null until the next run, since their stages have new versions."""
-    for table, columns in _ADDED_IN_FORMAT_2.items():
+    _add_columns(connection, _ADDED_IN_FORMAT_2)
+
+
+def _add_columns(connection: DuckDBPyConnection, added: dict[str, dict[str, str]]) -> None:
+    for table, columns in added.items():
         for name, kind in columns.items():
-            connection.execute(f"ALTER TABLE {table} ADD COLUMN {name} {kind}")
+            connection.execute(f'ALTER TABLE {table} ADD COLUMN "{name}" {kind}')
 
 
 _META_OF_FORMAT_3 = """
@@ -74,6 +78,23 @@ def _to_format_3(connection: DuckDBPyConnection) -> None:
         connection.execute(f"INSERT INTO meta.coverage {coverage_of(table, table)}")
 
 
+_ADDED_IN_FORMAT_4 = {
+    "raw.files": {"names_sought": "VARCHAR"},
+    "raw.issuers": {"start": "DATE", "end": "DATE"},
+    "raw.corrections": {"months": "INTEGER"},
+    "raw.statements": {"period_basis": "VARCHAR", "ends_year": "BOOLEAN"},
+    "raw.market_caps": {"period_basis": "VARCHAR", "ends_year": "BOOLEAN"},
+    "staging.issuers": {"start": "DATE", "end": "DATE"},
+    "staging.corrections": {"months": "INTEGER", "is_ambiguous": "BOOLEAN"},
+    "marts.data_quality": {"status": "VARCHAR"},
+}
+
+
+def _to_format_4(connection: DuckDBPyConnection) -> None:
+    """The next run reads every file again, which fills the new columns."""
+    _add_columns(connection, _ADDED_IN_FORMAT_4)
+
+
 def _raw_tables(connection: DuckDBPyConnection) -> list[str]:
     return [
         name
@@ -87,7 +108,7 @@ def _tables(connection: DuckDBPyConnection) -> set[str]:
     return {table for (table,) in rows.fetchall()}
 
 
-MIGRATIONS: list[Callable[[DuckDBPyConnection], None]] = [_to_format_2, _to_format_3]
+MIGRATIONS: list[Callable[[DuckDBPyConnection], None]] = [_to_format_2, _to_format_3, _to_format_4]
 """Step n turns format n + 1 into n + 2. Any change to a stored table's columns needs one."""
 
 _META = """

@@ -1,32 +1,59 @@
--- Each return against the volatility known at the price before it.
+-- Each return against the volatility known at the price before it, and against the market's of that day.
 with moves as (
-    select date, ticker, observed_on, gap_days, spacing_days, is_spliced, price_return,
-        exp(abs(price_return)) as factor,
-        abs(price_return) / nullif(lag(equity_vol) over w * sqrt(gap_days / 252), 0) as sigmas,
-        count(*) filter (price_return = 0 and gap_days = 1) over (w rows 5 preceding) as flat_of_six,
-        lag(price_return, 5) over w as before_five
+    select date, ticker, observed_on, gap_days, spacing_days, is_spliced, price_return as move,
+        exp(abs(move)) as factor,
+        nullif(lag(equity_vol) over w * sqrt(gap_days / 252), 0) as usual_move,
+        abs(move) / usual_move as sigmas,
+        case when gap_days = 1 and move * market_return > 0
+            then greatest(lag(beta) over w, 1) * abs(market_return) end as market_part,
+        coalesce(sigmas > {{ setting('quality.outlier_sigmas') }}, factor > 1.4) as is_large,
+        count(*) filter (move = 0 and gap_days = 1) over (w rows 5 preceding) as flat_of_six,
+        lag(move, 5) over w as before_five,
+        row_number() over w as position
     from {{ ref('staging.prices') }}
-    left join (from {{ ref('intermediate.equity_stats') }} where date between $start - 110 and $end) using (date, ticker)
-    where date between $start - 110 and $end
+    left join (from {{ ref('intermediate.equity_stats') }} where date between $start - 330 and $end) using (date, ticker)
+    left join (select date, market_return from {{ ref('staging.macro') }}) using (date)
+    where date between $start - 330 and $end
     window w as (partition by ticker order by date)
+    qualify factor > 1.4 or is_spliced or sigmas > 1 or flat_of_six = 5 or gap_days > 1
+),
+
+judged as materialized (
+    select *,
+        case
+            when factor > 50 then 'unit_jump'
+            -- A three-for-two split looks like an ordinary crash, and shows as an outlier.
+            when factor > 1.5 and coalesce(sigmas, 9) > 6 and abs(factor / round(factor) - 1) < 0.05 then 'split'
+            when is_spliced and coalesce(abs(move), 1) > 0.15 then 'splice'
+            when is_large then 'outlier'
+            when flat_of_six = 5 and move = 0 and before_five != 0 and gap_days = 1 then 'stale'
+            when gap_days > 1.5 * spacing_days then 'gap'
+        end as flag,
+        case
+            when flag = 'outlier' and abs(move) - market_part < {{ setting('quality.outlier_sigmas') }} * usual_move then 'shared'
+            when flag = 'outlier' then 'watched'
+            when flag = 'gap' and gap_days <= spacing_days + {{ setting('data.price_fill_days') }} then 'handled'
+        end as status,
+        case flag
+            when 'stale' then 'The close has not moved for five days.'
+            when 'gap' then format('{} trading days since the last price.', gap_days)
+            when 'splice' then 'No one file holds both this price and the last, and they are far apart.'
+            else format('The close moved {:+.1f}%', 100 * (exp(move) - 1))
+                || coalesce(format(', {:.1f} standard deviations.', sigmas), '.')
+        end as detail
+    from moves
+),
+
+-- A wrong price is undone in one step when the right ones resume. A real move seldom is.
+undone as (
+    select back.date, ticker, spike.observed_on, 'outlier' as flag,
+        format('{} It was undone on {}.', spike.detail, back.date) as detail
+    from judged spike join judged back using (ticker)
+    where spike.status = 'watched' and back.position - spike.position between 1 and 5 and back.date - spike.date <= 110
+        and abs(back.move + spike.move) < 0.2 * abs(spike.move) and back.status is distinct from 'shared'
+    qualify row_number() over (partition by ticker, spike.date order by back.date) = 1
 )
 
-select date, ticker, observed_on, 'PX_LAST' as field,
-    case
-        when factor > 50 then 'unit_jump'
-        -- A three-for-two split looks like an ordinary crash, and shows as an outlier.
-        when factor > 1.5 and coalesce(sigmas, 9) > 6 and abs(factor / round(factor) - 1) < 0.05 then 'split'
-        when is_spliced and coalesce(abs(price_return), 1) > 0.15 then 'splice'
-        when sigmas > {{ setting('quality.outlier_sigmas') }} then 'outlier'
-        when flat_of_six = 5 and price_return = 0 and before_five != 0 and gap_days = 1 then 'stale'
-        when gap_days > 1.5 * spacing_days then 'gap'
-    end as flag,
-    case flag
-        when 'stale' then 'The close has not moved for five days.'
-        when 'gap' then format('{} trading days since the last price.', gap_days)
-        when 'splice' then 'No one file holds both this price and the last, and they are far apart.'
-        else format('The close moved {:+.1f}%', 100 * (exp(price_return) - 1))
-            || coalesce(format(', {:.1f} standard deviations.', sigmas), '.')
-    end as detail
-from moves
-where date >= $start and (factor > 1.4 or is_spliced or sigmas > 1 or flat_of_six = 5 or gap_days > 1)
+select date, ticker, observed_on, 'PX_LAST' as field, flag, status, detail
+from (from judged union all by name from undone)
+where date >= $start

@@ -1,31 +1,56 @@
+{%- set lines = [('BS_ST_BORROW', 'short_debt_mm', 'Short-term debt'), ('BS_LT_BORROW', 'long_debt_mm', 'Long-term debt'), ('SALES_REV_TURN', 'revenue_mm', 'Revenue')] -%}
 with statements as (
-    select *, short_debt_mm + long_debt_mm as debt, lag(assets_mm) over (partition by ticker order by known_on) as earlier_assets
-    from {{ ref('intermediate.statements') }}
+    select *, short_debt_mm + long_debt_mm as debt,
+        {%- for column in ('assets_mm', 'liabilities_mm', 'short_debt_mm', 'long_debt_mm', 'revenue_mm') %}
+        lag({{ column }}) over w as earlier_{{ column }},
+        {%- endfor %}
+    from {{ by_firm(ref('intermediate.statements'), 'known_on') }}
+    window w as (partition by ticker, firm_since order by known_on)
 ),
 
--- A market cap in the wrong unit shows against the one before it, or against the balance sheet.
-caps as (
-    select m.*, s.assets_mm, lag(market_cap_mm) over (partition by m.ticker order by m.known_on) as earlier_cap
-    from {{ ref('intermediate.market_caps') }} m
-    asof left join statements s on s.ticker = m.ticker and m.known_on >= s.known_on
-),
-
-found as (
+wholes as (
     select ticker, known_on, period_end as observed_on, 'BS_TOT_ASSET' as field,
         case
-            when abs(ln(assets_mm / earlier_assets)) > ln(20) then 'unit_jump'
+            when abs(ln(assets_mm / earlier_assets_mm)) > ln(20) then 'unit_jump'
             when coalesce(debt, 0) + book_equity_mm > 1.02 * assets_mm then 'does_not_add_up'
         end as flag,
-        case flag when 'unit_jump' then format('Assets went from {:.0f} to {:.0f} million.', earlier_assets, assets_mm)
-            else format('Debt and equity of {:.0f} million exceed assets of {:.0f}.', coalesce(debt, 0) + book_equity_mm, assets_mm)
+        case flag when 'unit_jump' then format('Assets went from {:g} to {:g} million.', earlier_assets_mm, assets_mm)
+            else format('Debt and equity of {:g} million exceed assets of {:g}.', coalesce(debt, 0) + book_equity_mm, assets_mm)
         end as detail
     from statements
-    union all
-    select ticker, known_on, as_of, 'CUR_MKT_CAP', 'unit_jump',
-        format('A market cap of {:.0f} million is out of scale with the last one or with assets.', market_cap_mm)
-    from caps
-    where abs(ln(market_cap_mm / earlier_cap)) > ln(20) or abs(ln(market_cap_mm / assets_mm)) > ln(200)
-)
+),
+
+lines as (
+    {%- for field, column, name in lines %}
+    select *, '{{ field }}' as field, '{{ name }}' as name, {{ column }} as amount, earlier_{{ column }} as earlier from statements
+    {{ 'union all' if not loop.last }}
+    {%- endfor %}
+),
+
+-- A line that mattered has moved by hundreds of times. Debt that is really raised or repaid moves liabilities with it,
+-- and debt that falls due only changes lines.
+odd_lines as (
+    select ticker, known_on, period_end as observed_on, field, 'unit_jump' as flag,
+        format('{} went from {:g} to {:g} million.', name, earlier, amount) as detail
+    from lines
+    where least(amount, earlier) > 0 and greatest(amount / earlier, earlier / amount) > 200
+        and greatest(amount, earlier) > 0.05 * earlier_assets_mm
+        and (field = 'SALES_REV_TURN' or abs(ln(assets_mm / earlier_assets_mm)) > ln(20) or (
+            abs(debt - earlier_short_debt_mm - earlier_long_debt_mm) > 0.5 * abs(amount - earlier)
+            and coalesce(abs(liabilities_mm - earlier_liabilities_mm), 0) < 0.5 * abs(amount - earlier)
+        ))
+),
+
+-- This needs no earlier statement.
+too_little_debt as (
+    select ticker, known_on, period_end as observed_on, 'BS_LT_BORROW' as field, 'does_not_add_up' as flag,
+        format('Debt of {:g} million cannot cost {:g} a year in interest.', debt, interest_mm) as detail
+    from statements
+    where debt > 0 and interest_mm > 10 * debt and interest_mm > 0.005 * assets_mm
+        and coalesce(earlier_short_debt_mm + earlier_long_debt_mm, 0) < interest_mm
+),
+
+found as (from wholes union all by name from odd_lines union all by name from too_little_debt)
 
 select c.date, f.* exclude (known_on)
 from found f

@@ -6,10 +6,17 @@ with events as (
     from {{ ref('staging.credit_events') }}
 ),
 
+-- The next firm with the ticker is not in default.
+cures as (
+    select ticker, date from events where event = 'emerged'
+    union
+    select ticker, known_on from {{ ref('intermediate.identity_breaks') }}
+),
+
 spells as (
     select e.ticker, e.event, e.is_full, e.date as began_on, least(e.lapses_on, cure.date) as ended_on
     from events e
-    asof left join (from events where event = 'emerged') cure on cure.ticker = e.ticker and cure.date > e.date
+    asof left join cures cure on cure.ticker = e.ticker and cure.date > e.date
     where e.event != 'emerged'
 ),
 

@@ -54,7 +54,10 @@ anchors as (
 ),
 
 statements as (
-    select *, (period_end + {{ life }})::date as expires_on from {{ ref('intermediate.statements') }}
+    select s.*, least((period_end + {{ life }})::date, next_firm.known_on) as expires_on
+    from {{ ref('intermediate.statements') }} s
+    asof left join {{ ref('intermediate.identity_breaks') }} next_firm
+        on next_firm.ticker = s.ticker and s.known_on < next_firm.known_on
 ),
 
 quotes as (

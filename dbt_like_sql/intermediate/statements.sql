@@ -1,10 +1,10 @@
 {%- set flows = ('EBIT', 'IS_OPER_INC', 'IS_INT_EXPENSE', 'SALES_REV_TURN', 'NET_INCOME') -%}
 {%- set main_lines = ('BS_ST_BORROW', 'BS_LT_BORROW', 'SHORT_AND_LONG_TERM_DEBT', 'BS_TOT_ASSET', 'TOTAL_EQUITY') -%}
 {%- set other_lines = ('BS_TOT_LIAB2', 'CASH_AND_MARKETABLE_SECURITIES', 'BS_CUR_ASSET_REPORT', 'BS_CUR_LIAB') -%}
-with lines as (from {{ ref('staging.statement_lines') }} where field != 'CUR_MKT_CAP'),
+with lines as (from {{ by_firm(ref('staging.statement_lines'), 'known_on') }} where field != 'CUR_MKT_CAP'),
 
 releases as (
-    select ticker, known_on,
+    select ticker, firm_since, known_on,
         -- A newer cash figure alone must not displace the last whole balance sheet.
         coalesce(
             max(max(period_end) filter (field in {{ main_lines }})) over w,
@@ -13,8 +13,8 @@ releases as (
         min(min(period_end)) over w as first_period,
         max(max(period_end) filter (months = 12)) over w as last_annual
     from lines
-    group by ticker, known_on
-    window w as (partition by ticker order by known_on)
+    group by ticker, firm_since, known_on
+    window w as (partition by ticker, firm_since order by known_on)
 ),
 
 -- Each line of the last two and a half years, as it stood on the day of each release.
@@ -22,7 +22,7 @@ as_known as (
     select r.ticker, r.known_on, r.period_end as balance_date, l.field, l.months, l.period_end,
         arg_max(l.value, l.known_on) as value, arg_max(l.source_file, l.known_on) as source_file
     from releases r
-    join lines l on l.ticker = r.ticker and l.known_on <= r.known_on and l.period_end > r.period_end - 900
+    join lines l on l.ticker = r.ticker and l.known_on between r.firm_since and r.known_on and l.period_end > r.period_end - 900
     group by all
 ),
 
@@ -80,7 +80,7 @@ select
     IS_INT_EXPENSE_year is null and interest_mm is not null as interest_is_assumed,
     SALES_REV_TURN_year as revenue_mm,
     avg(ebit_mm::decimal(30, 9)) over (
-        partition by ticker order by known_on range between interval 1300 days preceding and current row
+        partition by ticker, firm_since order by known_on range between interval 1300 days preceding and current row
     ) as average_ebit_mm,
     (period_end - first_period) / 365.25 + 1 as history_years,
     coalesce(BS_TOT_LIAB2, case when BS_TOT_ASSET > TOTAL_EQUITY then BS_TOT_ASSET - TOTAL_EQUITY end) as liabilities_mm,

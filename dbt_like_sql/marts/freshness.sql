@@ -10,7 +10,8 @@ with latest as (
     select 'Agency ratings', max(known_on), {{ setting('quality.quiet_ratings_days') }}
     from {{ ref('intermediate.agency_ratings') }} where known_on <= $end
     union all
-    select ticker, max(date), case ticker when 'CPIAUCSL' then 85 else 7 end
+    -- CPI is dated by its month, and may miss one.
+    select ticker, max(date), case ticker when 'CPIAUCSL' then 120 else 7 end
     from {{ current('raw.macro') }}
     where coalesce(published, case ticker when 'CPIAUCSL' then last_day(date) + {{ setting('data.cpi_lag_days') }}::int end, date) <= $end
     group by all

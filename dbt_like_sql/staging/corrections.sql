@@ -1,2 +1,16 @@
-select ticker, date, field, source_file, action, value, reason
-from {{ newest('raw.corrections', 'ticker, date, field') }}
+{%- set flows = ('EBIT', 'IS_OPER_INC', 'IS_INT_EXPENSE', 'SALES_REV_TURN', 'NET_INCOME') -%}
+with corrections as (from {{ newest('raw.corrections', 'ticker, date, field, months') }}),
+
+periods as (
+    select ticker, date, field, count(distinct months) as lengths
+    from {{ ref('raw.statements') }} join {{ ref('raw.files') }} using (file_id)
+    semi join corrections using (ticker, date, field)
+    where in_use and period_basis is null and field in {{ flows }}
+    group by all
+)
+
+select ticker, date, field, source_file, action, value, reason, months,
+    months is null and (
+        (action != 'accept' and coalesce(lengths, 0) > 1) or count(months) over (partition by ticker, date, field) > 0
+    ) as is_ambiguous
+from corrections left join periods using (ticker, date, field)

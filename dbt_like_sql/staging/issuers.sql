@@ -1,11 +1,11 @@
 with listed as (
-    select ticker, name, sector, country from {{ newest('raw.issuers', 'ticker') }}
+    select ticker, name, sector, country, start, "end" from {{ newest('raw.issuers', 'ticker') }}
 ),
 
 priced as (
     select distinct ticker
     from {{ ref('raw.prices') }} join {{ ref('raw.files') }} using (file_id)
-    where in_use and ticker != {{ setting('data.market_ticker') }} and not exists (from listed)
+    where in_use and ticker != {{ setting('data.market_ticker') }} and not starts_with(ticker, '^') and not exists (from listed)
 )
 
 select
@@ -14,5 +14,6 @@ select
     coalesce(sector, 'Unknown') as sector,
     coalesce(country, 'Unknown') as country,
     coalesce(regexp_matches(sector, '(?i)utilit'), false) as is_utility,
-    coalesce(regexp_matches(sector, '(?i)financ|bank|insur'), false) as is_financial
+    coalesce(regexp_matches(sector, '(?i)financ|bank|insur'), false) as is_financial,
+    start, "end"
 from (from listed union all by name from priced)

@@ -12,18 +12,24 @@ with observed as (
 
 days as (select date from {{ ref('staging.calendar') }} where date between $start and $end),
 
-latest_cpi as (
-    select d.date, arg_max({month: o.date, level: o.value}, (o.date, o.known_on)) as cpi
-    from days d join observed o on o.ticker = 'CPIAUCSL' and o.known_on <= d.date and o.date > d.date - 150
+cpi as (from observed where ticker = 'CPIAUCSL'),
+
+-- The latest month that also has a value a year before: a month can be missing, as October 2025 is.
+inflation as (
+    select d.date, arg_max(now.value / was.value - 1, (now.date, now.known_on, was.known_on)) as inflation
+    from days d
+    join cpi now on now.known_on <= d.date and now.date > d.date - 150
+    join cpi was on was.known_on <= d.date and last_day(was.date) = last_day(now.date - interval 1 year)
     group by all
 ),
 
-inflation as (
-    select l.date, arg_max(l.cpi.level / o.value - 1, o.known_on) as inflation
-    from latest_cpi l
-    join observed o on o.ticker = 'CPIAUCSL' and o.known_on <= l.date
-        and last_day(o.date) = last_day(l.cpi.month - interval 1 year)
-    group by all
+-- A monthly or quarterly series is carried for its usual spacing too.
+spaced as (
+    select *, least(date - lag(date) over w, lag(date) over w - lag(date, 2) over w) as spacing,
+        {{ setting('data.macro_fill_days') }} + case when spacing between 28 and 92 then spacing + 3 else 0 end as life
+    from observed
+    where ticker != 'CPIAUCSL'
+    window w as (partition by ticker order by date)
 ),
 
 vix_means as (
@@ -40,13 +46,13 @@ vix_means as (
 filled as (
     select d.date, VIXCLS.date as vix_date,
         {%- for name in daily_series %}
-        case when d.date - {{ name }}.date <= {{ setting('data.macro_fill_days') }} then {{ name }}.value end as {{ name }}_value,
+        case when d.date - {{ name }}.date <= {{ name }}.life then {{ name }}.value end as {{ name }}_value,
         {%- endfor %}
         case when d.date - i.date <= {{ setting('data.cds_fill_days') }} then i.cds_spread_bp end as index_spread_bp,
         coalesce(i.date = d.date and i.is_real, false) as index_is_real
     from days d
     {%- for name in daily_series %}
-    asof left join (from observed where ticker = '{{ name }}') {{ name }} on d.date >= {{ name }}.date
+    asof left join (from spaced where ticker = '{{ name }}') {{ name }} on d.date >= {{ name }}.date
     {%- endfor %}
     asof left join (from {{ ref('staging.cds_quotes') }} where ticker = 'CDX IG') i on d.date >= i.date
 )

@@ -7,8 +7,8 @@ with observed as (
         -- An adjusted close is not trusted beside a corrected close.
         case when not bool_or(is_corrected and field = 'PX_LAST')
             then max(value) filter (field = 'ADJ_CLOSE') end as adjusted
-    from {{ current('raw.prices', yahoo_first=true) }}
-    where date between $start - 210 and $end
+    from {{ current('raw.prices', yahoo_first=true) }} p
+    where date between $start - 210 and $end and {{ is_the_listed_firms('p', 'date') }}
         and (ticker in (select ticker from {{ ref('staging.issuers') }})
             or ticker = {{ setting('data.market_ticker') }})
     group by all
@@ -68,7 +68,12 @@ select
     case when gap_days is not null then coalesce(split, 0) + coalesce(
         w.price_return, case when same_vendor or abs(spliced_return) < 0.15 then spliced_return end
     ) end as price_return,
-    case when gap_days is not null then coalesce(split, 0) + coalesce(
-        w.total_return, case when same_vendor or abs(spliced_return) < 0.15 then spliced_return end
-    ) end as total_return
+    case
+        when gap_days is null then null
+        -- An adjusted close may have the split in it already, even beside a close that has not.
+        when abs(w.total_return - w.price_return - split) < abs(w.total_return - w.price_return) then w.total_return
+        else coalesce(split, 0) + coalesce(
+            w.total_return, case when same_vendor or abs(spliced_return) < 0.15 then spliced_return end
+        )
+    end as total_return
 from steps left join within_a_file w using (ticker, date) left join splits using (ticker, date)

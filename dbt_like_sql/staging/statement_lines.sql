@@ -1,5 +1,35 @@
-with lines as (
+{%- set flows = ('EBIT', 'IS_OPER_INC', 'IS_INT_EXPENSE', 'SALES_REV_TURN', 'NET_INCOME') -%}
+with lines as materialized (
     from {{ current('raw.statements') }} union all by name from {{ current('raw.market_caps') }}
+),
+
+lone_periods as ({% include 'parts/lone_periods.sql' %}),
+
+measured as (
+    select l.* replace (case when period_basis is not null then coalesce(told_months, months) else months end as months)
+    from lines l left join lone_periods using (ticker, date, priority)
+    where not (period_basis is not distinct from 'unknown' and told_months is null and field in {{ flows }})
+),
+
+-- Twelve months that end every quarter are trailing sums, and no fiscal years.
+year_ends as (
+    select ticker, date
+    from (
+        select distinct ticker, date from measured
+        where months = 12 and period_basis is null or ends_year
+    )
+    qualify count(*) over (
+        partition by ticker order by date range between interval 300 days preceding and interval 300 days following
+    ) = 1
+),
+
+-- A year of 52 weeks may end a few days into the next month. With nothing to go by, years end in December.
+interims as (
+    select i.ticker, i.date,
+        month(i.date - 10) = coalesce(arg_min(month(y.date - 10), (abs(i.date - y.date), y.date)), 12) as seems_to_end_year
+    from (select distinct ticker, date from measured where months < 12) i
+    left join year_ends y using (ticker)
+    group by i.ticker, i.date
 ),
 
 dated as (
@@ -8,23 +38,28 @@ dated as (
         coalesce(published, case when months is not null then min(published) over (
             partition by ticker, date order by priority range between unbounded preceding and 1 preceding
         ) end) as released
-    from lines
+    from measured left join interims using (ticker, date)
     -- Yahoo's statements are a fallback, for periods with no other statement in the year before.
     qualify vendor != 'yahoo' or field = 'CUR_MKT_CAP' or count(*) filter (vendor != 'yahoo' and field != 'CUR_MKT_CAP') over (
         partition by ticker order by date range between interval 360 days preceding and interval 10 days following
     ) = 0
+),
+
+known as (
+    select
+        ticker, field, months, date as period_end,
+        case
+            when released is not null then released + 1
+            when months is null then date
+            -- A year's last quarter comes out with the annual report.
+            when months = 12 or coalesce(ends_year, seems_to_end_year) then date + {{ setting('data.annual_lag_days') }}::int + 1
+            else date + {{ setting('data.quarterly_lag_days') }}::int + 1
+        end as known_on,
+        arg_max(months is not null and released is null, priority) as is_undated,
+        arg_max(value, priority) as value,
+        arg_max(source_file, priority) as source_file
+    from dated
+    group by ticker, field, months, period_end, known_on
 )
 
-select
-    ticker, field, months, date as period_end,
-    case
-        when released is not null then released + 1
-        when months is null then date
-        when months = 12 then date + {{ setting('data.annual_lag_days') }}::int + 1
-        else date + {{ setting('data.quarterly_lag_days') }}::int + 1
-    end as known_on,
-    arg_max(months is not null and released is null, priority) as is_undated,
-    arg_max(value, priority) as value,
-    arg_max(source_file, priority) as source_file
-from dated
-group by ticker, field, months, period_end, known_on
+from known where {{ is_the_listed_firms('known', 'known_on') }}

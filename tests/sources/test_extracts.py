@@ -15,7 +15,7 @@ from scipy.linalg import expm
 from credit_dagster.models.migration import generator_from_matrix
 from credit_dagster.sources.extracts import cells
 from credit_dagster.sources.extracts.securities import identify
-from tests.support import messages, read, values
+from tests.support import messages, read, values, workbook
 
 A, B, CDS = "AAA US Equity", "BBB UN Equity", "AAA CDS USD SR 5Y D14 Corp"
 D1, D2, D3 = date(2021, 3, 12), date(2021, 3, 15), date(2021, 3, 16)
@@ -25,17 +25,6 @@ CLOSES = {
     ("BBB", "PX_LAST", str(D2)): 21.5,
     ("BBB", "PX_LAST", str(D3)): 22.5,
 }
-
-
-def workbook(**sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(buffer := io.BytesIO())
-    return buffer.getvalue()
 
 
 WIDE = [
@@ -169,13 +158,13 @@ def test_only_the_senior_five_year_dollar_cds_loads_and_never_as_a_share():
     )
     assert list(reading.tables) == ["raw.cds_quotes"]
     assert list(values(reading, "raw.cds_quotes").values()) == [80]
-    assert '[aliases]\n"CAAA1U5" =' in messages(reading)
+    assert 'securities."CAAA1U5 Curncy" = "?"' in messages(reading)
 
 
 @pytest.mark.parametrize(
     ("text", "line", "hint", "table", "value"),
     [
-        ("Date,AAA\n2021-03-12,80\n", 'kind = "cds"', {"kind": "cds"}, "raw.cds_quotes", 80),
+        ("Date,AAA\n2021-03-12,80\n", "kind =", {"kind": "cds"}, "raw.cds_quotes", 80),
         ("Dates,PX_LAST\n2021-03-12,80\n", "security =", {"security": CDS}, "raw.cds_quotes", 80),
         (
             "date,ticker,cds_spread_bp\n03/04/2021,A,80\n",
@@ -213,7 +202,13 @@ def test_only_the_senior_five_year_dollar_cds_loads_and_never_as_a_share():
             "raw.market_caps",
             50,
         ),
-        (f",{A}\nDates,EBIT\n2020-12-31,7\n", "period_months =", {"period_months": 3}, "raw.statements", 7),
+        (
+            f"security,EBIT\n{A},7\n",
+            "period_months =",
+            {"period_months": 3, "as_of": D1},
+            "raw.statements",
+            7,
+        ),
     ],
 )
 def test_what_a_file_does_not_say_is_asked_for(text, line, hint, table, value):

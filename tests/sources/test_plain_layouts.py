@@ -35,24 +35,24 @@ def test_a_missing_column_is_named_and_the_file_skipped(text, message):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (",11,10,", ",-11,10,", "row 3: FILE PX_LAST '-11' must be positive"),
-        (",11,10,", ",eleven,10,", "row 3: FILE PX_LAST 'eleven' is not a number"),
+        (",11,10,", ",-11,10,", "row 3: ACME PX_LAST '-11' must be positive"),
+        (",11,10,", ",eleven,10,", "row 3: ACME PX_LAST 'eleven' is not a number"),
         ("2020-01-03", "2020-02-31", "row 3: the date '2020-02-31' cannot be read"),
         (
             "300\n",
             "300\n2020-01-03,15,10,200\n",
-            "row 5: FILE PX_LAST on 2020-01-03 is 15, which conflicts with 11 in duplicate row 3",
+            "row 5: ACME PX_LAST on 2020-01-03 is 15, which conflicts with 11 in duplicate row 3",
         ),
     ],
 )
 def test_a_bad_value_is_named_with_its_row_and_the_rest_load(old, new, message):
-    reading = read(PRICES.replace(old, new))
+    reading = read(PRICES.replace(old, new), "ACME.csv")
     assert message in messages(reading)
     assert [value for key, value in values(reading, "raw.prices").items() if key[1] == "PX_LAST"] == [10, 12]
 
 
 def test_an_identical_duplicate_row_is_harmless():
-    reading = read(PRICES + "2020-01-03,11,10,200\n")
+    reading = read(PRICES + "2020-01-03,11,10,200\n", "ACME.csv")
     assert (len(values(reading, "raw.prices")), reading.problems) == (9, [])
 
 

@@ -42,13 +42,13 @@ def test_statements_count_from_the_day_after_publication_and_expire(build):
     assert days.loc["2020-02-12", "short_debt_mm"] == 0  # Blank, and not last year's.
 
 
-def test_undated_quarters_wait_45_days_and_flows_need_four_of_them(build):
+def test_undated_quarters_wait_45_days_or_90_at_the_year_end_and_flows_need_four_of_them(build):
     ends = ["2019-03-31", "2019-06-30", "2019-09-30", "2019-12-31", "2020-03-31"]
     days = build(
         {"f.csv": STATEMENTS + "".join(f"A,{end},,1,10,50,{n},100\n" for n, end in enumerate(ends, 1))}
     )
     np.testing.assert_array_equal(
-        days.loc[["2020-02-14", "2020-02-18", "2020-05-15", "2020-05-18"], "ebit_mm"], [np.nan, 10, 10, 14]
+        days.loc[["2020-03-30", "2020-03-31", "2020-05-15", "2020-05-18"], "ebit_mm"], [np.nan, 10, 10, 14]
     )
 
 

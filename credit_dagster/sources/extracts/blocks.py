@@ -2,18 +2,20 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from credit_dagster.arrays import Array
-from credit_dagster.sources.extracts.dates import NO_DATE, day_comes_first, parse_dates
+from credit_dagster.sources.extracts.dates import NO_DATE, day_comes_first, foreign_time_zone, parse_dates
 from credit_dagster.sources.extracts.notes import Notes
 from credit_dagster.sources.extracts.numbers import Numbers, decimal_mark, is_blank, parse_numbers, text
 from credit_dagster.sources.extracts.vocabulary import SPREAD
 
+Origin = Literal["cells", "name", "doubtful_name"]
+"""Where a column's security came from: the sheet or a hint, the name of its file or tab, or text that may be none."""
 _SCALE = re.compile(r"\b(thousand|million|billion)s?\b|\(()(?:\$|'|USD )?000'?s?\)", re.IGNORECASE)
 _CURRENCY = re.compile(
     r"\b(USD|EUR|GBP|GBp|JPY|CHF|CAD|AUD|NZD|MXN|BRL|CNY|CNH|HKD|INR|KRW|SEK|NOK|DKK|ZAR|SGD|TWD|TRY|RUB|PLN)\b"
@@ -27,6 +29,8 @@ class Units:
 
     scale: str | None = None
     currency: str | None = None
+    time_zone: str | None = None
+    """That of its dates, where it is not New York's."""
 
     @classmethod
     def stated_in(cls, cells: Iterable[Any]) -> "Units":
@@ -45,6 +49,13 @@ class Column:
     security: str = ""
     spread_unit: str | None = None
     """For CDS spreads: `bp`, or `unstated` where the values must show it."""
+    header: str = ""
+    """What a hint must call it."""
+    origin: Origin = "cells"
+    kind: str = ""
+    """What its file's or tab's name, or its vendor's layout, says that its prices are."""
+    units: Units = Units()
+    """Where they differ from its block's."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +72,9 @@ class Block:
     months: Array | None = None
     currencies: Array | None = None
     units: Units = Units()
+    ends_year: Array | None = None
+    """1 for a statement that ends a fiscal year, 0 for one that does not, and NaN where the file does not say."""
+    dates_may_be_blank: bool = False
 
 
 @dataclass(frozen=True)
@@ -78,7 +92,15 @@ class Run:
     values: Array
     """NaN where the cell holds text."""
     cells: Array
+    ends_year: Array
     units: Units
+    column: Column
+    period_basis: str | None = None
+    """For a lone statement of no stated length: `assumed` where it is a year by default, else `unknown`."""
+
+    def where(self, keep: Array) -> "Run":
+        arrays = ("rows", "dates", "published", "months", "values", "cells", "ends_year")
+        return self if keep.all() else replace(self, **{name: getattr(self, name)[keep] for name in arrays})
 
 
 def parse_blocks(blocks: list[Block], delimiter: str, notes: Notes) -> list[Run]:
@@ -92,13 +114,13 @@ def parse_blocks(blocks: list[Block], delimiter: str, notes: Notes) -> list[Run]
 def _dates(
     block: Block, cells: Array | None, what: str, day_first: bool, notes: Notes
 ) -> tuple[Array, Array]:
-    """A column of dates, and the rows that survive it. Only a publication date may be blank."""
+    """A column of dates, and the rows that survive it. A blank one drops its row, unless it may be blank."""
     keep = np.ones(len(block.rows), dtype=bool)
     if cells is None:
         return np.full(len(keep), NO_DATE), keep
     days = parse_dates(cells, day_first)
     for i in np.flatnonzero(np.isnat(days)):
-        if what == "date" or not is_blank(cells[i]):
+        if (what == "date" and not block.dates_may_be_blank) or not is_blank(cells[i]):
             keep[i] = False
             if any(not is_blank(column.cells[i]) for column in block.columns):
                 notes.drop(f"the {what} {text(cells[i])!r} cannot be read.", block.sheet, int(block.rows[i]))
@@ -118,16 +140,20 @@ def _runs(block: Block, day_first: bool, mark: str, notes: Notes) -> Iterator[Ru
     dates, dated = _dates(block, block.dates, "date", day_first, notes)
     published, released = _dates(block, block.published, "publication date", day_first, notes)
     months = np.full(len(dates), np.nan) if block.months is None else parse_numbers(block.months, mark).values
+    ends_year = np.full(len(dates), np.nan) if block.ends_year is None else block.ends_year
     parsed = []
     for column in block.columns:
         numbers = parse_numbers(column.cells, mark)
-        values = _in_basis_points(numbers, column, notes) if column.spread_unit else numbers.values
+        values = (
+            _in_basis_points(numbers, column, block.sheet, notes) if column.spread_unit else numbers.values
+        )
         parsed.append((column, values, dated & released & (numbers.bad | ~np.isnan(values))))
     for security, group in _groups(block):
         units = block.units
         if block.currencies is not None:
             stated = sorted({text(cell) for cell in block.currencies[group] if not is_blank(cell)})
             units = Units(units.scale, "/".join(stated) or units.currency)
+        time_zone = None if block.dates is None else foreign_time_zone(block.dates[group])
         for column, values, keep in parsed:
             if len(at := group[keep[group]]):
                 yield Run(
@@ -141,15 +167,19 @@ def _runs(block: Block, day_first: bool, mark: str, notes: Notes) -> Iterator[Ru
                     months[at],
                     values[at],
                     column.cells[at],
-                    units,
+                    ends_year[at],
+                    Units(
+                        column.units.scale or units.scale, column.units.currency or units.currency, time_zone
+                    ),
+                    column,
                 )
 
 
-def _in_basis_points(numbers: Numbers, column: Column, notes: Notes) -> Array:
+def _in_basis_points(numbers: Numbers, column: Column, sheet: str, notes: Notes) -> Array:
     """Spreads come as 138, 1.38% or 0.0138. A bare 1.38 could be either of the first two."""
     known = numbers.values[numbers.values > 0]
     typical = float(np.median(known)) if len(known) else np.nan
-    unit: str | None = notes.hint.spread_unit
+    unit: str | None = notes.hint_on(sheet).spread_unit
     if numbers.has_percent:
         unit = "fraction"
     elif unit is None and column.spread_unit == "bp" and not typical < 3:
@@ -157,12 +187,11 @@ def _in_basis_points(numbers: Numbers, column: Column, notes: Notes) -> Array:
     elif unit is None and column.spread_unit == "unstated":
         unit = "bp" if typical > 25 else None if typical >= 0.1 else "fraction"
     if unit is None and column.field != SPREAD:
+        notes.leave_out(sheet, column.header)
         return np.full(len(numbers.values), np.nan)
     if unit is None:
-        raise notes.ask(
-            f"its CDS spreads are around {typical:g}, which leaves their unit in doubt.",
-            'spread_unit = "percent"  # or "bp", or "fraction"',
-        )
-    return (
-        numbers.values if unit == "bp" else np.round(numbers.values * (100 if unit == "percent" else 1e4), 8)
-    )
+        reason = f"its CDS spreads are around {typical:g}, which leaves their unit in doubt."
+        notes.doubt(reason, notes.key_on(sheet, "spread_unit"))
+    if unit in ("bp", None):
+        return numbers.values
+    return np.round(numbers.values * (100 if unit == "percent" else 1e4), 8)

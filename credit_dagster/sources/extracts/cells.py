@@ -6,11 +6,13 @@ import io
 import re
 import zipfile
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from itertools import islice
 
 import numpy as np
 from python_calamine import CalamineWorkbook
+from xlsxwriter.utility import xl_col_to_name
 
 from credit_dagster.arrays import Array
 from credit_dagster.sources.extracts.notes import Notes, Unreadable
@@ -34,8 +36,24 @@ class Sheet:
     name: str
     """The tab's name; empty for a text file."""
     cells: Array
-    """A grid of text, numbers and dates, with "" for blanks. Row 0 is the file's row 1."""
+    """A grid of text, numbers and dates, with "" for blanks."""
     delimiter: str = ""
+    first_row: int = 1
+    """The file's number for row 0."""
+    owners: Mapping[int, str] = field(default_factory=dict)
+    """The securities that hints give to columns."""
+    is_turned: bool = False
+
+    def turned(self) -> "Sheet":
+        """With its rows as columns."""
+        return Sheet(self.name, self.cells.T, self.delimiter, is_turned=True)
+
+    def row_numbers(self, rows: Array) -> Array:
+        """As the file counts them; 0 where they are really its columns."""
+        return 0 * rows if self.is_turned else rows + self.first_row
+
+    def column_name(self, column: int) -> str:
+        return f"row {column + 1}" if self.is_turned else f"column {xl_col_to_name(column)}"
 
 
 def check_size(size: int, notes: Notes) -> None:
@@ -113,10 +131,10 @@ def _decode(content: bytes, notes: Notes) -> str:
         if encoding:
             raise notes.refuse(f"byte {error.start} is not valid {encoding}.") from None
         text = content.decode("cp1252", errors="replace")
-        notes.warn(
-            "it is not UTF-8 and was read as Windows-1252. If names look wrong, name the code page. "
-            + notes.hint_lines('encoding = "cp1250"'),
-            row=content.count(b"\n", 0, error.start) + 1,
+        row = content.count(b"\n", 0, error.start) + 1
+        notes.suggest(
+            f"row {row} is not UTF-8, so the file was read as Windows-1252. If names look wrong, give its code page.",
+            ("encoding",),
         )
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\x00" in text:

@@ -30,6 +30,10 @@ _DAY_NAME = re.compile(
 _NAME_DAY = re.compile(
     rf"{_WEEKDAY}([a-z]{{3,9}})\.?[-/ ](\d\d?)(?:st|nd|rd|th)?[-/ ,]+(\d{{4}}|\d\d){_TIME}"
 )
+_ZONE = re.compile(r"(\d\d?:\d\d)(?::[\d.]+)? ?(z|utc|[-+]\d\d:?\d\d)$", re.IGNORECASE)
+_NEW_YORK_OFFSETS = ("-0400", "-0500")
+_NEW_YORK_IN_UTC = ("00:00", "04:00", "05:00", "13:30", "14:30", "20:00", "21:00")
+"""A date alone, and New York's midnight, opening and close, in summer and winter."""
 
 
 def _day(year: str, month: Any, day: str) -> date | None:
@@ -105,9 +109,8 @@ def day_comes_first(columns: Iterable[Array], notes: Notes) -> bool:
             f"it mixes day-first dates ({text(only_day_first)}) and month-first dates ({text(only_month_first)})."
         )
     if doubtful and not (only_day_first or only_month_first):
-        raise notes.ask(
-            f"no date shows whether {text(doubtful)} has the day or the month first.",
-            'date_order = "month_first"  # or "day_first"',
+        notes.doubt(
+            f"no date shows whether {text(doubtful)} has the day or the month first.", ("date_order",)
         )
     return bool(only_day_first)
 
@@ -119,3 +122,16 @@ def parse_dates(cells: Array, day_first: bool) -> Array:
     codes, distinct = pd.factorize(cells)
     found = [readings(cell, True)[0 if day_first else 1] for cell in distinct]
     return np.array(found, dtype="datetime64[D]")[codes]
+
+
+def foreign_time_zone(cells: Array) -> str | None:
+    """What shows that some of these dates were stamped outside New York, if anything does."""
+    for cell in cells[:: max(len(cells) // 24, 1)]:
+        if isinstance(cell, str) and len(cell) > 15 and (match := _ZONE.search(cell.strip())):
+            time, offset = match[1], match[2].replace(":", "").lower()
+            is_utc = offset in ("z", "utc", "+0000", "-0000")
+            if is_utc and time not in _NEW_YORK_IN_UTC:
+                return f"{time} UTC"
+            if not is_utc and offset not in _NEW_YORK_OFFSETS:
+                return match[2]
+    return None

@@ -8,8 +8,9 @@ import numpy as np
 from credit_dagster.sources.extracts.blocks import Block, Column, Units
 from credit_dagster.sources.extracts.cells import Sheet
 from credit_dagster.sources.extracts.dates import looks_like_date
+from credit_dagster.sources.extracts.names import in_file_name
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.extracts.numbers import is_blank, text
+from credit_dagster.sources.extracts.numbers import holds_numbers, is_blank, text
 from credit_dagster.sources.extracts.securities import find_security
 from credit_dagster.sources.extracts.vocabulary import USES, field_of
 
@@ -18,6 +19,12 @@ _NOT_A_PERIOD = re.compile(r"current|ltm|last 12|\best\b|estimate|\d\s*E$", re.I
 _NOT_AN_AMOUNT = re.compile(r"growth|yoy|%|margin", re.IGNORECASE)
 _RATIO_VIEW = re.compile(r"common size|% adj|growth", re.IGNORECASE)
 _SECOND_CHOICE = re.compile(r"\badj|reconcil|as reported", re.IGNORECASE)
+
+
+def _ends_year(label: str) -> float:
+    """From a fiscal period's label, such as "q4 2020"; NaN for any other."""
+    match = re.search(r"\bf?(q[1-4]|[sh][12])\b", label)
+    return float(match[1] in ("q4", "s2", "h2")) if match else np.nan
 
 
 def period_row(sheet: Sheet) -> tuple[int, int] | None:
@@ -34,9 +41,11 @@ def statement_blocks(sheets: list[Sheet], notes: Notes) -> Iterator[Block]:
         cells = sheet.cells[:, left:]
         title = " ".join(text(cell) for cell in cells[:row, 0])
         if _RATIO_VIEW.search(f"{sheet.name} {title}"):
+            notes.leave_out("", f"the tab {sheet.name}")
             continue
         named = re.search(r"\((\S+ [A-Z]{2})\)", title)
-        security = named[1] if named else find_security(title) or notes.hint.security or ""
+        security = named[1] if named else find_security(title) or notes.hint_on(sheet.name).security
+        security = security or in_file_name(sheet.name, notes).security
         labels = [text(cell).lower() for cell in cells[max(row - 1, 0)]]
         periods = [
             c
@@ -49,6 +58,8 @@ def statement_blocks(sheets: list[Sheet], notes: Notes) -> Iterator[Block]:
         for number, line in enumerate(cells[row + 1 :], row + 2) if periods else ():
             field = (field_of(line[1], True) if periods[0] > 1 else None) or field_of(line[0])
             if field is None or (field in USES and _NOT_AN_AMOUNT.search(text(line[0]))):
+                if holds_numbers(line[periods]):
+                    notes.leave_out(sheet.name, text(line[0]))
                 continue
             new = []
             for c in periods:
@@ -61,8 +72,9 @@ def statement_blocks(sheets: list[Sheet], notes: Notes) -> Iterator[Block]:
                     "financial_analysis",
                     sheet.name,
                     np.full(len(new), number),
-                    [Column(field, line[new], security)],
+                    [Column(field, line[new], security, header=text(line[0]))],
                     dates=cells[row, new],
                     months=np.full(len(new), months or "", dtype=object),
+                    ends_year=np.array([_ends_year(labels[c]) for c in new]),
                     units=Units.stated_in(cells[:row, 0]),
                 )

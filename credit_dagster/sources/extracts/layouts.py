@@ -1,7 +1,6 @@
 """A file's bytes to what they say, sheet by sheet."""
 
 from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -9,14 +8,24 @@ import pandas as pd
 from credit_dagster.sources.extracts.blocks import Block, Run, parse_blocks
 from credit_dagster.sources.extracts.cells import Sheet, read_sheets
 from credit_dagster.sources.extracts.financial_analysis import period_row, statement_blocks
+from credit_dagster.sources.extracts.headers import is_label
+from credit_dagster.sources.extracts.hinted import as_hinted
 from credit_dagster.sources.extracts.lists import list_kind, read_list
 from credit_dagster.sources.extracts.migration_matrix import read_matrix
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.extracts.numbers import text
-from credit_dagster.sources.extracts.rating_changes import EXPORT_CAP, rating_rows
-from credit_dagster.sources.extracts.records import find_records, record_blocks, with_securities
+from credit_dagster.sources.extracts.numbers import holds_numbers, text
+from credit_dagster.sources.extracts.public_ratings import is_public_history, public_rating_rows
+from credit_dagster.sources.extracts.rating_changes import rating_rows
+from credit_dagster.sources.extracts.record_blocks import record_blocks
+from credit_dagster.sources.extracts.records import (
+    Records,
+    find_records,
+    find_sideways_records,
+    with_securities,
+)
 from credit_dagster.sources.extracts.securities import find_security
 from credit_dagster.sources.extracts.series import series_blocks
+from credit_dagster.sources.extracts.wrds import as_plain
 
 
 @dataclass
@@ -33,48 +42,61 @@ class Extract:
         return sorted(found | ({"rating_changes"} if self.ratings else set()))
 
 
-def understand(content: bytes, aliases: Mapping[str, str], notes: Notes) -> Extract:
-    """Read a file. Raises `Unreadable` if it holds no data or leaves its meaning in doubt."""
+def understand(content: bytes, notes: Notes) -> Extract:
+    """Read a file. Raises `Unreadable` if it holds no data in a known layout."""
     sheets, extract = read_sheets(content, notes), Extract()
+    notes.has_tabs = len(sheets) > 1
+    _check_hinted_tabs(sheets, notes)
+    sheets = [as_hinted(sheet, notes) for sheet in sheets if not notes.hint_on(sheet.name).ignore]
     blocks = list(statement_blocks(sheets, notes))
     for sheet in sheets:
         if period_row(sheet) is None:
-            blocks += _read_sheet(sheet, extract, aliases, notes)
+            blocks += _read_sheet(sheet, extract, notes)
     extract.runs = parse_blocks(blocks, sheets[0].delimiter if sheets else "", notes)
     if not extract.layouts:
         if notes.problems:
             first = notes.problems[0]
             raise notes.refuse(f"it holds no usable data: {first.message}", first.sheet, first.row)
-        raise notes.refuse(_why_empty(sheets))
+        raise notes.refuse(_why_empty(sheets, notes))
     return extract
 
 
-def _read_sheet(sheet: Sheet, extract: Extract, aliases: Mapping[str, str], notes: Notes) -> list[Block]:
+def _check_hinted_tabs(sheets: list[Sheet], notes: Notes) -> None:
+    names = [sheet.name.casefold() for sheet in sheets]
+    for tab in notes.hint.tabs:
+        if tab.strip().casefold() not in names:
+            notes.warn(f"a hint is for the tab {tab!r}, which it does not have.")
+
+
+def _read_sheet(sheet: Sheet, extract: Extract, notes: Notes) -> list[Block]:
     if (matrix := read_matrix(sheet, notes)) is not None:
         extract.lists["raw.migration"].append(matrix)
         return []
-    records = find_records(sheet, notes)
-    if records is None:
-        return series_blocks(sheet, notes)
-    if not len(records.rows):
-        return []
+    records = find_records(sheet, notes) or find_sideways_records(sheet, notes)
+    if records is None and (blocks := series_blocks(sheet, notes)):
+        return blocks
+    if records := records or find_records(sheet, notes, any_fields=True):
+        return _read_records(as_plain(records, notes), extract, notes) if len(records.rows) else []
+    if holds_numbers(sheet.cells.ravel()):
+        notes.leave_out("", f"the tab {sheet.name}")
+    return []
+
+
+def _read_records(records: Records, extract: Extract, notes: Notes) -> list[Block]:
     columns = records.columns.keys()
-    if {"AGENCY", "LAST_RATING"} & columns or {"RATING", "RATING_TYPE"} <= columns:
-        if len(records.rows) == EXPORT_CAP:
-            notes.warn(
-                f"it has exactly {EXPORT_CAP:,} rows, the terminal's export cap, so actions are probably "
-                "missing. Export shorter date ranges."
-            )
+    if is_public_history(records):
+        extract.ratings.append(public_rating_rows(records, notes))
+    elif {"AGENCY", "LAST_RATING"} & columns or {"RATING", "RATING_TYPE"} <= columns:
         extract.ratings.append(rating_rows(records, notes))
     elif kind := list_kind(records):
-        extract.lists[kind.table].append(read_list(kind, records, aliases, notes))
+        extract.lists[kind.table].append(read_list(kind, records, notes))
     else:
         records.require(notes, "a table of values", SECURITY="ticker")
         return list(record_blocks(with_securities(records, notes), notes))
     return []
 
 
-def _why_empty(sheets: list[Sheet]) -> str:
+def _why_empty(sheets: list[Sheet], notes: Notes) -> str:
     words = [
         text(cell) for sheet in sheets for cell in sheet.cells[:200, :200].ravel() if isinstance(cell, str)
     ]
@@ -83,7 +105,15 @@ def _why_empty(sheets: list[Sheet]) -> str:
             "it holds no data, only empty Bloomberg formulas: it was saved without the add-in, or before "
             "the values arrived. Refresh it on the terminal and save it again."
         )
-    return (
+    reason = (
         "it holds no data in a known layout: no date column with values beside it, "
         "and no rows under a header with a ticker column."
     )
+    for sheet in (
+        sheet for sheet in sheets if len(sheet.cells) > 1 and holds_numbers(sheet.cells[1:30].ravel())
+    ):
+        headers = [
+            text(cell) if is_label(cell) else sheet.column_name(c) for c, cell in enumerate(sheet.cells[0])
+        ]
+        notes.withhold(reason, *(notes.key_on(sheet.name, "fields", header) for header in headers))
+    return notes.advice.message(notes.path) if notes.has_withheld else reason

@@ -23,6 +23,14 @@ class Issuer(Row):
     name: str | None = None
     sector: str | None = None
     country: str | None = None
+    start: datetime.date | None = None
+    end: datetime.date | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.start and self.end and self.end < self.start:
+            raise ValueError("it ends before it starts")
+        return self
 
 
 class Correction(Row):
@@ -32,6 +40,7 @@ class Correction(Row):
     action: Literal["accept", "replace", "drop"]
     value: float | None = None
     reason: str
+    months: int | None = None
 
     @field_validator("action", mode="before")
     @classmethod
@@ -50,6 +59,9 @@ class Correction(Row):
     def _value_fits(self) -> Self:
         if (self.action == "replace") != (self.value is not None):
             raise ValueError("`replace` needs a value, and `accept` and `drop` take none")
+        is_statement_line = self.field in USES and USES[self.field].table == "raw.statements"
+        if self.months is not None and not (is_statement_line and self.months in (3, 6, 12)):
+            raise ValueError("`months` is 3, 6 or 12, and only for a line of a statement")
         if self.field == "SPLIT" and self.value is None:
             raise ValueError("a SPLIT needs `replace` and the new shares per old share")
         if self.value is not None and (cause := out_of_range(self.field, pd.Series([self.value]))[1]):

@@ -2,7 +2,6 @@
 
 import datetime
 import re
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,11 @@ from pydantic import ValidationError
 from credit_dagster.arrays import Array
 from credit_dagster.sources.extracts.dates import day_comes_first, parse_dates
 from credit_dagster.sources.extracts.list_rows import Correction, CreditEvent, Exposure, Issuer, Override, Row
+from credit_dagster.sources.extracts.names import whose
 from credit_dagster.sources.extracts.notes import Notes
 from credit_dagster.sources.extracts.numbers import decimal_mark, is_blank, parse_numbers
 from credit_dagster.sources.extracts.records import Records, with_securities
-from credit_dagster.sources.extracts.securities import identify
-from credit_dagster.sources.extracts.vocabulary import ROLES, field_of
+from credit_dagster.sources.extracts.vocabulary import LABELS, ROLES, field_of
 from credit_dagster.warehouse.contracts import contracts
 
 _AHEAD = ("maturity", "end")
@@ -35,18 +34,20 @@ def list_kind(records: Records) -> type[Row] | None:
     other_columns = columns - ROLES.keys()
     if "EVENT" in columns and not any(map(field_of, other_columns)):
         return CreditEvent
-    holds_data = any(field_of(name, True) for name in other_columns) or {"DATE", "PERIOD_END"} & columns
-    if not holds_data and (len(columns) == 1 or {"NAME", "SECTOR", "COUNTRY"} & columns):
+    has_fields = any("_" in name or name in LABELS for name in other_columns)
+    holds_data = has_fields or {"DATE", "PERIOD_END"} & columns
+    if not holds_data and (len(columns) == 1 or {"NAME", "SECTOR", "COUNTRY", "START", "END"} & columns):
         return Issuer
     return None
 
 
-def read_list(kind: type[Row], records: Records, aliases: Mapping[str, str], notes: Notes) -> pd.DataFrame:
+def read_list(kind: type[Row], records: Records, notes: Notes) -> pd.DataFrame:
     """A list's good rows. Each bad or conflicting row is named."""
     roles = {name: ROLES.get(name.upper(), name.upper()) for name in kind.model_fields}
     needed = {roles[name]: name for name, spec in kind.model_fields.items() if spec.is_required()}
     records.require(notes, f"a list of {kind.table.removeprefix('raw.').replace('_', ' ')}", **needed)
     records = with_securities(records, notes)
+    records.leave_out_all_but(roles.values(), notes)
     values = _typed_columns(
         kind, {n: role for n, role in roles.items() if role in records.columns}, records, notes
     )
@@ -56,7 +57,7 @@ def read_list(kind: type[Row], records: Records, aliases: Mapping[str, str], not
     rows: dict[tuple[Any, ...], dict[str, Any]] = {}
     for i, number in enumerate(records.rows.tolist()):
         given = {name: column[i] for name, column in values.items() if column[i] is not None}
-        given["ticker"] = identify(given["ticker"], aliases).ticker
+        given["ticker"] = whose(given["ticker"], records.sheet.name, notes).ticker
         try:
             row = kind(**given).stored() | {"sheet": records.sheet.name or None, "row": number}
         except ValidationError as error:

@@ -64,10 +64,10 @@ def read_matrix(sheet: Sheet, notes: Notes) -> pd.DataFrame | None:
             (origin, to, share / shares.sum(), r + 1)
             for to, share in zip(targets.values(), shares, strict=True)
         ]
-    if notes.hint.as_of is None:
-        notes.warn(
-            "the matrix has no date, so it is the prior for every day, even those in its own sample. "
-            "To use it only once it was published: " + notes.hint_lines(f"as_of = {date.today()}")
+    if (as_of := notes.hint_on(sheet.name).as_of) is None:
+        notes.suggest(
+            "the matrix has no date, so it is the prior for every day, even those in its own sample.",
+            notes.key_on(sheet.name, "as_of"),
         )
     frame = pd.DataFrame(rows, columns=["from_state", "to_state", "probability", "row"])
-    return frame.assign(date=notes.hint.as_of or UNDATED, sheet=sheet.name or None)
+    return frame.assign(date=as_of or UNDATED, sheet=sheet.name or None)

@@ -1,13 +1,16 @@
 """What the reader has to say about a file: refusals, dropped values and warnings."""
 
-import json
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from pathlib import PurePosixPath
 
 from credit_dagster.errors import CreditError
-from credit_dagster.settings import FileHint
+from credit_dagster.settings.hints import FileHint, TabHint
+from credit_dagster.sources.extracts.advice import Advice, Key
 
 FEEDS_PREFIX = "@feeds/"
 """Starts the path of a downloaded file, as against one in the inbox."""
+_MOST_COLUMNS_NAMED = 80
 
 
 @dataclass(frozen=True)
@@ -32,22 +35,76 @@ class Unreadable(CreditError):
 
 @dataclass
 class Notes:
-    """One file's name and hints, and the problems found while reading it."""
+    """What is known around one file, and what was found while reading it."""
 
     path: str
     hint: FileHint = field(default_factory=FileHint)
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    listed: Collection[str] = ()
+    """The tickers of the issuer list, and the market's."""
+    folders: tuple[str, ...] = ()
+    """Those around a file that is outside the inbox."""
+    has_tabs: bool = False
+    """Whether several tabs hold something, so that a hint must say which it is for."""
     problems: list[Problem] = field(default_factory=list)
+    advice: Advice = field(default_factory=Advice)
+    is_in_doubt: bool = False
+    """Whether a value may have been misread for want of a hint. Nothing is then loaded or shown."""
+    has_withheld: bool = False
+    left_out: dict[tuple[str, str], None] = field(default_factory=dict)
+    """The tab and header of each column of numbers that feeds no table."""
+    names_sought: set[str] | None = None
+    """What was looked for in the issuer list. None if neither that list nor the file's name mattered."""
+    _tab_hints: dict[str, TabHint] = field(default_factory=dict)
+
+    @property
+    def is_download(self) -> bool:
+        return self.path.startswith(FEEDS_PREFIX)
+
+    @property
+    def is_in_yahoo_folder(self) -> bool:
+        self.note_name_matters()
+        return "yahoo" in [name.lower() for name in (*self.folders, *PurePosixPath(self.path).parts[:-1])]
+
+    def note_name_matters(self) -> set[str]:
+        if self.names_sought is None:
+            self.names_sought = set()
+        return self.names_sought
+
+    def is_listed(self, ticker: str) -> bool:
+        self.note_name_matters().add(ticker)
+        return ticker in self.listed
+
+    def hint_on(self, sheet: str) -> TabHint:
+        if not self.hint.tabs:
+            return self.hint
+        if sheet not in self._tab_hints:
+            self._tab_hints[sheet] = self.hint.on_tab(sheet)
+        return self._tab_hints[sheet]
+
+    def key_on(self, sheet: str, *key: str) -> Key:
+        """A hint's key, for one tab if the file has several."""
+        return ("tabs", sheet, *key) if self.has_tabs else key
 
     def refuse(self, message: str, sheet: str | None = None, row: int | None = None) -> Unreadable:
         return Unreadable(self.path, Problem("skipped", message, sheet or None, row))
 
-    def hint_lines(self, line: str) -> str:
-        """The exact text to add to the settings."""
-        return f"Add to credit.toml:\n[files.{json.dumps(self.path, ensure_ascii=False)}]\n{line}"
+    def suggest(self, reason: str, *keys: Key, name: str = "") -> None:
+        """Ask for hints that would improve what loads anyway."""
+        self.advice.add(reason, name, list(keys))
 
-    def ask(self, message: str, line: str, sheet: str | None = None, row: int | None = None) -> Unreadable:
-        """Refuse the file until a hint settles what it does not say."""
-        return self.refuse(f"{message} {self.hint_lines(line)}", sheet, row)
+    def withhold(self, reason: str, *keys: Key, name: str = "") -> None:
+        """Ask for the hints that some values wait for."""
+        self.has_withheld = True
+        self.suggest(reason, *keys, name=name)
+
+    def doubt(self, reason: str, *keys: Key) -> None:
+        """Ask for hints that the whole file waits for. Reading goes on, to find what else it needs."""
+        self.is_in_doubt = True
+        self.withhold(reason, *keys)
+
+    def leave_out(self, sheet: str, header: str) -> None:
+        self.left_out[sheet, header] = None
 
     def drop(self, message: str, sheet: str | None = None, row: int | None = None) -> None:
         self.problems.append(Problem("dropped", message, sheet or None, row))
@@ -56,3 +113,17 @@ class Notes:
         problem = Problem("warning", message, sheet or None, row)
         if problem not in self.problems:
             self.problems.append(problem)
+
+    def closing_problems(self) -> list[Problem]:
+        """The one message that asks for hints, and the one that names the columns left out."""
+        found = []
+        if self.advice.keys:
+            found.append(
+                Problem("dropped" if self.has_withheld else "warning", self.advice.message(self.path))
+            )
+        if headers := list(dict.fromkeys(header for _, header in self.left_out)):
+            names = ", ".join(headers[:_MOST_COLUMNS_NAMED])
+            if len(headers) > _MOST_COLUMNS_NAMED:
+                names += f" and {len(headers) - _MOST_COLUMNS_NAMED:,} more"
+            found.append(Problem("warning", f"left out, since the pipeline does not read them: {names}."))
+        return found

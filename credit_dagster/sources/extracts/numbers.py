@@ -30,10 +30,11 @@ _BLANKS = {
     "NM",
     "ND",
 }
-_ERRORS = ("#N/A", "#NAME", "#VALUE", "#REF", "#DIV", "#NUM", "#NV", "#N/D")
+_ERRORS = ("$$ER", "#ERROR", "#N/A", "#NAME", "#VALUE", "#REF", "#DIV", "#NUM", "#NV", "#N/D")
 _SHAPE = re.compile(r"([-+(]?)(?:US\$|\$)?(-?)(\d[\d.,' ]*|[.,]\d+)((?:[eE][-+]?\d+)?) ?(%?)([)-]?)")
 _GROUPED = {
-    ".": re.compile(r"(\d*|[1-9]\d{0,2}([,' ]\d{3})+)(\.\d*)?"),
+    # The third form is India's: 2,45,100.
+    ".": re.compile(r"(\d*|[1-9]\d{0,2}([,' ]\d{3})+|[1-9]\d?(,\d\d)+,\d{3})(\.\d*)?"),
     ",": re.compile(r"(\d*|[1-9]\d{0,2}([.' ]\d{3})+)(,\d*)?"),
 }
 EXCEL_EPOCH = datetime(1899, 12, 30)
@@ -57,6 +58,10 @@ def is_blank(cell: Any) -> bool:
 
 def looks_numeric(cell: Any) -> bool:
     return bool(_SHAPE.fullmatch(text(cell))) if isinstance(cell, str) else isinstance(cell, int | float)
+
+
+def holds_numbers(cells: Array) -> bool:
+    return any(map(looks_numeric, cells[:20])) or any(map(looks_numeric, pd.unique(cells)))
 
 
 @dataclass(frozen=True)
@@ -102,9 +107,7 @@ def decimal_mark(columns: Iterable[Array], delimiter: str, notes: Notes) -> str:
     if any(votes.values()):
         return max(votes, key=votes.__getitem__)
     if doubtful and ("," in doubtful or delimiter == ";"):
-        raise notes.ask(
-            f"{doubtful!r} could hold a decimal mark or a thousands separator.", 'decimal = "."  # or ","'
-        )
+        notes.doubt(f"{doubtful!r} could hold a decimal mark or a thousands separator.", ("decimal",))
     return "."
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from credit_dagster.arrays import Array
 from credit_dagster.sources.extracts.blocks import Run
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.extracts.vocabulary import SUPPLEMENTARY_LINES, USES
+from credit_dagster.sources.extracts.vocabulary import FLOWS, USES
 
 STATEMENT_LAYOUTS = ("statements", "financial_analysis")
 """Layouts in which every value, a market cap too, comes out with its statement."""
@@ -34,38 +34,46 @@ def _one_security(runs: list[Run], notes: Notes) -> list[Run]:
     if len(ends) > 3 and np.median(np.diff(ends).astype(int)) < 45:
         ends = _period_ends(runs)
         notes.warn("statement lines are filled forward; only the dates on which they change are used.")
-        runs = [_only(run, np.isin(run.dates, ends)) for run in runs]
+        runs = [run.where(np.isin(run.dates, ends)) for run in runs]
     if not len(ends):
         return []
-    months = np.full(len(ends), notes.hint.period_months) if notes.hint.period_months else _spacing(ends)
+    hint = notes.hint_on(runs[0].sheet)
+    months = np.full(len(ends), hint.period_months) if hint.period_months else _spacing(ends)
     finished = []
     for run in runs:
         given = np.where(np.isnan(run.months), months[np.searchsorted(ends, run.dates)], run.months)
         if USES[run.field].is_trailing_year:
             given[:] = 12
         if np.isnan(given).any():
-            if run.layout != "statements" and USES[run.field].field in SUPPLEMENTARY_LINES:
-                notes.drop(
-                    f"{run.field} is left out, since nothing says how long its period is. "
-                    + notes.hint_lines("period_months = 12  # or 3, or 6")
-                )
-                continue
-            if run.layout != "statements":
-                raise notes.ask(
-                    f"{run.security} has a single statement, and nothing says how long its period is.",
-                    "period_months = 12  # or 3, or 6",
-                )
-            notes.warn("an issuer's only statement is taken as annual. If it is not, add a `months` column.")
+            run = _as_lone(run, notes)
+        if hint.year_end_month:
+            run = replace(run, ends_year=1.0 * (_month_ended(run.dates) == hint.year_end_month))
         given = np.nan_to_num(given, nan=12)
         for row in run.rows[~np.isin(given, (3, 6, 12))]:
             notes.drop("a statement must cover 3, 6 or 12 months.", run.sheet, int(row))
-        finished.append(_only(replace(run, months=given), np.isin(given, (3, 6, 12))))
+        finished.append(replace(run, months=given).where(np.isin(given, (3, 6, 12))))
     return finished
 
 
-def _only(run: Run, keep: Array) -> Run:
-    arrays = ("rows", "dates", "published", "months", "values", "cells")
-    return run if keep.all() else replace(run, **{name: getattr(run, name)[keep] for name in arrays})
+def _as_lone(run: Run, notes: Notes) -> Run:
+    """The only statement of its issuer in this file. `staging.statement_lines` looks at those in other files."""
+    if run.layout == "statements":
+        notes.warn(
+            "an issuer's only statement here takes its length from the issuer's others, or else is taken as "
+            "annual. To be sure, add a `months` column."
+        )
+        return replace(run, period_basis="assumed")
+    if USES[run.field].field in FLOWS and not np.isnat(run.dates).any():
+        notes.suggest(
+            "it has a single statement, whose income lines count only if the issuer's others show its length.",
+            notes.key_on(run.sheet, "period_months"),
+        )
+    return replace(run, period_basis="unknown")
+
+
+def _month_ended(days: Array) -> Array:
+    """A year of 52 weeks may end a few days into the next month."""
+    return (days - 10).astype("datetime64[M]").astype(int) % 12 + 1
 
 
 def _period_ends(runs: list[Run]) -> Array:

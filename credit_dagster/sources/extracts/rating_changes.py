@@ -1,4 +1,4 @@
-"""Rating actions, as Bloomberg's RATC screen exports them."""
+"""Rating actions, from Bloomberg's RATC screen and from columns of ratings."""
 
 import re
 from collections.abc import Mapping
@@ -11,10 +11,11 @@ import pandas as pd
 from credit_dagster.models.scale import bare_symbol, state_of
 from credit_dagster.sources.extracts.blocks import Run
 from credit_dagster.sources.extracts.dates import day_comes_first, parse_dates
+from credit_dagster.sources.extracts.names import is_ignored, whose
 from credit_dagster.sources.extracts.notes import Notes
 from credit_dagster.sources.extracts.numbers import text
 from credit_dagster.sources.extracts.records import Records, with_securities
-from credit_dagster.sources.extracts.securities import identify
+from credit_dagster.sources.extracts.vocabulary import RATING_FIELDS
 
 EXPORT_CAP = 5000
 _AGENCIES = {"S&P": r"s ?& ?p|standard|^sp$", "Moody's": "moody", "Fitch": "fitch"}
@@ -23,13 +24,6 @@ _SCOPES = {
     r"|issuer rating|long[- ]term( issuer)?( rating)?|(lc|fc) curr issuer rating",
     "debt": r"senior unsecured( debt)?",
     "outlook": r"(lt )?outlook",
-}
-_RATING_FIELDS = {
-    "RTG_SP_LT_LC_ISSUER_CREDIT": ("S&P", "LT Local Issuer Credit"),
-    "RTG_SP_LT_FC_ISSUER_CREDIT": ("S&P", "LT Foreign Issuer Credit"),
-    "RTG_MDY_ISSUER": ("Moody's", "Issuer Rating"),
-    "RTG_MOODY_LONG_TERM": ("Moody's", "Long Term Rating"),
-    "RTG_FITCH_LT_ISSUER_DEFAULT": ("Fitch", "LT Issuer Default Rating"),
 }
 _WITHDRAWN = {"NR", "WR", "WD", "PIF"}
 _OUTLOOKS = {"NEG": -1, "POS": 1}
@@ -48,7 +42,13 @@ def rating_rows(records: Records, notes: Notes) -> pd.DataFrame:
     )
     if "LAST_RATING" in records.columns:  # Without it, a short-term B would pass for a long-term one.
         records.require(notes, "a RATC export", RATING_TYPE="Rating Type")
+    if len(records.rows) == EXPORT_CAP:
+        notes.warn(
+            f"it has exactly {EXPORT_CAP:,} rows, the terminal's export cap, so actions are probably "
+            "missing. Export shorter date ranges."
+        )
     records = with_securities(records, notes)
+    records.leave_out_all_but(["SECURITY", "DATE", "RATING", "LAST_RATING"], notes)
     cells = records.columns["DATE"]
     return pd.DataFrame(
         {
@@ -61,6 +61,8 @@ def rating_rows(records: Records, notes: Notes) -> pd.DataFrame:
             "kind": records.texts("RATING_TYPE"),
             "rating": records.texts("RATING"),
             "last_rating": records.texts("LAST_RATING"),
+            "is_named": True,
+            "field": "",
         }
     )
 
@@ -68,14 +70,18 @@ def rating_rows(records: Records, notes: Notes) -> pd.DataFrame:
 def rating_field_rows(runs: list[Run], notes: Notes) -> list[pd.DataFrame]:
     """Ratings from BDP fields, in the shape of `rating_rows`."""
     frames = []
-    for run in (run for run in runs if run.field in _RATING_FIELDS):
-        if notes.hint.as_of is None and np.isnat(run.dates).any():
-            notes.warn(
-                "its ratings have no date and are left out. " + notes.hint_lines(f"as_of = {date.today()}")
-            )
+    for run in (run for run in runs if run.field in RATING_FIELDS):
+        as_of = notes.hint_on(run.sheet).as_of
+        if not run.security or run.column.origin == "doubtful_name":
+            notes.withhold("nothing plainly names its security.", notes.key_on(run.sheet, "security"))
             continue
-        agency, kind = _RATING_FIELDS[run.field]
-        days = np.where(np.isnat(run.dates), np.datetime64(notes.hint.as_of or "NaT", "D"), run.dates)
+        if as_of is None and np.isnat(run.dates).any():
+            notes.withhold(
+                "these ratings have no date.", notes.key_on(run.sheet, "as_of"), name=run.column.header
+            )
+            run = run.where(~np.isnat(run.dates))
+        agency, kind, _ = RATING_FIELDS[run.field]
+        days = np.where(np.isnat(run.dates), np.datetime64(as_of or "NaT", "D"), run.dates)
         rows = {
             "row": run.rows,
             "date": days,
@@ -84,7 +90,12 @@ def rating_field_rows(runs: list[Run], notes: Notes) -> list[pd.DataFrame]:
         }
         frames.append(
             pd.DataFrame(rows).assign(
-                sheet=run.sheet or None, security=run.security, agency=agency, kind=kind, last_rating=""
+                sheet=run.sheet or None,
+                security=run.security,
+                agency=agency,
+                kind=kind,
+                last_rating="",
+                is_named=True,
             )
         )
     return frames
@@ -94,16 +105,17 @@ def _match(patterns: Mapping[str, str], word: str, how: Any) -> str | None:
     return next((name for name, pattern in patterns.items() if how(pattern, word.lower())), None)
 
 
-def rating_actions(rows: pd.DataFrame, aliases: Mapping[str, str], notes: Notes) -> pd.DataFrame:
+def rating_actions(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     """The long-term ratings and outlooks of S&P, Moody's and Fitch, as rows of `raw.rating_actions`."""
     actions: dict[tuple[Any, ...], dict[str, Any]] = {}
     other_agencies = set()
-    for row in rows.itertuples():
+    for row in rows[rows["is_named"].astype(bool)].itertuples():
+        issuer = whose(row.security, row.sheet if isinstance(row.sheet, str) else "", notes)
         agency, scope = _match(_AGENCIES, row.agency, re.search), _match(_SCOPES, row.kind, re.fullmatch)
         symbol, state = bare_symbol(row.rating), state_of(row.rating)
         if agency is None:
             other_agencies.add(row.agency or "(blank)")
-        if agency is None or scope is None:
+        if agency is None or scope is None or is_ignored(issuer):
             continue
         if pd.isna(row.date) or row.date.date() > date.today():
             notes.drop(f"the date {row.date_text!r} cannot be read or is in the future.", row.sheet, row.row)
@@ -113,7 +125,7 @@ def rating_actions(rows: pd.DataFrame, aliases: Mapping[str, str], notes: Notes)
             continue
         watch = re.search(r"\*\s*([-+])$", row.rating)
         action = {
-            "ticker": identify(row.security, aliases).ticker,
+            "ticker": issuer.ticker,
             "date": row.date,
             "agency": agency,
             "kind": row.kind.lower(),

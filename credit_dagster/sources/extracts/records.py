@@ -1,24 +1,25 @@
-"""Tables with a header and a security on each row: the plain layouts, BDP snapshots and Markit files."""
+"""Tables with a header and a security on each row: the plain layouts, snapshots, and vendors' extracts."""
 
-import re
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from credit_dagster.arrays import Array
-from credit_dagster.sources.extracts.blocks import Block, Column, Units
+from credit_dagster.sources.extracts.blocks import Units
 from credit_dagster.sources.extracts.cells import Sheet
 from credit_dagster.sources.extracts.dates import looks_like_date
-from credit_dagster.sources.extracts.notes import FEEDS_PREFIX, Notes
-from credit_dagster.sources.extracts.numbers import is_blank, looks_numeric, text
+from credit_dagster.sources.extracts.notes import Notes
+from credit_dagster.sources.extracts.numbers import holds_numbers, looks_numeric, text
 from credit_dagster.sources.extracts.securities import find_security
-from credit_dagster.sources.extracts.vocabulary import ROLES, SPREAD, USES, field_of, key
+from credit_dagster.sources.extracts.vocabulary import ROLES, field_of, key, role_of
 
-_SPREAD_COLUMN = re.compile(r"(?:PAR_?|CDS_)?SPREAD_?(\d+[YM])?")
-_DOC_CLAUSES = ("XR14", "XR", "MR14", "MR")
-_CONTRACT_TERMS = {"TENOR": ("5Y", "5", "5YR"), "CURRENCY": ("USD",), "TIER": ("SNRFOR", "SR", "SENIOR")}
+_CORNERS = ("", "ID", "UNNAMED_0", "INSTRUMENT", "SECURITY_ID")
+"""What stands over a column of Bloomberg securities that has no name of its own."""
+_TELLTALE_COLUMNS = {"RATING", "AGENCY", "SECTOR", "PERMNO", "GVKEY"}
+_PREFERENCE = {name: rank for rank, name in enumerate(ROLES)}
+_LONGEST_SIDEWAYS = 2000
 
 
 def texts(cells: Array) -> Array:
@@ -35,12 +36,18 @@ class Records:
     rows: Array
     columns: dict[str, Array]
     units: Units
+    headers: dict[str, str]
+    """Each column's header as written."""
+    column_units: dict[str, Units] = field(default_factory=dict)
 
     def require(self, notes: Notes, what: str, **headers: str) -> None:
         if missing := [header for role, header in headers.items() if role not in self.columns]:
-            raise notes.refuse(
-                f"{what} needs the column {' and '.join(missing)}.", self.sheet.name, self.header_row
-            )
+            message = f"{what} needs the column {' and '.join(missing)}."
+            if len(self.columns) > 1:
+                message += (
+                    f' If one has another name, give a hint such as fields."ITS HEADER" = "{missing[0]}".'
+                )
+            raise notes.refuse(message, self.sheet.name, self.header_row)
 
     def texts(self, role: str) -> Array:
         return (
@@ -50,9 +57,17 @@ class Records:
     def where(self, keep: Array) -> "Records":
         return replace(self, rows=self.rows[keep], columns={n: c[keep] for n, c in self.columns.items()})
 
+    def leave_out_all_but(self, used: Collection[str], notes: Notes) -> None:
+        for name, cells in self.columns.items():
+            if name not in used and holds_numbers(cells):
+                notes.leave_out(self.sheet.name, self.headers[name])
 
-def find_records(sheet: Sheet, notes: Notes) -> Records | None:
-    """The sheet as a table of records, if some header names a column of securities or of ratings."""
+
+def find_records(sheet: Sheet, notes: Notes, any_fields: bool = False) -> Records | None:
+    """The sheet as a table of records, if some header names a column of securities or of ratings.
+
+    With `any_fields`, a column of Bloomberg securities is enough, even if no header beside it is known.
+    """
     for number, row in enumerate(sheet.cells[:30]):
         below = sheet.cells[number + 1 :]
         if any(isinstance(cell, str) and find_security(text(cell)) for cell in row):
@@ -60,28 +75,57 @@ def find_records(sheet: Sheet, notes: Notes) -> Records | None:
         if sum(looks_numeric(cell) for cell in row[:20]) > 1:
             return None
         names = [key(cell) for cell in row]
-        if not any(names[:1]) and len(below) and any(field_of(cell, True) for cell in row[1:]):
-            names[0] = "SECURITY" if find_security(text(below[0, 0])) else ""  # BDP's corner is often empty.
-        roles = [ROLES.get(name, name) for name in names]
+        roles = [role_of(name) or name for name in names]
+        has_fields = any(field_of(cell, True) or (any_fields and cell != "") for cell in row[1:])
+        if "SECURITY" not in roles and has_fields and not any(map(looks_like_date, row)):
+            for c in range(min(len(row), 2) if len(below) else 0):
+                if names[c] in _CORNERS and (names[c] or c == 0) and find_security(text(below[0, c])):
+                    roles[c] = "SECURITY"
+                    break
         if "SECURITY" in roles:
             sample = [cell for cell in below[:30, roles.index("SECURITY")] if cell != ""]
             if any(map(looks_like_date, sample)):
                 continue  # One of several header rows above a column of dates.
-        elif not {"RATING", "AGENCY", "SECTOR"} & set(roles) or sum(map(bool, names)) < 2:
+        elif not _TELLTALE_COLUMNS & set(roles) or sum(map(bool, names)) < 2:
             continue
-        keep = (below != "").any(axis=1) & ~(below == row).all(axis=1)
-        columns: dict[str, Array] = {}
-        preference = list(ROLES)
-        for c in sorted(
-            range(len(names)), key=lambda c: preference.index(names[c]) if names[c] in ROLES else 0
-        ):
-            if names[c] and names.count(names[c]) > 1 and (names[c] in ROLES or field_of(names[c])):
-                raise notes.refuse(f"the column {text(row[c])} appears twice.", sheet.name, number + 1)
-            if names[c]:
-                columns.setdefault(roles[c], below[keep, c])
-        rows = np.flatnonzero(keep) + number + 2
-        return Records(sheet, number + 1, rows, columns, Units.stated_in(sheet.cells[:number].ravel()))
+        return _records(sheet, number, roles, notes)
     return None
+
+
+def find_sideways_records(sheet: Sheet, notes: Notes) -> Records | None:
+    """A snapshot with its fields down the side and its securities across."""
+    side = [cell for cell in sheet.cells[1:60, :2].ravel() if isinstance(cell, str) and cell[:1].isalpha()]
+    if len(sheet.cells) > _LONGEST_SIDEWAYS or not any(field_of(cell, True) for cell in side):
+        return None
+    for top, row in enumerate(sheet.cells[:6]):
+        names = [c for c, cell in enumerate(row) if c and isinstance(cell, str) and find_security(text(cell))]
+        first = names[0] if names else 1 if role_of(row[0]) == "SECURITY" else 0
+        fields = sheet.cells[top + 1 :, first - 1]
+        if first and not any(map(looks_like_date, fields)) and any(field_of(cell, True) for cell in fields):
+            turned = replace(sheet, cells=sheet.cells[top:, first - 1 :]).turned()
+            roles = ["SECURITY", *(role_of(cell) or key(cell) for cell in fields)]
+            return _records(turned, 0, roles, notes)
+    return None
+
+
+def _records(sheet: Sheet, number: int, roles: list[str], notes: Notes) -> Records:
+    row, below = sheet.cells[number], sheet.cells[number + 1 :]
+    names = [key(cell) for cell in row]
+    keep = (below != "").any(axis=1) & ~(below == row).all(axis=1)
+    columns: dict[str, Array] = {}
+    headers = {}
+    for c in sorted(range(len(names)), key=lambda c: _PREFERENCE.get(names[c], 0)):
+        if names[c] and names.count(names[c]) > 1 and (names[c] in ROLES or field_of(names[c])):
+            raise notes.refuse(
+                f"the column {text(row[c])} appears twice.", sheet.name, number + sheet.first_row
+            )
+        if roles[c] and roles[c] not in columns:
+            columns[roles[c]], headers[roles[c]] = below[keep, c], text(row[c])
+        elif holds_numbers(below[keep, c]):
+            notes.leave_out(sheet.name, text(row[c]) or sheet.column_name(c))
+    rows = sheet.row_numbers(np.flatnonzero(keep) + number + 1)
+    units = Units.stated_in(sheet.cells[:number].ravel())
+    return Records(sheet, number + sheet.first_row, rows, columns, units, headers)
 
 
 def with_securities(records: Records, notes: Notes) -> Records:
@@ -93,86 +137,3 @@ def with_securities(records: Records, notes: Notes) -> Records:
         notes.drop("the row names no security.", records.sheet.name, int(row))
     footer = (filled == 1) & np.array([" " in name and not find_security(name) for name in names], dtype=bool)
     return records.where(~unnamed & ~footer)
-
-
-def record_blocks(records: Records, notes: Notes) -> Iterator[Block]:
-    """The blocks of a table of values."""
-    if {"FIELD", "VALUE"} <= records.columns.keys():
-        fields = records.texts("FIELD")
-        for field in pd.unique(fields):
-            part = records.where(fields == field)
-            name = field_of(field) or key(field)
-            unit = "bp" if name == SPREAD else None
-            yield _block(part, "long", [Column(name, part.columns["VALUE"], spread_unit=unit)])
-    elif spreads := [n for n in records.columns if _SPREAD_COLUMN.fullmatch(n) or field_of(n) == SPREAD]:
-        records.require(notes, "a file of CDS spreads", DATE="date")
-        yield from _spread_blocks(records, spreads)
-    else:
-        columns = [Column(field_of(n) or n, cells) for n, cells in records.columns.items() if n not in ROLES]
-        is_yahoo = "ADJ_CLOSE" in records.columns or "CLOSE" in records.columns
-        layout = "yahoo" if is_yahoo else "table" if "DATE" in records.columns else "snapshot"
-        has_lines = any(USES[c.field].table == "raw.statements" for c in columns if c.field in USES)
-        if has_lines and {"PERIOD_END", "PUBLISHED"} & records.columns.keys():
-            layout = "statements"
-            _check_statement_columns(records, {column.field for column in columns}, notes)
-        yield _block(records, layout, columns)
-
-
-def _check_statement_columns(records: Records, fields: set[str], notes: Notes) -> None:
-    if "DATE" not in records.columns:
-        records.require(notes, "a table of statements", PERIOD_END="period_end")
-    present = {USES[field].field for field in fields if field in USES}
-    debts = {"BS_ST_BORROW", "BS_LT_BORROW"}
-    if len(present & debts) == 1 and "SHORT_AND_LONG_TERM_DEBT" not in present:
-        records.require(
-            notes, "a table of statements", **dict.fromkeys(debts - present, (debts - present).pop())
-        )
-    wanted = {
-        *debts,
-        "BS_TOT_ASSET",
-        "TOTAL_EQUITY",
-        "EBIT",
-        "IS_INT_EXPENSE",
-        "SALES_REV_TURN",
-        "CUR_MKT_CAP",
-    }
-    if (missing := sorted(wanted - present)) and not notes.path.startswith(FEEDS_PREFIX):
-        notes.warn(f"it has no column {', '.join(missing)}.", records.sheet.name, records.header_row)
-
-
-def _block(records: Records, layout: str, columns: list[Column]) -> Block:
-    return Block(
-        layout,
-        records.sheet.name,
-        records.rows,
-        columns,
-        dates=records.columns.get("PERIOD_END", records.columns.get("DATE")),
-        securities=records.texts("SECURITY"),
-        published=records.columns.get("PUBLISHED"),
-        months=records.columns.get("MONTHS"),
-        currencies=records.columns.get("CURRENCY"),
-        units=records.units,
-    )
-
-
-def _spread_blocks(records: Records, spreads: list[str]) -> Iterator[Block]:
-    """Only the senior 5-year dollar contract is CDS_SPREAD_BP. Others carry their terms in their name."""
-    terms = np.full(len(records.rows), "", dtype=object)
-    for role, standard in _CONTRACT_TERMS.items():
-        stated = np.array([term.upper() for term in records.texts(role)], dtype=object)
-        terms += np.where(np.isin(stated, [*standard, ""]), "", "_" + stated)
-    if "DOCCLAUSE" in records.columns:
-        clauses = records.texts("DOCCLAUSE")
-        rank = pd.Series([_DOC_CLAUSES.index(c) if c in _DOC_CLAUSES else 9 for c in clauses])
-        best = rank.groupby([records.texts("SECURITY"), records.texts("DATE"), terms]).transform("min")
-        terms += np.where(rank == best, "", "_" + clauses)
-    for term in pd.unique(terms):
-        part, columns = records.where(terms == term), []
-        for name in spreads:
-            match = _SPREAD_COLUMN.fullmatch(name)
-            odd = term + (f"_{match[1]}" if match and match[1] not in (None, "5Y") else "")
-            field = f"SPREAD{odd}_BP" if odd else SPREAD
-            columns.append(Column(field, part.columns[name], spread_unit="unstated" if match else "bp"))
-        if not term and "UPFRONT" in part.columns and not all(map(is_blank, part.columns["UPFRONT"])):
-            columns.append(Column("UPFRONT", part.columns["UPFRONT"]))
-        yield _block(part, "cds_spreads", columns)

@@ -15,22 +15,39 @@ _EQUITY = re.compile(r"(\S+)(?: ([A-Z]{2}))? EQUITY|(\S+) ([A-Z]{2})")
 _CDS = re.compile(r"(.+?) CDS ([A-Z]{3}) (SR|SUB|SLA) (\d+[YM])\b.*")
 _LEGACY_CDS = re.compile(r"(C\w+?([12])([UEJ])(\d\d?))(?: [A-Z]{4})?(?: (?:CURNCY|CORP|INDEX))?")
 _INDEX = re.compile(r"(?:MARKIT )?(?:CDX[ .]?(?:NA[ .])?IG|IBOXUMAE)\b(.*)")
+_PLAIN_INDEX_WORD = re.compile(
+    r"CDSI|GEN|GENERIC|5 ?YR?|5|[SV]?\d+|SERIES|D14|CDS|SPRD|SPREAD|MID|BP"
+    r"|CORP|CURNCY|INDEX|MKIT|BGN|MSG1|C[BM][A-Z]{2}"
+)
+"""Any other word makes it a price, a sub-index, a tranche or another tenor."""
+_DATASTREAM_CDS = re.compile(
+    r"(.+) (SNR|SUB|SEC|SEN|SNP) (?:[A-Z]{2}\d* )?(\d+ ?(?:Y|YR|M)) ?(\S*) - CDS PREM\b.*"
+)
+_REFINITIV_CDS = re.compile(r"(\w+?(\d\d?[YM])([A-Z]{2})([A-Z])[A-Z]=[A-Z]+)(?: ?\(.*\))?")
+_IN_WORDS_CDS = re.compile(r"(?<![A-Z])CDS(?![A-Z])")
+_CONTRACT_WORD = re.compile(r"CDS|SPREADS?|MID|BPS?|USD|SR|SNR|SENIOR|5 ?(Y|YR|YEAR)")
+_OTHER_CONTRACT_WORD = re.compile(
+    r"\d+(Y|YR|YEAR|M)|SUB|EUR|GBP|JPY|BID|ASK|UPFRONT|PRC|CHANGE|CHG|RETURNS?|DIFF|LOG"
+)
+_US_SUFFIX = re.compile(r"(.+)\.(?:US|O|OQ|N|K)")
+_FOREIGN_SUFFIX = re.compile(r".+\.((?!WS|RT|PR|UN|WI)[A-Z]{2,3}|[LTVF])")
+"""As Yahoo and Refinitiv write them. The exceptions mark warrants, rights and the like."""
 _BLOOMBERG_SERIES = {
     "VIX INDEX": "VIXCLS",
     "H15T1Y INDEX": "DGS1",
     "H15T5Y INDEX": "DGS5",
     "H15T10Y INDEX": "DGS10",
 }
-_BLOOMBERG_SERIES |= {"PRIME INDEX": "DPRIME", "^VIX": "VIXCLS"}
+_BLOOMBERG_SERIES |= {"PRIME INDEX": "DPRIME", "^VIX": "VIXCLS", "VIX": "VIXCLS", ".VIX": "VIXCLS"}
 
 
 @dataclass(frozen=True)
 class Security:
     kind: str
-    """`equity`, `cds`, `macro`, `legacy_cds` (a code with no alias), `bare` (a ticker alone) or `other`."""
+    """`equity`, `cds`, `macro`, `unnamed_cds` (whose ticker needs an alias), `bare` (a ticker alone) or `other`."""
     ticker: str
-    is_foreign: bool = False
-    """Listed outside the US, so not in dollars unless the file says so."""
+    exchange: str = ""
+    """Set for a listing outside the US, which is not in dollars unless the file says so."""
     other_contract: str = ""
     """How a CDS differs from the senior 5-year dollar contract, if it does."""
 
@@ -55,33 +72,77 @@ def find_security(label: str) -> str | None:
     return None if is_name and label.upper() not in _BLOOMBERG_SERIES else label
 
 
-def _parse(name: str) -> Security:
+def is_ticker(word: str) -> bool:
+    """Whether a word is written as a listed share's or an index's ticker is."""
+    return bool(
+        re.fullmatch(r"\^[A-Z0-9]{2,8}|[A-Z]{1,5}([-./][A-Z]{1,2})?|[A-Z0-9&-]{1,12}\.[A-Z]{1,3}", word)
+    )
+
+
+def described_cds(name: str) -> Security | None:
+    """A CDS as Datastream or Refinitiv names it, or as people do: "Acme 5Y CDS"."""
+    if match := _DATASTREAM_CDS.fullmatch(name.upper()):
+        odd = [
+            term
+            for term in match.groups()[1:]
+            if term not in ("SNR", "SEN", "5Y", "5YR", "$", "U$", "USD", "")
+        ]
+        return Security("unnamed_cds", match[1], other_contract=" ".join(odd))
+    if match := _REFINITIV_CDS.fullmatch(name.upper()):
+        terms = "".join(match.groups()[1:])
+        return Security("unnamed_cds", match[1], other_contract="" if terms == "5YUSA" else terms)
+    if not _IN_WORDS_CDS.search(name.upper()):
+        return None
+    words = re.split(r"[\s_()]+", re.sub(r"(?<=\d)[ -](?=[Yy])", "", name).strip(" ()"))
+    words = [word for word in words if word != "-" and not _CONTRACT_WORD.fullmatch(word.upper())]
+    odd = [word for word in words if _OTHER_CONTRACT_WORD.fullmatch(word.upper())]
+    issuer = " ".join(word for word in words if word not in odd)
+    if not issuer:
+        return None
+    return Security(
+        "cds" if is_ticker(issuer) else "unnamed_cds", canonical(issuer), other_contract=" ".join(odd)
+    )
+
+
+def _parse(written: str) -> Security:
+    name = canonical(written)
     if name in FRED_SERIES or name in _BLOOMBERG_SERIES:
         return Security("macro", _BLOOMBERG_SERIES.get(name, name))
     if match := _INDEX.fullmatch(name):
-        tenor = re.search(r"\b(\d+)Y\b", match[1])
-        return Security("cds", CDS_INDEX, other_contract=tenor[0] if tenor and tenor[1] != "5" else "")
+        odd = [word for word in re.findall(r"[\w%]+", match[1]) if not _PLAIN_INDEX_WORD.fullmatch(word)]
+        odd += re.findall(r"\d+-\d+", match[1])
+        return Security("cds", CDS_INDEX, other_contract=" ".join(odd))
     if match := _CDS.fullmatch(name):
         odd = [term for term in match.groups()[1:] if term not in ("USD", "SR", "5Y")]
+        odd += re.findall(r"\b(?:PRC|UPF)\b", name[match.end(4) :])
         return Security("cds", canonical(match[1]), other_contract=" ".join(odd))
     if match := _LEGACY_CDS.fullmatch(name):
         terms = "".join(match.groups()[1:])
-        return Security("legacy_cds", match[1], other_contract="" if terms == "1U5" else terms)
+        return Security("unnamed_cds", match[1], other_contract="" if terms == "1U5" else terms)
+    if not _WHOLE.fullmatch(name) and (described := described_cds(written)):
+        return described
     if match := _EQUITY.fullmatch(name):
         ticker, exchange = canonical(match[1] or match[3]), match[2] or match[4] or "US"
         if exchange in _US_EXCHANGES:
             return Security("equity", ticker)
-        return Security("equity", f"{ticker} {exchange}", is_foreign=True)
-    return Security("other" if " " in name else "bare", canonical(name))
+        return Security("equity", f"{ticker} {exchange}", exchange)
+    if " " in name:
+        return Security("other", name)
+    if match := _US_SUFFIX.fullmatch(written.strip().upper()):
+        return Security("bare", canonical(match[1]))
+    suffix = _FOREIGN_SUFFIX.fullmatch(written.strip().upper())
+    return Security("bare", name, suffix[1] if suffix else "")
 
 
 def identify(name: str, aliases: Mapping[str, str]) -> Security:
     """What a name is, and whose. Aliases, with canonical keys, map whole names or tickers."""
-    security = _parse(canonical(name))
+    security = _parse(name)
     alias = aliases.get(canonical(name)) or aliases.get(security.ticker)
     if alias is None:
         return security
-    target = _parse(canonical(alias))
+    target = _parse(alias)
     if security.kind == "other" or (security.kind == "bare" and target.kind != "bare"):
         return target
-    return replace(security, ticker=target.ticker, kind=security.kind.removeprefix("legacy_"))
+    if security.other_contract and target.kind == "cds" and canonical(name) in aliases:
+        return target
+    return replace(security, ticker=target.ticker, kind=security.kind.removeprefix("unnamed_"))

@@ -3,7 +3,6 @@
 That one shape covers BDH in all its arrangements, HP exports and pastes, xbbg, Yahoo and FRED.
 """
 
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -15,28 +14,31 @@ from credit_dagster.arrays import Array
 from credit_dagster.sources.extracts.blocks import Block, Column, Units
 from credit_dagster.sources.extracts.cells import Sheet
 from credit_dagster.sources.extracts.dates import iso_dates, looks_like_date, readings
+from credit_dagster.sources.extracts.headers import BARE_NAME, Header, is_label, with_securities_named
 from credit_dagster.sources.extracts.notes import Notes
 from credit_dagster.sources.extracts.numbers import is_blank, looks_numeric, text
 from credit_dagster.sources.extracts.securities import find_security
-from credit_dagster.sources.extracts.vocabulary import FRED_SERIES, ROLES, SPREAD, field_of, key
+from credit_dagster.sources.extracts.vocabulary import FRED_SERIES, field_of, key, role_of
 
 _HEADER_ROWS = 12
 _START = {"START_DATE", "DATA_INICIAL", "FECHA_INICIAL", "STARTDATUM", "DATE_DE_DÉBUT"}
 _END = {"END_DATE", "DATA_FINAL", "FECHA_FINAL", "ENDDATUM", "DATE_DE_FIN"}
-_STOCK_TAB = re.compile(
-    r"((work)?sheet|planilha|tabelle|feuil|hoja|foglio|blad|data|main|prices?)\W*\d*", re.I
-)
-_TICKER = re.compile(r"\^?[A-Z][A-Z0-9./-]{0,9}( [A-Z]{2})?")
-_YAHOO_HEADERS = {"CLOSE", "ADJ_CLOSE", "ADJCLOSE", "ADJUSTED_CLOSE"}
+_YAHOO_HEADERS = {"CLOSE", "ADJ_CLOSE", "ADJCLOSE", "ADJUSTED_CLOSE", "CLOSE_LAST"}
+_YFINANCE_LINES = {
+    *("STOCKHOLDERS_EQUITY", "ORDINARY_SHARES_NUMBER", "TOTAL_LIABILITIES_NET_MINORITY_INTEREST"),
+    *("NORMALIZED_EBITDA", "NET_INCOME_COMMON_STOCKHOLDERS", "TAX_EFFECT_OF_UNUSUAL_ITEMS"),
+}
 
 
 def series_blocks(sheet: Sheet, notes: Notes) -> list[Block]:
     """Every block of a sheet whose dates run down, or failing that, across."""
     cells, start = _without_parameters(sheet.cells)
-    if blocks := list(_blocks(replace(sheet, cells=cells), start, notes)):
-        return blocks
-    across = _blocks(replace(sheet, cells=cells.T), start, Notes(notes.path, notes.hint))
-    return [replace(block, rows=0 * block.rows) for block in across if len(block.rows) > 1]
+    sheet = replace(sheet, cells=cells)
+    down = list(_blocks(sheet, start, notes))
+    has_labels = any(column.field or column.security for block in down for column in block.columns)
+    if down and (has_labels or len(down[0].rows) > 1):
+        return down
+    return list(_blocks(sheet.turned(), start, notes)) or down
 
 
 def _without_parameters(cells: Array) -> tuple[Array, Any]:
@@ -54,9 +56,7 @@ def _role(column: Array) -> tuple[str | None, bool]:
     """Whether a column holds the dates of the rows, and whether a header says so."""
     filled = column[column != ""]
     roles = {
-        ROLES.get(key(cell))
-        for cell in filled[:_HEADER_ROWS]
-        if isinstance(cell, str) and not cell[0].isdigit()
+        role_of(cell) for cell in filled[:_HEADER_ROWS] if isinstance(cell, str) and not cell[0].isdigit()
     }
     if "PUBLISHED" in roles:
         return "published", False
@@ -89,25 +89,36 @@ def _blocks(sheet: Sheet, start: Any, notes: Notes) -> Iterator[Block]:
             rows = _with_undated(sheet.cells, rows, top, axis, range(axis + 1, stop))
             header = sheet.cells[max(top, rows[0] - _HEADER_ROWS) : rows[0]][::-1]
             top = rows[-1] + 1
-            columns = _columns(sheet, header, rows, axis, [c for c in beside if c != published], notes)
-            if not columns:
+            if sheet.is_turned and len(rows) < 2:
+                continue
+            labelled = Header(sheet, header, axis, [c for c in beside if c != published], notes)
+            if not (columns := labelled.columns(rows)):
                 continue
             labels = {key(cell) for cell in header[:3].ravel()}
-            is_yahoo = bool(labels & _YAHOO_HEADERS) and not any(find_security(c.security) for c in columns)
+            if "EXCHANGE_DATE" in labels:  # Refinitiv's word, for what trades on an exchange.
+                columns = [replace(column, kind="equity") for column in columns]
+            columns = with_securities_named(columns, sheet.name, notes)
+            units = Units.stated_in(header[::-1, : axis + 3].ravel()[:: 1 if len(header) > 1 else -1])
+            if labels & _YFINANCE_LINES and sheet.cells[0, 0] == "":
+                units = replace(units, scale=units.scale or "units")
             yield Block(
-                "yahoo" if is_yahoo else "fred" if labels & set(FRED_SERIES) else "series",
+                _layout(labels, columns),
                 sheet.name,
-                rows + 1,
-                [_named(column, sheet, is_yahoo, notes) for column in columns],
+                sheet.row_numbers(rows),
+                columns,
                 dates=_dated_from_start(sheet, rows, axis, start, notes),
                 published=None if published is None else sheet.cells[rows, published],
-                currencies=next((c.cells for c in columns if ROLES.get(c.field) == "CURRENCY"), None),
-                units=Units.stated_in(header[::-1, : axis + 3].ravel()[:: 1 if len(header) > 1 else -1]),
+                currencies=next((c.cells for c in columns if role_of(c.field) == "CURRENCY"), None),
+                units=units,
             )
 
 
-def _is_label(cell: Any) -> bool:
-    return isinstance(cell, str) and not (is_blank(cell) or looks_numeric(cell) or looks_like_date(cell))
+def _layout(labels: set[str], columns: list[Column]) -> str:
+    is_bloombergs = any(find_security(column.security) and column.origin == "cells" for column in columns)
+    has_closes = any(column.field in ("PX_LAST", "ADJ_CLOSE") for column in columns)
+    if labels & _YAHOO_HEADERS and has_closes and not is_bloombergs:
+        return "yahoo"
+    return "fred" if labels & {*FRED_SERIES, "OBSERVATION_DATE"} else "series"
 
 
 def _segments(cells: Array, rows: Array, span: range) -> list[Array]:
@@ -116,8 +127,8 @@ def _segments(cells: Array, rows: Array, span: range) -> list[Array]:
         gap + 1
         for gap in np.flatnonzero(np.diff(rows) > 1)
         if any(
-            _is_label(cell)
-            and (find_security(text(cell)) or field_of(cell, True) or _TICKER.fullmatch(text(cell)))
+            is_label(cell)
+            and (find_security(text(cell)) or field_of(cell, True) or BARE_NAME.fullmatch(text(cell)))
             for row in cells[rows[gap] + 1 : rows[gap + 1], span]
             if not any(map(looks_numeric, row))
             for cell in row
@@ -136,7 +147,7 @@ def _with_undated(cells: Array, rows: Array, top: int, axis: int, span: range) -
         return any(looks_numeric(cell) and text(cell).strip("0.,") for cell in cells[row, span])
 
     first, last = rows[0], rows[-1]
-    while first > top and holds_values(first - 1) and not any(map(_is_label, cells[first - 1, span])):
+    while first > top and holds_values(first - 1) and not any(map(is_label, cells[first - 1, span])):
         first -= 1
     while last + 1 < len(cells) and holds_values(last + 1):
         last += 1
@@ -162,56 +173,3 @@ def _dated_from_start(sheet: Sheet, rows: Array, axis: int, start: Any, notes: N
             notes.warn("a first row has no date and takes the sheet's start date.")
             cells[0] = start
     return cells
-
-
-def _columns(
-    sheet: Sheet, header: Array, rows: Array, axis: int, beside: list[int], notes: Notes
-) -> list[Column]:
-    """Give each column of values its field and its security. `header` runs upwards from the data."""
-
-    def labels(c: int) -> dict[int, str]:
-        cells = enumerate(header[:, c])
-        found = {i: text(cell) for i, cell in cells if _is_label(cell) or cell == "NA"}
-        return {i: label for i, label in found.items() if not label.startswith("Unnamed:")}
-
-    def security_in(found: dict[int, str]) -> tuple[int, str] | None:
-        return next(((i, name) for i, label in found.items() if (name := find_security(label))), None)
-
-    over_the_dates = security_in(labels(axis))
-    owner, columns = over_the_dates, []
-    for c in beside:
-        found, cells = labels(c), sheet.cells[rows, c]
-        field = next(filter(None, (field_of(label, True) for label in found.values())), None)
-        plain = {i: label for i, label in found.items() if not field_of(label, True)}
-        if named := security_in(found):
-            owner = named
-        elif owner and owner[0] in plain:
-            owner = (owner[0], plain[owner[0]])
-        elif bare := [(i, label) for i, label in plain.items() if i < 4 and _TICKER.fullmatch(label)]:
-            owner = bare[0] if field or not over_the_dates else owner
-        elif field is None and plain and key(nearest := plain[min(plain)]) in FRED_SERIES:
-            owner = (min(plain), key(nearest))
-        if not found and (cells == "").all():
-            owner = None  # A blank column ends the reach of the name before it.
-        elif c < axis and not found:
-            continue
-        elif field or any(map(looks_numeric, cells)):
-            security = owner[1] if owner else ""
-            if field is None and found and key(nearest := found[min(found)]) != key(security):
-                field = None if find_security(nearest) else key(nearest)
-            if field or security:
-                columns.append(Column(field or "", cells, security, "bp" if field == SPREAD else None))
-    if not columns and not len(header) and len(rows) > 2 and beside:
-        notes.warn("values with no header above them were left out.", sheet.name, int(rows[0]) + 1)
-    return columns
-
-
-def _named(column: Column, sheet: Sheet, is_yahoo: bool, notes: Notes) -> Column:
-    """A column with no security takes the hinted one, the tab's name, or a Yahoo file's name."""
-    if column.security:
-        return column
-    stem = re.sub(
-        r"( ?\(\d+\)| - copy| copy)*(\.[a-z]{3,5})?$", "", notes.path.rsplit("/", 1)[-1], flags=re.I
-    )
-    tab = "" if _STOCK_TAB.fullmatch(sheet.name) else sheet.name
-    return replace(column, security=notes.hint.security or tab or (stem.upper() if is_yahoo else ""))

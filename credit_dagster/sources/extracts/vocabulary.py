@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 from credit_dagster.sources.extracts.numbers import text
 
 SPREAD = "CDS_SPREAD_BP"
+IMPLIED_RATING = "IMPLIED_RATING"
 FRED_SERIES = ("DGS1", "DGS5", "DGS10", "DPRIME", "VIXCLS", "CPIAUCSL")
 
 
 def key(cell: Any) -> str:
     """A header in one spelling: upper case, with underscores between words."""
-    return re.sub(r"[\W_]+", "_", text(cell).upper()).strip("_")
+    return re.sub(r"[\W_]+", "_", text(cell).upper().replace("%", " PCT ")).strip("_")
 
 
 def _by_synonym(synonyms: dict[str, str]) -> dict[str, str]:
@@ -20,30 +21,32 @@ def _by_synonym(synonyms: dict[str, str]) -> dict[str, str]:
 
 LABELS = _by_synonym(
     {
-        "PX_LAST": "LAST_PRICE LAST_PX LAST CLOSE CLOSE_PRICE CLOSING_PRICE PRICE PX_CLOSE ÚLTIMO_PREÇO",
+        "PX_LAST": "LAST_PRICE LAST_PX LAST CLOSE CLOSE_PRICE CLOSING_PRICE PRICE PX_CLOSE CLOSE_LAST "
+        "PRICE_CLOSE ÚLTIMO_PREÇO ZAMKNIECIE",
         "PX_BID": "BID_PX BID_PRICE BID",
         "PX_ASK": "ASK_PX ASK_PRICE ASK",
         "PX_MID": "MID_PX MID_PRICE MID",
         "PX_OPEN": "OPEN OPEN_PRICE",
         "PX_HIGH": "HIGH HIGH_PRICE",
         "PX_LOW": "LOW LOW_PRICE",
-        "PX_VOLUME": "VOLUME",
-        "ADJ_CLOSE": "ADJCLOSE ADJUSTED_CLOSE",
+        "PX_VOLUME": "VOLUME WOLUMEN",
+        "ADJ_CLOSE": "ADJUSTED_CLOSE",
         "DIVIDENDS": "",
         "STOCK_SPLITS": "",
         SPREAD: "SPREAD_BP SPREAD_BPS CDS_SPREAD_BPS CDS_5Y_BP",
         "CUR_MKT_CAP": "MARKET_CAP MARKET_CAPITALIZATION MKT_CAP CURRENT_MARKET_CAP",
-        "BS_ST_BORROW": "ST_DEBT SHORT_TERM_DEBT SHORT_TERM_BORROWINGS",
+        "BS_ST_BORROW": "ST_DEBT SHORT_TERM_DEBT SHORT_TERM_BORROWINGS CURRENT_DEBT",
         "BS_LT_BORROW": "LT_DEBT LONG_TERM_DEBT LONG_TERM_BORROWINGS",
         "SHORT_AND_LONG_TERM_DEBT": "TOTAL_DEBT",
         "BS_TOT_ASSET": "TOTAL_ASSETS",
-        "BS_TOT_LIAB2": "TOTAL_LIABILITIES",
-        "CASH_AND_MARKETABLE_SECURITIES": "CASH_CASH_EQUIVALENTS_STI CASH_AND_SHORT_TERM_INVESTMENTS",
+        "BS_TOT_LIAB2": "TOTAL_LIABILITIES TOTAL_LIABILITIES_NET_MINORITY_INTEREST",
+        "CASH_AND_MARKETABLE_SECURITIES": "CASH_CASH_EQUIVALENTS_STI CASH_AND_SHORT_TERM_INVESTMENTS "
+        "CASH_CASH_EQUIVALENTS_AND_SHORT_TERM_INVESTMENTS",
         "BS_CASH_NEAR_CASH_ITEM": "CASH_CASH_EQUIVALENTS CASH_AND_CASH_EQUIVALENTS CASH_AND_EQUIVALENTS",
         "BS_CUR_ASSET_REPORT": "TOTAL_CURRENT_ASSETS CURRENT_ASSETS",
         "BS_CUR_LIAB": "TOTAL_CURRENT_LIABILITIES CURRENT_LIABILITIES",
         "NET_INCOME": "NET_INCOME_GAAP NET_INCOME_LOSS",
-        "TOTAL_EQUITY": "",
+        "TOTAL_EQUITY": "STOCKHOLDERS_EQUITY SHAREHOLDERS_EQUITY TOTAL_STOCKHOLDERS_EQUITY TOTAL_STOCKHOLDER_EQUITY",
         "EBIT": "",
         "EBITDA": "",
         "IS_OPER_INC": "OPERATING_INCOME OPERATING_INCOME_LOSS",
@@ -51,6 +54,15 @@ LABELS = _by_synonym(
         "SALES_REV_TURN": "REVENUE TOTAL_REVENUE TOTAL_REVENUES",
         "CRNCY": "CURRENCY CCY",
         "BB_1YR_DEFAULT_PROB": "1_YR_DEFAULT_PROB 1_YR_DEFAULT_PROBABILITY 1_YEAR_DEFAULT_PROBABILITY",
+        IMPLIED_RATING: "CDS_IMPLIED_RATING MARKET_IMPLIED_RATING",
+        "RTG_SP_LT_LC_ISSUER_CREDIT": "S_P_LT_LOCAL_CURRENCY_ISSUER_CREDIT_RATING S_P_LT_LOCAL_ISSUER_CREDIT SPLTICRM",
+        "RTG_SP_LT_FC_ISSUER_CREDIT": "S_P_LT_FOREIGN_CURRENCY_ISSUER_CREDIT_RATING S_P_LT_FOREIGN_ISSUER_CREDIT",
+        "RTG_MOODY_LONG_TERM": "MOODY_S_LONG_TERM_RATING MOODY_S_LT_RATING",
+        "RTG_MDY_ISSUER": "MOODY_S_ISSUER_RATING",
+        "RTG_MDY_LT_CORP_FAMILY": "MOODY_S_LT_CORP_FAMILY_RATING MOODY_S_LONG_TERM_CORPORATE_FAMILY_RATING",
+        "RTG_MDY_SEN_UNSECURED_DEBT": "MOODY_S_SENIOR_UNSECURED_DEBT MOODY_S_SENIOR_UNSECURED_DEBT_RATING",
+        "RTG_FITCH_LT_ISSUER_DEFAULT": "FITCH_LT_ISSUER_DEFAULT_RATING FITCH_LONG_TERM_ISSUER_DEFAULT_RATING",
+        "RTG_FITCH_SEN_UNSECURED": "FITCH_SENIOR_UNSECURED_DEBT FITCH_SENIOR_UNSECURED_DEBT_RATING",
     }
 )
 """Screen labels and plain words, by the mnemonic that they stand for."""
@@ -75,12 +87,13 @@ USES = {
         },
         "raw.market_caps": {"CUR_MKT_CAP": "HISTORICAL_MARKET_CAP CRNCY_ADJ_MKT_CAP"},
         "raw.drsk": {"BB_1YR_DEFAULT_PROB": "", "DISTANCE_TO_DEFAULT": ""},
+        "raw.implied_ratings": {IMPLIED_RATING: ""},
         "raw.statements": {
-            "BS_ST_BORROW": "",
-            "BS_LT_BORROW": "",
+            "BS_ST_BORROW": "CURRENT_DEBT_AND_CAPITAL_LEASE_OBLIGATION",
+            "BS_LT_BORROW": "LONG_TERM_DEBT_AND_CAPITAL_LEASE_OBLIGATION",
             "SHORT_AND_LONG_TERM_DEBT": "",
             "BS_TOT_ASSET": "",
-            "TOTAL_EQUITY": "BS_TOT_EQY TOT_COMMON_EQY",
+            "TOTAL_EQUITY": "BS_TOT_EQY TOTAL_EQUITY_GROSS_MINORITY_INTEREST TOT_COMMON_EQY",
             "EBIT": "TRAIL_12M_EBIT",
             "IS_OPER_INC": "TRAIL_12M_OPER_INC",
             "IS_INT_EXPENSE": "TOT_INT_EXP TRAIL_12M_INT_EXP",
@@ -102,14 +115,43 @@ NEVER_NEGATIVE_LINES = (
     "BS_CUR_ASSET_REPORT",
     "BS_CUR_LIAB",
 )
-SUPPLEMENTARY_LINES = (*NEVER_NEGATIVE_LINES, "NET_INCOME")
-"""Statement lines that sharpen the default probability, but do not make a statement by themselves."""
+FLOWS = ("EBIT", "IS_OPER_INC", "IS_INT_EXPENSE", "SALES_REV_TURN", "NET_INCOME")
+"""The statement lines that add up over a period."""
+
+
+class RatingField(NamedTuple):
+    agency: str
+    kind: str
+    date_field: str
+
+
+RATING_FIELDS = {
+    "RTG_SP_LT_LC_ISSUER_CREDIT": RatingField(
+        "S&P", "LT Local Issuer Credit", "RTG_SP_LT_LC_ISS_CRED_RTG_DT"
+    ),
+    "RTG_SP_LT_FC_ISSUER_CREDIT": RatingField(
+        "S&P", "LT Foreign Issuer Credit", "RTG_SP_LT_FC_ISS_CRED_RTG_DT"
+    ),
+    "RTG_SP_OUTLOOK": RatingField("S&P", "Outlook", "RTG_SP_OUTLOOK_DT"),
+    "RTG_MDY_ISSUER": RatingField("Moody's", "Issuer Rating", "RTG_MDY_ISSUER_RTG_DT"),
+    "RTG_MOODY_LONG_TERM": RatingField("Moody's", "Long Term Rating", "RTG_MOODY_LONG_TERM_DATE"),
+    "RTG_MDY_LT_CORP_FAMILY": RatingField(
+        "Moody's", "LT Corp Family Rating", "RTG_MDY_LT_CORP_FAMILY_RTG_DT"
+    ),
+    "RTG_MDY_SEN_UNSECURED_DEBT": RatingField("Moody's", "Senior Unsecured Debt", "RTG_MDY_SEN_UNSEC_RTG_DT"),
+    "RTG_MDY_OUTLOOK": RatingField("Moody's", "Outlook", "RTG_MDY_OUTLOOK_DT"),
+    "RTG_FITCH_LT_ISSUER_DEFAULT": RatingField(
+        "Fitch", "LT Issuer Default Rating", "RTG_FITCH_LT_ISSUER_DFLT_RTG_DT"
+    ),
+    "RTG_FITCH_SEN_UNSECURED": RatingField("Fitch", "Senior Unsecured Debt", "RTG_FITCH_SEN_UNSEC_RTG_DT"),
+    "RTG_FITCH_OUTLOOK": RatingField("Fitch", "Outlook", "RTG_FITCH_OUTLOOK_DT"),
+}
 
 ROLES = _by_synonym(
     {
-        "SECURITY": "SECURITY_NAME TICKER SYMBOL BBG_TICKER BLOOMBERG_TICKER ISSUER SECURITIES TICKERS",
+        "SECURITY": "SECURITY_NAME TICKER SYMBOL BBG_TICKER BLOOMBERG_TICKER ISSUER SECURITIES TICKERS TIC RIC",
         "DATE": "DATES OBSERVATION_DATE AS_OF AS_OF_DATE ASOF TRADE_DATE DATETIME DATUM DATA FECHA EFFECTIVE_DATE "
-        "EVENT_DATE",
+        "EVENT_DATE EXCHANGE_DATE TIMESTAMP DLYCALDT MTHCALDT DATADATE",
         "PERIOD_END": "PERIOD_END_DATE PERIOD_ENDING REPORT_DATE LATEST_PERIOD_END_DT_FULL_RECORD",
         "PUBLISHED": "PUBLISH_DATE PUBLICATION_DATE FILING_DATE ANNOUNCEMENT_DT LATEST_ANNOUNCEMENT_DT REALTIME_START",
         "MONTHS": "PERIOD_MONTHS",
@@ -130,9 +172,21 @@ ROLES = _by_synonym(
 """Columns that say whose, when or in what, rather than how much. Earlier synonyms are preferred."""
 
 
+def _run_together(names: dict[str, str]) -> dict[str, str]:
+    return {word.replace("_", ""): name for word, name in names.items()}
+
+
+_FIELDS_RUN_TOGETHER = _run_together({name: name for name in (*USES, *RATING_FIELDS)} | LABELS)
+_ROLES_RUN_TOGETHER = _run_together(ROLES)
+
+
+def role_of(cell: Any) -> str | None:
+    return _ROLES_RUN_TOGETHER.get(key(cell).replace("_", ""))
+
+
 def field_of(cell: Any, loose: bool = False) -> str | None:
-    """The mnemonic that a header stands for. With `loose`, anything shaped like one passes."""
+    """The mnemonic that a header stands for, spaced or not. With `loose`, anything shaped like one passes."""
     name = key(cell)
-    if name in LABELS or name in USES:
-        return LABELS.get(name, name)
+    if field := _FIELDS_RUN_TOGETHER.get(name.replace("_", "")):
+        return field
     return name if loose and re.fullmatch(r"[A-Za-z]\w*_\w+", text(cell)) else None

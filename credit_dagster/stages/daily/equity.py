@@ -20,21 +20,40 @@ def equity_stats(batch: Batch) -> Tables:
     total, gaps = prices["total_return"], prices["gap_days"]
     year = slice(max(len(days) - len(batch.days) - max(TRADING_DAYS, config.window_days), 0), None)
     half_year = TRADING_DAYS // 2
+    long_vol, return_36m = _three_year_stats(batch, days, total, gaps)
+    paid = returns.ordinary_dividends(prices[dividends])
     daily = np.where(gaps[year] == 1, total[year], np.nan)
     rows = batch.rows(
         batch.panel("intermediate.issuer_days", ["price_age_days"])["present"],
         equity_vol=returns.volatility(total[year], gaps[year], config.window_days, config.least_days),
         short_vol=returns.volatility(total[year], gaps[year], QUARTER, 40),
         month_vol=returns.volatility(total[year], gaps[year], MONTH, 15),
-        long_vol=returns.volatility(total, gaps, THREE_YEARS, half_year),
+        long_vol=long_vol,
         return_3m=returns.trailing_return(total[year], gaps[year], QUARTER, 40),
         return_12m=returns.trailing_return(total[year], gaps[year], TRADING_DAYS, half_year),
-        return_36m=returns.trailing_return(total, gaps, THREE_YEARS, half_year),
-        dividend_yield=returns.trailing_return(prices[dividends][year], gaps[year], TRADING_DAYS, half_year),
+        return_36m=return_36m,
+        dividend_yield=returns.trailing_return(paid[year], gaps[year], TRADING_DAYS, half_year),
         beta=returns.beta(daily, batch.macro(days[year])["market_return"], TRADING_DAYS, half_year),
         dollar_volume_mm=rolling_mean(prices["dollar_volume_mm"][year], QUARTER, 20),
     )
     return {"intermediate.equity_stats": rows}
+
+
+def _three_year_stats(batch: Batch, days: Array, total: Array, gaps: Array) -> tuple[Array, Array]:
+    """Volatility and return. Only these reach back over a break in identity, where they must start afresh."""
+
+    def stats(total: Array, gaps: Array) -> tuple[Array, Array]:
+        window = (THREE_YEARS, TRADING_DAYS // 2)
+        return returns.volatility(total, gaps, *window), returns.trailing_return(total, gaps, *window)
+
+    vol, gain = stats(total, gaps)
+    breaks = batch.warehouse.execute("SELECT ticker, known_on FROM intermediate.identity_breaks ORDER BY 2")
+    for ticker, since in breaks.fetchall():
+        issuer, after = batch.tickers == ticker, days >= np.datetime64(since)
+        if after.any():
+            cells = np.ix_(after, issuer)
+            vol[cells], gain[cells] = stats(total[cells], gaps[cells])
+    return vol, gain
 
 
 def kmv(batch: Batch) -> Tables:
@@ -146,10 +165,10 @@ def cds_drift(batch: Batch) -> Tables:
 STAGES = (
     Stage(
         ("intermediate.equity_stats",),
-        ("staging.prices", "staging.macro", "intermediate.issuer_days"),
+        ("staging.prices", "staging.macro", "intermediate.issuer_days", "intermediate.identity_breaks"),
         equity_stats,
         ("kmv.window_days", "kmv.least_days"),
-        version=2,
+        version=3,
     ),
     Stage(
         ("marts.kmv",),

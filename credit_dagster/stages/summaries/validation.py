@@ -65,6 +65,7 @@ def _sample(ends: MonthEnds, days_sql: str) -> pd.DataFrame:
         f"""
         SELECT date, ticker, blind_state, c.agency_state, sector, country, year(date) AS year,
             CASE WHEN NOT uses_built_in_curve THEN implied_state END AS implied_state, i.revenue_mm,
+            CASE WHEN date - vendor_on <= 35 THEN vendor_state END AS vendor_state,
             CASE WHEN history_years < 2.5 THEN '1 to 2' WHEN history_years < 5.5 THEN '3 to 5'
                 WHEN history_years < 9.5 THEN '6 to 9' WHEN history_years >= 9.5 THEN '10 or more'
                 ELSE 'none' END AS history_years
@@ -72,6 +73,8 @@ def _sample(ends: MonthEnds, days_sql: str) -> pd.DataFrame:
         JOIN intermediate.issuer_days i USING (date, ticker) JOIN staging.issuers USING (ticker)
         LEFT JOIN (SELECT ticker, known_on AS statement_known_on, history_years FROM intermediate.statements)
             USING (ticker, statement_known_on)
+        ASOF LEFT JOIN (SELECT ticker AS whose, date AS vendor_on, vendor_state FROM staging.implied_ratings)
+            ON whose = ticker AND date >= vendor_on
         WHERE date BETWEEN $first AND $last AND NOT uses_defaults AND ($financials OR NOT is_financial)
         ORDER BY date, ticker
         """,
@@ -115,7 +118,7 @@ def rating_validation(batch: Batch) -> Tables:
             ("month_ends", "held_out"),
             ("annual_reports", "blind_state"),
         )
-        for reference in ("agency", "implied")
+        for reference in ("agency", "implied", "vendor")
     ]
     tables = batch.workers.map(
         partial(accuracy_table, breakdowns=BREAKDOWNS, draws=batch.settings.validation.bootstrap_draws),
@@ -154,7 +157,7 @@ def _coverage(ends: MonthEnds) -> pd.DataFrame:
 STAGES = (
     Stage(
         ("marts.rating_validation", "marts.rating_confusion", "marts.validation_coverage"),
-        (*SAMPLE_TABLES, "intermediate.statements"),
+        (*SAMPLE_TABLES, "intermediate.statements", "staging.implied_ratings"),
         rating_validation,
         ("validation", "ratings"),
         kind="monthly_summary",

@@ -1,0 +1,118 @@
+"""The settings of signals, strategies, costs, risk rules and the backtest."""
+
+from datetime import date
+from typing import Any, Literal
+
+from credit_dagster.settings.base import Amount, Count, Days, Positive, Section, Share, about
+
+Rule = Literal[
+    "kelly", "name_cap", "correlation", "volume_cap", "vix", "gross_cap", "equity_hedge", "index_hedge"
+]
+
+
+class Signal(Section):
+    """The hedged CDS-equity signal."""
+
+    z_days: int = about(45, "Trading days in each z-score.", ge=2)
+    score_weight: Share = about(0.5, "The weight of the credit score; the VIX has the rest.")
+    history_days: Count = about(252, "Trading days of own history that give the percentiles.")
+    upper: Share = about(0.7, "Go long above this percentile.")
+    lower: Share = about(0.3, "Go short below this percentile.")
+
+
+class Cds(Section):
+    """CDS conventions."""
+
+    recovery: float = about(0.4, "The recovery rate.", ge=0, lt=1)
+    high_coupon_from_bp: Positive = about(300.0, "New contracts pay 500 bp from this spread, else 100.")
+
+
+class Costs(Section):
+    """Trading costs, each way."""
+
+    cds_bp: Amount = about(12.5, "Single-name CDS, of notional.")
+    equity_bp: Amount = about(6.5, "Shares, of value.")
+    index_bp: Amount = about(2.0, "The CDS index and the market fund.")
+    impact_least_bp: Amount = about(2.0, "Market impact just below `small_cap_mm`.")
+    impact_most_bp: Amount = about(5.0, "Market impact at a tenth of `small_cap_mm` and below.")
+    small_cap_mm: Positive = about(10_000.0, "The market cap below which impact is charged.")
+    short_spread_bp: Amount = about(75.0, "Shorts pay prime plus this, and earn the cash rate.")
+    prime_fallback_bp: Amount = about(300.0, "Prime over the cash rate, on days with no prime rate.")
+
+
+class Risk(Section):
+    """Risk rules. Name one in `off`, here or in a strategy, to turn it off."""
+
+    off: tuple[Rule, ...] = about((), "Rules that are off for every strategy.")
+    kelly_fraction: Positive = about(0.5, "The share of the Kelly bet.")
+    kelly_least_trades: Count = about(50, "Closed trades needed before Kelly sizing starts.")
+    kelly_floor: Share = about(0.25, "The smallest scale, so that a losing book still gathers odds.")
+    name_cap: Positive = about(0.05, "The largest weight of one leg in one name.")
+    max_correlation: Share = about(0.6, "The highest correlation of two positions' signed returns.")
+    volume_share: Positive = about(0.1, "The largest share position, as a share of daily dollar volume.")
+    vix_level: Positive = about(25.0, "Above this VIX the book shrinks in proportion.")
+    gross_cds: Positive = about(1.0, "The largest gross single-name CDS notional, over capital.")
+
+
+class Strategy(Section):
+    """A strategy. Write `[strategies.NAME]`; a built-in name changes only the keys you give."""
+
+    enabled: bool = about(True, "Whether it runs.")
+    signal: Literal["credit_vix", "credit_score", "nu", "relative_value", "downgrade", "always"] = about(
+        "credit_vix", "What is ranked. Higher means long; `downgrade` is turned round to fit."
+    )
+    rank: Literal["own_history", "cross_section"] = about("own_history", "What it is ranked against.")
+    upper: Share | None = about(None, "Go long above this percentile; unset means `signal.upper`.")
+    lower: Share | None = about(None, "Go short below this percentile; unset means `signal.lower`.")
+    between: Literal["hold", "flat", "hold_to_median"] = about("hold", "What to do between the two.")
+    holding_days: Days = about(0, "Weekdays that a view is kept at least.")
+    legs: Literal["both", "cds", "equity"] = about("both", "What is traded.")
+    portfolio: Literal["equal", "cap", "spread_risk", "mean_variance"] = about("equal", "How it is weighted.")
+    neutral: bool = about(False, "Whether longs and shorts are equal in dollars.")
+    rebalance: Literal["daily", "weekly", "monthly", "quarterly"] = about("daily", "When targets are set.")
+    off: tuple[Rule, ...] = about((), "Risk rules that are off for this strategy.")
+
+
+_DECILES = {
+    "signal": "nu",
+    "rank": "cross_section",
+    "upper": 0.9,
+    "lower": 0.1,
+    "between": "flat",
+    "legs": "equity",
+    "neutral": True,
+    "rebalance": "monthly",
+}
+BENCHMARK_NAMES = ("buy_and_hold_credit", "credit_index", "market_neutral_equity")
+BUILT_IN_STRATEGIES: dict[str, dict[str, Any]] = {
+    "equal_weight": {},
+    "cap_weight": {"portfolio": "cap"},
+    "mean_variance": {"portfolio": "mean_variance", "rebalance": "monthly"},
+    "drift_deciles": _DECILES,
+    "drift_optimised": _DECILES | {"portfolio": "mean_variance", "upper": 0.5, "lower": 0.5},
+    "relative_value": {
+        "signal": "relative_value",
+        "rank": "cross_section",
+        "upper": 0.8,
+        "lower": 0.2,
+        "between": "hold_to_median",
+        "legs": "cds",
+        "rebalance": "monthly",
+    },
+}
+
+
+class Backtest(Section):
+    """The ledger, the optimiser and the statistics."""
+
+    capital_mm: Positive = about(100.0, "Capital in USD millions. Profits are swept daily.")
+    trade_band: Share = about(0.25, "A position within this share of its target is left alone.")
+    covariance_days: int = about(252, "Trading days of returns behind correlations and covariances.", ge=60)
+    risk_aversion: Positive = about(10.0, "The optimiser's penalty on variance.")
+    turnover_penalty: Amount = about(0.01, "Its penalty per unit of weight traded.")
+    signal_sharpe: Positive = about(0.3, "The Sharpe ratio that it assumes of a view on one name.")
+    optimiser_names: Count = about(100, "The most names that it considers, strongest views first.")
+    variants_tried: Days = about(
+        12, "Variants tried and not kept, which the deflated Sharpe ratio must count."
+    )
+    out_of_sample_from: date = about(date(2020, 1, 1), "The first day out of sample.")

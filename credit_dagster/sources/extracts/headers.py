@@ -1,0 +1,233 @@
+"""The labels above a time series: which field and which security each column holds."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+from credit_dagster.arrays import Array
+from credit_dagster.sources.extracts.blocks import Column, Origin, Units
+from credit_dagster.sources.extracts.cells import Sheet
+from credit_dagster.sources.extracts.dates import looks_like_date
+from credit_dagster.sources.extracts.names import Named, in_file_name, in_name, is_aliased
+from credit_dagster.sources.extracts.notes import Notes
+from credit_dagster.sources.extracts.numbers import holds_numbers, is_blank, looks_numeric, text
+from credit_dagster.sources.extracts.securities import described_cds, find_security, identify, is_ticker
+from credit_dagster.sources.extracts.vocabulary import FRED_SERIES, SPREAD, field_of, key, role_of
+
+BARE_NAME = re.compile(r"\^?[A-Z][A-Z0-9./-]{0,9}( [A-Z]{2})?|[A-Z0-9&-]{1,12}\.[A-Z]{1,3}")
+_CHART_AXIS = re.compile(r" ?\([RL]\d\)$")
+_TICKER_AND_FIELD = re.compile(r"(\S+?)[ ._]([A-Z][a-z][\w ]*)|([A-Z][a-z][A-Za-z ]*)_(\S+)")
+_SPREAD_LABEL = re.compile(r"(5Y_)?(CDS(_5Y)?(_SPREAD|_MID)?|(PAR|MID)_?SPREAD|PAR_MID1)(_5Y)?")
+_PARAMETERS = {"FREQUENCY", "PERIOD", "PERIODICITY", "INTERVAL", "START", "END", "PRICING_SOURCE", "CODE"}
+_ALSO_TICKERS = ("LOW", "OPEN", "BID")
+_DATASTREAM_CURRENCIES = {
+    "U$": "USD",
+    "$": "USD",
+    "E": "EUR",
+    "£": "GBP",
+    "Y": "JPY",
+    "C$": "CAD",
+    "SF": "CHF",
+}
+
+
+def is_label(cell: Any) -> bool:
+    return isinstance(cell, str) and not (is_blank(cell) or looks_numeric(cell) or looks_like_date(cell))
+
+
+@dataclass(frozen=True)
+class _Label:
+    level: int
+    """Rows above the data, from 0."""
+    text: str
+    security: str = ""
+    field: str = ""
+    is_near: bool = True
+    """False beyond a blank row or another table, where a label may be a title but names no column."""
+
+
+def _parts(written: str) -> tuple[str, str]:
+    """The security and the field that one label names. Either may be blank."""
+    label = _CHART_AXIS.sub("", written)
+    if field := field_of(label):
+        return "", field
+    if _SPREAD_LABEL.fullmatch(key(label)):
+        return "", SPREAD
+    head, _, tail = label.partition(" - ")
+    if security := find_security(head) or find_security(label.replace("_PX_", " PX_")):
+        rest = label.replace(security, "")
+        is_charted = label != written
+        if is_charted and tail:
+            return security, field_of(tail) or key(tail)
+        return security, field_of(rest) or ("PX_LAST" if is_charted else "")
+    if described_cds(label) or identify(label, {}).ticker == "CDX IG":
+        side = re.search(
+            r"(?<![A-Z])(BID|ASK|OFFER)", label.upper().partition("PREM")[2] or label.partition("(")[2]
+        )
+        return label, f"PX_{side[1]}" if side else ""
+    if match := _TICKER_AND_FIELD.fullmatch(label):
+        ticker, field = match[1] or match[4], field_of(match[2] or match[3])
+        if field and is_ticker(ticker):
+            return ticker, field
+    return "", field_of(label, True) or ""
+
+
+@dataclass
+class Header:
+    sheet: Sheet
+    cells: Array
+    """Its rows run upwards from the data."""
+    axis: int
+    """The column of dates."""
+    beside: list[int]
+    notes: Notes
+
+    def __post_init__(self) -> None:
+        self.labels = {c: self._labels(c) for c in (self.axis, *self.beside)}
+        every = [label for c in self.beside for label in self.labels[c] if label.is_near]
+        self.field_levels = {
+            label.level
+            for label in every
+            if field_of(label.text) not in (None, "PX_VOLUME") and label.text not in _ALSO_TICKERS
+        }
+        """The rows that name fields. A word in capitals there is an unknown field, and no ticker."""
+
+    def _labels(self, column: int) -> list[_Label]:
+        found: list[_Label] = []
+        is_near = True
+        for level, row in enumerate(self.cells):
+            cell = row[column]
+            if found and is_near:
+                beside = row[[self.axis, *self.beside]]
+                is_near = (beside != "").any() and not any(map(looks_numeric, beside))
+            is_parameter = key(row[self.axis]) in _PARAMETERS or role_of(row[self.axis]) == "CURRENCY"
+            if not (is_label(cell) or cell == "NA") or text(cell).startswith("Unnamed:"):
+                continue
+            security, field = _parts(text(cell))
+            if security or not is_parameter:
+                found.append(_Label(level, _CHART_AXIS.sub("", text(cell)), security, field, is_near))
+        return found
+
+    def _is_field(self, label: _Label) -> bool:
+        if not (label.field and label.is_near):
+            return False
+        if (
+            not field_of(label.text)
+            and not label.security
+            and is_aliased(label.text, self.sheet.name, self.notes)
+        ):
+            return False
+        if label.text not in _ALSO_TICKERS or label.level in self.field_levels:
+            return True
+        row = [other for labels in self.labels.values() for other in labels if other.level == label.level]
+        return not (self.field_levels or any(is_ticker(other.text) and not other.field for other in row[1:]))
+
+    def _bare_name(self, plain: list[_Label]) -> _Label | None:
+        for label in plain:
+            if is_aliased(label.text, self.sheet.name, self.notes) or key(label.text) in FRED_SERIES:
+                return label
+        candidates = (label for label in plain if label.level < 4 and label.level not in self.field_levels)
+        return next((label for label in candidates if BARE_NAME.fullmatch(label.text)), None)
+
+    def _currency(self, column: int) -> str | None:
+        """From a row that gives each column's."""
+        for row in self.cells:
+            if role_of(row[self.axis]) == "CURRENCY" and is_label(row[column]):
+                return _DATASTREAM_CURRENCIES.get(text(row[column]), text(row[column]))
+        return None
+
+    def columns(self, rows: Array) -> list[Column]:
+        """Each column of values. A security that stands over a row of fields reaches right until the next one."""
+        over_the_dates = _full_name(self.labels[self.axis])
+        reaching, columns = over_the_dates, []
+        for c in self.beside:
+            labels, cells = self.labels[c], self.sheet.cells[rows, c]
+            field = next((label.field for label in labels if self._is_field(label)), "")
+            plain = [label for label in labels if not self._is_field(label)]
+            owner = _full_name(labels)
+            if not owner and reaching:
+                owner = next((label for label in plain if label.level == reaching.level), None)
+            if owner or (
+                (owner := self._bare_name(plain) if field or not over_the_dates else None) and field
+            ):
+                reaching = owner
+            owner = owner or reaching
+            header = labels[0].text if labels else self.sheet.column_name(c)
+            if not labels and (cells == "").all():
+                reaching = None  # A blank column ends the reach of the name before it.
+            elif c < self.axis and not labels and c not in self.sheet.owners:
+                if holds_numbers(cells):
+                    self.notes.leave_out(self.sheet.name, header)
+            elif field or holds_numbers(cells):
+                security = (owner.security or owner.text) if owner else ""
+                if not field and labels and not labels[0].security and key(header) != key(security):
+                    field = "" if c in self.sheet.owners else key(header)
+                security = self.sheet.owners.get(c, security)
+                units = Units(currency=self._currency(c))
+                columns.append(_with_spread_unit(Column(field, cells, security, header=header, units=units)))
+        return columns
+
+
+def _full_name(labels: list[_Label]) -> _Label | None:
+    """Bloomberg's name comes before a description of a CDS."""
+    named = [label for label in labels if label.security]
+    return next((label for label in named if find_security(label.security)), named[0] if named else None)
+
+
+def _with_spread_unit(column: Column) -> Column:
+    """Vendors quote in basis points. People's own columns may not."""
+    is_described = not find_security(column.security) and described_cds(column.security)
+    if is_described and column.field in ("", "PX_LAST", "PX_MID", SPREAD):
+        is_vendors = bool(re.search(r"=|CDS PREM", column.security.upper()))
+        return replace(column, field=SPREAD, spread_unit="bp" if is_vendors else "unstated")
+    if column.field == SPREAD:
+        return replace(column, spread_unit="bp" if field_of(column.header) == SPREAD else "unstated")
+    return column
+
+
+def with_securities_named(columns: list[Column], sheet: str, notes: Notes) -> list[Column]:
+    """Columns with no security take the hinted one, or one that the tab's or the file's name plainly gives."""
+    hint, on_tab = notes.hint_on(sheet), in_name(sheet, sheet, notes)
+    columns = [
+        _kind_from(column, on_tab) for column in _with_the_lone_code_named(columns, on_tab, sheet, notes)
+    ]
+    if all(column.security for column in columns):
+        return columns
+    if hint.security:
+        return [column if column.security else replace(column, security=hint.security) for column in columns]
+    named = on_tab if on_tab.security else in_file_name(sheet, notes)
+    has_known_field = any(field_of(column.header, True) or column.field == SPREAD for column in columns)
+    is_one_word = named.security.isalpha()
+    if not named.is_plain and hint.kind and is_one_word:
+        named = replace(named, is_plain=True)  # As when each country's CDS has a tab.
+    if not has_known_field and not (named.security and named.is_plain):
+        return [column if column.security else _header_as_security(column) for column in columns]
+    origin: Origin = "name" if named.is_plain else "doubtful_name"
+    return [
+        column
+        if column.security
+        else replace(_kind_from(column, named), security=named.security, origin=origin)
+        for column in columns
+    ]
+
+
+def _kind_from(column: Column, named: Named) -> Column:
+    return replace(column, kind=column.kind or named.kind)
+
+
+def _header_as_security(column: Column) -> Column:
+    has_header = bool(column.field)
+    return replace(column, field="", security=column.header, origin="doubtful_name") if has_header else column
+
+
+def _with_the_lone_code_named(columns: list[Column], on_tab: Named, sheet: str, notes: Notes) -> list[Column]:
+    """A tab's only CDS, under a vendor's code, is that of the hinted security or of the ticker on the tab."""
+    names = {column.security for column in columns}
+    if len(names) != 1 or is_aliased(code := names.pop(), sheet, notes):
+        return columns
+    contract = identify(code, {})
+    is_tab_a_ticker = on_tab.is_plain or (sheet.isupper() and sheet.isalpha())
+    issuer = notes.hint_on(sheet).security or (on_tab.security if is_tab_a_ticker else "")
+    if contract.kind != "unnamed_cds" or contract.other_contract or not issuer or not described_cds(code):
+        return columns
+    return [replace(column, security=issuer, origin="name", kind="cds") for column in columns]

@@ -1,0 +1,92 @@
+"""A sheet as its hints describe it: with known names in place of its own headers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from credit_dagster.arrays import Array
+from credit_dagster.sources.extracts.cells import Sheet
+from credit_dagster.sources.extracts.dates import looks_like_date
+from credit_dagster.sources.extracts.notes import Notes
+from credit_dagster.sources.extracts.numbers import looks_numeric, text
+from credit_dagster.sources.extracts.vocabulary import field_of, key, role_of
+
+_OTHER_HEADERS = (
+    "IGNORE",
+    "FIELD",
+    "VALUE",
+    "AGENCY",
+    "RATING_TYPE",
+    "TENOR",
+    "TIER",
+    "ACTION",
+    "REASON",
+    "NOTCHES",
+)
+_HEADER_ROWS = 40
+
+
+def as_hinted(sheet: Sheet, notes: Notes) -> Sheet:
+    hint = notes.hint_on(sheet.name)
+    for target in filter(None, [hint.field, *hint.fields.values()]):
+        if not (field_of(target) or role_of(target) or key(target) in _OTHER_HEADERS):
+            raise notes.refuse(
+                f"its hint names the field {target!r}, which the pipeline does not read.", sheet.name
+            )
+    if not (hint.fields or hint.securities):
+        return sheet
+    sheet = replace(sheet, cells=sheet.cells.copy())
+    letters = {key(sheet.column_name(c)): c for c in range(sheet.cells.shape[1])}
+    owners = {
+        column: security
+        for name, security in hint.securities.items()
+        for column in (
+            [letters[key(name)]] if key(name) in letters else _columns_under(sheet.cells, name, hint.fields)
+        )
+    }
+    by_letter = {letters[key(name)]: field for name, field in hint.fields.items() if key(name) in letters}
+    for name, field in hint.fields.items():
+        for row, column in _places_of(sheet.cells, name):
+            _rename(sheet.cells, row, column, field)
+    if by_letter or letters.keys() & map(key, hint.securities):
+        sheet, header = _with_a_header(sheet)
+        for column, field in by_letter.items():
+            _rename(sheet.cells, header, column, field)
+    return replace(sheet, owners=owners)
+
+
+def _columns_under(cells: Array, name: str, fields: dict[str, str]) -> list[int]:
+    """Only for a header that is about to be renamed. Any other is found as an alias."""
+    return [column for _, column in _places_of(cells, name)] if name in fields else []
+
+
+def _places_of(cells: Array, header: str) -> list[tuple[int, int]]:
+    """Where a header stands: in the top rows, or down the side. A row that has a date holds data."""
+    height, width = cells.shape
+    places = [(r, c) for r in range(height) for c in range(width if r < _HEADER_ROWS else min(width, 2))]
+    words = [(r, c) for r, c in places if isinstance(cells[r, c], str) and cells[r, c]]
+    found = [at for at in words if text(cells[at]) == text(header)]
+    found = found or [at for at in words if key(cells[at]) == key(header)]
+    return [(r, c) for r, c in found if not any(map(looks_like_date, cells[r]))]
+
+
+def _rename(cells: Array, row: int, column: int, field: str) -> None:
+    if key(field) != "IGNORE":
+        cells[row, column] = field
+    elif sum(map(looks_numeric, cells[row, column:])) > sum(map(looks_numeric, cells[row:, column])):
+        cells[row, column:] = ""
+    else:
+        cells[row:, column] = ""
+
+
+def _with_a_header(sheet: Sheet) -> tuple[Sheet, int]:
+    """The row above the first of data. One is added where the data starts at once."""
+    top = sheet.cells[:_HEADER_ROWS]
+    dated = [
+        r for r, row in enumerate(top) if any(map(looks_like_date, row)) and any(map(looks_numeric, row))
+    ]
+    numeric = [r for r, row in enumerate(top) if any(map(looks_numeric, row))]
+    if first := next(iter(dated or numeric), 1):
+        return sheet, first - 1
+    blank = np.full((1, top.shape[1]), "", dtype=object)
+    return replace(sheet, cells=np.vstack([blank, sheet.cells]), first_row=0), 0

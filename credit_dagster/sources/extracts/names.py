@@ -1,0 +1,139 @@
+"""What the name of a file or a tab says of its values. It gives a security only where one is plainly there."""
+
+import re
+from collections import ChainMap
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from credit_dagster.sources.extracts.notes import Notes
+from credit_dagster.sources.extracts.securities import Security, canonical, identify, is_ticker
+
+_SHARE_WORDS = {"STOCK", "STOCKS", "SHARE", "SHARES", "EQUITY", "EQUITIES"}
+_PRICE_WORDS = {"PRICE", "PRICES", "CLOSE", "CLOSES", "PX", "QUOTE", "QUOTES"}
+_OTHER_WORDS = """
+    DATA DATASET FILE BOOK TABLE GRID MAIN RAW CLEAN CLEANED FINAL COPY NEW OLD ALL MY TOP TEST TEMP INPUT OUTPUT
+    EXPORT DOWNLOAD DOWNLOADED HISTORY HISTORICAL HIST SERIES TIME CHART DAILY WEEKLY MONTHLY QUARTERLY ANNUAL YEARLY
+    ADJ ADJUSTED LAST EOD OHLC OHLCV VOLUME MARKET CAP INDEX RATES MACRO CDS SPREAD SPREADS MID CDX IG HY
+    FUNDAMENTALS FINANCIALS FINANCIAL STATEMENT STATEMENTS BALANCE SHEET INCOME STMT CASH FLOW CASHFLOW RATINGS
+    BLOOMBERG BBG BDH BDP BQL HP GP FA DRSK RATC YAHOO YFINANCE YF FINANCE NASDAQ NYSE XNAS XNYS STOOQ CBOE FRED
+    REFINITIV EIKON LSEG DATASTREAM WRDS CRSP COMPUSTAT MARKIT MACRO TRENDS US USD AND OF TO FROM FOR
+    WORKSHEET PLANILHA TABELLE FEUIL HOJA FOGLIO BLAD CSV
+"""
+_GENERIC = {*_SHARE_WORDS, *_PRICE_WORDS, *_OTHER_WORDS.split()}
+_NUMBERING = re.compile(r"\d[\d.-]*[DWMY]?|V\d+|5YR")
+_OTHER_TENOR = re.compile(r"(?!5Y)\d+Y")
+_COPY_AND_TYPE = re.compile(
+    r"( ?\(\d+\)| - copy| copy)*(\.(csv|tsv|txt|xls[xmb]?|delim|dat|prn))*$", re.IGNORECASE
+)
+_STOOQ = re.compile(r"([a-z0-9-]{1,8})(?:_([a-z]{2})_[dwmqy]|\.(us|uk|jp|hk|de))|(\^[a-z]+)_[dwmqy]")
+_SHARE = re.compile(r"(?<!\S)([A-Z0-9][\w.&*-]{0,7}) ([A-Z]{2}) EQUITY\b", re.IGNORECASE)
+_CONTRACT = re.compile(r"\S+ CDS [A-Z]{3} (?:SR|SUB) \d+Y(?: D14)?(?: PRC)?(?: Corp| Curncy)?", re.IGNORECASE)
+_IN_YAHOO_FOLDER = re.compile(r"\^?[A-Z0-9][A-Z0-9&]{0,9}([-.][A-Z0-9]{1,3}){0,2}|[a-z]{1,4}([-.][a-z])?")
+
+
+@dataclass(frozen=True)
+class Named:
+    security: str = ""
+    kind: str = ""
+    """`equity` or `cds` where its words say so, or `other` where they say that it is not simply either."""
+    is_plain: bool = True
+    """False where `security` is only the name as written, which may or may not be one."""
+
+
+def aliases_on(sheet: str, notes: Notes) -> Mapping[str, str]:
+    """The file's own names for securities, before those of all files."""
+    hinted = notes.hint_on(sheet).securities
+    if not hinted:
+        return notes.aliases
+    own = {canonical(name): notes.aliases.get(canonical(target), target) for name, target in hinted.items()}
+    return ChainMap(own, dict(notes.aliases))
+
+
+def is_aliased(name: str, sheet: str, notes: Notes) -> bool:
+    return canonical(name) in aliases_on(sheet, notes)
+
+
+def whose(name: str, sheet: str, notes: Notes) -> Security:
+    return identify(name, aliases_on(sheet, notes))
+
+
+def is_ignored(security: Security) -> bool:
+    return security.ticker == "IGNORE"
+
+
+def in_file_name(sheet: str, notes: Notes) -> Named:
+    notes.note_name_matters()
+    stem = _COPY_AND_TYPE.sub("", notes.path.rsplit("/", 1)[-1]).strip()
+    if match := _STOOQ.fullmatch(stem):
+        symbol, country = (match[1] or match[4]).upper(), (match[2] or match[3] or "us").upper()
+        return Named(symbol if country == "US" else f"{symbol}.{country}", "equity")
+    is_common_word = stem.upper() in _GENERIC and not (stem.isupper() and len(stem) <= 4)
+    if notes.is_in_yahoo_folder and _IN_YAHOO_FOLDER.fullmatch(stem) and not is_common_word:
+        return Named(stem.upper())
+    named = in_name(stem, sheet, notes)
+    return named if named.is_plain else Named()
+
+
+def in_name(name: str, sheet: str, notes: Notes) -> Named:
+    if name and is_aliased(name, sheet, notes):
+        return Named(name)
+    if full := _full_security(name):
+        return Named(full)
+    words = _words(name)
+    kind = _kind({word.upper() for word in words})
+    specific = [word for word in words if not _is_generic(word)]
+    if len(specific) == 1 and _is_known(specific[0], sheet, notes):
+        return Named(specific[0].upper(), kind)
+    if specific:
+        return Named(name, is_plain=False)
+    return Named(name) if is_ticker(name) and notes.is_listed(name) else Named(kind=kind)
+
+
+def _is_generic(word: str) -> bool:
+    return word.upper().rstrip("0123456789") in _GENERIC or bool(_NUMBERING.fullmatch(word.upper()))
+
+
+def _is_known(word: str, sheet: str, notes: Notes) -> bool:
+    """A word in small letters may be a firm's name, and "ford" is not FORD."""
+    if (
+        is_ticker(word)
+        or is_aliased(word, sheet, notes)
+        or identify(word, {}).kind in ("macro", "unnamed_cds")
+    ):
+        return True
+    return notes.is_listed(canonical(word))
+
+
+def _full_security(name: str) -> str | None:
+    spaced = " ".join(name.replace("_", " ").split())
+    if len(contracts := _CONTRACT.findall(spaced)) == 1:
+        return str(contracts[0])
+    if len(shares := _SHARE.findall(spaced)) == 1:
+        ticker, exchange = shares[0]
+        is_in_capitals = ticker == ticker.upper() and exchange.isupper()
+        if (is_in_capitals or (spaced.islower() and len(ticker) <= 4)) and ticker.upper() not in _GENERIC:
+            return f"{ticker.upper()} {exchange.upper()} Equity"
+    security, (first, *rest) = identify(spaced, {}), spaced.split() or [""]
+    if security.kind == "equity":
+        is_whole = spaced.isupper() and len(rest) == 1 and not _is_generic(first)
+    else:
+        is_whole = security.kind == "macro" or security.ticker == "CDX IG"
+    has_yellow_key = bool(re.search(r"\d.* (Corp|Govt|Curncy)$|^[A-Z0-9]+ (Index|Comdty|Curncy)$", spaced))
+    return spaced if is_whole or has_yellow_key else None
+
+
+def _words(name: str) -> list[str]:
+    """BRK-B and BTC-USD stay whole, while AAPL-prices and HistoricalQuotes come apart."""
+    words = []
+    for piece in re.split(r"[\s_,()\[\]]+", name):
+        is_symbol = is_ticker(piece) or piece.endswith("-USD")
+        is_one_word = is_symbol and re.split(r"[-.]", piece)[0] not in _GENERIC
+        words += [piece] if is_one_word else re.split(r"[-.]|(?<=[a-z])(?=[A-Z])", piece)
+    return [word for word in words if word]
+
+
+def _kind(words: set[str]) -> str:
+    """Without a word for prices, "Shares" could be share counts, and "Equity" book values."""
+    if "CDS" in words:
+        return "other" if words & _SHARE_WORDS or any(map(_OTHER_TENOR.fullmatch, words)) else "cds"
+    return "equity" if words & _SHARE_WORDS and words & _PRICE_WORDS else ""
