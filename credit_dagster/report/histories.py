@@ -67,8 +67,10 @@ class Histories:
 
     def _points(self, days: Days, is_point: str) -> dict[str, str]:
         """By ticker, JSON rows of `COLUMNS` that hold only dates and numbers. A move is since the point before."""
+        # Each table is cut down first, or its join would hash every day.
+        at_points = "WHERE date BETWEEN $first AND $last AND (date, ticker) IN (SELECT date, ticker FROM p)"
         joins = " ".join(
-            f"LEFT JOIN (FROM marts.{table} WHERE date BETWEEN $first AND $last) {alias} USING (date, ticker)"
+            f"LEFT JOIN (FROM marts.{table} {at_points}) {alias} USING (date, ticker)"
             for table, alias in _JOINED.items()
         )
         with self.warehouse.using(drsk=drsk_distances(self.warehouse)):
@@ -78,7 +80,7 @@ class Histories:
                     SELECT date, min(date) FILTER ({is_point}) OVER (ORDER BY date DESC) AS point
                     FROM staging.calendar WHERE date BETWEEN $first AND $last
                 ),
-                p AS (
+                p AS MATERIALIZED (
                     SELECT ticker, max(date) AS date, sum(price_return) AS move, arg_max(close, date) AS close
                     FROM staging.prices JOIN days USING (date) WHERE date BETWEEN $first AND $last
                     GROUP BY ticker, point
@@ -87,7 +89,7 @@ class Histories:
                     SELECT ticker::VARCHAR AS whose, date::DATE AS since, distance_to_default AS value FROM drsk
                 )
                 SELECT p.ticker, to_json(list(json_array({", ".join(COLUMNS.values())}) ORDER BY p.date))::VARCHAR
-                FROM p JOIN (FROM marts.kmv WHERE date BETWEEN $first AND $last) k USING (date, ticker) {joins}
+                FROM p JOIN (FROM marts.kmv {at_points}) k USING (date, ticker) {joins}
                 ASOF LEFT JOIN drsk_days d ON d.whose = p.ticker AND p.date >= d.since
                 GROUP BY p.ticker
                 """,

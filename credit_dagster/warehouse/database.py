@@ -66,6 +66,9 @@ class Warehouse:
         finally:
             self.connection = self._connect()
 
+    def limit_memory(self, gigabytes: float, spill_folder: Path) -> None:
+        self.execute(f"SET temp_directory = {sql_text(spill_folder)}; SET memory_limit = '{gigabytes}GB'")
+
     def execute(self, sql: str, **parameters: Any) -> duckdb.DuckDBPyConnection:
         """Run a statement. Values go in as `$name` parameters, never as text."""
         return self.connection.execute(sql, parameters or None)
