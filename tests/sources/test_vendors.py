@@ -156,3 +156,9 @@ def test_a_vendors_implied_rating_loads_beside_its_spread_and_other_numbers_are_
 def test_indian_digit_groups():
     text = f'date,security,CUR_MKT_CAP\n2024-03-18,{A},"2,70,450.8"\n'
     assert list(values(read(text), "raw.market_caps").values()) == [270450.8]
+
+
+def test_crsp_with_decimal_commas_and_a_bad_price():
+    reading = read("PERMNO;Ticker;DlyCalDt;DlyPrc\n1;AAA;2024-03-11;41,5\n1;AAA;2024-03-12;oops\n")
+    assert list(values(reading, "raw.prices").values()) == [41.5]
+    assert "row 3: AAA PX_LAST 'oops' is not a number" in messages(reading)

@@ -39,6 +39,8 @@ class Records:
     headers: dict[str, str]
     """Each column's header as written."""
     column_units: dict[str, Units] = field(default_factory=dict)
+    mark: str = "."
+    """The decimal mark, once a vendor's layout has had to settle it."""
 
     def require(self, notes: Notes, what: str, **headers: str) -> None:
         if missing := [header for role, header in headers.items() if role not in self.columns]:

@@ -9,9 +9,10 @@ from credit_dagster.arrays import Array
 from credit_dagster.sources.extracts.blocks import Units
 from credit_dagster.sources.extracts.dates import day_comes_first, parse_dates
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.extracts.numbers import parse_numbers
+from credit_dagster.sources.extracts.numbers import decimal_mark, parse_numbers
 from credit_dagster.sources.extracts.record_blocks import ENDS_YEAR
 from credit_dagster.sources.extracts.records import Records
+from credit_dagster.sources.extracts.vocabulary import ROLES
 
 _COMPUSTAT_LINES = {
     "BS_TOT_ASSET": "AT",
@@ -37,10 +38,13 @@ _LEAST_SPLIT = np.log(1.2)
 
 
 def as_plain(records: Records, notes: Notes) -> Records:
-    if _find(records, "DLYPRC MTHPRC DLYCLOSE") or ("PERMNO" in records.columns and "PRC" in records.columns):
-        return _crsp(records, notes)
-    if records.headers.get("DATE", "").upper() != "DATADATE":
+    is_crsp = _find(records, "DLYPRC MTHPRC DLYCLOSE") or {"PERMNO", "PRC"} <= records.columns.keys()
+    if not is_crsp and records.headers.get("DATE", "").upper() != "DATADATE":
         return records
+    amounts = (cells for name, cells in records.columns.items() if name not in ROLES)
+    records = replace(records, mark=decimal_mark(amounts, records.sheet.delimiter, notes))
+    if is_crsp:
+        return _crsp(records, notes)
     records = _standard_view(_named_by(records, "GVKEY"), notes)
     return _compustat_prices(records) if _find(records, "PRCCD PRCCM") else _compustat_statements(records)
 
@@ -52,7 +56,11 @@ def _find(records: Records, names: str) -> str | None:
 def _numbers(records: Records, names: str) -> Array:
     """NaN throughout if there is no such column."""
     name = _find(records, names)
-    return parse_numbers(records.columns[name], ".").values if name else np.full(len(records.rows), np.nan)
+    return (
+        parse_numbers(records.columns[name], records.mark).values
+        if name
+        else np.full(len(records.rows), np.nan)
+    )
 
 
 def _renamed(records: Records, names: dict[str, str]) -> Records:
@@ -66,8 +74,12 @@ def _renamed(records: Records, names: dict[str, str]) -> Records:
 
 
 def _with(records: Records, name: str, values: Array) -> Records:
+    """With a computed column. A close that is no number stays as written, to be reported."""
     cells = values.astype(object)
     cells[pd.isna(values)] = ""
+    if name == "PX_LAST":
+        is_bad = parse_numbers(records.columns[name], records.mark).bad
+        cells[is_bad] = records.columns[name][is_bad]
     return replace(records, columns=records.columns | {name: cells}, headers={name: name} | records.headers)
 
 
