@@ -16,7 +16,7 @@ lint: .venv/dev.done
 
 # What can be checked from another system: the types, and that every pin has a wheel.
 windows: .venv/dev.done
-	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32 -p credit_dagster
 	$(BIN)/uv pip install --quiet --dry-run --target .venv/windows --python-platform windows --python-version 3.11 \
 		--only-binary :all: -r requirements/run.txt
 

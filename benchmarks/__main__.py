@@ -1,4 +1,4 @@
-"""Usage: python -m benchmarks [kernels] [panel] [defaults] [scale]. With no words, all of them."""
+"""Usage: python -m benchmarks [kernels] [panel] [defaults] [filings] [scale]. With no words, all of them."""
 
 import os
 import sys
@@ -8,12 +8,13 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import kernels, pipeline
+from benchmarks import filings, kernels, pipeline
 
-PARTS = ["kernels", "panel", "defaults", "scale"]
+PARTS = ["kernels", "panel", "defaults", "filings", "scale"]
 _ON_REAL_DATA = {
     "panel": (pipeline.real_panel, "panel"),
     "defaults": (pipeline.real_defaults, "defaults/inbox"),
+    "filings": (filings.real_filings, "edgar/companyfacts"),
 }
 
 

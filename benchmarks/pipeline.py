@@ -19,7 +19,7 @@ from credit_dagster.sources.simulated import simulate_market
 from credit_dagster.sources.simulated_inbox import write_inbox
 from credit_dagster.warehouse.published import open_published
 
-SIMULATED_DAYS = [date(2024, 2, day) for day in (9, 12, 13)]
+SIMULATED_DAYS = [date(2024, 2, day) for day in (7, 8, 9, 12, 13)]
 DEFAULTS_DAYS = [date(2025, 10, day) for day in (28, 29, 30, 31)]
 
 
@@ -87,20 +87,25 @@ def write_simulated(inbox: Path, issuers: int, years: int) -> None:
 
 
 def simulated(folder: Path, issuers: int, spans: Sequence[int]) -> Iterator[str]:
-    one_day = []
-    for years in spans:
-        home = folder / f"{issuers}x{years}"
+    """The homes take turns for their evenings, since a machine's speed drifts."""
+    homes = {years: folder / f"{issuers}x{years}" for years in spans}
+    backfills = {}
+    for years, home in homes.items():
         _in_a_process(write_simulated, home / "inbox", issuers, years)
         (home / "credit.toml").write_text("simulated = true\n")
-        seconds, peak, evenings = _backfill_and_evenings(home, SIMULATED_DAYS)
-        with open_published(Home(home).published) as warehouse:
+        backfills[years] = timed_run(home)
+    evenings: dict[int, list[float]] = {years: [] for years in spans}
+    for day in SIMULATED_DAYS:
+        for years, home in homes.items():
+            add_day(home / "inbox", day)
+            evenings[years].append(timed_run(home)[0])
+    for years, (seconds, peak) in backfills.items():
+        with open_published(Home(homes[years]).published) as warehouse:
             count = warehouse.scalar("SELECT count(*) FROM marts.kmv")
-        size = Home(home).published.stat().st_size / 2**30
+        size = Home(homes[years]).published.stat().st_size / 2**30
         yield (
             f"{issuers:,} simulated issuers, {years} years, {count:,} issuer-days: backfill {seconds:.0f} s and "
-            f"{peak:.1f} GB; one new day {_times(evenings)}; credit.duckdb {size:.1f} GB."
+            f"{peak:.1f} GB; one new day {_times(evenings[years])}; credit.duckdb {size:.1f} GB."
         )
-        one_day.append(median(evenings))
-        if not os.environ.get("KEEP_HOMES"):
-            shutil.rmtree(home)
-    yield f"One new day takes {one_day[-1] / one_day[0]:.2f} times as long after {spans[-1]} years as after {spans[0]}."
+    ratio = median(evenings[spans[-1]]) / median(evenings[spans[0]])
+    yield f"One new day takes {ratio:.2f} times as long after {spans[-1]} years as after {spans[0]}."

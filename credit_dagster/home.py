@@ -12,12 +12,15 @@ HOME_VARIABLE = "CREDIT_HOME"
 OFFLINE_VARIABLE = "CREDIT_OFFLINE"
 
 
-def write_atomically(path: Path, text: str) -> None:
-    """Write a text file so that a reader, or a crash, finds the old content or the new."""
+def write_atomically(path: Path, content: str | bytes) -> None:
+    """Write a file so that a reader, or a crash, finds the old content or the new."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
-        partial.write_text(text, encoding="utf-8")
+        if isinstance(content, bytes):
+            partial.write_bytes(content)
+        else:
+            partial.write_text(content, encoding="utf-8")
         system.replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)
@@ -44,6 +47,10 @@ class Home:
     @property
     def settings_file(self) -> Path:
         return self.root / "credit.toml"
+
+    @property
+    def sec_contact_file(self) -> Path:
+        return self.root / "sec-contact.txt"
 
     @property
     def published(self) -> Path:

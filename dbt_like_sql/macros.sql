@@ -46,3 +46,6 @@ not exists (
     asof left join {{ ref('intermediate.identity_breaks') }} b on b.ticker = r.ticker and r.{{ day }} >= b.known_on
 )
 {%- endmacro -%}
+
+{#- The lower comes first where sources overlap. -#}
+{%- macro vendor_rank() -%}list_position(['other', 'sec', 'yahoo'], vendor){%- endmacro -%}

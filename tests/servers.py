@@ -1,16 +1,17 @@
-"""Loopback stand-ins for Yahoo and FRED, shaped after their recorded replies. All figures are invented."""
+"""Loopback stand-ins for Yahoo, FRED and the SEC, shaped after their recorded replies. All figures are invented."""
 
 import json
 import threading
 import time
 from datetime import timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import parse_qsl, urlsplit
+from urllib.parse import parse_qsl, unquote, urlsplit
 
 import numpy as np
 import pandas as pd
 
 from credit_dagster import trading_days
+from tests.filings import Firm
 
 LAST = trading_days.last_finished()
 DAYS = pd.DatetimeIndex(trading_days.between(LAST - timedelta(days=700), LAST)).as_unit("s")
@@ -32,7 +33,7 @@ class Server:
     """Serves `respond(path, query, body)`. Queue `faults[word]` to fail requests whose URL holds the word."""
 
     def __init__(self):
-        self.faults, self.requests = {}, []
+        self.faults, self.requests, self.served, self.agents = {}, [], [], set()
         owner = self
 
         class Handler(BaseHTTPRequestHandler):
@@ -43,11 +44,15 @@ class Server:
                     (queue.pop(0) for word, queue in owner.faults.items() if word in self.path and queue),
                     None,
                 )
+                owner.agents.add(self.headers.get("User-Agent"))
+                fault = fault or owner.fault_now(url.path)
                 if fault == "hang":
                     return time.sleep(1.5)
                 status, body = (
                     owner.fail(fault) if fault else owner.respond(url.path, dict(parse_qsl(url.query)), sent)
                 )
+                if status == 200 and not fault:
+                    owner.served.append(self.path)
                 self.send_response(status)
                 self.end_headers()
                 self.wfile.write((body if isinstance(body, str) else json.dumps(body)).encode())
@@ -60,7 +65,16 @@ class Server:
         self.http = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
         self.url = f"http://127.0.0.1:{self.http.server_port}"
 
+    def fault_now(self, path):
+        """Replace it to fail by a rule."""
+
     def fail(self, status):
+        if status == "down":
+            return 200, "<html>Will be right back..."
+        if status == 401:
+            return 401, {
+                "finance": {"result": None, "error": {"code": "Unauthorized", "description": "Invalid Crumb"}}
+            }
         return status, "Too Many Requests" if status == 429 else "<html>Server fault"
 
     def __enter__(self):
@@ -73,21 +87,26 @@ class Server:
 
 
 class Yahoo(Server):
-    """Knows AAA, BBB and SPY up to row `visible`. AAA splits four for one and pays dividends."""
+    """Knows its tickers up to row `visible`. AAA splits four for one and pays dividends."""
 
-    visible, statement_currency = len(DAYS), "USD"
+    visible, statement_currency, tickers = len(DAYS), "USD", ("AAA", "BBB", "SPY", "^VIX")
+
+    def __init__(self):
+        super().__init__()
+        self.listings = {}
 
     def traded(self, ticker):
         """The price that was paid each day, and the shares outstanding."""
         value = 200 * np.exp(np.cumsum(np.random.default_rng(ord(ticker[0])).normal(0, 0.015, len(DAYS))))
+        value = value / 10 if ticker == "^VIX" else value
         factor = np.where((np.arange(len(DAYS)) >= SPLIT_ROW) & (ticker == "AAA"), 4, 1)
         return value / factor, 1e8 * factor
 
     def respond(self, path, query, body):
-        ticker = query.get("symbol") or query.get("symbols") or path.rsplit("/", 1)[-1]
+        ticker = query.get("symbol") or query.get("symbols") or unquote(path.rsplit("/", 1)[-1])
         if "/finance/" not in path:
             return 200, "crumb"
-        if ticker not in ("AAA", "BBB", "SPY"):
+        if ticker not in self.tickers:
             return 404, {
                 "chart": {"result": None, "error": {"code": "Not Found", "description": "No data found"}}
             }
@@ -95,7 +114,12 @@ class Yahoo(Server):
             return 200, {"chart": {"result": [self.chart(ticker, query)], "error": None}}
         if "/timeseries/" in path:
             return 200, {"timeseries": {"result": self.series(ticker, query), "error": None}}
-        facts = {"symbol": ticker, "financialCurrency": self.statement_currency}
+        facts = {
+            "symbol": ticker,
+            "financialCurrency": self.statement_currency,
+            "longName": f"{ticker} Inc.",
+            "sector": "Energy",
+        }
         if "quoteSummary" in path:
             return 200, {"quoteSummary": {"result": [{"financialData": facts}], "error": None}}
         return 200, {"quoteResponse": {"result": [facts], "error": None}}
@@ -137,7 +161,10 @@ class Yahoo(Server):
                 "priceHint": 2,
                 "currentTradingPeriod": dict.fromkeys(("pre", "regular", "post"), period),
                 "validRanges": ["1d", "5d", "1mo", "max"],
-            },
+                "longName": f"{ticker} Inc.",
+                "firstTradeDate": 345479400,
+            }
+            | self.listings.get(ticker, {}),
             "timestamp": stamps[shown].tolist(),
             "events": {kind: found for kind, found in events.items() if found},
             "indicators": {
@@ -221,3 +248,53 @@ class Fred(Server):
             for d, r, v in rows
         ]
         return 200, f"<observations>{''.join(lines)}</observations>"
+
+
+class Sec(Server):
+    """Knows Yahoo's shares, which have filed each quarter up to the day `today`."""
+
+    def __init__(self, yahoo):
+        super().__init__()
+        self.yahoo, self.today, self.notices = yahoo, LAST, []
+
+    def fail(self, status):
+        return (403, "<html>Request Rate Threshold Exceeded") if status == 429 else super().fail(status)
+
+    def firm(self, cik):
+        ticker, firm = self.yahoo.tickers[cik - 1], Firm(cik)
+        shares = pd.Series(self.yahoo.traded(ticker)[1], DAYS)
+        for n, end in enumerate(pd.date_range(DAYS[0] + pd.Timedelta(days=200), DAYS[-1], freq="QE")):
+            if (filed := end + pd.Timedelta(days=40)).date() <= self.today:
+                firm.report(
+                    end.date(),
+                    filed.date(),
+                    revenue=5000,
+                    shares=shares[:filed].iloc[-1] / 1e6,
+                    LongTermDebtNoncurrent=8000 + n,
+                )
+        return ticker, firm
+
+    def respond(self, path, query, body):
+        if path.endswith("company_tickers.json"):
+            shares = [(n, t) for n, t in enumerate(self.yahoo.tickers, 1) if t not in ("SPY", "^VIX")]
+            return 200, {
+                str(at): {"cik_str": n, "ticker": t, "title": f"{t} INC"} for at, (n, t) in enumerate(shares)
+            }
+        if (cik := int(path[-15:-5])) > len(self.yahoo.tickers):
+            return 404, "<Error><Code>NoSuchKey</Code></Error>"
+        ticker, firm = self.firm(cik)
+        if "companyfacts" in path:
+            return 200, firm.document
+        rows = [
+            (number, str(filed), f"{filed}T21:00:00.000Z", form, "") for number, filed, form in firm.filings
+        ]
+        rows += [row[1:] for row in self.notices if row[0] == ticker]
+        names = ("accessionNumber", "filingDate", "acceptanceDateTime", "form", "items")
+        recent = {name: [row[at] for row in rows] for at, name in enumerate(names)}
+        return 200, {
+            "cik": f"{cik:010d}",
+            "name": f"{ticker} INC",
+            "sic": "4911",
+            "tickers": [ticker],
+            "filings": {"recent": recent},
+        }

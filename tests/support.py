@@ -1,6 +1,7 @@
 """Helpers shared by the tests. All data made here is simulated."""
 
 import io
+import json
 import os
 import shutil
 import socket
@@ -129,6 +130,8 @@ def comparisons(through):
             continue
         columns = [f'"{column}"' for column in contract.column_names if column not in contract.labels]
         where = f"WHERE date <= '{through}'" if through else ""
+        if through and "published" in contract.column_names:
+            where = f"WHERE published < '{through}'"
         # These two are dated by the last day computed, until their month is complete.
         if through and name in ("intermediate.backtest_gains", "intermediate.backtest_targets"):
             where = f"WHERE date < '{through:%Y-%m}-01'"
@@ -205,3 +208,10 @@ def workbook(**sheets):
             sheet.append(row)
     book.save(buffer := io.BytesIO())
     return buffer.getvalue()
+
+
+def live_home(root, config):
+    return new_home(
+        root,
+        settings="[feeds]\n" + "".join(f"{k} = {json.dumps(v)}\n" for k, v in config.model_dump().items()),
+    )

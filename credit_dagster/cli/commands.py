@@ -17,6 +17,7 @@ import click
 from credit_dagster.errors import CreditError
 from credit_dagster.home import HOME_VARIABLE, Home
 from credit_dagster.system import shell_word
+from credit_dagster.text.missing import why_empty
 from credit_dagster.text.plain_text import printable
 from credit_dagster.text.progress import show_progress
 
@@ -113,13 +114,17 @@ def run(home: Home, inbox: Path | None, start: datetime | None, end: datetime | 
 
 @main.command()
 @home_option()
-@click.argument("tickers", nargs=-1, required=True)
-def init(home: Home, tickers: tuple[str, ...]) -> None:
-    """Start a home for TICKERS. `credit run` then fetches their data."""
+@click.argument("tickers", nargs=-1)
+@click.option(
+    "--contact", metavar="TEXT", help="Your name and email address, which the SEC asks of all who download."
+)
+@click.option("--offline", is_flag=True, help="Look up no names or sectors.")
+def init(home: Home, tickers: tuple[str, ...], contact: str | None, offline: bool) -> None:
+    """Start a home for TICKERS, or add them to it. Each may also be a file of tickers."""
     from credit_dagster.cli.first_steps import init_home
 
-    init_home(home, tickers)
-    click.echo(f"Wrote {home.inbox / 'issuers.csv'}. Next: credit run --home {shell_word(home.root)}")
+    lines = init_home(home, tickers, contact, offline)
+    click.echo(printable("\n".join([*lines, f"Next: credit run --home {shell_word(home.root)}"])))
 
 
 @main.command()
@@ -222,6 +227,9 @@ def export(
     frame = Results(home).table(table, tickers, start, end)
     export_frame(frame, file, home.settings().simulated)
     click.echo(f"Wrote {len(frame):,} rows to {file}")
+    is_empty = frame.empty and not (tickers or start or end)
+    if is_empty and (cause := why_empty(table, home.settings().ratings.least_issuers)):
+        click.echo(cause)
 
 
 def _own_command() -> str:

@@ -1,19 +1,157 @@
-"""`credit init`: a new home for a list of tickers."""
+"""`credit init`: a home's issuer list, made or added to."""
 
+import csv
+import io
+import os
 import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 from credit_dagster.errors import CreditError
-from credit_dagster.home import Home, write_atomically
-from credit_dagster.sources.extracts.securities import canonical
+from credit_dagster.home import OFFLINE_VARIABLE, Home, write_atomically
+from credit_dagster.sources.edgar.client import SecClient, contact_of, save_contact
+from credit_dagster.sources.extracts.securities import identify
+from credit_dagster.sources.inbox import Reader
+from credit_dagster.sources.network import FeedError
+from credit_dagster.text.formats import some
+from credit_dagster.text.plain_text import spreadsheet_text
+
+_COLUMNS = ["ticker", "name", "sector", "country", "cik"]
+_TICKER = re.compile(r"[A-Z0-9][A-Z0-9.&-]{0,11}")
+Row = dict[str, str]
 
 
-def init_home(home: Home, tickers: tuple[str, ...]) -> None:
-    """Write the issuer list. One that exists is never overwritten."""
-    names = list(dict.fromkeys(canonical(word) for ticker in tickers for word in ticker.split(",") if word))
-    if odd := [name for name in names if not re.fullmatch(r"[A-Z0-9][A-Z0-9.&-]{0,11}", name)]:
-        raise CreditError(f"{odd[0]!r} is not a ticker. Give them as Yahoo does, such as HAL or BRK-B.")
-    listing = home.inbox / "issuers.csv"
-    if listing.exists():
-        raise CreditError(f"{listing} already exists. Add tickers to it, one a line.")
-    write_atomically(listing, "ticker,name,sector,country\n" + "".join(f"{name},,,\n" for name in names))
+def init_home(home: Home, words: Sequence[str], contact: str | None, offline: bool) -> list[str]:
+    """Nothing that the list already says is changed. Returns what to tell the user."""
+    given = {row["ticker"]: row for word in words for row in _rows_of(word, home)}
+    if not given and contact is None:
+        raise CreditError("give some tickers, or a file of them, as in `credit init HAL F`.")
+    settings, path = home.settings(), home.inbox / "issuers.csv"
+    if contact is not None:
+        save_contact(home, contact)
+    if not (given or path.exists()):
+        return ["Saved the contact."]
+    columns, rows = _read_plain(path)
+    listed = {identify(row["ticker"], {}).ticker for row in rows}
+    new = [row for ticker, row in given.items() if ticker not in listed]
+    rows += new
+    if new:
+        _write(path, columns, rows)
     (home.inbox / "bloomberg").mkdir(exist_ok=True)
+    lines = [f"Added {len(new):,} tickers to {path}, which lists {len(rows):,}."]
+    if settings.feeds.enabled and not (offline or settings.simulated or os.environ.get(OFFLINE_VARIABLE)):
+        lines += _fill_in(home, rows, new)
+        _write(path, columns, rows)
+    return lines
+
+
+def _rows_of(word: str, home: Home) -> Iterator[Row]:
+    if Path(word).is_file() and not _TICKER.fullmatch(word):
+        yield from _rows_in(Path(word), home)
+        return
+    if re.search(r"\.(csv|txt|xlsx?)$", word, re.IGNORECASE):
+        raise CreditError(f"{word}: there is no such file.")
+    for name in filter(None, map(str.strip, word.split(","))):
+        if not _TICKER.fullmatch(ticker := identify(name, {}).ticker):
+            raise CreditError(f"{name!r} is not a ticker. Give them as Yahoo does, such as HAL or BRK-B.")
+        yield {"ticker": ticker}
+
+
+def _rows_in(file: Path, home: Home) -> Iterator[Row]:
+    """A table with a ticker column, or tickers alone."""
+    content = file.read_bytes()
+    if table := Reader(home.settings()).read(file.name, content).tables.get("raw.issuers"):
+        yield from ({name: str(row[name] or "") for name in _COLUMNS} for row in table.to_pylist())
+        return
+    text = content.decode(
+        "utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig", "replace"
+    )
+    for number, line in enumerate(text.splitlines(), 1):
+        line = line.partition("#")[0].strip()
+        names = [line] if line.upper().endswith(" EQUITY") else re.split(r"[\s,;]+", line)
+        for name in filter(None, names):
+            if not _TICKER.fullmatch(ticker := identify(name, {}).ticker):
+                raise CreditError(
+                    f"{file}, line {number}: {name[:40]!r} is not a ticker, and there is no `ticker` column."
+                )
+            yield {"ticker": ticker}
+
+
+def _read_plain(path: Path) -> tuple[list[str], list[Row]]:
+    if not path.exists():
+        return _COLUMNS, []
+    try:
+        reader = csv.DictReader(io.StringIO(path.read_text(encoding="utf-8-sig"), newline=""), restval="")
+        rows, columns = list(reader), list(reader.fieldnames or ())
+    except (UnicodeDecodeError, csv.Error):
+        rows, columns = [], []
+    names = [name.strip().lower() for name in columns]
+    if "ticker" not in names or len(set(names)) < len(names) or any(None in row for row in rows):
+        raise CreditError(
+            f"{path} is not a plain CSV in UTF-8 with a `ticker` column, so it was left as it is. Add to it by hand."
+        )
+    names = [name if name in _COLUMNS else written for name, written in zip(names, columns, strict=True)]
+    return names, [dict(zip(names, row.values(), strict=True)) for row in rows]
+
+
+def _write(path: Path, columns: list[str], rows: list[Row]) -> None:
+    added = [name for name in _COLUMNS if name not in columns and any(row.get(name) for row in rows)]
+    writer = csv.DictWriter(
+        text := io.StringIO(), columns + added, extrasaction="ignore", lineterminator="\n"
+    )
+    writer.writeheader()
+    writer.writerows(rows)
+    if not path.exists() or path.read_text(encoding="utf-8-sig") != text.getvalue():
+        write_atomically(path, text.getvalue())
+
+
+def _fill_in(home: Home, rows: list[Row], new: list[Row]) -> list[str]:
+    """Blank names, sectors and CIKs. Returns why some are still blank, if a service failed."""
+    profiles, faults = _from_the_sec(home) if contact_of(home) else _from_yahoo(home, new)
+    for row in rows:
+        for name, value in profiles.get(identify(row["ticker"], {}).ticker, {}).items():
+            row[name] = row.get(name) or spreadsheet_text(value)
+    return faults
+
+
+def _from_the_sec(home: Home) -> tuple[dict[str, Row], list[str]]:
+    """Through the feed, so that the first run goes on from here."""
+    from credit_dagster.engine.plan import Request
+    from credit_dagster.ingest.files import ingest
+    from credit_dagster.ingest.sec_feed import download_sec
+    from credit_dagster.orchestration.resources import open_runner
+
+    with open_runner(home) as runner:
+        download_sec(runner, home, SecClient(runner.settings.feeds, contact_of(home)), with_facts=False)
+        ingest(runner, home)
+        runner.run(Request(only=["staging.issuers"]))
+        found = runner.warehouse.records(
+            "SELECT ticker, coalesce(nullif(name, ticker), '') AS name, replace(sector, 'Unknown', '') AS sector, "
+            "cik::VARCHAR AS cik FROM staging.issuers WHERE cik IS NOT NULL"
+        )
+        faults = runner.warehouse.execute(
+            "SELECT message, list(ticker ORDER BY ticker) FROM feeds.sec "
+            "WHERE status != 'ok' AND NOT starts_with(message, 'not tried') GROUP BY 1 ORDER BY 1"
+        ).fetchall()
+    return {row.pop("ticker"): row for row in found}, [_fault(tickers, why) for why, tickers in faults]
+
+
+def _from_yahoo(home: Home, rows: list[Row]) -> tuple[dict[str, Row], list[str]]:
+    from credit_dagster.ingest.sec_feed import NO_CONTACT
+    from credit_dagster.sources.yahoo import YahooClient
+
+    client = YahooClient(home.settings().feeds, home.state / "yahoo")
+    profiles, faults = {}, []
+    for ticker in (row["ticker"] for row in rows if not (row.get("name") and row.get("sector"))):
+        try:
+            profiles[ticker] = client.profile(ticker)
+        except FeedError as error:
+            faults.append(_fault([] if error.transient else [ticker], str(error)))
+            if error.transient:
+                break
+    return profiles, [*faults, f"{NO_CONTACT}."]
+
+
+def _fault(tickers: list[str], why: str) -> str:
+    whose = some(tickers) if any(tickers) else "the new tickers"
+    return f"No name or sector was found for {whose}: {why}."

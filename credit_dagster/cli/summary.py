@@ -6,9 +6,10 @@ import pandas as pd
 
 from credit_dagster.home import Home
 from credit_dagster.report.today import LEAST_RISE
-from credit_dagster.settings import Data
+from credit_dagster.settings import Data, Settings
 from credit_dagster.text.formats import flag_effect, number, probability, rating, some
 from credit_dagster.text.input_faults import input_faults
+from credit_dagster.text.missing import NEEDS_CDS, needs_ratings
 from credit_dagster.text.plain_text import SIMULATED, printable
 from credit_dagster.trading_days import Days
 from credit_dagster.warehouse.contracts import contracts
@@ -31,6 +32,7 @@ def run_summary(home: Home, days: Days) -> str:
             *_flags(warehouse),
             *_default_risks(warehouse),
             *_scores(warehouse),
+            *_what_to_add(warehouse, settings),
         ]
     return printable(
         "\n".join([*lines, "", f"Tables: {home.published}", f"Report: {home.report / 'index.html'}"])
@@ -66,7 +68,12 @@ def _files(warehouse: Warehouse, data: Data) -> Iterator[str]:
     listed = "SELECT ticker FROM staging.issuers"
     unpriced = warehouse.frame(f"{listed} EXCEPT {priced} ORDER BY 1")
     unlisted = warehouse.frame(f"{named} EXCEPT {listed} ORDER BY 1", market=data.market_ticker)
+    unclaimed = warehouse.frame(
+        f"SELECT ticker {covered} AND name = 'raw.filing_facts' AND NOT starts_with(path, '@feeds/') "
+        "EXCEPT SELECT format('CIK{:010d}', cik) FROM staging.issuers ORDER BY 1"
+    )
     for what, names in (
+        ("of the SEC's files are no issuer's; add a `cik` column to issuers.csv", unclaimed),
         ("listed issuers have no price", unpriced),
         ("names in the files are not listed issuers", unlisted),
     ):
@@ -137,3 +144,24 @@ def _scores(warehouse: Warehouse) -> Iterator[str]:
         for row in part.itertuples():
             change = "" if pd.isna(row.change) else number(row.change, 0, "+").rjust(5)
             yield f"  {row.ticker:<8} {row.name[:36]:<36} {rating(row.state):<5} {row.credit_score:4.0f} {change}"
+
+
+def _what_to_add(warehouse: Warehouse, settings: Settings) -> Iterator[str]:
+    """Why some tables are empty or say little."""
+    issuers, quotes, ratings = warehouse.row(
+        "SELECT count(*), count(cds_spread_bp), count(agency_state) FROM marts.latest"
+    )
+    lines = []
+    if issuers < 10:
+        few = "one issuer" if issuers == 1 else f"only {issuers} issuers"
+        lines.append(
+            f"With {few}, the health and credit scores say little, since they are relative to the list. "
+            "Add more with `credit init`. Default probabilities and ratings do not depend on it."
+        )
+    if not quotes:
+        lines.append(NEEDS_CDS)
+    if ratings < settings.ratings.least_issuers:
+        lines.append(needs_ratings(settings.ratings.least_issuers))
+    if lines:
+        yield "\nWhat is missing:"
+    yield from (f"  {line}" for line in lines)

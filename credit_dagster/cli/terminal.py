@@ -9,6 +9,7 @@ from credit_dagster.report.issuers import Row, cautions, pictures
 from credit_dagster.sources.extracts.securities import identify
 from credit_dagster.sources.inbox import aliases_of
 from credit_dagster.text.formats import factor, number, percent, probability, rating, view, words
+from credit_dagster.text.missing import NEEDS_CDS
 from credit_dagster.text.plain_text import SIMULATED, printable
 from credit_dagster.warehouse.published import open_published
 
@@ -94,8 +95,11 @@ def target_book(home: Home, strategy: str) -> str:
             "FROM marts.target_book WHERE strategy = $name ORDER BY abs(order_mm) DESC, ticker, instrument",
             name=strategy,
         )
+        has_cds = warehouse.scalar("SELECT count(cds_spread_bp) FROM marts.latest")
     if rows.empty:
-        return _finished(home, [f"{strategy} holds nothing and has no orders."])
+        return _finished(
+            home, [f"{strategy} holds nothing and has no orders.", *([] if has_cds else [NEEDS_CDS])]
+        )
     lines = [f"{strategy} at the close of {rows['as_of'][0].date()}. CDS orders wait for a real quote.", ""]
     lines.append(f"{'ticker':<10}{'leg':<8}{'held':>8}{'target':>9}  {'order':<16}{'USD mm':>8}")
     for row in rows.itertuples():

@@ -1,226 +1,205 @@
-"""Downloads what is new from FRED and Yahoo, into files under HOME/feeds that load like any other."""
+"""One evening's work on a service: tasks in order, tried again while that helps, with a status for each.
 
+What is fetched goes into files under HOME/feeds, which load like any other.
+"""
+
+import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, timedelta
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from credit_dagster.engine.plan import Request
 from credit_dagster.engine.runner import Runner
 from credit_dagster.home import Home, write_atomically
-from credit_dagster.ingest.files import ingest
-from credit_dagster.sources.extracts.vocabulary import FRED_SERIES
-from credit_dagster.sources.fred import MONTHLY, FredClient
-from credit_dagster.sources.network import FeedError
-
-if TYPE_CHECKING:
-    from credit_dagster.sources.yahoo import YahooClient
+from credit_dagster.sources.network import FeedError, NotThere
+from credit_dagster.text.progress import progress
 
 OVERLAP = timedelta(days=14)
 """How far back a download looks for revisions and late dividends."""
-GIVE_UP_AFTER = 3
-"""Passing faults in a row after which the service is taken to be down."""
-_IN_USE = "JOIN raw.files USING (file_id) WHERE in_use"
+IN_USE = "JOIN raw.files USING (file_id) WHERE in_use"
+_GIVE_UP_AFTER = 3
+"""Passing faults in a row after which the service gets a rest."""
+_REST_IN_BACKOFFS = 15
+_SECONDS_BETWEEN_SAVES = 20
 _ROWS_PER_FILE = 250_000
+_DEAD_FOR = timedelta(days=30)
+Status = dict[str, Any]
+
+
+def now() -> datetime:
+    return datetime.now(UTC).replace(tzinfo=None)
+
+
+@dataclass(frozen=True)
+class Fetched:
+    rows: pd.DataFrame | None = None
+    """For a CSV file. A task that writes its own file gives none."""
+    reached: str | None = None
+    """What the task wants to remember."""
+
+
+@dataclass(frozen=True)
+class Task:
+    ticker: str
+    part: str
+    fetch: Callable[[], Fetched]
+    file: str = ""
+    """The name of its rows' file; unset, its part."""
 
 
 @dataclass
-class _Download:
-    """One pass over a service: its new rows, and a status for each item."""
-
+class Download:
     runner: Runner
     home: Home
     service: str
-    statuses: list[dict[str, Any]] = field(default_factory=list)
-    waiting: dict[str, list[pd.DataFrame]] = field(default_factory=lambda: defaultdict(list))
-    faults_in_a_row: int = 0
+    is_retry: bool = False
+    """Whether this run has been here already. What it found then is still news."""
+    _waiting: dict[str, list[pd.DataFrame]] = field(default_factory=lambda: defaultdict(list))
 
-    def attempt(self, ticker: str, part: str, fetch: Callable[[], pd.DataFrame]) -> None:
-        status: dict[str, Any] = {
-            "ticker": ticker,
-            "part": part,
-            "status": "ok",
-            "new_rows": 0,
-            "message": None,
-        }
+    def __post_init__(self) -> None:
+        rows = self.runner.warehouse.records(f"FROM feeds.{self.service}")
+        self.statuses: dict[tuple[str, str], Status] = {(row["ticker"], row["part"]): row for row in rows}
+        self._was_cut_short = any(row["status"] == "unavailable" for row in rows)
+        for row in rows if not self.is_retry else ():
+            row["new_rows"] = 0
+            if row["status"] == "dead":
+                row["status"] = "left_alone"
+        self._were_dead = {key for key, row in self.statuses.items() if row["status"] == "left_alone"}
+        self._asked: set[tuple[str, str]] = set()
+
+    def reached(self, ticker: str, part: str) -> str | None:
+        return self.statuses.get((ticker, part), {}).get("reached")
+
+    def age(self, ticker: str, part: str) -> timedelta:
+        """Since the service last gave an answer, even a refusal."""
+        status = self.statuses.get((ticker, part))
+        return now() - status["checked_at"] if status and status["status"] != "unavailable" else timedelta.max
+
+    def is_dead(self, ticker: str, part: str) -> bool:
+        """It is asked for again after a month, in case that has changed."""
+        status = self.statuses.get((ticker, part), {}).get("status")
+        return status in ("dead", "left_alone") and self.age(ticker, part) < _DEAD_FOR
+
+    def is_done(self, ticker: str, part: str) -> bool:
+        """Whether an evening that was cut short had got this far."""
+        return self._was_cut_short and self.age(ticker, part) < timedelta(hours=12)
+
+    def note(self, ticker: str, part: str, status: str, message: str | None = None, **more: Any) -> None:
+        was = self.statuses.get((ticker, part), {})
+        row = {"ticker": ticker, "part": part, "status": status, "message": message, "checked_at": now()}
+        self.statuses[ticker, part] = row | {"new_rows": 0, "reached": was.get("reached")} | more
+        self._asked.add((ticker, part))
+
+    def note_dead(self, ticker: str, part: str, message: str) -> None:
+        """It is reported only the first time."""
+        self.note(ticker, part, "left_alone" if (ticker, part) in self._were_dead else "dead", message)
+
+    def put_off(self, tasks: Sequence[Task]) -> None:
+        for task in tasks:
+            self.note(task.ticker, task.part, "unavailable", "not tried yet, and due in the next run")
+
+    def work_through(self, tasks: Sequence[Task]) -> bool:
+        """Returns whether all got an answer. A service that still answers now and then is waited for."""
+        pending, meter = list(tasks), _Meter(f"{self.service} {tasks[0].part}" if tasks else "", len(tasks))
+        self.put_off(tasks)
+        while pending:
+            left = self._one_round(pending, meter)
+            if len(left) == len(pending):
+                break
+            if pending := left:
+                rest = _REST_IN_BACKOFFS * self.runner.settings.feeds.backoff_seconds
+                progress.info("  %s: %d left after faults; waiting %.0f s", meter.name, len(pending), rest)
+                self.save()
+                time.sleep(rest)
+        self.save()
+        return not pending
+
+    def _one_round(self, tasks: list[Task], meter: "_Meter") -> list[Task]:
+        """Returns those with no answer yet. Those not tried go first, so that no task blocks the rest."""
+        failed: list[Task] = []
+        faults_in_a_row = 0
+        for at, task in enumerate(tasks):
+            if faults_in_a_row >= _GIVE_UP_AFTER:
+                return tasks[at:] + failed
+            if self._attempt(task):
+                faults_in_a_row = 0
+                is_save_due = meter.count_one()
+                if (
+                    is_save_due
+                    or sum(len(rows) for parts in self._waiting.values() for rows in parts) > _ROWS_PER_FILE
+                ):
+                    self.save()
+            else:
+                faults_in_a_row += 1
+                failed.append(task)
+        return failed
+
+    def _attempt(self, task: Task) -> bool:
         try:
-            if self.faults_in_a_row >= GIVE_UP_AFTER:
-                raise FeedError("not tried, since the service seems to be down", transient=True)
-            rows = fetch()
-            status["new_rows"], self.faults_in_a_row = len(rows), 0
-            if len(rows):
-                self.waiting[ticker if self.service == "fred" else part].append(rows)
+            fetched = task.fetch()
+        except NotThere as error:
+            self.note_dead(task.ticker, task.part, str(error))
+            return True
         except FeedError as error:
-            status |= {"status": "unavailable" if error.transient else "failed", "message": str(error)}
-            self.faults_in_a_row = self.faults_in_a_row + 1 if error.transient else 0
-        self.statuses.append(status | {"checked_at": datetime.now(UTC).replace(tzinfo=None)})
-        if sum(len(rows) for rows in self.waiting["prices"]) > _ROWS_PER_FILE:
-            self.write()
+            self.note(task.ticker, task.part, "unavailable" if error.transient else "failed", str(error))
+            return not error.transient
+        count = 0 if fetched.rows is None else len(fetched.rows)
+        if count:
+            self._waiting[task.file or task.part].append(fetched.rows)
+        self.note(task.ticker, task.part, "ok", new_rows=count, reached=fetched.reached)
+        return True
 
-    def write(self) -> None:
-        stamp = f"{datetime.now(UTC):%Y%m%dT%H%M%S%f}"
-        for name, parts in self.waiting.items():
-            if parts:
-                write_atomically(
-                    self.home.feeds / self.service / f"{name}-{stamp}.csv",
-                    pd.concat(parts).to_csv(index=False),
-                )
-        self.waiting.clear()
-
-    def finish(self) -> bool:
-        """Store the files and the statuses. Returns whether trying again might fetch more."""
-        self.write()
+    def save(self) -> None:
+        """The rows first: a kill between the two then costs a request, and loses nothing."""
+        stamp = f"{now():%Y%m%dT%H%M%S%f}"
+        for name, parts in self._waiting.items():
+            write_atomically(
+                self.home.feeds / self.service / f"{name}-{stamp}.csv", pd.concat(parts).to_csv(index=False)
+            )
+        self._waiting.clear()
         with self.runner.warehouse.transaction():
-            self.runner.warehouse.replace(f"feeds.{self.service}", pd.DataFrame(self.statuses))
-        return any(status["status"] == "unavailable" for status in self.statuses)
-
-
-def _history_start(runner: Runner) -> date:
-    start = runner.record.last_finished - timedelta(days=round(365.25 * runner.settings.feeds.history_years))
-    return max(
-        min(start, span[0]) if (span := runner.record.span()) else start, runner.settings.data.first_day
-    )
-
-
-def download_fred(runner: Runner, home: Home, client: FredClient) -> bool:
-    """Fetch each series from a little before its last stored value."""
-    ingest(runner, home)
-    download = _Download(runner, home, "fred")
-    for series in FRED_SERIES:
-        download.attempt(series, "values", partial(_new_observations, runner, client, series))
-    return download.finish()
-
-
-def _new_observations(runner: Runner, client: FredClient, series: str) -> pd.DataFrame:
-    stored = runner.warehouse.frame(
-        "SELECT date, arg_max(value, (coalesce(published, date), precedence)) AS value, max(published) AS published "
-        f"FROM raw.macro {_IN_USE} AND ticker = $series GROUP BY date ORDER BY date",
-        series=series,
-    ).set_index("date")
-    start = _history_start(runner) - timedelta(days=3 * 366)  # The rating model reads three years of VIX.
-    if len(stored) and stored.index[0].date() <= _history_start(runner) + OVERLAP:
-        start = stored.index[-1].date() - (timedelta(days=400) if series in MONTHLY else OVERLAP)
-    released = stored["published"].max()
-    fetched = client.observations(series, start, None if pd.isna(released) else released.date())
-    known = stored["value"].reindex(fetched["date"]).to_numpy()
-    new = fetched.assign(is_revised=np.isfinite(known))[fetched["value"].to_numpy() != known]
-    if series in MONTHLY:  # A revision counts from the day that it was seen, and leaves the past as it was.
-        new.loc[new["is_revised"] & new["published"].isna(), "published"] = pd.Timestamp(date.today())
-    columns = ["date", "published", "value"] if series in MONTHLY else ["date", "value"]
-    return new[columns].rename(columns={"value": series})
-
-
-def download_yahoo(runner: Runner, home: Home, client: "YahooClient") -> bool:
-    """Fetch new prices for every issuer, and statements and market caps for those that have no others."""
-    ingest(runner, home)
-    runner.run(Request(only=["staging.issuers"]))
-    warehouse, download = runner.warehouse, _Download(runner, home, "yahoo")
-    stored = _Stored(runner)
-    tickers = warehouse.frame("SELECT ticker FROM staging.issuers ORDER BY 1")["ticker"].tolist()
-    for ticker in dict.fromkeys([runner.settings.data.market_ticker, *tickers]):
-        fetch = _TickerFetch(runner, client, stored, ticker)
-        download.attempt(ticker, "prices", fetch.new_prices)
-        if ticker not in tickers or fetch.prices is None:
-            continue
-        if ticker not in stored.has_other["market_caps"]:
-            download.attempt(ticker, "market_caps", fetch.new_market_caps)
-        if ticker not in stored.has_other["statements"] and stored.statement_is_due(ticker):
-            download.attempt(ticker, "statements", fetch.new_statements)
-    return download.finish()
-
-
-class _Stored:
-    """What the warehouse already has from Yahoo, and for whom it has something better."""
-
-    def __init__(self, runner: Runner) -> None:
-        warehouse, self.today = runner.warehouse, runner.record.last_finished
-        recent = warehouse.frame(
-            f"""
-            WITH yahoo AS NOT MATERIALIZED (FROM raw.prices {_IN_USE} AND vendor = 'yahoo'),
-            moves AS (
-                SELECT *, ln(value / lag(value) OVER (PARTITION BY ticker, field, file_id ORDER BY date)) AS move
-                FROM yahoo JOIN (SELECT ticker, max(date) AS last FROM yahoo GROUP BY 1) USING (ticker)
-                WHERE date >= last - {OVERLAP.days} AND field != 'PX_VOLUME'
+            self.runner.warehouse.replace(
+                f"feeds.{self.service}", pa.Table.from_pylist(list(self.statuses.values()))
             )
-            SELECT ticker, date, arg_max(move, precedence) FILTER (field = 'PX_LAST') AS "Close",
-                arg_max(move, precedence) FILTER (field = 'ADJ_CLOSE') AS "Adj Close"
-            FROM moves GROUP BY ALL ORDER BY ALL
-            """
-        )
-        self.returns = {
-            ticker: rows.set_index("date").drop(columns="ticker") for ticker, rows in recent.groupby("ticker")
+
+    def finish(self, wanted: Collection[str]) -> bool:
+        """Forget what is no longer wanted. Returns whether trying again might fetch more."""
+        self.statuses = {
+            key: row
+            for key, row in self.statuses.items()
+            if row["ticker"] in wanted and (key in self._asked or row["status"] != "unavailable")
         }
-        self.dates: dict[str, dict[str, set[Any]]] = {}
-        self.has_other = {}
-        for table in ("market_caps", "statements"):
-            rows = f"FROM raw.{table} {_IN_USE}"
-            own = f"SELECT ticker, list(DISTINCT (date, months)) {rows} AND vendor = 'yahoo' GROUP BY 1"
-            self.dates[table] = defaultdict(
-                set, {t: set(keys) for t, keys in warehouse.execute(own).fetchall()}
-            )
-            other = f"SELECT DISTINCT ticker {rows} AND vendor != 'yahoo' AND date > $day - 460"
-            self.has_other[table] = {
-                ticker for (ticker,) in warehouse.execute(other, day=self.today).fetchall()
-            }
-
-    def last(self, table: str, ticker: str) -> date | None:
-        return max((day for day, _ in self.dates[table][ticker]), default=None)
-
-    def statement_is_due(self, ticker: str) -> bool:
-        last = self.last("statements", ticker)
-        return last is None or (self.today - last).days > 105
+        self.save()
+        return any(row["status"] == "unavailable" for row in self.statuses.values())
 
 
-@dataclass
-class _TickerFetch:
-    runner: Runner
-    client: "YahooClient"
-    stored: _Stored
-    ticker: str
-    prices: pd.DataFrame | None = None
+class _Meter:
+    """Shows how far a long list of tasks has got."""
 
-    def new_prices(self) -> pd.DataFrame:
-        """New days, after one stored day so that the first new return lies within this file.
+    def __init__(self, name: str, total: int) -> None:
+        self.name, self.total, self.done = name, total, 0
+        self.began = self.shown = time.monotonic()
 
-        Yahoo rebases its history at each split and dividend, but returns within one download do
-        not depend on the basis. So stored days are written again only from the first that differs.
-        """
-        known, last = self.stored.returns.get(self.ticker), self.runner.record.last_finished
-        start = _history_start(self.runner) if known is None else known.index[0].date()
-        if (
-            self.ticker not in self.stored.has_other["market_caps"]
-            and self.ticker != self.runner.settings.data.market_ticker
-        ):
-            last_cap = self.stored.last("market_caps", self.ticker)
-            start = min(start, last_cap - timedelta(days=400) if last_cap else _history_start(self.runner))
-        self.prices = self.client.prices(self.ticker, start, last)
-        rows = self.prices.loc[: pd.Timestamp(last), ["Close", "Adj Close", "Volume"]]
-        if known is not None:
-            rows = rows.loc[known.index[0] :]
-            moves = np.log(rows[known.columns]).diff()
-            differs = ~np.isclose(moves, known.reindex(rows.index), rtol=0, atol=2e-6).all(axis=1)[1:]
-            rows = rows.iloc[differs.argmax() :] if differs.any() else rows[rows.index > known.index[-1]]
-        return rows.reset_index().assign(Ticker=self.ticker)
+    def count_one(self) -> bool:
+        """Returns whether it is time to show progress, and has then shown it."""
+        self.done += 1
+        if time.monotonic() - self.shown < _SECONDS_BETWEEN_SAVES:
+            return False
+        self.shown = time.monotonic()
+        left = timedelta(seconds=round((self.shown - self.began) / self.done * (self.total - self.done)))
+        progress.info("  %s: %d of %d, about %s left", self.name, self.done, self.total, left)
+        return True
 
-    def new_market_caps(self) -> pd.DataFrame:
-        from credit_dagster.sources.yahoo import market_caps_mm
 
-        assert self.prices is not None
-        caps = market_caps_mm(self.prices, self.client.shares(self.ticker, self.prices.index[0].date()))
-        after = pd.Timestamp(self.stored.last("market_caps", self.ticker) or "1900-01-01")
-        caps = caps[(caps.index > after) & (caps.index <= pd.Timestamp(self.runner.record.last_finished))]
-        return pd.DataFrame({"date": caps.index, "ticker": self.ticker, "CUR_MKT_CAP": caps.to_numpy()})
-
-    def new_statements(self) -> pd.DataFrame:
-        """Only periods not seen before: a later restatement must not replace what was known at the time."""
-        rows, seen = self.client.statements(self.ticker), self.stored.dates["statements"][self.ticker]
-        is_new = [
-            (end.date(), months) not in seen
-            for end, months in zip(rows["period_end"], rows["months"], strict=True)
-        ]
-        return rows.loc[is_new].assign(ticker=self.ticker)
+def history_start(runner: Runner, first_filing: date | None = None) -> date:
+    """The first day wanted. A first filing needs the year of prices before it."""
+    days = [runner.record.last_finished - timedelta(days=round(365.25 * runner.settings.feeds.history_years))]
+    if span := runner.record.span():
+        days.append(span[0])
+    if first_filing:
+        days.append(first_filing - timedelta(days=380))
+    return max(min(days), runner.settings.data.first_day)

@@ -22,6 +22,7 @@ def build_defs(home: Home, held: Runner | None = None) -> dg.Definitions:
     return dg.Definitions(
         assets=[
             INBOX,
+            feeds.sec_download,
             feeds.fred_download,
             feeds.yahoo_download,
             assets.raw_assets(versions),
@@ -35,6 +36,7 @@ def build_defs(home: Home, held: Runner | None = None) -> dg.Definitions:
         sensors=[automation.change_sensor(home), automation.failure_webhook],
         resources={
             "warehouse": WarehouseResource(home_path=str(home.root), held=held),
+            "sec": feeds.SecResource(),
             "fred": feeds.FredResource(),
             "yahoo": feeds.YahooResource(),
         },

@@ -1,4 +1,4 @@
-"""FRED and Yahoo as resources, and the assets that download from them."""
+"""The SEC, FRED and Yahoo as resources, and the assets that download from them."""
 
 import os
 from collections.abc import Callable
@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING
 import dagster as dg
 
 from credit_dagster.home import OFFLINE_VARIABLE
-from credit_dagster.ingest.downloads import download_fred, download_yahoo
+from credit_dagster.ingest.fred_feed import download_fred
+from credit_dagster.ingest.sec_feed import download_sec
+from credit_dagster.ingest.yahoo_feed import download_yahoo
 from credit_dagster.orchestration.assets import Results, tables_asset, timed, whole_results
 from credit_dagster.orchestration.resources import WarehouseResource
 from credit_dagster.orchestration.tables import asset_spec
+from credit_dagster.sources.edgar.client import SecClient, contact_of
 from credit_dagster.sources.fred import KEY_VARIABLE, FredClient
 
 if TYPE_CHECKING:
@@ -24,6 +27,13 @@ class FredResource(dg.ConfigurableResource):
 
     def client(self, warehouse: WarehouseResource) -> FredClient:
         return FredClient(warehouse.runner.settings.feeds, os.environ.get(self.key_variable, "").strip())
+
+
+class SecResource(dg.ConfigurableResource):
+    """The SEC's EDGAR. The contact stays in the home or the environment, so Dagster never stores or shows it."""
+
+    def client(self, warehouse: WarehouseResource) -> SecClient:
+        return SecClient(warehouse.runner.settings.feeds, contact_of(warehouse.home))
 
 
 class YahooResource(dg.ConfigurableResource):
@@ -48,12 +58,24 @@ def _download(
     yield from whole_results(context, warehouse, [table])
 
 
+@tables_asset("sec_download", {"feeds.sec": asset_spec("feeds.sec", "1", "sources")})
+def sec_download(
+    context: dg.AssetExecutionContext, warehouse: WarehouseResource, sec: SecResource
+) -> Results:
+    def download() -> bool:
+        return download_sec(warehouse.runner, warehouse.home, sec.client(warehouse), context.retry_number > 0)
+
+    yield from _download(context, warehouse, "feeds.sec", download)
+
+
 @tables_asset("fred_download", {"feeds.fred": asset_spec("feeds.fred", "1", "sources")})
 def fred_download(
     context: dg.AssetExecutionContext, warehouse: WarehouseResource, fred: FredResource
 ) -> Results:
     def download() -> bool:
-        return download_fred(warehouse.runner, warehouse.home, fred.client(warehouse))
+        return download_fred(
+            warehouse.runner, warehouse.home, fred.client(warehouse), context.retry_number > 0
+        )
 
     yield from _download(context, warehouse, "feeds.fred", download)
 
@@ -63,6 +85,8 @@ def yahoo_download(
     context: dg.AssetExecutionContext, warehouse: WarehouseResource, yahoo: YahooResource
 ) -> Results:
     def download() -> bool:
-        return download_yahoo(warehouse.runner, warehouse.home, yahoo.client(warehouse))
+        return download_yahoo(
+            warehouse.runner, warehouse.home, yahoo.client(warehouse), context.retry_number > 0
+        )
 
     yield from _download(context, warehouse, "feeds.yahoo", download)

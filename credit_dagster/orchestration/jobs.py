@@ -28,7 +28,7 @@ def jobs() -> list[Any]:
     load = dg.AssetSelection.groups("raw") | dg.AssetSelection.assets(*inputs)
     download, everything = dg.AssetSelection.assets(*map(key_of, FEEDS)), dg.AssetSelection.all()
     described = {
-        DOWNLOAD: (download, "Fetch what is new from FRED and Yahoo."),
+        DOWNLOAD: (download, "Fetch what is new from the SEC, FRED and Yahoo."),
         LOAD: (load, "Read new and changed files, and find the days that they affect."),
         COMPUTE: (everything - download - load, "Compute a range of days from what is loaded, and publish."),
         BACKFILL: (everything - download, "Read the files, compute a range of days, and publish."),

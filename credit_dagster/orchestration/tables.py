@@ -14,7 +14,8 @@ from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.database import Warehouse
 
 PREVIEW_ROWS = 5
-FEEDS = ("feeds.fred", "feeds.yahoo")
+FEEDS = ("feeds.sec", "feeds.fred", "feeds.yahoo")
+"""In order: filings say how far back the others must go, and Yahoo adds the VIX that FRED lacks."""
 INBOX = dg.AssetSpec(
     "inbox",
     group_name="sources",
@@ -32,6 +33,8 @@ def parents_of(table: str) -> tuple[str, ...]:
     """A daily stage's monthly or sparse side tables hang on its main one, since they are recorded after it."""
     if table.startswith("raw."):
         return FEEDS
+    if table in FEEDS:
+        return FEEDS[: FEEDS.index(table)][-1:]
     for stage in all_stages():
         if table in stage.outputs:
             is_side_table = stage.kind == "daily" and not contracts()[table].daily

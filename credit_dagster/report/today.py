@@ -39,7 +39,8 @@ def content(warehouse: Warehouse, issuers: list[Row]) -> Row:
         "risers": [issuer for issuer in moved[::-1][:5] if issuer["score_change"] > 0],
         "alerts": warehouse.records(
             f"FROM marts.alerts WHERE date > {last} - 30 "
-            "ORDER BY date DESC, kind NOT IN ('credit_event', 'default_risk', 'default_risk_rose'), ticker, kind"
+            "ORDER BY date DESC, "
+            "kind NOT IN ('credit_event', 'bankruptcy_filing', 'default_risk', 'default_risk_rose'), ticker, kind"
         ),
         "freshness": warehouse.records("FROM marts.freshness ORDER BY is_stale DESC, feed"),
         "flag_counts": warehouse.records(

@@ -47,16 +47,19 @@ class Data(Section):
 
 
 class Feeds(Section):
-    """Downloads from FRED and Yahoo. A FRED key is read from the environment variable `FRED_API_KEY`."""
+    """Downloads from the SEC, FRED and Yahoo. `FRED_API_KEY` and `CREDIT_SEC_CONTACT` are read from the environment."""
 
     enabled: bool = about(True, "Whether runs download. A simulated home never does.")
     history_years: Positive = about(
-        6.0, "The history fetched for a new ticker, unless stored prices go further back."
+        6.0, "The history fetched for a new ticker, unless stored prices or filings go further back."
     )
     timeout_seconds: Positive = about(30.0, "The wait for one reply.")
     attempts: Count = about(3, "Tries for one request, after a rate limit, a server fault or a timeout.")
     backoff_seconds: Amount = about(2.0, "The first wait between them. It doubles each time.")
     step_retries: Days = about(1, "Times that Dagster runs a download again while its service is down.")
+    yahoo_requests_per_second: Positive = about(2.0, "The pace of requests to Yahoo. A rate limit slows it.")
+    sec_requests_per_second: Positive = about(8.0, "The same for the SEC, which allows ten.", le=10)
+    sec_url: str | None = about(None, "A server that stands in for both of the SEC's hosts.")
     fred_api_url: str = about("https://api.stlouisfed.org/fred", "FRED's API.")
     fred_csv_url: str = about("https://fred.stlouisfed.org/graph/fredgraph.csv", "FRED's public download.")
     yahoo_url: str | None = about(

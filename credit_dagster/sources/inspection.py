@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
+from credit_dagster.sources.edgar.reading import FACTS
 from credit_dagster.sources.extracts.assembly import raw_rows
 from credit_dagster.sources.extracts.cells import check_size
 from credit_dagster.sources.extracts.layouts import Extract, understand
@@ -34,6 +35,10 @@ _UNITS = {
     "VIXCLS": ("points", ""),
     "CPIAUCSL": ("index", ""),
     "raw.macro": ("percent", ""),
+    "EQY_SH_OUT": ("millions", ""),
+    "SPLIT": ("ratio", ""),
+    "ITEM_1_03": ("", ""),
+    FACTS: ("millions", "USD"),
     "raw.statements": ("millions", "USD"),
     "raw.market_caps": ("millions", "USD"),
     "raw.rating_actions": ("notch", ""),
@@ -128,7 +133,11 @@ def _lines(extract: Extract, notes: Notes) -> Iterator[Line]:
         for row in frame.dropna(subset="date").itertuples():
             name = row.field or key(f"{row.agency} {row.kind}")
             yield row.security, str(row.date.date()), name, _value(row.rating)
-    for frames in extract.lists.values():
+    for table, frames in extract.lists.items():
+        if table == FACTS:
+            for row in frames[0].itertuples():
+                yield row.ticker, str(row.date), row.field, _value(row.value)
+            continue
         for record in pd.concat(frames).to_dict("records"):
             name = record.pop("ticker", None) or f"{record.pop('from_state')}>{record.pop('to_state')}"
             day = str(record.pop("date", ""))

@@ -1,6 +1,8 @@
 """Yahoo Finance, through yfinance."""
 
+import logging
 from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,11 +12,14 @@ import numpy as np
 import pandas as pd
 import yfinance as yf
 from curl_cffi import requests
+from yfinance.cache import get_tz_cache
 from yfinance.data import YfData
 from yfinance.exceptions import YFRateLimitError
 
+from credit_dagster import trading_days
+from credit_dagster.models.share_basis import on_price_basis
 from credit_dagster.settings import Feeds
-from credit_dagster.sources.network import FeedError, http_error, with_backoff
+from credit_dagster.sources.network import FeedError, Pacer, http_error, no_answer, with_backoff
 
 T = TypeVar("T")
 _LINES = {
@@ -37,11 +42,11 @@ _LINES = {
 
 
 class _Session(requests.Session):
-    """Applies the timeout and any other address, and notes faults that yfinance would swallow."""
+    """Applies the pace, the timeout and any other address, and notes faults that yfinance would swallow."""
 
     def __init__(self, config: Feeds) -> None:
         super().__init__(impersonate="chrome")
-        self.config = config
+        self.config, self.pacer = config, Pacer(config.yahoo_requests_per_second)
         self.fault: FeedError | None = None
 
     def request(self, method: Any, url: str, *args: Any, **options: Any) -> Any:
@@ -49,16 +54,33 @@ class _Session(requests.Session):
         if self.config.yahoo_url:
             url = self.config.yahoo_url.rstrip("/") + urlsplit(url)._replace(scheme="", netloc="").geturl()
         options["timeout"] = self.config.timeout_seconds
+        self.pacer.wait()
         try:
             reply = super().request(method, url, *args, **options)
         except requests.RequestsError as error:
-            self.fault = FeedError(f"no answer ({type(error).__name__})", transient=True)
+            self.fault = no_answer(error)
             raise
+        self.pacer.note(reply.status_code == 429)
         if is_data:
-            self.fault = (
-                http_error(reply.status_code, "unknown to Yahoo") if reply.status_code >= 400 else None
-            )
+            self.fault = _fault_in(reply.status_code, reply.content)
         return reply
+
+
+def _fault_in(status: int, body: bytes) -> FeedError | None:
+    if b"Will be right back" in body[:20_000]:
+        return FeedError("Yahoo is down for a while", transient=True)
+    if status in (401, 403):
+        return FeedError(f"Yahoo refused the session's crumb (HTTP {status})", transient=True)
+    return http_error(status, "unknown to Yahoo" if status == 404 else "") if status >= 400 else None
+
+
+@dataclass(frozen=True)
+class Listing:
+    """What Yahoo says that a symbol is today."""
+
+    kind: str
+    name: str
+    first_day: date | None
 
 
 class YahooClient:
@@ -66,8 +88,15 @@ class YahooClient:
         self.config, self.session = config, _Session(config)
         yf.config.debug.hide_exceptions = False
         yf.set_tz_cache_location(str(cache_folder))
+        logging.getLogger("yfinance").setLevel(logging.CRITICAL)  # Each fault is reported with its cause.
+        self.listings: dict[str, Listing] = {}
+        """From each symbol's latest reply with prices."""
 
     def _ask(self, ticker: str, question: Callable[[yf.Ticker], T]) -> T:
+        # Otherwise each new ticker costs a request for its time zone, which only bounds the days asked for.
+        if not get_tz_cache().lookup(ticker):
+            get_tz_cache().store(ticker, trading_days.TIMEZONE)
+
         def attempt() -> T:
             YfData.cache_get.cache_clear()  # It caches error replies too, so a retry would send nothing.
             self.session.fault = None
@@ -94,8 +123,16 @@ class YahooClient:
             frame = stock.history(
                 start=start, end=max(end, date.today()) + timedelta(days=1), auto_adjust=False
             )
-            currency = stock.get_history_metadata()["currency"]
-            return frame.dropna(subset="Close").assign(currency=currency)
+            about = stock.get_history_metadata()
+            first = about.get("firstTradeDate")
+            first_day = (
+                None
+                if first is None
+                else pd.Timestamp(first, unit="s" if isinstance(first, int) else None).date()
+            )
+            name = about.get("longName") or about.get("shortName") or ""
+            self.listings[ticker] = Listing(about.get("instrumentType") or "", name, first_day)
+            return frame.dropna(subset="Close").assign(currency=about["currency"])
 
         frame = self._ask(ticker, history)
         if (currency := frame["currency"].iloc[0]) != "USD":
@@ -109,6 +146,14 @@ class YahooClient:
         """Share counts, as reported on their day."""
         counts = self._ask(ticker, lambda stock: stock.get_shares_full(start=str(start)))
         return counts.groupby(counts.index.tz_localize(None).normalize()).last().astype(float)
+
+    def profile(self, ticker: str) -> dict[str, str]:
+        """Its name and sector, blank where Yahoo has none."""
+        about = self._ask(ticker, lambda stock: stock.get_info())
+        return {
+            "name": about.get("longName") or about.get("shortName") or "",
+            "sector": about.get("sector") or "",
+        }
 
     def statements(self, ticker: str) -> pd.DataFrame:
         """Annual and quarterly statements in USD millions, under Bloomberg's mnemonics."""
@@ -130,19 +175,16 @@ class YahooClient:
 
 
 def market_caps_mm(prices: pd.DataFrame, shares: pd.Series) -> pd.Series:
-    """Shares times the price that was traded that day, which is Close with later splits undone.
+    """Each count, on the basis of the closes, times its day's close.
 
-    A count can lag a split by a quarter. One that has not followed a recent split is left out.
+    A recent leap in the count may be a split that the prices do not show yet, so it waits a month.
     """
-    splits = prices["Stock Splits"].replace(0, 1.0)
-    later = splits[::-1].cumprod()[::-1] / splits
+    splits = prices["Stock Splits"][~prices["Stock Splits"].isin([0, 1])].dropna()
     shares = shares[(shares.index >= prices.index[0]) & (shares.index <= prices.index[-1]) & (shares > 0)]
-    keep = np.ones(len(shares), dtype=bool)
-    for day, ratio in splits[splits != 1].items():
-        before = shares[shares.index < day]
-        recent = (shares.index >= day) & (shares.index < day + pd.Timedelta(days=120))
-        moved = np.log(shares.to_numpy() / (before.iloc[-1] if len(before) else np.nan))
-        keep &= ~recent | (np.abs(moved - np.log(ratio)) < np.abs(moved))
-    return (shares[keep] * (prices["Close"] * later).reindex(shares.index[keep], method="ffill") / 1e6).round(
-        3
+    days, split_days = (series.index.to_numpy("datetime64[D]") for series in (shares, splits))
+    counts = pd.Series(on_price_basis(days, shares.to_numpy(), split_days, splits.to_numpy()), shares.index)
+    is_leap = (np.log(counts).diff().abs() > np.log(1.45)) & (
+        counts.index > prices.index[-1] - timedelta(days=30)
     )
+    counts = counts[~is_leap.cummax()]
+    return counts * prices["Close"].reindex(counts.index, method="ffill") / 1e6

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from credit_dagster import trading_days
 from credit_dagster.engine.stage import Batch, Stage, Tables
+from credit_dagster.stages import filed_caps
 from credit_dagster.stages.daily import backtest, default_risk, early_warnings, equity, ratings, scores
 from credit_dagster.stages.summaries import (
     default_validation,
@@ -58,6 +59,7 @@ def all_stages() -> tuple[Stage, ...]:
     stages = [
         calendar,
         *map(_sql_stage, sql_models()),
+        *filed_caps.STAGES,
         *equity.STAGES,
         *ratings.STAGES,
         *default_risk.STAGES,

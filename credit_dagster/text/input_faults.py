@@ -14,13 +14,17 @@ def _failed_downloads(warehouse: Warehouse) -> list[str]:
     rows = warehouse.execute(
         """
         SELECT service, part, message, list(ticker ORDER BY ticker) FROM (
-            SELECT 'Yahoo' AS service, * FROM feeds.yahoo UNION ALL SELECT 'FRED', * FROM feeds.fred
-        ) WHERE status != 'ok' GROUP BY ALL ORDER BY service DESC, part DESC, message
+            SELECT 'Yahoo' AS service, * FROM feeds.yahoo
+            UNION ALL SELECT 'SEC', * FROM feeds.sec UNION ALL SELECT 'FRED', * FROM feeds.fred
+        ) WHERE status NOT IN ('ok', 'left_alone') GROUP BY service, part, message
+        ORDER BY starts_with(message, 'not tried'), service DESC, part DESC, message
         """
     ).fetchall()
-    return [
-        f"not downloaded: {service} {part} for {some(names)}: {why}." for service, part, why, names in rows
-    ]
+    lines = []
+    for service, part, why, names in rows:
+        whose = f" for {some(names)}" if any(names) else ""
+        lines.append(f"{why}." if part == "contact" else f"not downloaded: {service} {part}{whose}: {why}.")
+    return lines
 
 
 def _file_problems(warehouse: Warehouse, most: int = 40) -> list[str]:

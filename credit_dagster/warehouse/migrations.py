@@ -79,12 +79,15 @@ def _to_format_3(connection: DuckDBPyConnection) -> None:
 
 
 _ADDED_IN_FORMAT_4 = {
+    "feeds.fred": {"reached": "VARCHAR"},
+    "feeds.yahoo": {"reached": "VARCHAR"},
     "raw.files": {"names_sought": "VARCHAR"},
-    "raw.issuers": {"start": "DATE", "end": "DATE"},
+    "raw.issuers": {"start": "DATE", "end": "DATE", "cik": "BIGINT"},
     "raw.corrections": {"months": "INTEGER"},
     "raw.statements": {"period_basis": "VARCHAR", "ends_year": "BOOLEAN"},
     "raw.market_caps": {"period_basis": "VARCHAR", "ends_year": "BOOLEAN"},
-    "staging.issuers": {"start": "DATE", "end": "DATE"},
+    "staging.issuers": {"start": "DATE", "end": "DATE", "cik": "BIGINT"},
+    "staging.statement_lines": {"vendor": "VARCHAR", "tag": "VARCHAR", "accession": "VARCHAR"},
     "staging.corrections": {"months": "INTEGER", "is_ambiguous": "BOOLEAN"},
     "marts.data_quality": {"status": "VARCHAR"},
 }

@@ -1,17 +1,23 @@
 {%- set flows = ('EBIT', 'IS_OPER_INC', 'IS_INT_EXPENSE', 'SALES_REV_TURN', 'NET_INCOME') -%}
 {%- set main_lines = ('BS_ST_BORROW', 'BS_LT_BORROW', 'SHORT_AND_LONG_TERM_DEBT', 'BS_TOT_ASSET', 'TOTAL_EQUITY') -%}
 {%- set other_lines = ('BS_TOT_LIAB2', 'CASH_AND_MARKETABLE_SECURITIES', 'BS_CUR_ASSET_REPORT', 'BS_CUR_LIAB') -%}
-with lines as (from {{ by_firm(ref('staging.statement_lines'), 'known_on') }} where field != 'CUR_MKT_CAP'),
+with lines as (
+    -- One source may end a period on its true day, and another on the month's last.
+    select *, {{ vendor_rank() }} as rank, {month: last_day(period_end - 10), merit: -rank, day: period_end} as sheet
+    from {{ by_firm(ref('staging.statement_lines'), 'known_on') }}
+    where field != 'CUR_MKT_CAP'
+),
 
+-- The latest balance sheet, from the best source that has it by then. All figures come from that source.
 releases as (
     select ticker, firm_since, known_on,
         -- A newer cash figure alone must not displace the last whole balance sheet.
         coalesce(
-            max(max(period_end) filter (field in {{ main_lines }})) over w,
-            max(max(period_end) filter (field = 'BS_TOT_LIAB2')) over w
-        ) as period_end,
+            max(max(sheet) filter (field in {{ main_lines }})) over w,
+            max(max(sheet) filter (field = 'BS_TOT_LIAB2')) over w
+        ) as latest,
         min(min(period_end)) over w as first_period,
-        max(max(period_end) filter (months = 12)) over w as last_annual
+        max(max(sheet.month) filter (months = 12)) over w as last_annual
     from lines
     group by ticker, firm_since, known_on
     window w as (partition by ticker, firm_since order by known_on)
@@ -19,10 +25,11 @@ releases as (
 
 -- Each line of the last two and a half years, as it stood on the day of each release.
 as_known as (
-    select r.ticker, r.known_on, r.period_end as balance_date, l.field, l.months, l.period_end,
+    select r.ticker, r.known_on, r.latest.day as balance_date, l.field, l.months, l.period_end,
         arg_max(l.value, l.known_on) as value, arg_max(l.source_file, l.known_on) as source_file
     from releases r
-    join lines l on l.ticker = r.ticker and l.known_on between r.firm_since and r.known_on and l.period_end > r.period_end - 900
+    join lines l on l.ticker = r.ticker and l.known_on between r.firm_since and r.known_on and l.period_end > r.latest.day - 900
+        and l.rank = -r.latest.merit
     group by all
 ),
 
@@ -58,7 +65,7 @@ flows as (
 ),
 
 figures as (
-    select *,
+    select *, latest.day as period_end,
         coalesce(BS_ST_BORROW, case when SHORT_AND_LONG_TERM_DEBT >= BS_LT_BORROW
             then SHORT_AND_LONG_TERM_DEBT - BS_LT_BORROW end) as short_debt,
         coalesce(BS_LT_BORROW, case when SHORT_AND_LONG_TERM_DEBT >= coalesce(BS_ST_BORROW, 0)

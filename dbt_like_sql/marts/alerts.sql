@@ -24,6 +24,15 @@ defaulted as (
     group by all
 ),
 
+filed as (
+    select c.date, f.ticker, 'bankruptcy_filing' as kind, format(
+        'Its 8-K {} reports a bankruptcy or receivership. If that is its own, add it to the credit events.', min(accession)) as reason
+    from {{ ref('staging.filing_facts') }} f
+    asof join {{ ref('staging.calendar') }} c on f.date <= c.date
+    where field = 'ITEM_1_03' and c.date <= $end
+    group by c.date, f.ticker
+),
+
 fallen as (
     select now.date, now.ticker, 'state_fell' as kind, format('The agency-like rating fell from {} to {}.', was.rating, now.rating) as reason
     from days now join days was on was.ticker = now.ticker and was.day_number = now.day_number - 1
@@ -74,5 +83,5 @@ jumped as (
         and cds_spread_bp >= greatest(lag(cds_spread_bp) over w * (1 + {{ setting('warnings.spread_jump') }}), lag(cds_spread_bp) over w + 20)
 )
 
-from (from fallen union all from begun union all from jumped union all from defaulted)
+from (from fallen union all from begun union all from jumped union all from defaulted union all from filed)
 where date >= $start

@@ -4,6 +4,7 @@ with flags as (
     union all by name ({% include 'checks/statements.sql' %})
     union all by name ({% include 'checks/market_caps.sql' %})
     union all by name ({% include 'checks/identity.sql' %})
+    union all by name ({% include 'checks/sources.sql' %})
     union all by name ({% include 'checks/stopped_feeds.sql' %})
 ),
 

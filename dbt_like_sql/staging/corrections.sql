@@ -3,9 +3,14 @@ with corrections as (from {{ newest('raw.corrections', 'ticker, date, field, mon
 
 periods as (
     select ticker, date, field, count(distinct months) as lengths
-    from {{ ref('raw.statements') }} join {{ ref('raw.files') }} using (file_id)
+    from (
+        select ticker, date, field, months from {{ ref('raw.statements') }} join {{ ref('raw.files') }} using (file_id)
+        where in_use and period_basis is null
+        union all
+        select ticker, date, field, months from {{ ref('staging.filing_facts') }}
+    )
     semi join corrections using (ticker, date, field)
-    where in_use and period_basis is null and field in {{ flows }}
+    where field in {{ flows }}
     group by all
 )
 

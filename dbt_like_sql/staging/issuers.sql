@@ -1,11 +1,44 @@
 with listed as (
-    select ticker, name, sector, country, start, "end" from {{ newest('raw.issuers', 'ticker') }}
+    select ticker, name, sector, country, start, "end", cik from {{ newest('raw.issuers', 'ticker') }}
 ),
 
 priced as (
     select distinct ticker
     from {{ ref('raw.prices') }} join {{ ref('raw.files') }} using (file_id)
     where in_use and ticker != {{ setting('data.market_ticker') }} and not starts_with(ticker, '^') and not exists (from listed)
+),
+
+issuers as (from listed union all by name from priced),
+
+firms as (
+    select substr(ticker, 4)::bigint as cik, symbol, name, sector, precedence,
+        list_position(['facts', 'submissions', 'tickers'], source) as rank
+    from {{ ref('raw.sec_firms') }} join {{ ref('raw.files') }} using (file_id)
+    where in_use
+),
+
+by_ticker as (select symbol as ticker, arg_min(cik, (rank, -precedence)) as cik from firms group by all),
+
+by_name as (
+    select regexp_replace(upper(name), '[^A-Z0-9]', '', 'g') as spelling, min(cik) as cik
+    from firms where rank = 1 group by all having count(distinct cik) = 1
+),
+
+profiles as (
+    select cik, arg_min(name, (rank != 2, rank, -precedence, name)) as name, arg_max(sector, precedence) as sector
+    from firms group by all
+),
+
+numbered as (
+    select i.* replace (coalesce(i.cik, t.cik, n.cik) as cik)
+    from issuers i
+    left join by_ticker t using (ticker)
+    left join by_name n on n.spelling = regexp_replace(upper(i.name), '[^A-Z0-9]', '', 'g')
+),
+
+described as (
+    select i.* replace (coalesce(i.name, p.name) as name, coalesce(i.sector, p.sector) as sector)
+    from numbered i left join profiles p using (cik)
 )
 
 select
@@ -15,5 +48,5 @@ select
     coalesce(country, 'Unknown') as country,
     coalesce(regexp_matches(sector, '(?i)utilit'), false) as is_utility,
     coalesce(regexp_matches(sector, '(?i)financ|bank|insur'), false) as is_financial,
-    start, "end"
-from (from listed union all by name from priced)
+    start, "end", cik
+from described

@@ -3,8 +3,9 @@ with observed as (
     select ticker, date, arg_max(value, (coalesce(published, date), priority)) as value,
         case when ticker = 'CPIAUCSL'
             then coalesce(published, last_day(date) + {{ setting('data.cpi_lag_days') }}::int)
-            else date end as known_on
-    from {{ current('raw.macro') }}
+            -- Yields and prime are posted the next day, after the evening run. Yahoo has the VIX in time.
+            else date + (ticker != 'VIXCLS')::int end as known_on
+    from {{ current('raw.macro', yahoo_first=true) }}
     -- A daily value that was revised on a later day is not what the market saw.
     where ticker = 'CPIAUCSL' or coalesce(published, date) <= date
     group by ticker, date, known_on
@@ -52,7 +53,7 @@ filled as (
         coalesce(i.date = d.date and i.is_real, false) as index_is_real
     from days d
     {%- for name in daily_series %}
-    asof left join (from spaced where ticker = '{{ name }}') {{ name }} on d.date >= {{ name }}.date
+    asof left join (from spaced where ticker = '{{ name }}') {{ name }} on d.date >= {{ name }}.known_on
     {%- endfor %}
     asof left join (from {{ ref('staging.cds_quotes') }} where ticker = 'CDX IG') i on d.date >= i.date
 )

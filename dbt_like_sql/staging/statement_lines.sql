@@ -1,6 +1,22 @@
 {%- set flows = ('EBIT', 'IS_OPER_INC', 'IS_INT_EXPENSE', 'SALES_REV_TURN', 'NET_INCOME') -%}
-with lines as materialized (
-    from {{ current('raw.statements') }} union all by name from {{ current('raw.market_caps') }}
+with filed as (
+    select f.* replace (coalesce(c.value, f.value) as value)
+    from {{ ref('staging.filing_facts') }} f
+    left join (from {{ ref('staging.corrections') }} where not is_ambiguous) c
+        on (c.ticker, c.date, c.field) = (f.ticker, f.date, f.field) and (c.months is null or c.months = f.months)
+    where f.months is not null and c.action is distinct from 'drop'
+    union all by name
+    select m.ticker, 'CUR_MKT_CAP' as field, priced_on as date, known_on - 1 as published,
+        coalesce(c.value, market_cap_mm) as value, tag, accession, m.source_file
+    from {{ ref('staging.filed_market_caps') }} m
+    left join {{ ref('staging.corrections') }} c on (c.ticker, c.date, c.field) = (m.ticker, priced_on, 'CUR_MKT_CAP')
+    where c.action is distinct from 'drop'
+),
+
+lines as materialized (
+    from {{ current('raw.statements') }}
+    union all by name from {{ current('raw.market_caps') }}
+    union all by name select *, 'sec' as vendor, 999999 as priority from filed
 ),
 
 lone_periods as ({% include 'parts/lone_periods.sql' %}),
@@ -36,7 +52,7 @@ dated as (
     select *,
         -- A newer file without publication dates keeps those that an older file gave.
         coalesce(published, case when months is not null then min(published) over (
-            partition by ticker, date order by priority range between unbounded preceding and 1 preceding
+            partition by ticker, date, vendor = 'sec' order by priority range between unbounded preceding and 1 preceding
         ) end) as released
     from measured left join interims using (ticker, date)
     -- Yahoo's statements are a fallback, for periods with no other statement in the year before.
@@ -47,7 +63,7 @@ dated as (
 
 known as (
     select
-        ticker, field, months, date as period_end,
+        ticker, field, months, date as period_end, vendor,
         case
             when released is not null then released + 1
             when months is null then date
@@ -57,9 +73,11 @@ known as (
         end as known_on,
         arg_max(months is not null and released is null, priority) as is_undated,
         arg_max(value, priority) as value,
-        arg_max(source_file, priority) as source_file
+        arg_max(source_file, priority) as source_file,
+        min(tag) as tag,
+        min(accession) as accession
     from dated
-    group by ticker, field, months, period_end, known_on
+    group by ticker, field, months, period_end, vendor, known_on
 )
 
 from known where {{ is_the_listed_firms('known', 'known_on') }}

@@ -1,6 +1,5 @@
 """The real fredapi and yfinance clients, against loopback servers."""
 
-import json
 import traceback
 from datetime import date
 
@@ -10,49 +9,24 @@ import pytest
 from click.testing import CliRunner
 
 from credit_dagster.cli import main
-from credit_dagster.ingest.downloads import download_fred, download_yahoo
+from credit_dagster.ingest.fred_feed import download_fred
+from credit_dagster.ingest.yahoo_feed import download_yahoo
 from credit_dagster.orchestration.resources import open_runner
-from credit_dagster.settings import Feeds
 from credit_dagster.sources.fred import FredClient
 from credit_dagster.sources.network import FeedError
 from credit_dagster.sources.yahoo import YahooClient, market_caps_mm
-from tests.servers import DAYS, LAST, SPLIT_ROW, Fred, Yahoo
-from tests.support import REAL_DATA, needs_real_data, new_home, put, query, run_stages
+from tests.servers import DAYS, LAST, SPLIT_ROW
+from tests.support import REAL_DATA, live_home, needs_real_data, put, query, run_stages
 
 KEY = "abcdef0123456789abcdef0123456789"
 START = DAYS[0].date()
 
 
-@pytest.fixture
-def yahoo():
-    with Yahoo() as server:
-        yield server
-
-
-@pytest.fixture
-def fred():
-    with Fred() as server:
-        yield server
-
-
-@pytest.fixture
-def config(yahoo, fred):
-    urls = {"yahoo_url": yahoo.url, "fred_api_url": fred.url, "fred_csv_url": f"{fred.url}/graph.csv"}
-    return Feeds(timeout_seconds=0.5, backoff_seconds=0.01, history_years=1.8, **urls)
-
-
-def live_home(root, config):
-    return new_home(
-        root,
-        settings="[feeds]\n" + "".join(f"{k} = {json.dumps(v)}\n" for k, v in config.model_dump().items()),
-    )
-
-
 def refresh(home, config, key="", table="marts.kmv"):
     put(home, {"issuers.csv": "ticker\nAAA\n"})
     with open_runner(home) as runner:
-        download_yahoo(runner, home, YahooClient(config, home.state / "yahoo"))
         download_fred(runner, home, FredClient(config, key))
+        download_yahoo(runner, home, YahooClient(config, home.state / "yahoo"))
     run_stages(home, table)
 
 
@@ -67,6 +41,8 @@ def test_init_then_run_is_the_whole_set_up_and_the_key_is_never_written(
     assert result.exit_code == 0, result.output
     assert "Yahoo prices for NOPE: unknown to Yahoo (HTTP 404)" in result.output
     assert "FRED values for DPRIME" in result.output
+    assert result.output.count("credit init --contact") == 1
+    assert "AAA,AAA Inc.,Energy" in (home.inbox / "issuers.csv").read_text()
     last = query(
         home,
         f"FROM marts.kmv JOIN marts.credit_states USING (date, ticker) WHERE date = '{LAST}' ORDER BY ticker",
@@ -110,7 +86,7 @@ def test_a_revised_yield_wins_but_revised_cpi_leaves_the_past_alone(tmp_path, co
     fred.vintages["CPIAUCSL"].append((fred.vintages["CPIAUCSL"][-3][0], pd.Timestamp(date.today()), 999))
     refresh(home, config, key, "staging.macro")
     after = query(home, "FROM staging.macro ORDER BY date")
-    assert np.flatnonzero(after["risk_free_rate"] != before["risk_free_rate"]).tolist() == [len(after) - 3]
+    assert np.flatnonzero(after["risk_free_rate"] != before["risk_free_rate"]).tolist() == [len(after) - 2]
     pd.testing.assert_series_equal(after["inflation"][:-1], before["inflation"][:-1])
     assert len(query(home, "FROM raw.macro WHERE value = 999 AND published IS NOT NULL")) == 1
     release_days = after["date"][after["inflation"].diff().abs() > 0].dt.day
@@ -148,19 +124,29 @@ def test_a_malformed_key_is_refused_without_being_shown(config):
 
 def test_a_failed_download_keeps_what_is_stored_and_foreign_statements_are_refused(tmp_path, config, yahoo):
     home, yahoo.statement_currency = live_home(tmp_path / "home", config), "MXN"
+    yahoo.visible -= 1
     refresh(home, config)
     assert "in MXN" in query(home, "FROM feeds.yahoo WHERE part = 'statements'")["message"][0]
     before = query(home, "FROM staging.prices ORDER BY ALL")
     yahoo.faults["/chart/"] = [500] * 99
     refresh(home, config)
-    assert set(query(home, "FROM feeds.yahoo")["status"]) == {"unavailable"}
+    assert set(query(home, "FROM feeds.yahoo WHERE part = 'prices'")["status"]) == {"unavailable"}
     pd.testing.assert_frame_equal(query(home, "FROM staging.prices ORDER BY ALL"), before)
 
 
-def test_a_share_count_that_lags_a_split_is_left_out():
-    prices = pd.DataFrame({"Close": 25.0, "Stock Splits": [0, 0, 4, 0, 0]}, index=DAYS[:5])
-    caps = market_caps_mm(prices, pd.Series([1e6, 1e6, 4e6], index=DAYS[[1, 3, 4]]))
-    assert caps.to_dict() == {DAYS[1]: 100, DAYS[4]: 100}
+@pytest.mark.parametrize(
+    ("ratio", "counts", "caps"),
+    [
+        (4, {1: 1, 3: 1, 4: 4}, [100, 100, 100]),  # A count lags the split.
+        (10, {0: 1, 1: 10, 3: 10}, [250, 250, 250]),  # A count leads it.
+        (1.253, {1: 4, 3: 4, 4: 4}, [125.3, 100, 100]),  # A spin-off.
+        (0, {0: 1, 1: 1, 4: 10}, [25, 25]),  # The prices do not show the split yet.
+    ],
+)
+def test_share_counts_are_put_on_the_basis_of_the_prices(ratio, counts, caps):
+    prices = pd.DataFrame({"Close": 25.0, "Stock Splits": [0, 0, ratio, 0, 0]}, index=DAYS[:5])
+    shares = 1e6 * pd.Series(list(counts.values()), index=DAYS[list(counts)])
+    assert market_caps_mm(prices, shares).tolist() == pytest.approx(caps)
 
 
 @needs_real_data

@@ -220,4 +220,4 @@ def test_a_month_with_no_cpi_stops_neither_inflation_nor_the_feed(home):
 def test_a_monthly_average_serves_from_its_months_end_until_the_next(home):
     text = "DATE,DGS10\n" + "".join(f"2020-{month:02}-01,{month}\n" for month in range(1, 9))
     yields = after(home, {"fred/DGS10.csv": text}, "staging.macro")["treasury_10y"]
-    np.testing.assert_allclose(yields[["2020-06-01", "2020-06-29", "2020-06-30"]], [0.05, 0.05, 0.06])
+    np.testing.assert_allclose(yields[["2020-06-01", "2020-06-30", "2020-07-01"]], [0.05, 0.05, 0.06])

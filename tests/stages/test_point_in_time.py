@@ -107,7 +107,7 @@ def test_cpi_counts_from_its_release_and_a_missing_yield_is_flagged(build):
         [np.nan, 0.02, 0.02, 0.03],
     )
     assert days.loc["2020-03-03", "risk_free_rate"] == pytest.approx(2 * np.log(1.01))
-    assert days.loc[["2020-02-28", "2020-03-16", "2020-03-17"], "rate_is_fallback"].tolist() == [
+    assert days.loc[["2020-03-02", "2020-03-16", "2020-03-17"], "rate_is_fallback"].tolist() == [
         True,
         False,
         True,

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from credit_dagster.sources.edgar.documents import is_json
+from credit_dagster.sources.edgar.reading import read_document
 from credit_dagster.sources.extracts.blocks import Block, Run, parse_blocks
 from credit_dagster.sources.extracts.cells import Sheet, read_sheets
 from credit_dagster.sources.extracts.financial_analysis import period_row, statement_blocks
@@ -44,6 +46,8 @@ class Extract:
 
 def understand(content: bytes, notes: Notes) -> Extract:
     """Read a file. Raises `Unreadable` if it holds no data in a known layout."""
+    if is_json(content):
+        return Extract(lists={table: [rows] for table, rows in read_document(content, notes).items()})
     sheets, extract = read_sheets(content, notes), Extract()
     notes.has_tabs = len(sheets) > 1
     _check_hinted_tabs(sheets, notes)

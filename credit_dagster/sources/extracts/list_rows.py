@@ -25,6 +25,12 @@ class Issuer(Row):
     country: str | None = None
     start: datetime.date | None = None
     end: datetime.date | None = None
+    cik: int | None = Field(default=None, gt=0, lt=10**10)
+
+    @field_validator("cik", mode="before")
+    @classmethod
+    def _as_the_sec_writes_it(cls, given: Any) -> Any:
+        return given.strip().upper().removeprefix("CIK") if isinstance(given, str) else given
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -131,7 +137,7 @@ _NEVER_NEGATIVE = (
 
 def out_of_range(field: str, values: Any) -> tuple[Any, str]:
     """The values that a field cannot take, and why if there are any."""
-    if field in ("PX_LAST", "ADJ_CLOSE", "CUR_MKT_CAP", "BS_TOT_ASSET", "SPLIT", SPREAD):
+    if field in ("PX_LAST", "ADJ_CLOSE", "CUR_MKT_CAP", "BS_TOT_ASSET", "SPLIT", "STOCK_SPLITS", SPREAD):
         wrong, cause = values <= 0, "must be positive"
     elif field in _NEVER_NEGATIVE:
         wrong, cause = values < 0, "cannot be negative"

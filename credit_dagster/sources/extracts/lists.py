@@ -36,7 +36,9 @@ def list_kind(records: Records) -> type[Row] | None:
         return CreditEvent
     has_fields = any("_" in name or name in LABELS for name in other_columns)
     holds_data = has_fields or {"DATE", "PERIOD_END"} & columns
-    if not holds_data and (len(columns) == 1 or {"NAME", "SECTOR", "COUNTRY", "START", "END"} & columns):
+    if not holds_data and (
+        len(columns) == 1 or {"NAME", "SECTOR", "COUNTRY", "START", "END", "CIK"} & columns
+    ):
         return Issuer
     return None
 

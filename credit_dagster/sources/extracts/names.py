@@ -17,13 +17,13 @@ _OTHER_WORDS = """
     FUNDAMENTALS FINANCIALS FINANCIAL STATEMENT STATEMENTS BALANCE SHEET INCOME STMT CASH FLOW CASHFLOW RATINGS
     BLOOMBERG BBG BDH BDP BQL HP GP FA DRSK RATC YAHOO YFINANCE YF FINANCE NASDAQ NYSE XNAS XNYS STOOQ CBOE FRED
     REFINITIV EIKON LSEG DATASTREAM WRDS CRSP COMPUSTAT MARKIT MACRO TRENDS US USD AND OF TO FROM FOR
-    WORKSHEET PLANILHA TABELLE FEUIL HOJA FOGLIO BLAD CSV
+    WORKSHEET PLANILHA TABELLE FEUIL HOJA FOGLIO BLAD CSV SEC EDGAR CIK COMPANY FACTS COMPANYFACTS
 """
 _GENERIC = {*_SHARE_WORDS, *_PRICE_WORDS, *_OTHER_WORDS.split()}
 _NUMBERING = re.compile(r"\d[\d.-]*[DWMY]?|V\d+|5YR")
 _OTHER_TENOR = re.compile(r"(?!5Y)\d+Y")
 _COPY_AND_TYPE = re.compile(
-    r"( ?\(\d+\)| - copy| copy)*(\.(csv|tsv|txt|xls[xmb]?|delim|dat|prn))*$", re.IGNORECASE
+    r"( ?\(\d+\)| - copy| copy)*(\.(csv|tsv|txt|xls[xmb]?|delim|dat|prn|json|gz))*$", re.IGNORECASE
 )
 _STOOQ = re.compile(r"([a-z0-9-]{1,8})(?:_([a-z]{2})_[dwmqy]|\.(us|uk|jp|hk|de))|(\^[a-z]+)_[dwmqy]")
 _SHARE = re.compile(r"(?<!\S)([A-Z0-9][\w.&*-]{0,7}) ([A-Z]{2}) EQUITY\b", re.IGNORECASE)

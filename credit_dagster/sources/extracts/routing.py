@@ -79,6 +79,7 @@ class _Router:
                 self._spread_factor(run, widest) if use.field == SPREAD else money.factor(run, security, use)
             )
             if self._is_dated(run, use) and is_identified and factor:
+                run = _only_splits(run) if use.table == "raw.splits" else run
                 routed.append(Routed(run, security.ticker, use, factor))
         for reason, names in self.unusable.items():
             notes.drop(f"{some(list(names))}: {reason}")
@@ -192,7 +193,7 @@ class _Router:
         closed = {each.ticker for each in moved if each.use.field == "PX_LAST"}
         kept = []
         for each in moved:
-            if each.use.table != "raw.prices" or each.ticker in closed:
+            if each.use.table not in ("raw.prices", "raw.splits") or each.ticker in closed:
                 kept.append(each)
             elif not self.notes.has_withheld:
                 self.notes.leave_out(each.run.sheet, f"{each.run.column.header} (with no close beside it)")
@@ -210,6 +211,12 @@ def _use(run: Run, security: Security, is_share: bool) -> Use | None:
         )
     is_unsettled_quote = run.field in _QUOTES and security.kind != "equity" and not is_share
     return USES.get("PX_LAST" if is_unsettled_quote or not run.field else run.field)
+
+
+def _only_splits(run: Run) -> Run:
+    """The first day stays, as a ratio of one, to show that the file lists its splits."""
+    kept = run.where((run.values != 0) | (np.arange(len(run.values)) == 0))
+    return replace(kept, values=np.where(kept.values == 0, 1.0, kept.values))
 
 
 def _typical(run: Run) -> float:

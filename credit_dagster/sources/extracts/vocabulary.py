@@ -87,6 +87,7 @@ USES = {
         },
         "raw.market_caps": {"CUR_MKT_CAP": "HISTORICAL_MARKET_CAP CRNCY_ADJ_MKT_CAP"},
         "raw.drsk": {"BB_1YR_DEFAULT_PROB": "", "DISTANCE_TO_DEFAULT": ""},
+        "raw.splits": {"STOCK_SPLITS": ""},
         "raw.implied_ratings": {IMPLIED_RATING: ""},
         "raw.statements": {
             "BS_ST_BORROW": "CURRENT_DEBT_AND_CAPITAL_LEASE_OBLIGATION",

@@ -1,0 +1,49 @@
+"""Downloads what is new from FRED."""
+
+from datetime import date, timedelta
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from credit_dagster.engine.runner import Runner
+from credit_dagster.home import Home
+from credit_dagster.ingest.downloads import IN_USE, OVERLAP, Download, Fetched, Task, history_start
+from credit_dagster.ingest.files import ingest
+from credit_dagster.sources.extracts.vocabulary import FRED_SERIES
+from credit_dagster.sources.fred import MONTHLY, FredClient
+
+
+def download_fred(runner: Runner, home: Home, client: FredClient, is_retry: bool = False) -> bool:
+    """Fetch each series from a little before its last stored value. Returns whether to try again."""
+    ingest(runner, home)
+    first_filing = runner.warehouse.scalar(f"SELECT min(published) FROM raw.filing_facts {IN_USE}")
+    download, start = Download(runner, home, "fred", is_retry), history_start(runner, first_filing)
+    download.work_through(
+        [
+            Task(series, "values", partial(_new_observations, runner, client, series, start), file=series)
+            for series in FRED_SERIES
+            if not download.is_done(series, "values")
+        ]
+    )
+    return download.finish(FRED_SERIES)
+
+
+def _new_observations(runner: Runner, client: FredClient, series: str, first: date) -> Fetched:
+    stored = runner.warehouse.frame(
+        "SELECT date, arg_max(value, (coalesce(published, date), precedence)) AS value, max(published) AS published "
+        f"FROM raw.macro {IN_USE} AND ticker = $series AND NOT starts_with(path, '@feeds/yahoo') "
+        "GROUP BY date ORDER BY date",
+        series=series,
+    ).set_index("date")
+    start = first - timedelta(days=3 * 366)  # The rating model reads three years of VIX.
+    if len(stored) and stored.index[0].date() <= first + OVERLAP:
+        start = stored.index[-1].date() - (timedelta(days=400) if series in MONTHLY else OVERLAP)
+    released = stored["published"].max()
+    fetched = client.observations(series, start, None if pd.isna(released) else released.date())
+    known = stored["value"].reindex(fetched["date"]).to_numpy()
+    new = fetched.assign(is_revised=np.isfinite(known))[fetched["value"].to_numpy() != known]
+    if series in MONTHLY:  # A revision counts from the day that it was seen, and leaves the past as it was.
+        new.loc[new["is_revised"] & new["published"].isna(), "published"] = pd.Timestamp(date.today())
+    columns = ["date", "published", "value"] if series in MONTHLY else ["date", "value"]
+    return Fetched(new[columns].rename(columns={"value": series}))

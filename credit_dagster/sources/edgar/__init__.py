@@ -1,0 +1,1 @@
+"""The SEC's EDGAR: its client, and its replies as statements, share counts and notices."""

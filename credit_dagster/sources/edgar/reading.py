@@ -1,0 +1,187 @@
+"""One of the SEC's documents as rows of the raw tables: a firm's facts, its submissions, or the list of tickers."""
+
+from collections.abc import Iterator
+from datetime import date, datetime, time, timedelta
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+
+from credit_dagster import trading_days
+from credit_dagster.sources.edgar import balance_sheets, flows, shares
+from credit_dagster.sources.edgar.balance_sheets import BalanceSheets, balance_dates
+from credit_dagster.sources.edgar.documents import BadDocument, Filing, cik_name, cik_of, filings_of, parse
+from credit_dagster.sources.edgar.flows import Flows
+from credit_dagster.sources.edgar.sectors import sector_of
+from credit_dagster.sources.edgar.shares import SHARES, SPLIT, Shares
+from credit_dagster.sources.extracts.names import in_file_name, whose
+from credit_dagster.sources.extracts.notes import Notes
+from credit_dagster.sources.extracts.securities import canonical
+from credit_dagster.text.formats import some
+
+FACTS, FIRMS = "raw.filing_facts", "raw.sec_firms"
+BANKRUPTCY_ITEM = "ITEM_1_03"
+_FACT_COLUMNS = ["field", "date", "published", "months", "value", "tag", "accession"]
+_FIRM_COLUMNS = ["ticker", "symbol", "name", "sector", "source"]
+_TAGS = balance_sheets.TAGS | flows.TAGS | shares.TAGS
+_TAXONOMIES = ("us-gaap", "ifrs-full")
+Tables = dict[str, pd.DataFrame]
+
+
+def read_document(content: bytes, notes: Notes) -> Tables:
+    try:
+        document = parse(content)
+        if "facts" in document:
+            return _company_facts(document, notes)
+        if "filings" in document:
+            return _submissions(document)
+        if isinstance(document.get("0"), dict):
+            rows = [
+                (cik_name(cik), symbol, name, None, "tickers")
+                for symbol, (cik, name) in ticker_list(document).items()
+            ]
+            return {FIRMS: pd.DataFrame(rows, columns=_FIRM_COLUMNS)}
+        raise BadDocument("it is JSON, but not the SEC's companyfacts, submissions or company_tickers")
+    except BadDocument as error:
+        raise notes.refuse(f"{error}.") from None
+    except (KeyError, TypeError, AttributeError, ValueError) as error:
+        raise notes.refuse(
+            f"its JSON is not laid out as the SEC's is ({type(error).__name__}: {str(error)[:80]})."
+        ) from None
+
+
+def ticker_list(document: dict[str, Any]) -> dict[str, tuple[int, str]]:
+    """Each ticker's CIK and name."""
+    return {
+        canonical(row["ticker"]): (cik_of(row["cik_str"]), str(row["title"])) for row in document.values()
+    }
+
+
+def recent_filings(document: dict[str, Any]) -> list[dict[str, str]]:
+    recent = document["filings"]["recent"]
+    names = [
+        name
+        for name in ("accessionNumber", "filingDate", "acceptanceDateTime", "form", "items")
+        if name in recent
+    ]
+    return [
+        dict(zip(names, map(str, row), strict=True))
+        for row in zip(*(recent[name] for name in names), strict=True)
+    ]
+
+
+def is_bankruptcy_notice(filing: dict[str, str]) -> bool:
+    return filing["form"] == "8-K" and "1.03" in filing.get("items", "").replace(" ", "").split(",")
+
+
+def _submissions(document: dict[str, Any]) -> Tables:
+    firm = cik_name(cik_of(document.get("cik")))
+    name, sector = str(document.get("name") or "") or None, sector_of(document.get("sic"))
+    symbols = [canonical(symbol) for symbol in document.get("tickers") or [""]]
+    notices = [
+        (
+            BANKRUPTCY_ITEM,
+            _first_close_after(filing),
+            date.fromisoformat(filing["filingDate"]),
+            None,
+            1.0,
+            "8-K",
+            filing["accessionNumber"],
+        )
+        for filing in recent_filings(document)
+        if is_bankruptcy_notice(filing)
+    ]
+    firms = pd.DataFrame(
+        [(firm, symbol, name, sector, "submissions") for symbol in symbols], columns=_FIRM_COLUMNS
+    )
+    return {FIRMS: firms, FACTS: _frame(notices, firm)}
+
+
+def _first_close_after(filing: dict[str, str]) -> date:
+    filed = date.fromisoformat(filing["filingDate"])
+    if stamp := filing.get("acceptanceDateTime"):
+        accepted = datetime.fromisoformat(stamp).astimezone(ZoneInfo(trading_days.TIMEZONE))
+        if (accepted.date(), accepted.time()) < (filed, time(16)):
+            return filed
+    return filed + timedelta(days=1)
+
+
+def _frame(rows: list[Any], firm: str) -> pd.DataFrame:
+    """Of two filings on one day, the later speaks."""
+    frame = pd.DataFrame(rows, columns=_FACT_COLUMNS).astype({"months": "Int64"}).assign(ticker=firm)
+    return frame.drop_duplicates(["field", "date", "published", "months"], keep="last")
+
+
+def _company_facts(document: dict[str, Any], notes: Notes) -> Tables:
+    firm, filings = cik_name(cik_of(document.get("cik"))), []
+    for taxonomy in _in_dollars(document["facts"]):
+        found, unreadable = filings_of(document, taxonomy, _TAGS)
+        filings += [filing for filing in found if balance_dates(filing)]
+        if unreadable:
+            notes.drop(f"{unreadable:,} facts lack a readable date, value or accession number.")
+    filings.sort(key=lambda filing: (filing.filed, filing.accession))
+    sheets = BalanceSheets()
+    facts = _frame(list(_news(filings, sheets)), firm)
+    if facts.empty:
+        raise BadDocument("it holds no balance sheet")
+    _note_gaps(filings, sheets, set(facts["field"]), notes)
+    named = notes.hint.security or (not notes.is_download and in_file_name("", notes).security)
+    symbol = whose(named, "", notes).ticker if named else ""
+    row = (firm, symbol, str(document.get("entityName") or "") or None, None, "facts")
+    return {FACTS: facts, FIRMS: pd.DataFrame([row], columns=_FIRM_COLUMNS)}
+
+
+def _in_dollars(facts: dict[str, Any]) -> list[str]:
+    """A firm that reports in another currency may add a few figures in dollars, at a rate of convenience."""
+    usable, currencies = [], set()
+    for taxonomy in _TAXONOMIES:
+        if units := facts.get(taxonomy, {}).get("Assets", {}).get("units"):
+            currency = max(units, key=lambda unit: (len(units[unit]), unit != "USD"))
+            usable += [taxonomy] if currency == "USD" else []
+            currencies.add(str(currency)[:8])
+    if not currencies:
+        raise BadDocument("it holds no balance sheet under US GAAP or IFRS")
+    if not usable:
+        raise BadDocument(
+            f"its statements are in {' and '.join(sorted(currencies))}, not USD. Add them from another source"
+        )
+    return usable
+
+
+def _news(filings: list[Filing], sheets: BalanceSheets) -> Iterator[tuple[Any, ...]]:
+    """Each figure when it first came out, and again whenever it changed. Money and shares are in millions."""
+    lines, counts = Flows.each(), Shares()
+    for filing in filings:
+        facts = [*sheets.news_in(filing), *counts.news_in(filing, balance_dates(filing)[-1])]
+        facts += [fact for line in lines for fact in line.news_in(filing)]
+        for name, day, months, (value, tag) in facts:
+            yield (
+                name,
+                day,
+                filing.filed,
+                months,
+                value if name == SPLIT else value / 1e6,
+                tag,
+                filing.accession,
+            )
+
+
+def _note_gaps(filings: list[Filing], sheets: BalanceSheets, fields: set[str], notes: Notes) -> None:
+    if sheets.without_debt:
+        days = some([str(day) for day in sorted(sheets.without_debt, reverse=True)])
+        notes.warn(f"its tags give no debt that fits its liabilities, so the debt is unknown on {days}.")
+    if sheets.with_carried_debt:
+        notes.warn(
+            "some quarters' tags give no debt, so that of the last report stands; "
+            "`tag` in raw.filing_facts says which."
+        )
+    if filings[-1].is_foreign:
+        notes.warn(
+            "it is a foreign filer, whose shares may trade as receipts of another size, "
+            "so its market cap must come from another source."
+        )
+    elif SHARES not in fields:
+        notes.warn(
+            "it counts its shares only by class, which the SEC leaves out here, "
+            "so its market cap must come from another source."
+        )

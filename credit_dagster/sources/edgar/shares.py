@@ -1,0 +1,133 @@
+"""Each filing's count of shares of all classes, its public float, and the splits that restated counts reveal."""
+
+import math
+from collections.abc import Iterator
+from datetime import date
+from itertools import pairwise
+
+from credit_dagster.sources.edgar.documents import Figure, Filing, Lines, Period, first_of
+from credit_dagster.sources.edgar.flows import Fact
+
+SHARES, SPLIT, FLOAT = "EQY_SH_OUT", "SPLIT", "PUBLIC_FLOAT"
+_AVERAGE = (
+    *(
+        "WeightedAverageNumberOfSharesOutstandingBasic",
+        "WeightedAverageNumberOfShareOutstandingBasicAndDiluted",
+    ),
+    *("WeightedAverageLimitedPartnershipUnitsOutstanding", "WeightedAverageNumberOfDilutedSharesOutstanding"),
+)
+_AT_PERIOD_END = ("CommonStockSharesOutstanding",)
+_PER_SHARE = ("EarningsPerShareBasic", "EarningsPerShareBasicAndDiluted")
+TAGS = {"EntityCommonStockSharesOutstanding", "EntityPublicFloat", *_AVERAGE, *_AT_PERIOD_END, *_PER_SHARE}
+_FEWEST = 10_000
+"""A smaller count is a shell's, or was filed in millions."""
+_WRONG_SCALE = 300
+_IMPLIED = "NetIncomeLoss / earnings per share"
+_LEAST_SPLIT = 1.09
+
+
+def _factor(one: float, other: float) -> float:
+    return max(one / other, other / one)
+
+
+def _average(lines: Lines) -> Figure | None:
+    """The average shares of a period. Earnings per share show its scale, and stand in for it."""
+    stated, per_share, earnings = (
+        first_of(lines, _AVERAGE),
+        first_of(lines, _PER_SHARE),
+        lines.get("NetIncomeLoss"),
+    )
+    if not (per_share and earnings and earnings * per_share.value > 0):
+        return stated
+    implied = earnings / per_share.value
+    if stated and stated.value > 0:
+        thousands = round(math.log10(implied / stated.value) / 3)
+        is_misscaled = thousands and _factor(stated.value * 1000**thousands, implied) < 2
+        return Figure(stated.value * 1000**thousands, f"{stated.tag}, rescaled") if is_misscaled else stated
+    return Figure(implied, _IMPLIED) if abs(per_share.value) >= 0.25 else None
+
+
+class Shares:
+    """Give it the filings in order."""
+
+    def __init__(self) -> None:
+        self._counts: list[tuple[date, float]] = []
+        self._averages: dict[tuple[Period, str], float] = {}
+        """The latest for each period and tag, on the basis of the latest split."""
+
+    def news_in(self, filing: Filing, balance_date: date) -> Iterator[Fact]:
+        # An amendment repeats old counts, and a foreign firm's shares may not be the receipts that are priced.
+        if filing.is_foreign or filing.form.endswith("/A"):
+            return
+        averages = {
+            period: figure
+            for period, lines in filing.durations.items()
+            if (figure := _average(lines)) and figure.value >= _FEWEST
+        }
+        found = self._count(filing, balance_date, averages)
+        if ratio := self._split(averages, found[1].value if found else None):
+            earlier = self._counts[-1][0] if self._counts else balance_date
+            yield Fact(
+                SPLIT, earlier + (filing.filed - earlier) / 2, None, Figure(ratio, "restated average shares")
+            )
+        if found and filing.form.startswith("10-"):
+            self._counts.append((filing.filed, found[1].value))
+            yield Fact(SHARES, found[0], None, found[1])
+        for day, lines in filing.instants.items():
+            if lines.get("EntityPublicFloat", 0) > 0:
+                yield Fact(FLOAT, day, None, Figure(lines["EntityPublicFloat"], "EntityPublicFloat"))
+
+    def _count(
+        self, filing: Filing, balance_date: date, averages: dict[Period, Figure]
+    ) -> tuple[date, Figure] | None:
+        """The most recent count that is not much below the period's average, which covers all classes."""
+        average = averages[max(averages, key=lambda period: period[::-1])] if averages else None
+        has_one_class = average or any(first_of(lines, _PER_SHARE) for lines in filing.durations.values())
+        candidates = []
+        if filing.cover_counts:
+            day = max(filing.cover_counts)[0]
+            classes = [count for dated, count in filing.cover_counts if dated == day]
+            if has_one_class or len(classes) > 1:
+                candidates.append((day, Figure(sum(classes), "EntityCommonStockSharesOutstanding")))
+        if at_end := first_of(filing.instants[balance_date], _AT_PERIOD_END):
+            candidates.append((balance_date, at_end))
+        if average:
+            candidates.append((balance_date, average))
+        usual = average.value if average else self._counts[-1][1] if self._counts else None
+        for day, figure in candidates:
+            is_in_scale = figure.value >= _FEWEST and (
+                not usual or _factor(figure.value, usual) < _WRONG_SCALE
+            )
+            if is_in_scale and not (average and figure.value < 0.8 * average.value):
+                return day, figure
+        return None
+
+    def _split(self, averages: dict[Period, Figure], count: float | None) -> float | None:
+        """After a split, a firm restates its earlier periods' average shares by the split's ratio."""
+        ratios = [
+            figure.value / self._averages[period, figure.tag]
+            for period, figure in sorted(averages.items())
+            if (period, figure.tag) in self._averages and figure.tag != _IMPLIED
+        ]
+        ratio = _simplest(ratios[-1]) if ratios else 1.0
+        is_split = _LEAST_SPLIT < _factor(ratio, 1) < _WRONG_SCALE and self._counts_followed(ratio, count)
+        if is_split:
+            self._averages = {key: value * ratio for key, value in self._averages.items()}
+        self._averages |= {(period, figure.tag): figure.value for period, figure in averages.items()}
+        return ratio if is_split else None
+
+    def _counts_followed(self, ratio: float, count: float | None) -> bool:
+        """A merger can restate the averages too. New shares can hide a reverse split, but not its round ratio."""
+        counts = [value for _, value in self._counts[-2:]] + ([count] if count else [])
+        steps = [later / earlier for earlier, later in pairwise(counts)]
+        is_round_reverse = ratio < 1 and math.isclose(1 / ratio, round(1 / ratio))
+        return is_round_reverse or any(_factor(step, ratio) < _factor(step, 1) for step in steps)
+
+
+def _simplest(ratio: float) -> float:
+    """Averages are rounded, so 3.998 is 4."""
+    larger = _factor(ratio, 1)
+    nearest = round(2 * larger) / 2
+    if abs(nearest / larger - 1) > 0.01:
+        return ratio
+    return nearest if ratio > 1 else 1 / nearest

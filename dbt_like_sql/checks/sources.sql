@@ -1,0 +1,30 @@
+{%- set tolerances = {'BS_TOT_ASSET': 1.05, 'BS_TOT_LIAB2': 1.1, 'SALES_REV_TURN': 1.1, 'BS_LT_BORROW': 2, 'CUR_MKT_CAP': 1.5} -%}
+-- Each source's first word on a line. Debt has a wide berth, since only some sources count leases.
+with firsts as (
+    select ticker, field, last_day(period_end - 10) as month, case when field = 'SALES_REV_TURN' then months end as months,
+        {{ vendor_rank() }} as rank, min(known_on) as known_on,
+        unnest(arg_min(struct_pack(period_end, value, source_file), (known_on, period_end, value)))
+    from {{ ref('staging.statement_lines') }}
+    where field in {{ tolerances | list }} and value > 0
+        and ticker in (select ticker from {{ ref('staging.filing_facts') }})
+    group by 1, 2, 3, 4, 5
+),
+
+found as (
+    select used.ticker, used.field, greatest(used.known_on, other.known_on) as known_on, used.period_end as observed_on,
+        format('It is {:g} million, but {:g} in {}.', round(used.value, 1), round(other.value, 1),
+            ['your files', 'the filings', 'Yahoo''s figures'][other.rank]) as detail
+    from firsts used
+    join firsts other on (other.ticker, other.field, other.month) = (used.ticker, used.field, used.month)
+        and other.months is not distinct from used.months and other.rank > used.rank
+    where greatest(used.value / other.value, other.value / used.value)
+        > case used.field {% for field, most in tolerances.items() %}when '{{ field }}' then {{ most }} {% endfor %}end
+    union all
+    select ticker, 'CUR_MKT_CAP', known_on, priced_on, format(
+        'The firm put its public float at {:.2f} times our market cap. A class of shares or a split may be missing.', float_share)
+    from {{ ref('staging.filed_market_caps') }}
+    where float_share not between 0.05 and 1.25
+)
+
+select c.date, f.* exclude (known_on), 'sources_disagree' as flag
+from found f asof join {{ ref('staging.calendar') }} c on f.known_on <= c.date
