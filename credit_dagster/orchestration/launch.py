@@ -1,6 +1,7 @@
 """Running the jobs in this process."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from datetime import date
 
 import dagster as dg
@@ -27,13 +28,25 @@ from credit_dagster.trading_days import ALWAYS, NEVER, Days
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 
+@contextmanager
+def _settling(instance: dg.DagsterInstance, runner: Runner) -> Iterator[None]:
+    """Mark the valid days at the end, also those that a failed run stored before it stopped."""
+    try:
+        yield
+    except BaseException:
+        with suppress(Exception):  # It must not hide why the run failed. The next run tries again.
+            Marks(instance, runner).settle()
+        raise
+    Marks(instance, runner).settle()
+
+
 def run_pipeline(
     home: Home, start: date | None = None, end: date | None = None, download: bool = False
 ) -> Days:
     """Load the inputs, compute what is due, and publish. Returns the days computed, or else the last one stored."""
     if start and end and start > end:
         raise CreditError(f"--start {start} is after --end {end}.")
-    with open_runner(home) as runner, open_instance(home) as instance:
+    with open_runner(home) as runner, open_instance(home) as instance, _settling(instance, runner):
         defs = build_defs(home, runner)
 
         def execute(job: str, tags: dict[str, str], assets: Sequence[dg.AssetKey] | None = None) -> None:
@@ -56,7 +69,6 @@ def run_pipeline(
             progress.info("Everything is up to date.")
             if webhook.is_set():  # Alerts that it refused last time are still waiting.
                 execute(COMPUTE, ONLY_DUE, [WEBHOOK])
-        Marks(instance, runner).settle()
         last_stored = runner.record.standing().horizon
     return run.days if run and run.days else (last_stored, last_stored)
 
