@@ -116,15 +116,11 @@ def _fill_in(home: Home, rows: list[Row], new: list[Row]) -> list[str]:
 
 def _from_the_sec(home: Home) -> tuple[dict[str, Row], list[str]]:
     """Through the feed, so that the first run goes on from here."""
-    from credit_dagster.engine.plan import Request
-    from credit_dagster.ingest.files import ingest
-    from credit_dagster.ingest.sec_feed import download_sec
+    from credit_dagster.ingest.sec_feed import identify_issuers
     from credit_dagster.orchestration.resources import open_runner
 
     with open_runner(home) as runner:
-        download_sec(runner, home, SecClient(runner.settings.feeds, contact_of(home)), with_facts=False)
-        ingest(runner, home)
-        runner.run(Request(only=["staging.issuers"]))
+        identify_issuers(runner, home, SecClient(runner.settings.feeds, contact_of(home)))
         found = runner.warehouse.records(
             "SELECT ticker, coalesce(nullif(name, ticker), '') AS name, replace(sector, 'Unknown', '') AS sector, "
             "cik::VARCHAR AS cik FROM staging.issuers WHERE cik IS NOT NULL"

@@ -165,3 +165,10 @@ def _as_feed_errors() -> Iterator[None]:
         raise FeedError(f"the reply is unusable: {error}") from None
     except (KeyError, TypeError, AttributeError, ValueError):
         raise FeedError("the reply is not laid out as the SEC's are") from None
+
+
+def identify_issuers(runner: Runner, home: Home, client: SecClient) -> None:
+    """Bring `staging.issuers` up to date with the SEC's names, sectors and CIKs. No facts are fetched."""
+    download_sec(runner, home, client, with_facts=False)
+    ingest(runner, home)
+    runner.run(Request(only=["staging.issuers"]))

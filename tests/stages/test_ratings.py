@@ -100,8 +100,8 @@ def test_a_rating_from_inputs_outside_the_training_is_marked(finished, home):
 
 def test_prices_alone_run_to_the_end(inbox, tmp_path):
     home = new_home(tmp_path / "home", settings="")
-    home.inbox.mkdir()
-    shutil.copy(inbox / "yahoo/SIM02.csv", home.inbox)
+    (home.inbox / "yahoo").mkdir(parents=True)
+    shutil.copy(inbox / "yahoo/SIM02.csv", home.inbox / "yahoo")
     run_stages(home)
     assert set(query(home, "FROM marts.kmv")["status"]) == {"missing_input"}
     assert query(home, "FROM marts.credit_scores").empty
