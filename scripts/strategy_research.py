@@ -1,4 +1,4 @@
-"""Run the slower strategy variants on a finished home, on days before the out-of-sample date only.
+"""Run the designs that were tried on a finished home, on days before the out-of-sample date only.
 
 Usage: python scripts/strategy_research.py HOME
 
@@ -15,7 +15,7 @@ import pyarrow as pa
 from credit_dagster.engine.stage import Batch
 from credit_dagster.home import Home
 from credit_dagster.orchestration.resources import open_runner
-from credit_dagster.settings import Settings, Strategy
+from credit_dagster.settings import BUILT_IN_STRATEGIES, Settings, Strategy
 from credit_dagster.stages.daily.backtest import backtest
 from credit_dagster.stages.summaries.performance import statistics_rows
 
@@ -44,12 +44,29 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "nu_slow": ACROSS | {"signal": "nu", "legs": "equity", "neutral": True, "rebalance": "quarterly"},
     "score_equity": ACROSS | {"signal": "credit_score", "legs": "equity", "rebalance": "quarterly"},
 }
+STRUCTURE, MOMENTUM, EVENTS = (
+    BUILT_IN_STRATEGIES[name] for name in ("capital_structure", "equity_momentum", "rating_events")
+)
+VARIANTS |= {
+    "structure_90": STRUCTURE | {"upper": 0.9, "lower": 0.1, "rank": "own_history"},
+    "structure_97": STRUCTURE | {"upper": 0.97, "lower": 0.03, "rank": "own_history"},
+    "structure_across": STRUCTURE | {"upper": 0.9, "lower": 0.1, "rank": "cross_section"},
+    "momentum_month": MOMENTUM | {"window_days": 21, "upper": 0.8, "lower": 0.2},
+    "momentum_month_tails": MOMENTUM | {"window_days": 21, "upper": 0.95, "lower": 0.05},
+    "momentum_half_year": MOMENTUM | {"window_days": 126, "upper": 0.8, "lower": 0.2},
+    "events_month": EVENTS | {"window_days": 21},
+    "events_quarter": EVENTS | {"window_days": 63},
+    "events_half_year": EVENTS | {"window_days": 126},
+}
 
 
 def main(home: Home) -> None:
     with open_runner(home) as runner:
         strategies = {name: Strategy(**keys) for name, keys in VARIANTS.items()}
-        settings: Settings = runner.settings.model_copy(update={"strategies": strategies})
+        without_study = runner.settings.backtest.model_copy(update={"study": False})
+        settings: Settings = runner.settings.model_copy(
+            update={"strategies": strategies, "backtest": without_study}
+        )
         span = runner.record.span()
         assert span is not None
         last = settings.backtest.out_of_sample_from - timedelta(days=1)

@@ -150,7 +150,7 @@ def assert_books_add_up(home):
     assert (change - parts).abs().max() < 1e-12
     assert (days["net_return"] - parts).abs().max() < 1e-15
     traded = query(home, "SELECT sum(cost) FROM marts.backtest_trades").iloc[0, 0]
-    assert traded == pytest.approx(costs.drop(columns="short_cost").sum().sum())
+    assert traded == pytest.approx(costs.drop(columns=["short_cost", "margin_cost"]).sum().sum())
     totals = query(
         home,
         "SELECT strategy, sum(contribution) AS total FROM marts.backtest_attribution GROUP BY strategy, dimension",

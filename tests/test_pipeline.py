@@ -47,6 +47,18 @@ def test_the_regression_recovers_the_true_nu(finished, market):
     assert np.abs(np.nanmedian(nu[:, daily], axis=0) - market.nu[daily]).mean() < 0.07
 
 
+def test_the_chance_of_distress_and_its_condition_are_stored(finished):
+    rows = query(
+        finished,
+        "FROM marts.cds_drift JOIN intermediate.equity_stats USING (date, ticker) "
+        "WHERE nu > 0 AND threshold_ratio > 0 AND equity_vol > 0",
+    )
+    odds = rows["threshold_ratio"] ** (2 * rows["nu"])
+    assert len(rows) > 1000
+    np.testing.assert_allclose(rows["distress_probability"], odds / (1 + odds), atol=1e-9)
+    np.testing.assert_allclose(rows["sigma_nu_root_t"], rows["equity_vol"] * rows["nu"] * 5**0.5)
+
+
 def test_cds_trade_only_at_real_quotes_and_after_the_signal(finished):
     trades = query(
         finished,

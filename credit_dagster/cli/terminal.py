@@ -6,6 +6,7 @@ from textwrap import fill
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
 from credit_dagster.report.issuers import Row, cautions, pictures
+from credit_dagster.report.track_record import track_record, views_of
 from credit_dagster.sources.extracts.securities import identify
 from credit_dagster.sources.inbox import aliases_of
 from credit_dagster.text.formats import factor, number, percent, probability, rating, view, words
@@ -15,7 +16,7 @@ from credit_dagster.warehouse.published import open_published
 
 
 def _finished(home: Home, lines: list[str]) -> str:
-    return printable("\n".join([SIMULATED, ""] * home.settings().simulated + lines))
+    return printable("\n".join([SIMULATED, "", *lines] if home.settings().simulated else lines))
 
 
 def issuer_picture(home: Home, name: str) -> str:
@@ -26,6 +27,8 @@ def issuer_picture(home: Home, name: str) -> str:
             raise CreditError(
                 f"there is no issuer {ticker!r} with a price." + f" Near it: {near}." * bool(near)
             )
+        strategy = home.settings().report.strategy
+        views, record = views_of(warehouse, strategy), track_record(warehouse, strategy)
     earlier = i["earlier_default_probability"]
     figures = {
         "Bankruptcy in a year": probability(i["default_probability"])
@@ -44,7 +47,7 @@ def issuer_picture(home: Home, name: str) -> str:
         "Downgrade in a year": percent(i["downgrade_probability"], 0),
         "CDS spread, bp": f"{number(i['cds_spread_bp'])}  (fair {number(i['fair_spread_bp'])})"
         + f", quoted {i['cds_age_days']} days ago" * bool(i["cds_age_days"]),
-        "Signal": view(i["position"]),
+        "View": views and f"{view(views.get(ticker, 0))}, in {strategy}",
         "Under stress": ", ".join(
             f"{probability(row['default_probability_1y'])} {rating(row['market_state'])} {name}"
             for name, row in list(i["stress"].items())[1:]
@@ -58,7 +61,8 @@ def issuer_picture(home: Home, name: str) -> str:
         "",
     ]
     lines += [f"  {label:<25}{text}" for label, text in figures.items() if text]
-    lines += [line for caution in cautions(i) for line in ("", fill(caution, 100))]
+    remarks = [*cautions(i), record] if views else cautions(i)
+    lines += [line for remark in remarks for line in ("", fill(remark, 100))]
     lines += _risk_reasons(i["risk"])
     if change := i["change"]:
         states = f"from {rating(change['old_state'])} to {rating(change['blind_state'])}"
@@ -95,12 +99,14 @@ def target_book(home: Home, strategy: str) -> str:
             "FROM marts.target_book WHERE strategy = $name ORDER BY abs(order_mm) DESC, ticker, instrument",
             name=strategy,
         )
+        record = track_record(warehouse, strategy)
         has_cds = warehouse.scalar("SELECT count(cds_spread_bp) FROM marts.latest")
     if rows.empty:
         return _finished(
             home, [f"{strategy} holds nothing and has no orders.", *([] if has_cds else [NEEDS_CDS])]
         )
     lines = [f"{strategy} at the close of {rows['as_of'][0].date()}. CDS orders wait for a real quote.", ""]
+    lines += [fill(record, 100), ""]
     lines.append(f"{'ticker':<10}{'leg':<8}{'held':>8}{'target':>9}  {'order':<16}{'USD mm':>8}")
     for row in rows.itertuples():
         size = f"{abs(row.order_mm):8.2f}" if row.order_mm else ""

@@ -6,12 +6,19 @@ from numpy.typing import ArrayLike
 from credit_dagster.arrays import Array
 
 DAY_COUNT = 360.0
+FIVE_YEARS = 1826
+_HALF_YEARLY_FROM = np.datetime64("2015-12-20")
 
 
-def standard_maturity(days: ArrayLike) -> Array:
-    """The maturity of the on-the-run 5-year contract, which rolls on 20 March and 20 September."""
-    months = (np.asarray(days, dtype="datetime64[D]") - 19).astype("datetime64[M]").astype(int)
-    roll_month = (months - 2) // 6 * 6 + 2
+def standard_maturity(days: ArrayLike, is_index: bool = False) -> Array:
+    """The maturity of the on-the-run 5-year contract, which rolls on 20 March and 20 September.
+
+    Until December 2015, single names rolled on 20 June and 20 December too.
+    """
+    days = np.asarray(days, dtype="datetime64[D]")
+    months = (days - 19).astype("datetime64[M]").astype(int)
+    between_rolls = np.where((days < _HALF_YEARLY_FROM) & (not is_index), 3, 6)
+    roll_month = (months - 2) // between_rolls * between_rolls + 2
     return (roll_month + 63).astype("datetime64[M]").astype("datetime64[D]") + 19
 
 

@@ -21,9 +21,15 @@ def transition_density(x: Array, t: float, x0: float, nu: float, sigma: float, t
     return healthy * normal(x0 + nu * variance) + (1 - healthy) * normal(x0 - nu * variance)
 
 
-def crossing_probability(price: Array, threshold_price: float, nu: float) -> Array:
+def crossing_probability(price: Array, threshold_price: float, nu: Array | float) -> Array:
     """The long-run chance of ending on the other side of S*. It needs sigma nu sqrt(T) >> 1."""
     return expit(-2 * nu * np.abs(np.log(price / threshold_price)))
+
+
+def distress_probability(threshold_ratio: Array, nu: Array) -> Array:
+    """The long-run chance of ending below S*, given S* over today's price."""
+    crossing = crossing_probability(1 / np.where(threshold_ratio > 0, threshold_ratio, np.nan), 1.0, nu)
+    return np.where(threshold_ratio <= 1, crossing, 1 - crossing)
 
 
 @dataclass(frozen=True)

@@ -173,3 +173,8 @@ def default_index(day: np.datetime64, ridge: float) -> RatingIndex:
     return RatingIndex(
         vintages[max((v for v in vintages if np.datetime64(v) < day), default=min(vintages))], ridge
     )
+
+
+def first_vintage() -> np.datetime64:
+    """Up to this day, the shipped coefficients come from later years."""
+    return np.datetime64(min(_vintages()))

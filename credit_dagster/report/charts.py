@@ -10,7 +10,7 @@ import pandas as pd
 from credit_dagster.models.scale import RATINGS
 
 Chart = dict[str, Any]
-PALETTE = ("#1f4e8c", "#2a9d8f", "#e08e0b", "#8e5ea2", "#c8553d", "#3aa0d8", "#6a994e", "#b5838d")
+PALETTE = ("#1f4e8c", "#2a9d8f", "#e08e0b", "#8e5ea2", "#c8553d", "#3aa0d8", "#6a994e", "#b5838d", "#5c4033")
 GREY = "#8a94a3"
 _DASHES = ("dash", "dot", "dashdot")
 

@@ -20,6 +20,7 @@ from credit_dagster.models.default_risk import shipped_model
 from credit_dagster.models.scale import RATINGS
 from credit_dagster.report import default_record, issuers, risk, strategies, today, validation
 from credit_dagster.report.histories import COLUMNS, Histories
+from credit_dagster.report.track_record import track_record, views_of
 from credit_dagster.settings import Settings
 from credit_dagster.text import formats
 from credit_dagster.warehouse.database import Warehouse, writer_lock
@@ -112,7 +113,10 @@ def _write_pages(warehouse: Warehouse, home: Home, folder: Path) -> None:
         lstrip_blocks=True,
     )
     templates.filters |= {name: getattr(formats, name) for name in _FORMATS} | {"page_name": page_name}
+    views = views_of(warehouse, settings.report.strategy)
     templates.globals |= {
+        "views": views,
+        "track_record": track_record(warehouse, settings.report.strategy),
         "simulated": settings.simulated,
         "known": by_ticker,
         "ratings": RATINGS,

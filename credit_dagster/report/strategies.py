@@ -4,10 +4,13 @@ import pandas as pd
 
 from credit_dagster.report import charts
 from credit_dagster.report.issuers import Row
+from credit_dagster.report.track_record import track_record
 from credit_dagster.settings import BENCHMARK_NAMES, Settings
 from credit_dagster.text.formats import words
 from credit_dagster.trading.statistics import drawdowns, monthly
 from credit_dagster.warehouse.database import Warehouse
+
+_TESTS = ("base", "quotes", "window", "thresholds", "weights", "rolls", "costs")
 
 
 def content(warehouse: Warehouse, settings: Settings) -> Row:
@@ -51,9 +54,22 @@ def _book(warehouse: Warehouse, name: str, net: pd.Series) -> Row:
         )
 
     months = monthly(net)
+    study = warehouse.records(
+        "FROM marts.backtest_study WHERE strategy = $name "
+        "ORDER BY list_position($tests, test), length(variant), variant",
+        name=name,
+        tests=list(_TESTS),
+    )
+    labels = [
+        row["variant"] if row["test"] == "base" else f"{row['test']}: {row['variant']}" for row in study
+    ]
     return {
         "name": name,
         "is_benchmark": name in BENCHMARK_NAMES,
+        "track_record": track_record(warehouse, name),
+        "study": study,
+        "quote_test": {row["variant"]: row for row in study if row["test"] in ("base", "quotes")},
+        "sensitivity": charts.bars(labels, (row["net_sharpe"] or 0.0 for row in study), ".2f"),
         "years": [
             (year, dict(zip(values.index.month, values, strict=True)), (1 + values).prod() - 1)
             for year, values in months.groupby(months.index.year)

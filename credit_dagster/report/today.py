@@ -2,6 +2,8 @@
 
 from statistics import fmean
 
+from credit_dagster import trading_days
+from credit_dagster.models.default_inputs import INPUTS
 from credit_dagster.models.scale import DEFAULT
 from credit_dagster.report.issuers import Row
 from credit_dagster.text.input_faults import input_faults
@@ -14,6 +16,24 @@ LEAST_RISE = 0.0001
 def _rise(issuer: Row) -> float:
     earlier = issuer["earlier_default_probability"]
     return issuer["default_probability"] - earlier if earlier else 0.0
+
+
+def _reasons(warehouse: Warehouse, tickers: list[str]) -> dict[str, list[tuple[str, float]]]:
+    """The two inputs that added most to each issuer's log hazard in 21 trading days."""
+    last = warehouse.scalar("SELECT max(as_of) FROM marts.latest")
+    reasons: dict[str, list[tuple[str, float]]] = {ticker: [] for ticker in tickers}
+    changes = warehouse.records(
+        f"SELECT ticker, {', '.join(f'now.{name} - was.{name} AS {name}' for name in INPUTS)} "
+        "FROM marts.default_drivers now JOIN marts.default_drivers was USING (ticker) "
+        "WHERE now.date = $last AND was.date = $earlier AND list_contains($tickers::VARCHAR[], ticker)",
+        last=last,
+        earlier=trading_days.before(last, 21)[0].item() if last else None,
+        tickers=tickers,
+    )
+    for row in changes:
+        rises = sorted(((name, row[name]) for name in INPUTS if row[name] >= 0.01), key=lambda rise: -rise[1])
+        reasons[row["ticker"]] = rises[:2]
+    return reasons
 
 
 def content(warehouse: Warehouse, issuers: list[Row]) -> Row:
@@ -35,6 +55,7 @@ def content(warehouse: Warehouse, issuers: list[Row]) -> Row:
         "chances": chances,
         "mean_chance": fmean(chances) if chances else None,
         "riskier": riskier[:10],
+        "reasons": _reasons(warehouse, [issuer["ticker"] for issuer in riskier[:10]]),
         "fallers": [issuer for issuer in moved[:5] if issuer["score_change"] < 0],
         "risers": [issuer for issuer in moved[::-1][:5] if issuer["score_change"] > 0],
         "alerts": warehouse.records(

@@ -193,6 +193,12 @@ BUILT_IN_SCENARIOS: dict[str, dict[str, Any]] = {
 }
 
 
+class Report(Section):
+    """The report and `credit show`."""
+
+    strategy: str = about("equal_weight", "The strategy whose views are shown beside each issuer.")
+
+
 class Operation(Section):
     """Running unattended. A webhook's URL is read from the environment variable `CREDIT_WEBHOOK_URL`."""
 
@@ -235,6 +241,7 @@ class Settings(Section):
     backtest: Backtest = Backtest()
     portfolio: Portfolio = Portfolio()
     stress: dict[str, Scenario] = Field(default={}, validate_default=True)
+    report: Report = Report()
     operation: Operation = Operation()
     strategies: dict[str, Strategy] = Field(default={}, validate_default=True)
 
@@ -257,6 +264,8 @@ class Settings(Section):
             lower, upper = self.thresholds(strategy)
             if lower > upper:
                 raise ValueError(f"strategies.{name}: lower ({lower}) is above upper ({upper})")
+        if self.report.strategy not in self.strategies:
+            raise ValueError(f"report.strategy: there is no strategy {self.report.strategy!r}")
         if "base" in self.stress:
             raise ValueError("stress.base: that name is for the figures with no shock")
         if self.kmv.least_days > self.kmv.window_days:

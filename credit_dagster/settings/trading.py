@@ -6,7 +6,28 @@ from typing import Any, Literal
 from credit_dagster.settings.base import Amount, Count, Days, Positive, Section, Share, about
 
 Rule = Literal[
-    "kelly", "name_cap", "correlation", "volume_cap", "vix", "gross_cap", "equity_hedge", "index_hedge"
+    "kelly",
+    "name_cap",
+    "correlation",
+    "volume_cap",
+    "vix",
+    "gross_cap",
+    "counterparty",
+    "equity_hedge",
+    "index_hedge",
+]
+
+
+SignalName = Literal[
+    "credit_vix",
+    "credit_score",
+    "nu",
+    "relative_value",
+    "downgrade",
+    "structural_gap",
+    "share_return",
+    "rating_news",
+    "always",
 ]
 
 
@@ -30,7 +51,14 @@ class Cds(Section):
 class Costs(Section):
     """Trading costs, each way."""
 
-    cds_bp: Amount = about(12.5, "Single-name CDS, of notional.")
+    cds_model: Literal["spread", "flat"] = about(
+        "spread", "Whether single-name CDS cost half their bid-ask times the risky annuity, or just `cds_bp`."
+    )
+    cds_bp: Amount = about(12.5, "Single-name CDS, of notional: the flat rate, and the least under `spread`.")
+    bid_ask_share: Share = about(
+        0.06, "The bid-ask as a share of the spread, where no bid and ask were uploaded."
+    )
+    margin_spread_bp: Amount = about(75.0, "The yearly cost, over cash, of the margin on sold protection.")
     equity_bp: Amount = about(6.5, "Shares, of value.")
     index_bp: Amount = about(2.0, "The CDS index and the market fund.")
     impact_least_bp: Amount = about(2.0, "Market impact just below `small_cap_mm`.")
@@ -52,22 +80,49 @@ class Risk(Section):
     volume_share: Positive = about(0.1, "The largest share position, as a share of daily dollar volume.")
     vix_level: Positive = about(25.0, "Above this VIX the book shrinks in proportion.")
     gross_cds: Positive = about(1.0, "The largest gross single-name CDS notional, over capital.")
+    dealers: Count = about(4, "The dealers among whom bought protection is shared equally.")
+    dealer_cap: Positive = about(0.2, "The most protection bought from one dealer, over capital.")
 
 
 class Strategy(Section):
     """A strategy. Write `[strategies.NAME]`; a built-in name changes only the keys you give."""
 
     enabled: bool = about(True, "Whether it runs.")
-    signal: Literal["credit_vix", "credit_score", "nu", "relative_value", "downgrade", "always"] = about(
+    signal: SignalName = about(
         "credit_vix", "What is ranked. Higher means long; `downgrade` is turned round to fit."
     )
-    rank: Literal["own_history", "cross_section"] = about("own_history", "What it is ranked against.")
+    window_days: int | None = about(
+        None,
+        "Trading days in the signal's z-score, return or event window; any other signal is averaged over them. "
+        "Unset, the signal's own.",
+        ge=2,
+        le=252,
+    )
+    score_weight: Share | None = about(None, "For `credit_vix`; unset means `signal.score_weight`.")
+    rank: Literal["own_history", "cross_section", "sign"] = about(
+        "own_history", "What it is ranked against. With `sign`, above zero is long and below is short."
+    )
     upper: Share | None = about(None, "Go long above this percentile; unset means `signal.upper`.")
     lower: Share | None = about(None, "Go short below this percentile; unset means `signal.lower`.")
     between: Literal["hold", "flat", "hold_to_median"] = about("hold", "What to do between the two.")
     holding_days: Days = about(0, "Weekdays that a view is kept at least.")
-    legs: Literal["both", "cds", "equity"] = about("both", "What is traded.")
-    portfolio: Literal["equal", "cap", "spread_risk", "mean_variance"] = about("equal", "How it is weighted.")
+    longest_days: Count | None = about(
+        None, "Weekdays after which a view is dropped, until the signal has eased."
+    )
+    legs: Literal["both", "cds", "equity", "hedged"] = about(
+        "both", "What is traded. `hedged` sets the share against the CDS, at the structural model's ratio."
+    )
+    least_years_left: float | None = about(
+        None, "Hold a CDS through rolls until it has this long left; unset, move at every roll.", ge=1, le=5
+    )
+    portfolio: Literal["equal", "cap", "spread_risk", "mean_variance", "fixed"] = about(
+        "equal", "How it is weighted. With `fixed`, each position has `fixed_weight` however many there are."
+    )
+    fixed_weight: Positive = about(0.02, "That weight.")
+    skips_doubted_quotes: bool = about(
+        False, "Whether it stays away from a quote that the quality checks doubt."
+    )
+    waits_a_quote: bool = about(False, "Whether each order waits for its second chance to trade.")
     neutral: bool = about(False, "Whether longs and shorts are equal in dollars.")
     rebalance: Literal["daily", "weekly", "monthly", "quarterly"] = about("daily", "When targets are set.")
     off: tuple[Rule, ...] = about((), "Risk rules that are off for this strategy.")
@@ -99,6 +154,40 @@ BUILT_IN_STRATEGIES: dict[str, dict[str, Any]] = {
         "legs": "cds",
         "rebalance": "monthly",
     },
+    "capital_structure": {
+        "signal": "structural_gap",
+        "rank": "cross_section",
+        "upper": 0.9,
+        "lower": 0.1,
+        "between": "hold_to_median",
+        "longest_days": 130,
+        "legs": "hedged",
+        "least_years_left": 3,
+        "portfolio": "fixed",
+        "rebalance": "weekly",
+        "off": ("equity_hedge", "index_hedge"),
+    },
+    "equity_momentum": {
+        "signal": "share_return",
+        "window_days": 126,
+        "rank": "cross_section",
+        "upper": 0.8,
+        "lower": 0.2,
+        "between": "hold_to_median",
+        "legs": "cds",
+        "least_years_left": 3,
+        "rebalance": "monthly",
+    },
+    "rating_events": {
+        "signal": "rating_news",
+        "window_days": 63,
+        "rank": "sign",
+        "between": "flat",
+        "legs": "cds",
+        "least_years_left": 3,
+        "portfolio": "fixed",
+        "rebalance": "weekly",
+    },
 }
 
 
@@ -112,7 +201,10 @@ class Backtest(Section):
     turnover_penalty: Amount = about(0.01, "Its penalty per unit of weight traded.")
     signal_sharpe: Positive = about(0.3, "The Sharpe ratio that it assumes of a view on one name.")
     optimiser_names: Count = about(100, "The most names that it considers, strongest views first.")
+    study: bool = about(
+        True, "Whether each strategy's variants are run too, for the quote test and the sensitivity."
+    )
     variants_tried: Days = about(
-        12, "Variants tried and not kept, which the deflated Sharpe ratio must count."
+        18, "Variants tried and not kept, which the deflated Sharpe ratio must count."
     )
     out_of_sample_from: date = about(date(2020, 1, 1), "The first day out of sample.")

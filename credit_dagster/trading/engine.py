@@ -7,14 +7,14 @@ from typing import get_args
 import numpy as np
 
 from credit_dagster.arrays import Array
-from credit_dagster.models.cds import risky_annuity
+from credit_dagster.models.cds import FIVE_YEARS, risky_annuity
 from credit_dagster.settings import BENCHMARK_NAMES, Settings, Strategy
 from credit_dagster.settings.trading import Rule
 from credit_dagster.trading import ledger
 from credit_dagster.trading.ledger import CDS, EQUITY, Books, Ledger
 from credit_dagster.trading.market import Market
 from credit_dagster.trading.signals import Views
-from credit_dagster.trading.strategy import FIVE_YEARS, SMALLEST_TRADE, Policy, RiskModel
+from credit_dagster.trading.strategy import SMALLEST_TRADE, Policy, RiskModel
 
 BUY_AND_HOLD, CREDIT_INDEX, MARKET_NEUTRAL = BENCHMARK_NAMES
 
@@ -37,6 +37,14 @@ class Ranking:
 
     percentile: Array
     expected_return: Array | None = None
+    hedge_ratio: Array | None = None
+    """The value of shares to sell short for each unit of protection sold."""
+
+    def of(self, names: Array) -> "Ranking":
+        others = (self.expected_return, self.hedge_ratio)
+        return Ranking(
+            self.percentile[:, names], *(None if panel is None else panel[:, names] for panel in others)
+        )
 
 
 @dataclass
@@ -54,12 +62,19 @@ class Memory:
     odds: Array
     """Of closed trades: wins, their summed returns, losses, and theirs."""
     started: Array
+    share_ratio: Array
+    """The share leg's target over the CDS leg's."""
+    lapsed: Array
+    """The side of a view that was dropped at its time limit, until its signal eases."""
+    waiting: Array
+    """For books that wait a quote: the target that passed up its first chance; NaN if there is none."""
 
     @classmethod
     def empty(cls, books: int, names: int) -> "Memory":
         side, since, target, gain, size = np.zeros((5, books, names))
+        odds, started = np.zeros((books, 4)), np.zeros(books, dtype=bool)
         return cls(
-            side, since, target, side > 0, gain, size, np.zeros((books, 4)), np.zeros(books, dtype=bool)
+            side, since, target, side > 0, gain, size, odds, started, side + 1, side.copy(), side + np.nan
         )
 
 
@@ -79,6 +94,11 @@ class Engine:
             [[rule in p.rules for p in self.policies] for rule in ("index_hedge", "equity_hedge")]
         )
         self.hedged &= self.legs[..., 0]
+        specs = list(strategies.values())
+        self.skips_doubted = np.array([[spec.skips_doubted_quotes] for spec in specs])
+        self.waits = np.array([[spec.waits_a_quote] for spec in specs])
+        self.rolls_under_days = np.full((len(specs), names), np.inf)
+        self.rolls_under_days[:, :-1] = [[365 * (spec.least_years_left or np.inf)] for spec in specs]
 
     def state(self) -> dict[str, Array]:
         return vars(self.ledger.books) | vars(self.memory)
@@ -121,11 +141,13 @@ class Engine:
             self.settings.backtest.trade_band * np.abs(wanted), SMALLEST_TRADE * (wanted != 0)
         )
 
-    def orders(self, known: Market, ready: Array) -> Array:
+    def orders(self, known: Market, ready: Array, target: Array) -> Array:
         """The CDS and equity positions wanted, if the names in `ready` can trade. Hedges are left as they are."""
-        held, target = self.ledger.books.positions, self.memory.target
-        limit = np.array([policy.limit(known) for policy in self.policies])
+        held, limit = self.ledger.books.positions, np.full(target.shape, np.inf)
+        for book in np.flatnonzero(ready.any(axis=1)):
+            limit[book] = self.policies[book].limit(known)
         target = target.clip(-limit, limit)  # A limit may have tightened while the order waited.
+        target = np.array([target, target * self.memory.share_ratio])
         return np.where(
             ready & self.legs & (self.beyond_band(target, held) | (np.abs(held) > limit + 1e-9)), target, held
         )
@@ -134,10 +156,15 @@ class Engine:
         """Both legs of a name trade together, on a day when each has a price."""
         books, memory = self.ledger.books, self.memory
         alive = today.listed & ~today.defaulted
-        quoted = today.quoted | ((memory.target == 0) & (books.notional == 0))
-        ready = memory.pending & alive & (quoted | ~self.legs[CDS]) & (today.priced | ~self.legs[EQUITY])
-        memory.pending &= alive & ~ready
-        wanted, held = self.orders(yesterday, ready), books.positions
+        is_flat = (memory.target == 0) & (books.notional == 0) & (np.nan_to_num(memory.waiting) == 0)
+        quoted = (today.quoted & ~(today.doubted & self.skips_doubted)) | is_flat
+        can_trade = alive & (quoted | ~self.legs[CDS]) & (today.priced | ~self.legs[EQUITY])
+        ready = can_trade & np.where(self.waits, np.isfinite(memory.waiting), memory.pending)
+        target = np.where(self.waits, np.nan_to_num(memory.waiting), memory.target)
+        passed_up = np.where(memory.pending & self.waits & alive, memory.target, np.nan)
+        memory.waiting = np.where(can_trade | ~alive, passed_up, memory.waiting)
+        memory.pending &= alive & ~can_trade
+        wanted, held = self.orders(yesterday, ready, target), books.positions
         cds, equity = wanted
         for book in np.flatnonzero((wanted != held).any(axis=(0, 2))):
             self.policies[book].admit(wanted[:, book, :-1], held[:, book, :-1], model)
@@ -146,15 +173,20 @@ class Engine:
             cds * books.notional > 0, np.where(np.abs(cds) < np.abs(books.notional), cds, books.notional), 0.0
         )
         self.ledger.trade(CDS, reduced, ledger.SIGNAL)
-        self.ledger.roll()
+        self.ledger.roll(books.maturity - self.ledger.day_number < self.rolls_under_days)
         self.ledger.trade(CDS, cds, ledger.SIGNAL)
         self.ledger.trade(EQUITY, equity, ledger.SIGNAL)
 
     def hedges(self, known: Market, positions: Array) -> Array:
         """The index and market weights that offset each book's spread duration and beta."""
+        books = self.ledger.books
         annuity = risky_annuity(known.spread_bp, FIVE_YEARS, known.discount_rate, self.settings.cds.recovery)
         exposure = np.array([annuity[:-1] / annuity[-1], known.beta[:-1]])
-        return -(positions[..., :-1] * np.where(np.isnan(exposure), 1.0, exposure)[:, None]).sum(axis=-1)
+        exposed = positions[..., :-1] * np.where(np.isnan(exposure), 1.0, exposure)[:, None]
+        is_held_through = np.isfinite(self.rolls_under_days) & (books.notional != 0)
+        life_left = np.where(is_held_through, (books.maturity - self.ledger.day_number) / FIVE_YEARS, 1.0)
+        exposed[CDS] *= life_left[:, :-1]
+        return -exposed.sum(axis=-1)
 
     def _hedge(self, today: Market, yesterday: Market) -> None:
         positions = self.ledger.books.positions
@@ -208,7 +240,15 @@ class Engine:
                 policy.spec.holding_days,
                 day,
             )
+            if policy.spec.longest_days:
+                view, memory.lapsed[book] = views.drop_the_old(
+                    memory.lapsed[book], day - policy.spec.longest_days
+                )
             memory.side[book], memory.since[book] = views.side, views.since
+            if ranking.hedge_ratio is not None:
+                ratio = ranking.hedge_ratio[row]
+                memory.share_ratio[book] = np.where(np.isnan(ratio), memory.share_ratio[book], -ratio)
+                view = np.where(np.isnan(ratio), 0.0, view)
             strength = view * (percentile - 0.5)
             expected = None if ranking.expected_return is None else ranking.expected_return[row]
         held = (books.notional if policy.trades_cds else books.equity)[book]

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from credit_dagster.arrays import Array
-from credit_dagster.models.cds import DAY_COUNT, standard_maturity, upfront
+from credit_dagster.models.cds import DAY_COUNT, risky_annuity, standard_maturity, upfront
 from credit_dagster.settings import Cds, Costs
 from credit_dagster.trading.market import Market
 
@@ -19,8 +19,14 @@ CDS, EQUITY = range(2)
 REASONS = ("signal", "roll", "exit", "default", "hedge")
 SIGNAL, ROLL, EXIT, DEFAULT, HEDGE = range(len(REASONS))
 GAINS = ("equity_mark", "cds_mark", "carry")
-COSTS = ("cds_cost", "roll_cost", "equity_cost", "impact_cost", "short_cost", "hedge_cost")
+COSTS = ("cds_cost", "roll_cost", "equity_cost", "impact_cost", "short_cost", "hedge_cost", "margin_cost")
 _SLOT = {name: i for i, name in enumerate(GAINS + COSTS)}
+# The margin on five-year sold protection in FINRA's Rule 4240, by spread.
+_MARGIN_FROM_BP, _MARGIN_SHARES, _INDEX_MARGIN = (
+    (100, 300, 500, 700),
+    np.array([0.04, 0.07, 0.15, 0.2, 0.25]),
+    0.02,
+)
 
 
 @dataclass
@@ -65,18 +71,28 @@ class Ledger:
         """Accrue and mark everything, settle defaults, and close what has left the data."""
         books, years = self.books, elapsed_days / DAY_COUNT
         self.today, self.trades = today, defaultdict(list)
-        self.day_number, self.on_the_run = today.days.astype(int), standard_maturity(today.days).astype(int)
+        self.day_number = today.days.astype(int)
+        self.on_the_run = np.full(len(today.listed), standard_maturity(today.days).astype(int))
+        self.on_the_run[-1] = standard_maturity(today.days, is_index=True).astype(int)
+        self.above_flat = np.zeros(len(books.cash))
+        """What today's CDS trades cost by their spreads, less what they cost at the flat rate."""
         self.amounts = np.zeros((len(_SLOT), *books.equity.shape))
         prime = (
             today.prime_rate
             if np.isfinite(today.prime_rate)
             else today.cash_rate + self.costs.prime_fallback_bp / 1e4
         )
-        borrow = max(float(prime + self.costs.short_spread_bp / 1e4 - today.cash_rate), 0.0)
+        borrow = max(
+            float(prime + self.costs.short_spread_bp / 1e4), 0.0
+        )  # The proceeds earn cash, in carry.
         funded = books.equity - books.notional * books.upfront
         carry = (books.notional * books.coupon_bp / 1e4 - funded * today.cash_rate) * years
         short_cost = np.maximum(-books.equity, 0) * (borrow * years)
-        books.cash += (carry - short_cost).sum(axis=1)
+        margin = _MARGIN_SHARES[np.searchsorted(_MARGIN_FROM_BP, today.spread_bp, side="right")]
+        margin[-1] = _INDEX_MARGIN
+        margin_cost = np.maximum(books.notional, 0) * (margin * self.costs.margin_spread_bp / 1e4 * years)
+        books.cash += (carry - short_cost - margin_cost).sum(axis=1)
+        self.amounts[_SLOT["margin_cost"]] = margin_cost
         self.amounts[_SLOT["carry"]], self.amounts[_SLOT["short_cost"]] = carry, short_cost
 
         gain = books.equity * np.expm1(np.where(today.priced, today.log_return, 0.0))
@@ -107,10 +123,10 @@ class Ledger:
             spread, books.coupon_bp.take(at), days_left, self.today.discount_rate, self.terms.recovery
         )
 
-    def roll(self) -> None:
+    def roll(self, may_roll: Array | bool = True) -> None:
         """Move off-the-run contracts that have a real quote into the current one."""
         books = self.books
-        due = (books.notional != 0) & (books.maturity != self.on_the_run) & self.today.quoted
+        due = (books.notional != 0) & (books.maturity != self.on_the_run) & self.today.quoted & may_roll
         if due.any():
             held = books.notional.copy()
             self.trade(CDS, np.where(due, 0.0, held), ROLL)
@@ -129,9 +145,11 @@ class Ledger:
             self._write_contracts(at[held.take(at) == 0])
             paid = -change * books.upfront.take(at)
             # A default settles at auction, with no spread to cross.
-            charges = {
-                "roll_cost" if reason == ROLL else "cds_cost": size * (reason != DEFAULT) * costs.cds_bp
-            }
+            crossed = size * (reason != DEFAULT) * ~is_hedge
+            by_spread = self._crossing_bp(at)
+            self.above_flat += np.bincount(at // names, crossed * (by_spread - costs.cds_bp), len(books.cash))
+            rate = by_spread if costs.cds_model == "spread" else costs.cds_bp
+            charges = {"roll_cost" if reason == ROLL else "cds_cost": crossed * rate}
         else:
             paid = change
             charges = {"equity_cost": size * costs.equity_bp, "impact_cost": size * self._impact_bp(name)}
@@ -146,13 +164,28 @@ class Ledger:
         held.put(at, wanted.take(at))
         self.trades[instrument, reason].append((at, change, cost))
 
+    def _crossing_bp(self, at: Array) -> Array:
+        """Half the bid-ask times the risky annuity, and no less than the flat rate."""
+        today, name = self.today, at % self.books.notional.shape[1]
+        spread, days_left = today.spread_bp[name], self.books.maturity.take(at) - self.day_number
+        # A name that leaves the data has no spread, so that of its last mark serves.
+        marked = self.books.coupon_bp.take(at) + 1e4 * self.books.upfront.take(at) / np.maximum(
+            days_left / 365, 0.25
+        )
+        spread = np.where(np.isnan(spread), np.maximum(marked, 1), spread)
+        uploaded = today.bid_ask_bp[name]
+        bid_ask = np.where(np.isnan(uploaded), self.costs.bid_ask_share * spread, uploaded)
+        annuity = risky_annuity(spread, days_left, today.discount_rate, self.terms.recovery)
+        return np.maximum(bid_ask / 2 * annuity, self.costs.cds_bp)
+
     def _write_contracts(self, at: Array) -> None:
         """New positions are on the run, with the coupon nearer their spread."""
         if len(at):
             books = self.books
-            spread = self.today.spread_bp[at % books.notional.shape[1]]
+            name = at % books.notional.shape[1]
+            spread = self.today.spread_bp[name]
             books.coupon_bp.put(at, np.where(spread >= self.terms.high_coupon_from_bp, 500.0, 100.0))
-            books.maturity.put(at, self.on_the_run)
+            books.maturity.put(at, self.on_the_run[name])
             books.upfront.put(at, self._price(at))
 
     def _impact_bp(self, name: Array) -> Array:

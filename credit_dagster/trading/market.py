@@ -31,9 +31,18 @@ class Market:
     discount_rate: Array
     prime_rate: Array
     vix: Array
+    bid_ask_bp: Array
+    """That of the latest quote; NaN where none was uploaded."""
+    doubted: Array
+    """Whether the quality checks doubt the day's quote."""
 
     def __getitem__(self, row: int) -> "Market":
         return Market(*(getattr(self, name)[row] for name in _FIELDS))
+
+    def of(self, names: Array) -> "Market":
+        """With only some of the columns."""
+        panels = (getattr(self, name) for name in _FIELDS)
+        return Market(*(panel[:, names] if panel.ndim == 2 else panel for panel in panels))
 
     @property
     def priced(self) -> Array:

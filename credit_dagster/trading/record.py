@@ -63,10 +63,14 @@ class Record:
         gains, costs = amounts[: len(GAINS), :, :-1].sum(axis=2), amounts[len(GAINS) :].sum(axis=2)
         hedge = amounts[: len(GAINS), :, -1].sum(axis=0)
         gross = gains.sum(axis=0) + hedge
+        net, above_flat = gross - costs.sum(axis=0), engine.ledger.above_flat
+        at_flat = net + above_flat if engine.settings.costs.cds_model == "spread" else net
         figures = dict(zip(GAINS + COSTS, [*gains, *costs], strict=True)) | {
             "hedge_gain": hedge,
             "gross_return": gross,
-            "net_return": gross - costs.sum(axis=0),
+            "net_return": net,
+            "flat_net_return": at_flat,
+            "spread_net_return": at_flat - above_flat,
             "book_value": books.value,
             "turnover": traded,
             "gross_cds": np.abs(books.notional[:, :-1]).sum(axis=1),
@@ -94,7 +98,7 @@ class Record:
         )
         period[:] = 0.0
         held = engine.ledger.books.positions
-        wanted = engine.orders(today, engine.memory.pending)
+        wanted = engine.orders(today, engine.memory.pending, engine.memory.target)
         for number, policy in enumerate(engine.policies):
             if engine.model:
                 policy.admit(wanted[:, number, :-1], held[:, number, :-1], engine.model)

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from credit_dagster.arrays import Array, divide, rolling_sum
+from credit_dagster.arrays import Array, divide, last_row_where, log, rolling_sum, shift
 
 LEAST_CROSS_SECTION = 5
+_LEAST_SPREAD_BP = 20.0
+"""Added to the structural spread: even a firm that cannot fail is quoted at about this."""
+QUOTE_LIFE_ROWS = 50
 
 
 def z_score(values: Array, window: int) -> Array:
@@ -25,6 +28,36 @@ def z_score(values: Array, window: int) -> Array:
 def credit_vix_signal(credit_score: Array, vix: Array, window: int = 45, score_weight: float = 0.5) -> Array:
     """w z(credit score) - (1 - w) z(VIX)."""
     return score_weight * z_score(credit_score, window) - (1 - score_weight) * z_score(vix, window)
+
+
+def structural_gap(spread_bp: Array, quoted: Array, structural_bp: Array) -> Array:
+    """The log of the quoted spread over the structural one, at the latest real quote.
+
+    A carried quote would be set against a later share price, and show a gap that nobody could trade.
+    """
+    gap, latest = log(spread_bp) - log(structural_bp + _LEAST_SPREAD_BP), last_row_where(quoted)
+    is_fresh = (latest >= 0) & (np.arange(len(gap))[:, None] - latest <= QUOTE_LIFE_ROWS)
+    return np.where(is_fresh, np.take_along_axis(gap, latest, axis=0), np.nan)
+
+
+def share_return(log_returns: Array, window: int) -> Array:
+    """Over the window. It needs a price within the last week."""
+    return np.where(rolling_sum(np.isfinite(log_returns), 5) > 0, rolling_sum(log_returns, window), np.nan)
+
+
+def rating_news(agency_mean: Array, watch: Array, model_state: Array, window: int) -> Array:
+    """Good news less bad within the window: rating actions, new watch listings, and falls in the model's state."""
+
+    def steps(values: Array) -> Array:
+        return np.sign(np.nan_to_num(values - shift(values, 1)))
+
+    listings = np.where(steps(watch) * watch > 0, steps(watch), 0.0)
+    return rolling_sum(listings - steps(agency_mean) - np.maximum(steps(model_state), 0), window)
+
+
+def sign_percentile(signal: Array) -> Array:
+    """1 above zero, 0 below it, and a half at it."""
+    return (np.sign(signal) + 1) / 2
 
 
 def own_percentile(signal: Array, window: int) -> Array:
@@ -71,3 +104,9 @@ class Views:
         side = np.where(np.isnan(percentile), 0.0, side)
         self.side, self.since = side, np.where(side == self.side, self.since, day)
         return side
+
+    def drop_the_old(self, lapsed: Array, taken_by: int) -> tuple[Array, Array]:
+        """Drop views taken by a day, and any that would only renew one. Returns the views and `lapsed`."""
+        is_dropped = (self.side != 0) & ((self.since <= taken_by) | (self.side == lapsed))
+        lapsed, self.side = np.where(is_dropped, self.side, 0.0), np.where(is_dropped, 0.0, self.side)
+        return self.side, lapsed

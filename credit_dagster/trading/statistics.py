@@ -16,6 +16,10 @@ def monthly(daily: pd.Series) -> pd.Series:
     return (1 + daily).groupby(daily.index.to_period("M")).prod() - 1
 
 
+def annual_return(daily: pd.Series) -> float:
+    return float(max(np.prod(1 + daily.to_numpy()), 0) ** (TRADING_DAYS / len(daily)) - 1)
+
+
 def drawdowns(returns: Array) -> Array:
     """The fall from the running peak. The starting capital is a peak, so a first loss counts."""
     wealth = np.cumprod(1 + returns)
@@ -53,8 +57,7 @@ def performance(daily: pd.Series, benchmark: pd.Series | None = None, trials: in
     """The statistics of one series of daily returns. It needs at least three months."""
     by_month = monthly(daily)
     months, count = by_month.to_numpy(), len(by_month)
-    growth = float(np.prod(1 + daily.to_numpy()))
-    annual, worst = max(growth, 0) ** (TRADING_DAYS / len(daily)) - 1, drawdowns(daily.to_numpy()).min()
+    annual, worst = annual_return(daily), drawdowns(daily.to_numpy()).min()
     samples, ratio = resampled(months), float(sharpe(months))
     active = np.array([]) if benchmark is None else (by_month - monthly(benchmark)).dropna().to_numpy()
     figures = {

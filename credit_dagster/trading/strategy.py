@@ -9,13 +9,12 @@ import numpy as np
 from sklearn.covariance import ledoit_wolf
 
 from credit_dagster.arrays import TRADING_DAYS, Array
-from credit_dagster.models.cds import risky_annuity
+from credit_dagster.models.cds import FIVE_YEARS, risky_annuity
 from credit_dagster.settings import Settings, Strategy
 from credit_dagster.settings.trading import Rule
 from credit_dagster.trading import portfolios, risk
 from credit_dagster.trading.market import Market
 
-FIVE_YEARS = 1826
 SMALLEST_TRADE = 1e-6
 
 
@@ -53,6 +52,9 @@ class Policy:
     def __post_init__(self) -> None:
         self.rules = set(get_args(Rule)) - {*self.spec.off, *self.settings.risk.off}
         self.trades_cds, self.trades_equity = self.spec.legs != "equity", self.spec.legs != "cds"
+        is_limited, config = "counterparty" in self.rules and self.trades_cds, self.settings.risk
+        self.most_bought = config.dealers * config.dealer_cap if is_limited else np.inf
+        """Bought protection is worth only as much as its seller."""
 
     def limits(self, today: Market) -> dict[str, Array | float]:
         """The largest weight of each name, by rule."""
@@ -90,6 +92,8 @@ class Policy:
             except portfolios.SolverFailure:
                 self.events["solver_failed"] += 1
                 return None
+        elif self.spec.portfolio == "fixed":
+            weights = scale * self.spec.fixed_weight * side
         else:
             weights = scale * portfolios.proportional(side, self._sizes(today), self.spec.neutral)
         for rule, limit in self.limits(today).items():
@@ -99,6 +103,9 @@ class Policy:
         if "gross_cap" in self.rules and self.trades_cds and gross > cap + 1e-9:
             self.events["gross_cap"] += int(np.count_nonzero(weights))
             weights *= cap / gross
+        if (bought := -weights[weights < 0].sum()) > self.most_bought + 1e-9:
+            self.events["counterparty"] += int(np.count_nonzero(weights < 0))
+            weights[weights < 0] *= self.most_bought / bought
         return risk.balanced(weights) if self.spec.neutral else weights
 
     def _sizes(self, today: Market) -> Array | float:
@@ -196,8 +203,16 @@ class Policy:
             cds[refused] = equity[refused] = 0.0
         if "gross_cap" in self.rules and self.trades_cds:
             allowed = risk.within_gross(held_cds, cds, self.settings.risk.gross_cds)
-            cut = np.flatnonzero(allowed != cds)
-            self.events["gross_cap"] += len(cut)
-            unmoved = np.abs(allowed[cut] - held_cds[cut]) < SMALLEST_TRADE
-            equity[cut] = np.where(unmoved, held_equity[cut], equity[cut] * allowed[cut] / cds[cut])
-            cds[cut] = np.where(unmoved, held_cds[cut], allowed[cut])
+            self._cut_back("gross_cap", allowed, orders, positions)
+        if -cds[cds < 0].sum() > self.most_bought:
+            bought = risk.within_gross(np.minimum(held_cds, 0), np.minimum(cds, 0), self.most_bought)
+            self._cut_back("counterparty", np.where(cds < 0, bought, cds), orders, positions)
+
+    def _cut_back(self, rule: str, allowed: Array, orders: Array, positions: Array) -> None:
+        """The CDS orders to what is allowed, and the share orders in proportion."""
+        (cds, equity), (held_cds, held_equity) = orders, positions
+        cut = np.flatnonzero(allowed != cds)
+        self.events[rule] += len(cut)
+        unmoved = np.abs(allowed[cut] - held_cds[cut]) < SMALLEST_TRADE
+        equity[cut] = np.where(unmoved, held_equity[cut], equity[cut] * allowed[cut] / cds[cut])
+        cds[cut] = np.where(unmoved, held_cds[cut], allowed[cut])

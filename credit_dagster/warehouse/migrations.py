@@ -89,7 +89,15 @@ _ADDED_IN_FORMAT_4 = {
     "staging.issuers": {"start": "DATE", "end": "DATE", "cik": "BIGINT"},
     "staging.statement_lines": {"vendor": "VARCHAR", "tag": "VARCHAR", "accession": "VARCHAR"},
     "staging.corrections": {"months": "INTEGER", "is_ambiguous": "BOOLEAN"},
+    "staging.cds_quotes": {"bid_ask_bp": "DOUBLE"},
     "marts.data_quality": {"status": "VARCHAR"},
+    "marts.cds_drift": {"sigma_nu_root_t": "DOUBLE", "distress_probability": "DOUBLE"},
+    "marts.backtest_returns": dict.fromkeys(("margin_cost", "flat_net_return", "spread_net_return"), "DOUBLE")
+    | {"uses_hindsight": "BOOLEAN"},
+    "marts.backtest_statistics": dict.fromkeys(
+        ("flat_sharpe", "spread_sharpe", "flat_annual_return", "spread_annual_return"), "DOUBLE"
+    )
+    | {"hindsight_months": "INTEGER"},
 }
 
 

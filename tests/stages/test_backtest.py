@@ -5,7 +5,7 @@ from click.testing import CliRunner
 from credit_dagster.cli import main
 from credit_dagster.orchestration.resources import open_runner
 from credit_dagster.settings import BENCHMARK_NAMES, BUILT_IN_STRATEGIES
-from tests.support import SMALL_SETTINGS, assert_books_add_up, query, run_stages
+from tests.support import SMALL_SETTINGS, assert_books_add_up, credit, query, run_stages
 
 
 def test_every_strategy_and_benchmark_trades_and_has_statistics(finished):
@@ -50,3 +50,72 @@ def test_the_target_book_starts_from_the_positions_and_is_printed(finished):
         "no strategy 'x'"
         in CliRunner().invoke(main, ["book", "--home", str(finished.root), "--strategy", "x"]).output
     )
+
+
+def test_the_study_runs_each_strategy_as_the_backtest_does_and_counts_its_designs(finished):
+    study = query(finished, "FROM marts.backtest_study")
+    assert set(study.query("test == 'quotes'")["strategy"]) == set(BUILT_IN_STRATEGIES)
+    assert set(study["test"]) == {"base", "quotes", "window", "thresholds", "weights", "rolls", "costs"}
+    months = query(
+        finished,
+        """SELECT v.net_return AS studied, product(1 + r.net_return) - 1 AS traded FROM intermediate.backtest_variants v
+        JOIN marts.backtest_returns r ON r.strategy = v.strategy AND last_day(r.date) = last_day(v.date)
+        WHERE test = 'base' GROUP BY v.date, v.strategy, v.net_return""",
+    )
+    np.testing.assert_allclose(months["studied"], months["traded"], atol=1e-12)
+    assert study.query("strategy == 'equal_weight'")["net_sharpe"].nunique() > 9
+    designs = study["test"].isin(["window", "thresholds", "weights", "rolls"]).sum()
+    assert (
+        query(finished, "SELECT max(trial_count) FROM marts.backtest_statistics").iloc[0, 0] >= designs + 27
+    )
+
+
+def test_uploaded_bids_and_asks_set_the_cost_and_both_costs_are_given(finished, home):
+    quotes = pd.read_csv(home.inbox / "bloomberg/cds_5y.csv")
+    quotes.assign(bid=0.8 * quotes["cds_spread_bp"], ask=1.2 * quotes["cds_spread_bp"]).to_csv(
+        home.inbox / "bloomberg/cds_5y.csv", index=False
+    )
+    home.settings_file.write_text(SMALL_SETTINGS + "study = false\n")
+    run_stages(home, "marts.backtest_returns")
+    sql = "SELECT sum(flat_net_return - net_return), sum(abs(spread_net_return - net_return)) FROM marts.backtest_returns WHERE strategy = 'buy_and_hold_credit'"
+    (wide, gap), (usual, _) = (query(each, sql).iloc[0] for each in (home, finished))
+    assert wide > 5 * usual > 0
+    assert gap < 1e-12
+
+
+def test_every_view_and_order_stands_beside_its_strategys_record(home):
+    home.settings_file.write_text(SMALL_SETTINGS + '[report]\nstrategy = "relative_value"\n')
+    credit(home, "report")
+    row = query(
+        home,
+        "FROM marts.backtest_statistics WHERE (strategy, period, basis) = ('relative_value', 'all', 'net')",
+    ).iloc[0]
+    record = f"relative_value has a Sharpe ratio of {row.sharpe:.2f} after costs (95% interval {row.sharpe_low:z.1f} to"
+    ticker, weight = query(
+        home,
+        "SELECT ticker, target_weight FROM marts.target_book WHERE strategy = 'relative_value' AND target_weight != 0 AND ticker LIKE 'SIM%'",
+    ).iloc[0]
+    shown = credit(home, "show", ticker)
+    pages = [
+        (home.report / name).read_text()
+        for name in ("index.html", "strategies.html", f"issuers/{ticker}.html")
+    ]
+    for text in (*pages, shown, credit(home, "book", "--strategy", "relative_value")):
+        assert record in " ".join(text.split())
+    assert f"{'Long' if weight > 0 else 'Short'}, in relative_value" in shown
+
+
+def test_a_record_says_when_it_rests_on_coefficients_from_later_years(finished, home, monkeypatch):
+    sql = "SELECT DISTINCT strategy FROM marts.backtest_returns WHERE uses_hindsight"
+    assert query(finished, sql).empty
+    monkeypatch.setattr(
+        "credit_dagster.models.rating_index.first_vintage", lambda: np.datetime64("2030-01-01")
+    )
+    for path in home.inbox.rglob("*rating*"):
+        path.unlink()
+    home.settings_file.write_text(SMALL_SETTINGS + "study = false\n")
+    credit(home, "run", "--offline")
+    marked = set(query(home, sql)["strategy"])
+    assert "equal_weight" in marked
+    assert not marked & {"equity_momentum", *BENCHMARK_NAMES}
+    assert "coefficients fitted on later years" in " ".join(credit(home, "book").split())

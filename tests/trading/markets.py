@@ -36,6 +36,8 @@ def observed(seed, daily_share, issuers=30, end=date(2019, 12, 31), planted_retu
         discount_rate=truth.rate,
         prime_rate=truth.rate + 0.03,
         vix=truth.vix,
+        bid_ask_bp=np.full(levels.shape, np.nan),
+        doubted=np.zeros(levels.shape, dtype=bool),
     )
     return truth, market
 

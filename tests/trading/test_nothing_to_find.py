@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 from credit_dagster.models.drift import fit_drift
+from credit_dagster.models.structural_spread import spread_sensitivity_bp, structural_spread_bp
 from credit_dagster.settings import BUILT_IN_STRATEGIES, Risk, Settings, Strategy
 from credit_dagster.trading import signals
 from credit_dagster.trading.engine import Ranking
@@ -54,3 +56,48 @@ def test_trading_at_carried_quotes_would_have_failed_that_test():
 
 def test_a_planted_effect_is_found():
     assert t_statistics(10, 1.0, planted_return=0.6)[["literal", "deciles"]].min() > 3
+
+
+def later_strategies(seed, is_planted):
+    """What is planted: spreads that follow shares late, quotes that stray and return, and spreads that drift after news."""
+    truth, market = observed(seed, 1.0)
+    rng, settings = np.random.default_rng(seed), Settings(risk=Risk(off=("kelly",)))
+    shape = market.spread_bp.shape
+    actions = rng.choice([-1.0, 0.0, 1.0], shape, p=[0.004, 0.992, 0.004])
+    late = pd.DataFrame(np.nan_to_num(market.log_return)).cumsum()
+    distortions = {
+        "equity_momentum": (late - late.ewm(halflife=30, adjust=False).mean()).to_numpy(),
+        "capital_structure": lfilter([1], [1, -0.98], rng.normal(0, 0.06, shape), axis=0),
+        "rating_events": 0.3
+        * pd.DataFrame(actions).cumsum().ewm(halflife=20, adjust=False).mean().to_numpy(),
+    }
+    firms = [
+        np.column_stack([panel, np.full(len(panel), np.nan)])
+        for panel in (truth.equity_value_mm, truth.debt_mm)
+    ]
+    firms += [np.full(shape, 0.35), 0.4]
+    totals = {}
+    for name, distortion in distortions.items():
+        seen = replace(market, spread_bp=market.spread_bp * np.exp(is_planted * distortion))
+        spec, only_quoted = Strategy(**BUILT_IN_STRATEGIES[name]), 0 * seen.spread_bp
+        if name == "equity_momentum":
+            returns = signals.share_return(seen.log_return, spec.window_days)
+            ranking = Ranking(signals.cross_percentile(returns + only_quoted))
+        elif name == "capital_structure":
+            gap = signals.structural_gap(seen.spread_bp, seen.quoted, structural_spread_bp(*firms))
+            hedge_ratio = (4.5e-4 * spread_sensitivity_bp(*firms)).clip(0, 1)
+            ranking = Ranking(signals.cross_percentile(gap), hedge_ratio=hedge_ratio)
+        else:
+            news = signals.rating_news(
+                actions.cumsum(axis=0), np.zeros(shape), np.zeros(shape), spec.window_days
+            )
+            ranking = Ranking(signals.sign_percentile(news + only_quoted))
+        totals[name] = run(seen, {name: spec}, {name: ranking}, settings)["gross_return"].sum()
+    return totals
+
+
+@pytest.mark.parametrize("is_planted", [False, True])
+def test_the_later_strategies_find_what_is_planted_for_them_and_nothing_else(is_planted):
+    totals = pd.DataFrame([later_strategies(seed, is_planted) for seed in range(30)])
+    t = totals.mean() / totals.sem()
+    assert t.min() > 3 if is_planted else t.abs().max() < 3, t

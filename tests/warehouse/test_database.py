@@ -77,6 +77,8 @@ def test_lineage_comes_from_ref_calls(tmp_path):
     assert set(models["staging.cds_quotes"].refs) == {
         "raw.cds_quotes",
         "raw.files",
+        "raw.cds_sides",
+        "staging.issuers",
         "staging.corrections",
         "staging.calendar",
     }

@@ -64,7 +64,7 @@ def _parts(written: str) -> tuple[str, str]:
         side = re.search(
             r"(?<![A-Z])(BID|ASK|OFFER)", label.upper().partition("PREM")[2] or label.partition("(")[2]
         )
-        return label, f"PX_{side[1]}" if side else ""
+        return label, str(field_of(side[1])) if side else ""
     if match := _TICKER_AND_FIELD.fullmatch(label):
         ticker, field = match[1] or match[4], field_of(match[2] or match[3])
         if field and is_ticker(ticker):

@@ -144,7 +144,8 @@ def _spread_blocks(records: Records, spreads: list[str], notes: Notes) -> Iterat
         best = rank.groupby([records.texts("SECURITY"), records.texts("DATE"), terms]).transform("min")
         terms += np.where(rank == best, "", "_" + clauses)
     others = [name for name in records.columns if name == "UPFRONT" or field_of(name) == IMPLIED_RATING]
-    records.leave_out_all_but([*_DESCRIBING, *_CONTRACT_TERMS, *spreads, *others], notes)
+    sides = [name for name in records.columns if field_of(name) in ("PX_BID", "PX_ASK")]
+    records.leave_out_all_but([*_DESCRIBING, *_CONTRACT_TERMS, *spreads, *others, *sides], notes)
     for term in pd.unique(terms):
         part, columns = records.where(terms == term), []
         for name in spreads:
@@ -155,5 +156,6 @@ def _spread_blocks(records: Records, spreads: list[str], notes: Notes) -> Iterat
             unit = "unstated" if match else "bp"
             columns.append(Column(field, part.columns[name], spread_unit=unit, header=header))
         if not term:
+            columns += [replace(_column(part, name), kind="cds", spread_unit=unit) for name in sides]
             columns += [_column(part, name) for name in others if not all(map(is_blank, part.columns[name]))]
         yield _block(part, "cds_spreads", columns)

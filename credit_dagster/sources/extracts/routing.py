@@ -17,6 +17,7 @@ from credit_dagster.sources.extracts.vocabulary import FLOWS, RATING_FIELDS, SPR
 from credit_dagster.text.formats import some
 
 _QUOTES = (SPREAD, "PX_LAST", "PX_MID", "", "VALUE", "SPREAD")
+_SIDES = ("PX_BID", "PX_ASK")
 _ONLY_OF_SHARES = ("raw.prices", "raw.market_caps", "raw.statements")
 _TO_BASIS_POINTS = {"bp": 1.0, "percent": 100.0, "fraction": 1e4}
 _MARKET_SERIES = re.compile(
@@ -75,9 +76,7 @@ class _Router:
         widest = _widest_spreads(candidates)
         for run, security, use in candidates:
             is_identified = self._is_identified(run, security, use)
-            factor = (
-                self._spread_factor(run, widest) if use.field == SPREAD else money.factor(run, security, use)
-            )
+            factor = self._spread_factor(run, widest) if _is_spread(use) else money.factor(run, security, use)
             if self._is_dated(run, use) and is_identified and factor:
                 run = _only_splits(run) if use.table == "raw.splits" else run
                 routed.append(Routed(run, security.ticker, use, factor))
@@ -89,7 +88,7 @@ class _Router:
         """With its kind settled, where a hint or the file settles it."""
         security, hinted = self.securities[run.sheet, run.security], self.notes.hint_on(run.sheet).kind
         is_from_name = run.column.origin == "name" and security.kind in ("equity", "cds")
-        if run.field not in _QUOTES or not (security.kind == "bare" or (is_from_name and hinted)):
+        if run.field not in _QUOTES + _SIDES or not (security.kind == "bare" or (is_from_name and hinted)):
             return security
         if hinted or run.column.kind:
             kind = hinted or run.column.kind
@@ -166,8 +165,10 @@ class _Router:
     def _spread_factor(self, run: Run, widest: dict[str, float]) -> float | None:
         """For quotes that are spreads by their security or a hint. Those under a spread's header are in bp already."""
         unit = self.notes.hint_on(run.sheet).spread_unit
-        if run.field == SPREAD or unit:
-            return 1.0 if run.field == SPREAD else _TO_BASIS_POINTS[unit or "bp"]
+        if run.column.spread_unit or run.field == SPREAD:
+            return 1.0
+        if unit:
+            return _TO_BASIS_POINTS[unit]
         is_by_name_alone = run.column.kind == "cds" and not self.notes.hint_on(run.sheet).kind
         if widest[run.sheet] < (25 if is_by_name_alone else 3):
             reason = f"its CDS spreads are around {widest[run.sheet]:g}, which leaves their unit in doubt."
@@ -205,12 +206,18 @@ def _use(run: Run, security: Security, is_share: bool) -> Use | None:
         return Use("raw.macro", "VALUE", 0, False) if run.field in ("", "VALUE", "PX_LAST") else None
     if run.field in USES and USES[run.field].table == "raw.implied_ratings":
         return USES[run.field]
+    if security.kind.endswith("cds") and run.field in _SIDES:
+        return Use("raw.cds_sides", run.field, 0, False)
     if security.kind.endswith("cds") or run.field == SPREAD:
         return (
             Use("raw.cds_quotes", SPREAD, _QUOTES.index(run.field), False) if run.field in _QUOTES else None
         )
     is_unsettled_quote = run.field in _QUOTES and security.kind != "equity" and not is_share
     return USES.get("PX_LAST" if is_unsettled_quote or not run.field else run.field)
+
+
+def _is_spread(use: Use) -> bool:
+    return use.table in ("raw.cds_quotes", "raw.cds_sides")
 
 
 def _only_splits(run: Run) -> Run:
@@ -228,6 +235,6 @@ def _widest_spreads(candidates: list[tuple[Run, Security, Use]]) -> dict[str, fl
     """By tab, among those whose unit no header has settled."""
     widest: dict[str, float] = defaultdict(float)
     for run, _, use in candidates:
-        if use.field == SPREAD and run.field != SPREAD:
+        if _is_spread(use) and run.field != SPREAD:
             widest[run.sheet] = max(widest[run.sheet], _typical(run))
     return widest

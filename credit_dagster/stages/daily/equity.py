@@ -7,10 +7,11 @@ import numpy as np
 from credit_dagster.arrays import TRADING_DAYS, Array, log_level, month_slices, rolling_mean
 from credit_dagster.engine.stage import Batch, Stage, Tables
 from credit_dagster.models import merton, returns
-from credit_dagster.models.drift import CARRY_ROWS, fit_drift
+from credit_dagster.models.drift import CARRY_ROWS, distress_probability, fit_drift
 from credit_dagster.settings import Kmv
 
 MONTH, QUARTER, THREE_YEARS = 21, 63, 3 * TRADING_DAYS
+CDS_YEARS = 5
 
 
 def equity_stats(batch: Batch) -> Tables:
@@ -148,16 +149,21 @@ def cds_drift(batch: Batch) -> Tables:
         config.span_days,
         batch.settings.cds.recovery,
     )
+    nu, vol = (
+        fit.nu[-len(batch.days) :],
+        batch.panel("intermediate.equity_stats", ["equity_vol"])["equity_vol"],
+    )
     rows = batch.rows(
         np.isfinite(batch.panel("intermediate.issuer_days", ["cds_spread_bp"])["cds_spread_bp"]),
         nu=fit.nu,
-        expected_return=fit.nu[-len(batch.days) :]
-        * batch.panel("intermediate.equity_stats", ["equity_vol"])["equity_vol"] ** 2,
+        expected_return=nu * vol**2,
         quote_count=np.nan_to_num(fit.quote_count),
         span_days=fit.span_days,
         nu_standard_error=fit.standard_error,
         r_squared=fit.r_squared,
         threshold_ratio=fit.threshold_ratio,
+        sigma_nu_root_t=vol * nu * np.sqrt(CDS_YEARS),
+        distress_probability=distress_probability(fit.threshold_ratio[-len(nu) :], nu),
     )
     return {"marts.cds_drift": rows}
 
@@ -183,6 +189,7 @@ STAGES = (
         ("staging.cds_quotes", "staging.prices", "intermediate.issuer_days", "intermediate.equity_stats"),
         cds_drift,
         ("drift", "cds.recovery"),
+        version=2,
         group="structural",
     ),
 )

@@ -1,0 +1,177 @@
+"""What the backtest reads: the market, and each strategy's ranking of the issuers."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from credit_dagster.arrays import Array, daily_median, rolling_mean
+from credit_dagster.engine.stage import Batch, Panel
+from credit_dagster.models import rating_index
+from credit_dagster.models.cds import FIVE_YEARS, risky_annuity
+from credit_dagster.models.structural_spread import spread_sensitivity_bp, structural_spread_bp
+from credit_dagster.settings import Strategy
+from credit_dagster.trading import signals
+from credit_dagster.trading.engine import Ranking
+from credit_dagster.trading.market import Market
+from credit_dagster.trading.study import window_of
+
+_STORED_SIGNALS = {
+    "credit_score": ("marts.credit_scores", "credit_score"),
+    "nu": ("marts.cds_drift", "nu"),
+    "relative_value": ("marts.relative_value", "excess_spread"),
+    "downgrade": ("marts.early_warnings", "-downgrade_probability"),
+}
+TABLES = (
+    *(table for table, _ in _STORED_SIGNALS.values()),
+    *("marts.signals", "marts.credit_states", "marts.data_quality", "intermediate.issuer_days"),
+    *("intermediate.equity_stats", "staging.prices", "staging.macro", "staging.cds_quotes"),
+)
+_DOUBTED = """(
+    FROM marts.data_quality
+    WHERE field = 'CDS_SPREAD_BP' AND observed_on = date AND flag IN ('outlier', 'unit_jump') AND status != 'corrected'
+)"""
+_FROM_THE_RATING = ("credit_vix", "credit_score", "relative_value", "downgrade", "rating_news")
+_DEBT = "short_debt_mm + long_debt_mm"
+
+
+def beside(panel: Array, hedge: Array | float = np.nan) -> Array:
+    return np.hstack([panel, np.broadcast_to(hedge, (len(panel), 1))])
+
+
+def load_market(batch: Batch, days: Array) -> Market:
+    known = batch.panel(
+        "intermediate.issuer_days",
+        ["cds_spread_bp", "cds_is_real", "in_full_default", "equity_value_mm"],
+        days,
+    )
+    stats = batch.panel("intermediate.equity_stats", ["beta", "dollar_volume_mm"], days)
+    prices, macro = batch.panel("staging.prices", ["coalesce(total_return, 0)"], days), batch.macro(days)
+    quotes = batch.panel("staging.cds_quotes", ["bid_ask_bp"], days)
+    return Market(
+        days=days,
+        log_return=beside(prices["coalesce(total_return, 0)"], macro["market_return"]),
+        listed=beside(known["present"], True),
+        spread_bp=beside(known["cds_spread_bp"], macro["index_spread_bp"]),
+        quoted=beside(known["cds_is_real"], macro["index_is_real"]) == 1,
+        defaulted=beside(known["in_full_default"] == 1, False),
+        market_cap_mm=beside(known["equity_value_mm"]),
+        dollar_volume_mm=beside(stats["dollar_volume_mm"]),
+        beta=beside(stats["beta"]),
+        cash_rate=macro["risk_free_rate"][:, 0],
+        discount_rate=macro["discount_rate"][:, 0],
+        prime_rate=macro["prime_rate"][:, 0],
+        vix=macro["vix"][:, 0],
+        bid_ask_bp=beside(quotes["bid_ask_bp"]),
+        doubted=beside(batch.panel(_DOUBTED, ["1"], days)["present"], False),
+    )
+
+
+@dataclass
+class Rankings:
+    """Strategies that rank alike share their panels. Only the rows of the batch's own days are filled."""
+
+    batch: Batch
+    market: Market
+    _percentiles: dict[tuple[object, ...], Array] = field(default_factory=dict)
+    _hedge_ratio: Array | None = None
+
+    def of(self, spec: Strategy) -> Ranking:
+        # Across issuers, only those that it could trade are ranked.
+        needs_cds = spec.rank == "cross_section" and spec.legs != "equity"
+        key = (spec.signal, spec.rank, spec.window_days, spec.score_weight, needs_cds)
+        if key not in self._percentiles:
+            self._percentiles[key] = self._as_the_market(self._percentile(spec, needs_cds))
+        if spec.legs == "hedged" and self._hedge_ratio is None:
+            self._hedge_ratio = self._as_the_market(self._shares_per_notional())
+        hedge_ratio = self._hedge_ratio if spec.legs == "hedged" else None
+        return Ranking(self._percentiles[key], self._expected_return(spec), hedge_ratio)
+
+    def _as_the_market(self, panel: Array) -> Array:
+        count, shaped = len(self.batch.days), np.full(self.market.listed.shape, np.nan)
+        shaped[-count:, :-1] = panel[-count:]
+        return shaped
+
+    def _percentile(self, spec: Strategy, needs_cds: bool) -> Array:
+        batch, config = self.batch, self.batch.settings.signal
+        if (spec.signal, spec.rank, spec.window_days, spec.score_weight) == (
+            "credit_vix",
+            "own_history",
+            None,
+            None,
+        ):
+            return batch.panel("marts.signals", ["percentile"])["percentile"]
+        if spec.rank == "own_history":
+            return signals.own_percentile(self._signal(spec, config.history_days), config.history_days)
+        values = self._signal(spec, 0)[-len(batch.days) :]
+        if spec.rank == "sign":
+            return signals.sign_percentile(values)
+        is_unquoted = np.isnan(self.market.spread_bp[-len(values) :, :-1])
+        return signals.cross_percentile(np.where(needs_cds & is_unquoted, np.nan, values))
+
+    def _signal(self, spec: Strategy, history: int) -> Array:
+        """Sound on the batch's days and the `history` before them."""
+        batch, window = self.batch, window_of(spec, self.batch.settings) or 1
+        days = batch.with_history(history + window + 5)
+        if spec.signal == "credit_vix":
+            weight = batch.settings.signal.score_weight if spec.score_weight is None else spec.score_weight
+            scores = batch.panel("marts.credit_scores", ["credit_score"], days)["credit_score"]
+            return signals.credit_vix_signal(scores, batch.macro(days)["vix"], window, weight)
+        if spec.signal == "share_return":
+            return signals.share_return(
+                batch.panel("staging.prices", ["total_return"], days)["total_return"], window
+            )
+        if spec.signal == "rating_news":
+            agencies = batch.panel("intermediate.issuer_days", ["agency_mean", "agency_watch"], days)
+            states = batch.panel("marts.credit_states", ["blind_state"], days)["blind_state"]
+            return signals.rating_news(agencies["agency_mean"], agencies["agency_watch"], states, window)
+        if spec.signal == "structural_gap":
+            values = self._structural_gap(batch.with_history(history + window + signals.QUOTE_LIFE_ROWS))
+        else:
+            table, column = _STORED_SIGNALS[spec.signal]
+            values = batch.panel(table, [column], days)[column]
+        return values if window == 1 else rolling_mean(values, window) + 0 * values
+
+    def _firms(self, days: Array) -> tuple[Panel, Array, tuple[Array, Array, Array, float]]:
+        """The days' quotes, the issuers that have any, and what the structural model needs of those."""
+        quoted = "(FROM intermediate.issuer_days WHERE cds_spread_bp IS NOT NULL)"
+        known = self.batch.panel(quoted, ["cds_spread_bp", "cds_is_real", "equity_value_mm", _DEBT], days)
+        names = np.flatnonzero(known["present"].any(axis=0))
+        vol = (
+            self.batch.panel("intermediate.equity_stats", ["long_vol"], days)["long_vol"]
+            if len(names)
+            else known[_DEBT]
+        )
+        firms = (known["equity_value_mm"][:, names], known[_DEBT][:, names], vol[:, names])
+        return known, names, (*firms, self.batch.settings.cds.recovery)
+
+    def _structural_gap(self, days: Array) -> Array:
+        known, names, firms = self._firms(days)
+        gap, is_real = np.full(known["present"].shape, np.nan), known["cds_is_real"][:, names] == 1
+        gap[:, names] = signals.structural_gap(
+            known["cds_spread_bp"][:, names], is_real, structural_spread_bp(*firms)
+        )
+        return gap
+
+    def _shares_per_notional(self) -> Array:
+        known, names, firms = self._firms(self.batch.days)
+        ratio, rate = np.full(known["present"].shape, np.nan), self.batch.macro()["discount_rate"]
+        annuity = risky_annuity(known["cds_spread_bp"][:, names], FIVE_YEARS, rate, firms[-1])
+        ratio[:, names] = (annuity * spread_sensitivity_bp(*firms) / 1e4).clip(0, 1)
+        return ratio
+
+    def _expected_return(self, spec: Strategy) -> Array | None:
+        if (spec.signal, spec.portfolio) != ("nu", "mean_variance"):
+            return None
+        values = self.batch.panel("marts.cds_drift", ["expected_return"])["expected_return"]
+        return self._as_the_market(values - daily_median(values))
+
+
+def hindsight_days(batch: Batch, spec: Strategy) -> Array:
+    """The batch's days on which a strategy's signal rests on coefficients that were fitted on later years."""
+    days = batch.days[batch.days <= rating_index.first_vintage()]
+    if spec.signal not in _FROM_THE_RATING or not len(days):
+        return days[:0]
+    is_shipped = (batch.panel("marts.credit_states", ["uses_defaults"], days)["uses_defaults"] == 1).any(
+        axis=1
+    )
+    return days[is_shipped]

@@ -1,0 +1,96 @@
+"""Each strategy's variants: would its result survive other quotes, and other choices?"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from credit_dagster.arrays import Array
+from credit_dagster.settings import Settings, Strategy
+from credit_dagster.trading.engine import Engine, Ranking
+from credit_dagster.trading.ledger import GAINS
+from credit_dagster.trading.market import Market
+
+OWN_WINDOWS = {"share_return": 21, "rating_news": 63}
+"""The other signals, but for `credit_vix`, are taken as they stand."""
+AS_SET = ("base", "as set")
+_DESIGN_TESTS = ("window", "thresholds", "weights", "rolls")
+
+
+class Variant(NamedTuple):
+    strategy: str
+    test: str
+    label: str
+
+
+def window_of(spec: Strategy, settings: Settings) -> int | None:
+    own = settings.signal.z_days if spec.signal == "credit_vix" else OWN_WINDOWS.get(spec.signal)
+    return spec.window_days or own
+
+
+def variants_of(settings: Settings) -> dict[Variant, Strategy]:
+    if not settings.backtest.study:
+        return {}
+    return {
+        Variant(name, test, label): spec.model_copy(update=changes)
+        for name, spec in settings.strategies.items()
+        if spec.enabled and spec.signal != "always"
+        for test, label, changes in _changes(spec, settings)
+    }
+
+
+def trial_count(settings: Settings) -> int:
+    """Every design that was or is run. A test of quotes or costs is no design."""
+    designs = sum(variant.test in _DESIGN_TESTS for variant in variants_of(settings))
+    return len(settings.strategies) + settings.backtest.variants_tried + designs
+
+
+def _changes(spec: Strategy, settings: Settings) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    yield *AS_SET, {}
+    trades_cds = spec.legs != "equity"
+    if trades_cds:
+        yield "quotes", "doubted quotes skipped", {"skips_doubted_quotes": True}
+    yield "quotes", "one quote later", {"waits_a_quote": True}
+    window = window_of(spec, settings)
+    for days in sorted({max(window // 2, 2), min(2 * window, 252)} - {window}) if window else (21, 63):
+        yield "window", f"{days} days", {"window_days": days}
+    lower, upper = settings.thresholds(spec)
+    for step in (-0.1, 0.1) if spec.rank != "sign" else ():
+        low, high = round(max(lower - step, lower / 2), 3), round(min(upper + step, (1 + upper) / 2), 3)
+        if low <= high:
+            yield "thresholds", f"{low:g} and {high:g}", {"lower": low, "upper": high}
+    for weight in (0.25, 0.75) if spec.signal == "credit_vix" else ():
+        yield "weights", f"{weight:g} on the score", {"score_weight": weight}
+    if trades_cds and spec.least_years_left:
+        yield "rolls", "every roll", {"least_years_left": None}
+    elif trades_cds:
+        yield "rolls", "held to 3 years left", {"least_years_left": 3.0}
+
+
+def run_month(
+    market: Market,
+    rows: range,
+    settings: Settings,
+    variants: Mapping[Variant, Strategy],
+    rankings: Mapping[Variant, Ranking],
+    state: Mapping[str, Array] | None,
+) -> tuple[pd.DataFrame, dict[str, Array]]:
+    """The month's compounded returns of each variant that has started, and the state after it."""
+    engine = Engine(
+        {str(variant): spec for variant, spec in variants.items()}, settings, market.listed.shape[1]
+    )
+    if state:
+        engine.resume(state)
+    by_name, growth = (
+        {str(variant): ranking for variant, ranking in rankings.items()},
+        np.ones((2, len(variants))),
+    )
+    for row in rows:
+        engine.step(market, row, by_name)
+        amounts = engine.ledger.amounts.sum(axis=2)
+        gross = amounts[: len(GAINS)].sum(axis=0)
+        growth *= 1 + np.array([gross, gross - amounts[len(GAINS) :].sum(axis=0)])
+    frame = pd.DataFrame(list(variants), columns=["strategy", "test", "variant"])
+    frame = frame.assign(date=market.days[rows[-1]], gross_return=growth[0] - 1, net_return=growth[1] - 1)
+    return frame[engine.memory.started], engine.state()
