@@ -8,6 +8,7 @@ import dagster as dg
 
 from credit_dagster.engine.plan import Request
 from credit_dagster.engine.runner import Runner
+from credit_dagster.engine.stage import Stage, downstream, upstream
 from credit_dagster.home import Home
 from credit_dagster.ingest.files import has_changes
 from credit_dagster.orchestration.outputs import PUBLISHED, REPORT, WEBHOOK
@@ -56,6 +57,13 @@ class ComputeRun:
     tags: dict[str, str]
 
 
+def _joined_up(runner: Runner, stages: list[Stage]) -> list[Stage]:
+    """With every stage that lies between two of them, since Dagster orders steps only through those selected."""
+    before = upstream(runner.stages, [table for stage in stages for table in stage.inputs])
+    after = downstream(runner.stages, [table for stage in stages for table in stage.outputs])
+    return [stage for stage in runner.stages if stage in stages or (stage in before and stage in after)]
+
+
 def compute_run(runner: Runner, home: Home, request: Request) -> ComputeRun | None:
     """The run that carries out a request once the inputs are loaded; None if there is nothing to do."""
     work = runner.plan(
@@ -67,7 +75,12 @@ def compute_run(runner: Runner, home: Home, request: Request) -> ComputeRun | No
     ranges = [work[stage.name] for stage in stages if stage.kind == "daily"]
     days = (min(first for first, _ in ranges), max(last for _, last in ranges)) if ranges else None
     return ComputeRun(
-        [*(key_of(table) for stage in stages for table in stage.outputs), PUBLISHED, WEBHOOK, REPORT],
+        [
+            *(key_of(table) for stage in _joined_up(runner, stages) for table in stage.outputs),
+            PUBLISHED,
+            WEBHOOK,
+            REPORT,
+        ],
         days,
         ONLY_DUE | again_from_tags(request.again_from) | (range_tags(days) if days else {}),
     )
