@@ -48,6 +48,7 @@ def test_changing_the_future_changes_no_earlier_row(finished, home, inbox):
         assert_same_tables(home, finished, through=date(2020, 8, 13))
 
 
+@pytest.mark.slow
 def test_chunks_single_days_and_reruns_give_the_tables_of_one_backfill(
     finished, inbox, tmp_path, monkeypatch
 ):

@@ -49,6 +49,7 @@ def home(once, tmp_path, monkeypatch):
     return copied
 
 
+@pytest.mark.slow
 def test_runs_never_touch_an_open_file_and_a_notebook_only_delays_publishing(home):
     (home.state / "spare.duckdb").unlink()  # So that the working database is copied whole.
     put(home, {"fix.csv": "date,ticker,cds_spread_bp\n2020-05-13,SIM02,777\n"})

@@ -57,7 +57,9 @@ class _Commands(click.Group):
             raise click.ClickException(printable(str(error))) from None
         except BrokenPipeError:
             raise
-        except Exception as error:
+        except BaseException as error:
+            if type(error).__name__ == "DagsterExecutionInterruptedError":
+                raise click.ClickException("stopped. The next run goes on from what was stored.") from None
             if not isinstance(error, OSError) and type(error).__name__ not in _STORAGE_ERRORS:
                 raise
             cause = str(error).splitlines()[0]

@@ -16,6 +16,7 @@ import pyarrow as pa
 from credit_dagster.engine.runner import Runner
 from credit_dagster.home import Home, write_atomically
 from credit_dagster.sources.network import FeedError, NotThere
+from credit_dagster.text.formats import printable
 from credit_dagster.text.progress import progress
 
 OVERLAP = timedelta(days=14)
@@ -146,6 +147,8 @@ class Download:
             return True
         except FeedError as error:
             self.note(task.ticker, task.part, "unavailable" if error.transient else "failed", str(error))
+            if error.transient:  # At once, since waiting for a service that is down takes minutes.
+                progress.info("  %s %s: %s", self.service, task.ticker, printable(str(error)))
             return not error.transient
         count = 0 if fetched.rows is None else len(fetched.rows)
         if count:

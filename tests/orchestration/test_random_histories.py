@@ -149,9 +149,8 @@ class History:
         assert marks(self.home) == valid
 
 
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, SEEDS))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(SEEDS))
 def test_any_history_ends_as_a_fresh_build(tiny, seed, tmp_path, monkeypatch):
     history = History(tiny, seed, monkeypatch)
     changes = [

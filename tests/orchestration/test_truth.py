@@ -76,7 +76,7 @@ def test_a_new_strategy_computes_only_trading_and_what_follows_it(tiny):
     recorded = recorded_since(tiny, began)
     books = [
         f"marts.backtest_{name}"
-        for name in ("returns", "positions", "trades", "limits", "statistics", "attribution")
+        for name in ("returns", "positions", "trades", "limits", "statistics", "attribution", "study")
     ]
     after = ["marts.target_book", "marts.stress_books", "marts.stress_issuers", "marts.portfolio_risk"]
     published = ["credit_duckdb", "alerts_webhook", "report"]
@@ -84,6 +84,7 @@ def test_a_new_strategy_computes_only_trading_and_what_follows_it(tiny):
         *books,
         "intermediate.backtest_gains",
         "intermediate.backtest_targets",
+        "intermediate.backtest_variants",
         *after,
         *published,
     }
@@ -161,6 +162,7 @@ def test_days_lose_their_marks_when_they_go_stale_and_nothing_stale_is_published
     assert query(tiny, "FROM staging.cds_quotes WHERE cds_spread_bp = 777").empty
 
 
+@pytest.mark.slow
 def test_a_changed_setting_shows_as_stale_until_it_is_computed_and_new_data_leaves_nothing_stale(tiny):
     old_day = date(2020, 2, 3)
     assert all(

@@ -88,6 +88,7 @@ def test_a_report_says_when_it_is_old_or_its_settings_have_changed(home):
         assert shown[0] == "These figures are 10 days old."
 
 
+@pytest.mark.slow
 def test_the_settled_past_is_carried_over_until_a_day_in_it_changes(home):
     def past_after(day):
         put(home, {"fix.csv": f"date,ticker,cds_spread_bp\n{day},SIM02,777\n"})

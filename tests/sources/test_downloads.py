@@ -48,6 +48,7 @@ def asked(requests, word):
     return [request.partition("?")[0].rsplit("/", 1)[-1] for request in requests if word in request]
 
 
+@pytest.mark.slow
 def test_tickers_alone_give_results_back_to_the_first_filing(live, yahoo, sec, tmp_path):
     live.settings_file.write_text(
         live.settings_file.read_text().replace("history_years = 1.8", "history_years = 0.3")
@@ -86,6 +87,7 @@ def test_tickers_alone_give_results_back_to_the_first_filing(live, yahoo, sec, t
     assert holders == [live.sec_contact_file]
 
 
+@pytest.mark.slow
 def test_later_filings_change_no_earlier_row_and_only_they_bring_a_fetch(live, tmp_path, config, sec):
     cut = live_home(tmp_path / "cut", config)
     for home in (live, cut):
@@ -112,6 +114,7 @@ def test_a_cik_in_the_list_overrides_the_ticker(live, sec):
     assert set(asked(sec.requests, "json")) == {"CIK0000000002.json"}
 
 
+@pytest.mark.slow
 def test_twenty_requests_a_pass_starve_no_ticker(live, yahoo):
     yahoo.tickers = ("SPY", *(f"T{n:02}" for n in range(12)))
     listing(live, *yahoo.tickers[1:])

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 from click.testing import CliRunner
 
 from credit_dagster.cli import main
@@ -105,6 +106,7 @@ def test_every_view_and_order_stands_beside_its_strategys_record(home):
     assert f"{'Long' if weight > 0 else 'Short'}, in relative_value" in shown
 
 
+@pytest.mark.slow
 def test_a_record_says_when_it_rests_on_coefficients_from_later_years(finished, home, monkeypatch):
     sql = "SELECT DISTINCT strategy FROM marts.backtest_returns WHERE uses_hindsight"
     assert query(finished, sql).empty

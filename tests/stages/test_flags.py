@@ -13,6 +13,7 @@ def scale(home, name, rows, columns, factor):
     frame.to_csv(home.inbox / name, index=False)
 
 
+@pytest.mark.slow
 def test_planted_errors_are_open_and_ranked_while_real_moves_close_by_themselves(home):
     before = set(map(tuple, query(home, FLAGS).values))
     first, second, third, fourth, fifth = query(
