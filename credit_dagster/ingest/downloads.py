@@ -16,7 +16,7 @@ import pyarrow as pa
 from credit_dagster.engine.runner import Runner
 from credit_dagster.home import Home, write_atomically
 from credit_dagster.sources.network import FeedError, NotThere
-from credit_dagster.text.formats import printable
+from credit_dagster.text.plain_text import printable
 from credit_dagster.text.progress import progress
 
 OVERLAP = timedelta(days=14)

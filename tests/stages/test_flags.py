@@ -1,6 +1,7 @@
 """Which quality flags wait for a person, and in what order. All data is simulated."""
 
 import pandas as pd
+import pytest
 
 from tests.support import credit, put, query, run_stages
 
