@@ -148,7 +148,7 @@ class Download:
         except FeedError as error:
             self.note(task.ticker, task.part, "unavailable" if error.transient else "failed", str(error))
             if error.transient:  # At once, since waiting for a service that is down takes minutes.
-                progress.info("  %s %s: %s", self.service, task.ticker, printable(str(error)))
+                progress.info("  %s %s: %s", self.service, task.ticker or task.part, printable(str(error)))
             return not error.transient
         count = 0 if fetched.rows is None else len(fetched.rows)
         if count:
