@@ -40,7 +40,7 @@ class Ranking:
     hedge_ratio: Array | None = None
     """The value of shares to sell short for each unit of protection sold."""
 
-    def of(self, names: Array) -> "Ranking":
+    def of(self, names: Array | slice) -> "Ranking":
         others = (self.expected_return, self.hedge_ratio)
         return Ranking(
             self.percentile[:, names], *(None if panel is None else panel[:, names] for panel in others)

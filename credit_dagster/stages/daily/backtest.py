@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from credit_dagster import trading_days
-from credit_dagster.arrays import month_slices
+from credit_dagster.arrays import Array, month_slices
 from credit_dagster.engine.stage import Batch, Stage, Tables, words
 from credit_dagster.settings import Backtest, Settings, Strategy
 from credit_dagster.sources.extracts.securities import CDS_INDEX
@@ -89,15 +89,20 @@ def _mark_hindsight(batch: Batch, returns: Columns, specs: list[Strategy]) -> No
             )
 
 
+def _studied_columns(tickers: Array) -> Array | slice:
+    """Those of the sampled issuers and the hedge. For all of them it is a slice, which copies no panel."""
+    if len(tickers) <= MOST_STUDIED:
+        return slice(None)
+    shuffled = np.argsort([zlib.crc32(ticker.encode()) for ticker in tickers], kind="stable")
+    return np.append(np.sort(shuffled[:MOST_STUDIED]), len(tickers))
+
+
 def _study(
     batch: Batch, market: Market, ranker: Rankings, state: Columns
 ) -> tuple[pd.DataFrame, dict[np.datetime64, Columns]]:
     """The variants' returns and states, for finished months with CDS quotes. Other evenings pay nothing for them."""
     variants, history = study.variants_of(batch.settings), len(market.days) - len(batch.days)
-    sample = np.argsort([zlib.crc32(ticker.encode()) for ticker in batch.tickers], kind="stable")[
-        :MOST_STUDIED
-    ]
-    names, frames, states = np.append(np.sort(sample), len(batch.tickers)), [], {}
+    names, frames, states = _studied_columns(batch.tickers), [], {}
     sampled, rankings = market.of(names), None
     for month in month_slices(batch.days) if variants else ():
         rows = range(history + month.start, history + month.stop)
