@@ -71,10 +71,19 @@ class Memory:
 
     @classmethod
     def empty(cls, books: int, names: int) -> "Memory":
-        side, since, target, gain, size = np.zeros((5, books, names))
-        odds, started = np.zeros((books, 4)), np.zeros(books, dtype=bool)
+        shape = (books, names)
         return cls(
-            side, since, target, side > 0, gain, size, odds, started, side + 1, side.copy(), side + np.nan
+            side=np.zeros(shape),
+            since=np.zeros(shape),
+            target=np.zeros(shape),
+            pending=np.zeros(shape, dtype=bool),
+            trade_gain=np.zeros(shape),
+            trade_size=np.zeros(shape),
+            odds=np.zeros((books, 4)),
+            started=np.zeros(books, dtype=bool),
+            share_ratio=np.ones(shape),
+            lapsed=np.zeros(shape),
+            waiting=np.full(shape, np.nan),
         )
 
 
