@@ -13,12 +13,14 @@ from credit_dagster.engine.plan import Standing
 from credit_dagster.engine.stage import SAVED_TABLES, Stage, downstream
 from credit_dagster.settings import Settings
 from credit_dagster.trading_days import DAY, NEVER, Days
+from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.database import Warehouse
 
 
 def fingerprint(stage: Stage, settings: Settings, *more: object) -> str:
     """A hash of what decides a stage's results, apart from its inputs."""
-    parts = [stage.version, stage.sql, [settings.value(name) for name in stage.settings], *more]
+    columns = [contracts()[table].column_names for table in stage.outputs]
+    parts = [stage.version, stage.sql, columns, [settings.value(name) for name in stage.settings], *more]
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 

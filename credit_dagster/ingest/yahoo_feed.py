@@ -16,6 +16,7 @@ from credit_dagster.ingest.downloads import IN_USE, OVERLAP, Download, Fetched, 
 from credit_dagster.ingest.files import ingest
 from credit_dagster.ingest.yahoo_identity import KnownIssuer, why_not_the_same
 from credit_dagster.sources.network import FeedError, NotThere
+from credit_dagster.statement_lines import ASSETS
 from credit_dagster.trading_days import NEVER
 
 if TYPE_CHECKING:
@@ -206,7 +207,7 @@ class _Fallbacks:
         warehouse, self.today = self.runner.warehouse, self.runner.record.last_finished
         self.periods: dict[str, dict[str, set[Any]]] = {}
         self.has_better = {}
-        for table, filed_field in (("market_caps", "EQY_SH_OUT"), ("statements", "BS_TOT_ASSET")):
+        for table, filed_field in (("market_caps", "EQY_SH_OUT"), ("statements", ASSETS.mnemonic)):
             rows = f"FROM raw.{table} {IN_USE}"
             own = warehouse.execute(
                 f"SELECT ticker, list(DISTINCT (date, months)) {rows} AND vendor = 'yahoo' GROUP BY 1"

@@ -20,25 +20,10 @@ from credit_dagster import trading_days
 from credit_dagster.models.share_basis import on_price_basis
 from credit_dagster.settings import Feeds
 from credit_dagster.sources.network import FeedError, Pacer, http_error, no_answer, with_backoff
+from credit_dagster.statement_lines import ASSETS, LINES, REVENUE
 
 T = TypeVar("T")
-_LINES = {
-    "BS_ST_BORROW": ("CurrentDebtAndCapitalLeaseObligation", "CurrentDebt"),
-    "BS_LT_BORROW": ("LongTermDebtAndCapitalLeaseObligation", "LongTermDebt"),
-    "BS_TOT_ASSET": ("TotalAssets",),
-    "TOTAL_EQUITY": ("TotalEquityGrossMinorityInterest", "StockholdersEquity"),
-    "EBIT": ("OperatingIncome", "EBIT"),
-    "IS_INT_EXPENSE": ("InterestExpense",),
-    "SALES_REV_TURN": ("TotalRevenue",),
-    "BS_TOT_LIAB2": ("TotalLiabilitiesNetMinorityInterest",),
-    "CASH_AND_MARKETABLE_SECURITIES": (
-        "CashCashEquivalentsAndShortTermInvestments",
-        "CashAndCashEquivalents",
-    ),
-    "BS_CUR_ASSET_REPORT": ("CurrentAssets",),
-    "BS_CUR_LIAB": ("CurrentLiabilities",),
-    "NET_INCOME": ("NetIncome",),
-}
+_LINES = {line.mnemonic: line.yahoo.split() for line in LINES if line.yahoo}
 
 
 class _Session(requests.Session):
@@ -170,7 +155,7 @@ class YahooClient:
         frame = pd.DataFrame(
             {field: lines.reindex(columns=names).bfill(axis=1).iloc[:, 0] for field, names in _LINES.items()}
         )
-        frame = frame.dropna(subset=["BS_TOT_ASSET", "SALES_REV_TURN"]) / 1e6
+        frame = frame.dropna(subset=[ASSETS.mnemonic, REVENUE.mnemonic]) / 1e6
         return frame.rename_axis("period_end").reset_index().assign(months=months)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import dbt_like_sql
+from credit_dagster.statement_lines import RESULT_LINES, Line
 
 SQL_ROOT = Path(dbt_like_sql.__file__).parent
 SCHEMAS = ("feeds", "raw", "staging", "intermediate", "marts")
@@ -80,15 +81,24 @@ def _read(path: Path) -> dict[str, Any]:
     return tomllib.loads(path.read_text(encoding="utf-8"))
 
 
+def _line_column(line: Line) -> dict[str, str]:
+    test = {"positive": "> 0", "not_negative": ">= 0", "any": ""}[line.sign]
+    span = " over twelve months" if line.kind == "flow" else ""
+    return {"unit": "USD mm", "test": test, "doc": f"{line.label}{span}."}
+
+
 @cache
 def contracts() -> dict[str, Contract]:
     """Every table's contract, by its qualified name."""
-    shared = _read(SQL_ROOT / "columns.toml")
+    lines = {line.column: _line_column(line) for line in RESULT_LINES}
+    shared = _read(SQL_ROOT / "columns.toml") | lines
     found = {}
     for schema in SCHEMAS:
         for path in sorted((SQL_ROOT / schema).glob("*.toml")):
             name, spec = f"{schema}.{path.stem}", _read(path)
             columns = {column: {} for column in spec.get("shared", [])} | spec.get("columns", {})
+            if spec.get("has_statement_lines"):  # Those that the file does not place come last.
+                columns |= {column: {} for column in lines if column not in columns}
             found[name] = Contract(
                 name=name,
                 description=" ".join(spec["description"].split()),

@@ -1,4 +1,8 @@
-"""The warehouse's format version, and the steps that bring an older one up to date."""
+"""The warehouse's format version, and what brings an older warehouse up to date.
+
+A table whose columns differ from its contract's is laid out again with the values that it has, and its stage
+computes it afresh. Only other changes need a step of their own.
+"""
 
 import time
 from collections.abc import Callable
@@ -7,54 +11,10 @@ from duckdb import DuckDBPyConnection
 
 from credit_dagster.errors import CreditError
 from credit_dagster.trading_days import NEVER
-from credit_dagster.warehouse.contracts import SCHEMAS, contracts, coverage_of
+from credit_dagster.warehouse.contracts import SCHEMAS, Contract, contracts, coverage_of
 
-_STATEMENT_LINES = (
-    "liabilities_mm",
-    "cash_mm",
-    "current_assets_mm",
-    "current_liabilities_mm",
-    "net_income_mm",
-)
-_ADDED_IN_FORMAT_2 = {
-    "intermediate.statements": dict.fromkeys(_STATEMENT_LINES, "DOUBLE"),
-    "intermediate.issuer_days": dict.fromkeys(_STATEMENT_LINES, "DOUBLE"),
-    "intermediate.equity_stats": {"month_vol": "DOUBLE"},
-    "marts.credit_states": {"outside_training": "BOOLEAN"},
-    "marts.early_warnings": {"uses_defaults": "BOOLEAN"},
-    "marts.stress_issuers": {f"default_probability_{year}y": "DOUBLE" for year in range(1, 6)}
-    | {"market_state": "INTEGER"},
-    "marts.portfolio_risk": {
-        "cycle_probability": "DOUBLE",
-        "market_state": "INTEGER",
-        "first_market_state": "INTEGER",
-    },
-    "marts.latest": {
-        "default_probability_5y": "DOUBLE",
-        "earlier_default_probability": "DOUBLE",
-        "market_state": "INTEGER",
-        "market_rating": "VARCHAR",
-        "missing_inputs": "VARCHAR",
-        "is_financial": "BOOLEAN",
-        "cycle_probability": "DOUBLE",
-        "outside_training": "BOOLEAN",
-        "credit_event": "VARCHAR",
-        "defaulted_on": "DATE",
-    },
-}
-
-
-def _to_format_2(connection: DuckDBPyConnection) -> None:
-    """The new columns stay null until the next run, since their stages have new versions."""
-    _add_columns(connection, _ADDED_IN_FORMAT_2)
-
-
-def _add_columns(connection: DuckDBPyConnection, added: dict[str, dict[str, str]]) -> None:
-    for table, columns in added.items():
-        for name, kind in columns.items():
-            connection.execute(f'ALTER TABLE {table} ADD COLUMN "{name}" {kind}')
-
-
+FORMAT_VERSION = 5
+"""Raise it with any change to what is stored, so that earlier releases refuse the file."""
 _META_OF_FORMAT_3 = """
 CREATE TABLE meta.settings (name VARCHAR, value VARCHAR);
 CREATE TABLE meta.changes (serial BIGINT, name VARCHAR, since DATE);
@@ -78,34 +38,6 @@ def _to_format_3(connection: DuckDBPyConnection) -> None:
         connection.execute(f"INSERT INTO meta.coverage {coverage_of(table, table)}")
 
 
-_ADDED_IN_FORMAT_4 = {
-    "feeds.fred": {"reached": "VARCHAR"},
-    "feeds.yahoo": {"reached": "VARCHAR"},
-    "raw.files": {"names_sought": "VARCHAR"},
-    "raw.issuers": {"start": "DATE", "end": "DATE", "cik": "BIGINT"},
-    "raw.corrections": {"months": "INTEGER"},
-    "raw.statements": {"period_basis": "VARCHAR", "ends_year": "BOOLEAN"},
-    "raw.market_caps": {"period_basis": "VARCHAR", "ends_year": "BOOLEAN"},
-    "staging.issuers": {"start": "DATE", "end": "DATE", "cik": "BIGINT"},
-    "staging.statement_lines": {"vendor": "VARCHAR", "tag": "VARCHAR", "accession": "VARCHAR"},
-    "staging.corrections": {"months": "INTEGER", "is_ambiguous": "BOOLEAN"},
-    "staging.cds_quotes": {"bid_ask_bp": "DOUBLE"},
-    "marts.data_quality": {"status": "VARCHAR"},
-    "marts.cds_drift": {"sigma_nu_root_t": "DOUBLE", "distress_probability": "DOUBLE"},
-    "marts.backtest_returns": dict.fromkeys(("margin_cost", "flat_net_return", "spread_net_return"), "DOUBLE")
-    | {"uses_hindsight": "BOOLEAN"},
-    "marts.backtest_statistics": dict.fromkeys(
-        ("flat_sharpe", "spread_sharpe", "flat_annual_return", "spread_annual_return"), "DOUBLE"
-    )
-    | {"hindsight_months": "INTEGER"},
-}
-
-
-def _to_format_4(connection: DuckDBPyConnection) -> None:
-    """The next run reads every file again, which fills the new columns."""
-    _add_columns(connection, _ADDED_IN_FORMAT_4)
-
-
 def _raw_tables(connection: DuckDBPyConnection) -> list[str]:
     return [
         name
@@ -119,8 +51,16 @@ def _tables(connection: DuckDBPyConnection) -> set[str]:
     return {table for (table,) in rows.fetchall()}
 
 
-MIGRATIONS: list[Callable[[DuckDBPyConnection], None]] = [_to_format_2, _to_format_3, _to_format_4]
-"""Step n turns format n + 1 into n + 2. Any change to a stored table's columns needs one."""
+def _stored_columns(connection: DuckDBPyConnection) -> dict[str, list[str]]:
+    rows = connection.execute(
+        "SELECT schema_name || '.' || table_name, list(column_name ORDER BY column_index) "
+        "FROM duckdb_columns() WHERE database_name = current_database() AND NOT internal GROUP BY 1"
+    )
+    return dict(rows.fetchall())
+
+
+MIGRATIONS: dict[int, Callable[[DuckDBPyConnection], None]] = {3: _to_format_3}
+"""By the format that each step brings."""
 
 _META = """
 CREATE SCHEMA meta;
@@ -130,17 +70,12 @@ CREATE TABLE meta.checkpoints (stage VARCHAR, date DATE, state BLOB);
 """
 
 
-def format_version() -> int:
-    """The format that this release writes."""
-    return len(MIGRATIONS) + 1
-
-
 def check_format(connection: DuckDBPyConnection, name: str) -> int:
     """The stored format version. One from a later release is refused."""
     (version,) = connection.execute("SELECT version FROM meta.format").fetchall()[0]
-    if version > format_version():
+    if version > FORMAT_VERSION:
         raise CreditError(
-            f"{name}: written in format {version}, but this release reads up to {format_version()}. "
+            f"{name}: written in format {version}, but this release reads up to {FORMAT_VERSION}. "
             "Upgrade credit-dagster; the file is unchanged."
         )
     return int(version)
@@ -155,16 +90,31 @@ def prepare(connection: DuckDBPyConnection, name: str) -> None:
             + _CHECKPOINT_INDEX
             + "".join(f"CREATE SCHEMA {schema};" for schema in SCHEMAS)
         )
-        connection.execute("INSERT INTO meta.format VALUES (?)", [format_version()])
-    for step in MIGRATIONS[check_format(connection, name) - 1 :]:
-        step(connection)
-        connection.execute("UPDATE meta.format SET version = version + 1")
-        if "meta.publications" in _tables(
-            connection
-        ):  # A step's changes are in no journal, so publish afresh.
-            connection.execute("DELETE FROM meta.publications")
-    for table in sorted(contracts().keys() - _tables(connection)):
-        connection.execute(contracts()[table].ddl)
+        connection.execute("INSERT INTO meta.format VALUES (?)", [FORMAT_VERSION])
+    stored_format, stored = check_format(connection, name), _stored_columns(connection)
+    for version, step in MIGRATIONS.items():
+        if version > stored_format:
+            step(connection)
+    outdated = [table for table in contracts().values() if stored.get(table.name) != table.column_names]
+    for table in outdated:
+        _lay_out(connection, table, stored.get(table.name, []))
+    if outdated or stored_format < FORMAT_VERSION:
+        connection.execute("UPDATE meta.format SET version = ?", [FORMAT_VERSION])
+        connection.execute("DELETE FROM meta.publications")  # These changes are in no journal.
+
+
+def _lay_out(connection: DuckDBPyConnection, table: Contract, stored: list[str]) -> None:
+    """Give a table its contract's columns. New ones are null until a run fills them."""
+    if not stored:
+        connection.execute(table.ddl)
+    elif stored == table.column_names[: len(stored)]:
+        for column in table.columns[len(stored) :]:
+            connection.execute(f'ALTER TABLE {table.name} ADD COLUMN "{column.name}" {column.type}')
+    else:
+        kept = ", ".join(f'"{name}"' for name in stored if name in table.column_names)
+        connection.execute(f"CREATE TEMP TABLE kept AS SELECT {kept} FROM {table.name}")
+        connection.execute(f"DROP TABLE {table.name}; {table.ddl}")
+        connection.execute(f"INSERT INTO {table.name} BY NAME FROM kept; DROP TABLE kept")
 
 
 def view_as_current(connection: DuckDBPyConnection, database: str) -> None:

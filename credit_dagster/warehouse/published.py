@@ -8,7 +8,7 @@ import duckdb
 
 from credit_dagster.errors import CreditError
 from credit_dagster.warehouse.database import CONFIG, Warehouse, sql_text
-from credit_dagster.warehouse.migrations import check_format, format_version, view_as_current
+from credit_dagster.warehouse.migrations import FORMAT_VERSION, check_format, view_as_current
 
 
 @contextmanager
@@ -27,6 +27,6 @@ def open_published(path: Path) -> Iterator[Warehouse]:
                 f"{path}: cannot be read: {str(error).splitlines()[0]}\n"
                 "If a notebook has it open, open it there with read_only=True."
             ) from None
-        if check_format(connection, str(path)) < format_version():
+        if check_format(connection, str(path)) < FORMAT_VERSION:
             view_as_current(connection, "credit")
         yield warehouse

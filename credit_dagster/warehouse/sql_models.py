@@ -6,11 +6,14 @@ from pathlib import Path
 
 import jinja2
 
+from credit_dagster import statement_lines
 from credit_dagster.settings import Settings
 from credit_dagster.warehouse.contracts import SCHEMAS, SQL_ROOT, contracts
 from credit_dagster.warehouse.database import Query
 
 _TEMPLATES = jinja2.Environment(loader=jinja2.FileSystemLoader(SQL_ROOT), undefined=jinja2.StrictUndefined)
+_LINES = {name: value for name, value in vars(statement_lines).items() if name.isupper()}
+"""Models name the statement lines as Python does."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ def compile_model(path: Path) -> SqlModel:
         return "$" + name.replace(".", "__")
 
     text = "".join(file.read_text(encoding="utf-8") for file in (SQL_ROOT / "macros.sql", path))
-    sql = _TEMPLATES.from_string(text).render(ref=ref, setting=setting)
+    sql = _TEMPLATES.from_string(text).render(ref=ref, setting=setting, **_LINES)
     return SqlModel(f"{path.parent.name}.{path.stem}", sql.strip(), tuple(refs), tuple(settings))
 
 

@@ -1,4 +1,3 @@
-{%- set flows = ('EBIT', 'IS_OPER_INC', 'IS_INT_EXPENSE', 'SALES_REV_TURN', 'NET_INCOME') -%}
 {%- set main_lines = ('BS_ST_BORROW', 'BS_LT_BORROW', 'SHORT_AND_LONG_TERM_DEBT', 'BS_TOT_ASSET', 'TOTAL_EQUITY') -%}
 {%- set other_lines = ('BS_TOT_LIAB2', 'CASH_AND_MARKETABLE_SECURITIES', 'BS_CUR_ASSET_REPORT', 'BS_CUR_LIAB') -%}
 with lines as (
@@ -39,7 +38,7 @@ balance_sheets as (
         arg_max(value, months) filter (field = '{{ field }}') as {{ field }},
         {%- endfor %}
     from as_known
-    where period_end = balance_date and field not in {{ flows }}
+    where period_end = balance_date and field not in {{ FLOWS }}
     group by all
 ),
 
@@ -47,7 +46,7 @@ balance_sheets as (
 years as (
     select ticker, known_on, field, period_end, months, (sum(value::decimal(30, 9)) over w)::double as value
     from as_known
-    where field in {{ flows }}
+    where field in {{ FLOWS }}
     window w as (
         partition by ticker, known_on, field, months order by period_end
         range between (to_days(case months when 3 then 320 when 6 then 250 else 0 end)) preceding and current row
@@ -57,7 +56,7 @@ years as (
 
 flows as (
     select ticker, known_on,
-        {%- for field in flows %}
+        {%- for field in FLOWS %}
         arg_max(value, (period_end, months)) filter (field = '{{ field }}') as {{ field }}_year,
         {%- endfor %}
     from years

@@ -1,4 +1,3 @@
-{%- set flows = ('EBIT', 'IS_OPER_INC', 'IS_INT_EXPENSE', 'SALES_REV_TURN', 'NET_INCOME') -%}
 with corrections as (from {{ newest('raw.corrections', 'ticker, date, field, months') }}),
 
 periods as (
@@ -10,7 +9,7 @@ periods as (
         select ticker, date, field, months from {{ ref('staging.filing_facts') }}
     )
     semi join corrections using (ticker, date, field)
-    where field in {{ flows }}
+    where field in {{ FLOWS }}
     group by all
 )
 

@@ -1,4 +1,3 @@
-{%- set flows = ('EBIT', 'IS_OPER_INC', 'IS_INT_EXPENSE', 'SALES_REV_TURN', 'NET_INCOME') -%}
 with filed as (
     select f.* replace (coalesce(c.value, f.value) as value)
     from {{ ref('staging.filing_facts') }} f
@@ -24,7 +23,7 @@ lone_periods as ({% include 'parts/lone_periods.sql' %}),
 measured as (
     select l.* replace (case when period_basis is not null then coalesce(told_months, months) else months end as months)
     from lines l left join lone_periods using (ticker, date, priority)
-    where not (period_basis is not distinct from 'unknown' and told_months is null and field in {{ flows }})
+    where not (period_basis is not distinct from 'unknown' and told_months is null and field in {{ FLOWS }})
 ),
 
 -- Twelve months that end every quarter are trailing sums, and no fiscal years.

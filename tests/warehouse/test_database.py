@@ -53,23 +53,41 @@ def test_a_failed_write_leaves_the_old_rows(warehouse, rows, error):
 
 
 def test_an_old_format_is_migrated_whole_or_not_at_all_and_a_newer_one_is_refused(tmp_path, monkeypatch):
-    path, current = tmp_path / "working.duckdb", list(migrations.MIGRATIONS)
+    path, current = tmp_path / "working.duckdb", migrations.FORMAT_VERSION
+
+    def release(*steps):
+        monkeypatch.setattr(migrations, "MIGRATIONS", dict(enumerate(steps, current + 1)))
+        monkeypatch.setattr(migrations, "FORMAT_VERSION", current + len(steps))
+
     with open_working(path) as warehouse:
         warehouse.append(TABLE, scores(ONE, 1))
 
     def double(connection):
         connection.execute(f"UPDATE {TABLE} SET credit_score = 2 * credit_score")
 
-    monkeypatch.setattr(migrations, "MIGRATIONS", [*current, double, lambda connection: 1 / 0])
+    release(double, lambda connection: 1 / 0)
     with pytest.raises(ZeroDivisionError), open_working(path):
         pass
-    monkeypatch.setattr(migrations, "MIGRATIONS", [*current, double])
+    release(double)
     for _ in range(2):
         with open_working(path) as warehouse:
             assert stored(warehouse) == [2]
-    monkeypatch.setattr(migrations, "MIGRATIONS", current)
+    release()
     with pytest.raises(CreditError, match="Upgrade"), open_working(path):
         pass
+
+
+@pytest.mark.parametrize(
+    "change", ["DROP COLUMN credit_score", "DROP COLUMN ticker", "ADD COLUMN old INTEGER"]
+)
+def test_a_table_with_other_columns_gets_its_contracts_and_keeps_its_values(tmp_path, change):
+    with open_working(tmp_path / "working.duckdb") as warehouse:
+        warehouse.append(TABLE, scores(ONE, 1))
+        warehouse.execute(f"ALTER TABLE {TABLE} {change}")
+    with open_working(tmp_path / "working.duckdb") as warehouse:
+        (row,) = warehouse.records(f"FROM {TABLE}")
+    assert list(row) == contracts()[TABLE].column_names
+    assert row["date"] == ONE
 
 
 def test_lineage_comes_from_ref_calls(tmp_path):

@@ -8,14 +8,19 @@ from credit_dagster.sources.edgar import debt
 from credit_dagster.sources.edgar.debt import Liabilities, debt_of
 from credit_dagster.sources.edgar.documents import Figure, Filing, Lines, first_of, less, plus
 from credit_dagster.sources.edgar.flows import Fact, is_year, yearly_interest
+from credit_dagster.statement_lines import (
+    ASSETS,
+    BOOK_EQUITY,
+    CASH,
+    CURRENT_LIABILITIES,
+    LIABILITIES,
+    LINES,
+    LONG_DEBT,
+    SHORT_DEBT,
+    Line,
+)
 
 _BOTH_SIDES = ("LiabilitiesAndStockholdersEquity", "EquityAndLiabilities")
-_WHOLE_EQUITY = (
-    "StockholdersEquityIncludingPortionAttributableToNoncontrollingInterest",
-    "PartnersCapitalIncludingPortionAttributableToNoncontrollingInterest",
-    "LimitedLiabilityCompanyLlcMembersEquityIncludingPortionAttributableToNoncontrollingInterest",
-    "Equity",
-)
 _OWNERS_EQUITY = (
     "StockholdersEquity",
     "PartnersCapital",
@@ -33,11 +38,6 @@ _REDEEMABLE_MINORITY = (
     "RedeemableNoncontrollingInterestEquityCarryingAmount",
     "RedeemableNoncontrollingInterestEquityCommonCarryingAmount",
 )
-_CURRENT_ASSETS, _CURRENT_LIABILITIES = (
-    ("AssetsCurrent", "CurrentAssets"),
-    ("LiabilitiesCurrent", "CurrentLiabilities"),
-)
-_ALL_CASH = ("CashCashEquivalentsAndShortTermInvestments",)
 _CASH = (
     *("CashAndCashEquivalentsAtCarryingValue", "CashAndCashEquivalents", "Cash"),
     "CashCashEquivalentsRestrictedCashAndRestrictedCashEquivalents",
@@ -46,18 +46,17 @@ _SECURITIES = (
     *("ShortTermInvestments", "MarketableSecuritiesCurrent", "AvailableForSaleSecuritiesCurrent"),
     "AvailableForSaleSecuritiesDebtSecuritiesCurrent",
 )
+_STOCKS = [line for line in LINES if line.kind == "stock" and line.edgar]
 TAGS = debt.TAGS.union(
-    ("Assets", "Liabilities"),
-    _BOTH_SIDES,
-    _WHOLE_EQUITY + _OWNERS_EQUITY + _MINORITY,
+    *(line.tags for line in _STOCKS),
+    _BOTH_SIDES + _OWNERS_EQUITY + _MINORITY,
     _ALL_REDEEMABLE + _REDEEMABLE + _REDEEMABLE_MINORITY,
-    _CURRENT_ASSETS + _CURRENT_LIABILITIES,
-    _ALL_CASH + _CASH + _SECURITIES,
+    _CASH + _SECURITIES,
 )
-_DEBT_FIELDS = ("BS_ST_BORROW", "BS_LT_BORROW")
-_TOTALS = ("BS_TOT_ASSET", "BS_TOT_LIAB2")
+_DEBT_FIELDS = (SHORT_DEBT, LONG_DEBT)
+_TOTALS = (ASSETS, LIABILITIES)
 _DAYS_DEBT_IS_CARRIED = 290
-Sheet = dict[str, Figure]
+Sheet = dict[Line, Figure]
 
 
 def balance_dates(filing: Filing) -> list[date]:
@@ -70,12 +69,12 @@ def balance_dates(filing: Filing) -> list[date]:
 
 def _equity(lines: Lines) -> Figure | None:
     owners = first_of(lines, _OWNERS_EQUITY)
-    return first_of(lines, _WHOLE_EQUITY) or (owners and plus(owners, first_of(lines, _MINORITY)))
+    return first_of(lines, BOOK_EQUITY.tags) or (owners and plus(owners, first_of(lines, _MINORITY)))
 
 
 def _liabilities(lines: Lines, equity: Figure | None) -> Figure | None:
     """Some firms tag the total of liabilities and equity as liabilities, and many tag no total at all."""
-    stated, assets = first_of(lines, ("Liabilities",)), Figure(lines["Assets"], "Assets")
+    stated, assets = first_of(lines, LIABILITIES.tags), Figure(lines["Assets"], "Assets")
     if equity is None:
         return stated
     redeemable = first_of(lines, _ALL_REDEEMABLE) or plus(
@@ -87,22 +86,18 @@ def _liabilities(lines: Lines, equity: Figure | None) -> Figure | None:
 
 
 def _sheet(lines: Lines, interest: float) -> Sheet:
-    equity, current = _equity(lines), first_of(lines, _CURRENT_LIABILITIES)
-    liabilities, cash = _liabilities(lines, equity), first_of(lines, _CASH)
-    found = {
-        "BS_TOT_ASSET": Figure(lines["Assets"], "Assets"),
-        "BS_TOT_LIAB2": liabilities,
-        "BS_CUR_ASSET_REPORT": first_of(lines, _CURRENT_ASSETS),
-        "BS_CUR_LIAB": current,
-        "CASH_AND_MARKETABLE_SECURITIES": first_of(lines, _ALL_CASH)
-        or (cash and plus(cash, first_of(lines, _SECURITIES))),
-    }
+    found = {line: first_of(lines, line.tags) for line in _STOCKS}
+    equity, current, cash = _equity(lines), found[CURRENT_LIABILITIES], first_of(lines, _CASH)
+    liabilities = _liabilities(lines, equity)
+    found[BOOK_EQUITY], found[LIABILITIES] = equity, liabilities
+    found[CASH] = found[CASH] or (cash and plus(cash, first_of(lines, _SECURITIES)))
     if liabilities and (
         owed := debt_of(lines, Liabilities(liabilities.value, current.value if current else None, interest))
     ):
         found |= dict(zip(_DEBT_FIELDS, owed, strict=True))
-    sheet = {name: figure for name, figure in found.items() if figure and figure.value >= 0}
-    return sheet | {"TOTAL_EQUITY": equity} if equity else sheet
+    return {
+        line: figure for line, figure in found.items() if figure and (figure.value >= 0 or line.sign == "any")
+    }
 
 
 class _Seen(NamedTuple):
@@ -128,27 +123,27 @@ class BalanceSheets:
                 self._seen[day] = seen = _Seen({}, 12 if is_annual else 3)
             elif not (filing.form.endswith("/A") or _differ(sheet, seen.sheet)):
                 continue  # A comparative comes without its notes, so its debt may only look different.
-            elif "BS_LT_BORROW" in sheet and "BS_ST_BORROW" in seen.sheet:
-                sheet.setdefault("BS_ST_BORROW", Figure(0.0, "none in the restatement"))
-            for name, figure in sheet.items():
-                if name not in seen.sheet or seen.sheet[name].value != figure.value:
-                    seen.sheet[name] = figure
-                    yield Fact(name, day, seen.months, figure)
+            elif LONG_DEBT in sheet and SHORT_DEBT in seen.sheet:
+                sheet.setdefault(SHORT_DEBT, Figure(0.0, "none in the restatement"))
+            for line, figure in sheet.items():
+                if line not in seen.sheet or seen.sheet[line].value != figure.value:
+                    seen.sheet[line] = figure
+                    yield Fact(line.mnemonic, day, seen.months, figure)
 
     def _with_debt(self, sheet: Sheet, day: date, filing: Filing) -> Sheet:
         """Quarterly reports often tag less than annual ones. The last debt that was found then stands."""
-        if "BS_LT_BORROW" in sheet:
+        if LONG_DEBT in sheet:
             note = f", carried from {filing.accession}"
             debts = {
-                name: sheet[name]._replace(tag=sheet[name].tag + note)
-                for name in _DEBT_FIELDS
-                if name in sheet
+                line: sheet[line]._replace(tag=sheet[line].tag + note)
+                for line in _DEBT_FIELDS
+                if line in sheet
             }
             self._last_debt = max(self._last_debt or (day, debts), (day, debts), key=lambda found: found[0])
             return sheet
         if self._last_debt and 0 < (day - self._last_debt[0]).days <= _DAYS_DEBT_IS_CARRIED:
             total = sum(figure.value for figure in self._last_debt[1].values())
-            if "BS_TOT_LIAB2" in sheet and 0 < total <= sheet["BS_TOT_LIAB2"].value:
+            if LIABILITIES in sheet and 0 < total <= sheet[LIABILITIES].value:
                 self.with_carried_debt.append(day)
                 return sheet | self._last_debt[1]
         self.without_debt.append(day)
@@ -156,4 +151,4 @@ class BalanceSheets:
 
 
 def _differ(one: Sheet, other: Sheet) -> bool:
-    return any(one[name].value != other[name].value for name in _TOTALS if name in one and name in other)
+    return any(one[line].value != other[line].value for line in _TOTALS if line in one and line in other)

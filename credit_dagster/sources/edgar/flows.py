@@ -7,38 +7,17 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from credit_dagster.sources.edgar.documents import Figure, Filing, Lines, Period, first_of, plus
+from credit_dagster.statement_lines import EBIT, INTEREST, LINES, REVENUE, Line
 
-_REVENUE = (
-    *("Revenues", "RevenueFromContractWithCustomerExcludingAssessedTax", "SalesRevenueNet", "Revenue"),
-    *("RevenueFromContractWithCustomerIncludingAssessedTax", "RegulatedAndUnregulatedOperatingRevenue"),
-    *(
-        "RevenuesNetOfInterestExpense",
-        "RealEstateRevenueNet",
-        "HealthCareOrganizationRevenue",
-        "OilAndGasRevenue",
-    ),
-    *("ElectricUtilityRevenue", "ContractsRevenue", "RevenueMineralSales", "FoodAndBeverageRevenue"),
-)
 _REVENUE_PARTS = ("SalesRevenueGoodsNet", "SalesRevenueServicesNet")
-_OPERATING = ("OperatingIncomeLoss", "ProfitLossFromOperatingActivities")
 _BEFORE_TAX = (
     "IncomeLossFromContinuingOperationsBeforeIncomeTaxesExtraordinaryItemsNoncontrollingInterest",
     "IncomeLossFromContinuingOperationsBeforeIncomeTaxesMinorityInterestAndIncomeLossFromEquityMethodInvestments",
     "ProfitLossBeforeTax",
 )
-_INTEREST = (
-    "InterestExpense",
-    "InterestExpenseNonoperating",
-    "InterestAndDebtExpense",
-    "InterestExpenseDebt",
-    "FinanceCosts",
-)
 _NET_INTEREST = ("InterestIncomeExpenseNonoperatingNet", "InterestIncomeExpenseNet")
-_NET_INCOME = (
-    *("NetIncomeLoss", "ProfitLossAttributableToOwnersOfParent", "ProfitLoss"),
-    "NetIncomeLossAvailableToCommonStockholdersBasic",
-)
-TAGS = {*_REVENUE, *_REVENUE_PARTS, *_OPERATING, *_BEFORE_TAX, *_INTEREST, *_NET_INTEREST, *_NET_INCOME}
+_FLOWS = [line for line in LINES if line.kind == "flow" and line.edgar]
+TAGS = {*_REVENUE_PARTS, *_BEFORE_TAX, *_NET_INTEREST, *(tag for line in _FLOWS for tag in line.tags)}
 
 
 class Fact(NamedTuple):
@@ -59,13 +38,13 @@ def is_quarter(start: date, end: date) -> bool:
 
 def _revenue(lines: Lines) -> Figure | None:
     """The first tag that is not plainly just a part."""
-    figures = [Figure(lines[tag], tag) for tag in _REVENUE if tag in lines]
+    figures = [Figure(lines[tag], tag) for tag in REVENUE.tags if tag in lines]
     figures += filter(None, [plus(*(first_of(lines, (tag,)) for tag in _REVENUE_PARTS))])
     return next((figure for figure in figures if figure.value >= 0.5 * max(figures).value), None)
 
 
 def _interest(lines: Lines) -> Figure | None:
-    if gross := first_of(lines, _INTEREST):
+    if gross := first_of(lines, INTEREST.tags):
         return gross._replace(value=abs(gross.value))
     net = first_of(lines, _NET_INTEREST)
     return Figure(-net.value, f"-{net.tag}") if net and net.value < 0 else None
@@ -73,15 +52,14 @@ def _interest(lines: Lines) -> Figure | None:
 
 def _ebit(lines: Lines) -> Figure | None:
     before_tax = first_of(lines, _BEFORE_TAX)
-    return first_of(lines, _OPERATING) or (before_tax and plus(before_tax, _interest(lines)))
+    return first_of(lines, EBIT.tags) or (before_tax and plus(before_tax, _interest(lines)))
 
 
-_READERS = {
-    "SALES_REV_TURN": _revenue,
-    "EBIT": _ebit,
-    "IS_INT_EXPENSE": _interest,
-    "NET_INCOME": lambda lines: first_of(lines, _NET_INCOME),
-}
+_RULES = {REVENUE: _revenue, EBIT: _ebit, INTEREST: _interest}
+
+
+def _figure_of(line: Line, lines: Lines) -> Figure | None:
+    return _RULES[line](lines) if line in _RULES else first_of(lines, line.tags)
 
 
 def yearly_interest(filing: Filing, day: date) -> float:
@@ -95,8 +73,8 @@ def yearly_interest(filing: Filing, day: date) -> float:
 class Flows:
     """One line of the income statement. Give it the filings in order."""
 
-    def __init__(self, field: str) -> None:
-        self.field = field
+    def __init__(self, line: Line) -> None:
+        self.line = line
         self._to_date: dict[date, dict[date, Figure]] = defaultdict(dict)
         """The latest figure for each period, by its start and then its end."""
         self._told: dict[tuple[date, int], float] = {}
@@ -104,7 +82,7 @@ class Flows:
 
     @classmethod
     def each(cls) -> list["Flows"]:
-        return [cls(field) for field in _READERS]
+        return [cls(line) for line in _FLOWS]
 
     def news_in(self, filing: Filing) -> Iterator[Fact]:
         starts = set()
@@ -115,10 +93,10 @@ class Flows:
         for start in sorted(starts):
             periods |= self._periods_from(start)
         for (end, months), figure in periods.items():
-            is_possible = figure.value >= 0 or self.field != "IS_INT_EXPENSE"
+            is_possible = figure.value >= 0 or self.line.sign == "any"
             if self._told.get((end, months)) != figure.value and is_possible:
                 self._told[end, months] = figure.value
-                yield Fact(self.field, end, months, figure)
+                yield Fact(self.line.mnemonic, end, months, figure)
 
     def _reported(self, filing: Filing) -> dict[Period, Figure]:
         """Under the tag of the filing's own period, so that a figure in a note cannot pass for a restatement."""
@@ -126,7 +104,7 @@ class Flows:
         figures = {
             period: figure
             for period, lines in filing.durations.items()
-            if not (is_interim and is_year(*period)) and (figure := _READERS[self.field](lines))
+            if not (is_interim and is_year(*period)) and (figure := _figure_of(self.line, lines))
         }
         if not figures:
             return {}

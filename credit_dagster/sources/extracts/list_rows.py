@@ -6,7 +6,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from credit_dagster.sources.extracts.vocabulary import NEVER_NEGATIVE_LINES, SPREAD, USES, field_of, key
+from credit_dagster.sources.extracts.vocabulary import SPREAD, USES, field_of, key
+from credit_dagster.statement_lines import LINES
 
 
 class Row(BaseModel):
@@ -129,15 +130,16 @@ class Exposure(Row):
         return self.model_dump(exclude={"maturity"}) | maturity
 
 
-_NEVER_NEGATIVE = (
-    *("PX_VOLUME", "BS_ST_BORROW", "BS_LT_BORROW", "SHORT_AND_LONG_TERM_DEBT", "IS_INT_EXPENSE"),
-    *NEVER_NEGATIVE_LINES,
+_POSITIVE = (
+    *("PX_LAST", "ADJ_CLOSE", "CUR_MKT_CAP", "SPLIT", "STOCK_SPLITS", SPREAD),
+    *(line.mnemonic for line in LINES if line.sign == "positive"),
 )
+_NEVER_NEGATIVE = ("PX_VOLUME", *(line.mnemonic for line in LINES if line.sign == "not_negative"))
 
 
 def out_of_range(field: str, values: Any) -> tuple[Any, str]:
     """The values that a field cannot take, and why if there are any."""
-    if field in ("PX_LAST", "ADJ_CLOSE", "CUR_MKT_CAP", "BS_TOT_ASSET", "SPLIT", "STOCK_SPLITS", SPREAD):
+    if field in _POSITIVE:
         wrong, cause = values <= 0, "must be positive"
     elif field in _NEVER_NEGATIVE:
         wrong, cause = values < 0, "cannot be negative"

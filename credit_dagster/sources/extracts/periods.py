@@ -8,7 +8,8 @@ import numpy as np
 from credit_dagster.arrays import Array
 from credit_dagster.sources.extracts.blocks import Run
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.extracts.vocabulary import FLOWS, USES
+from credit_dagster.sources.extracts.vocabulary import USES
+from credit_dagster.statement_lines import FLOWS
 
 STATEMENT_LAYOUTS = ("statements", "financial_analysis")
 """Layouts in which every value, a market cap too, comes out with its statement."""

@@ -20,6 +20,7 @@ from credit_dagster.sources.extracts.vocabulary import (
     field_of,
     key,
 )
+from credit_dagster.statement_lines import LINES, LONG_DEBT, SHORT_DEBT, TOTAL_DEBT
 
 LARGEST_MM = 2e7
 """No firm's figure is larger, in USD millions."""
@@ -29,10 +30,7 @@ _SPREAD_COLUMN = re.compile(r"(?:PAR_?|CDS_)?SPREAD_?(\d+[YM])?")
 _DOC_CLAUSES = ("XR14", "XR", "MR14", "MR")
 _CONTRACT_TERMS = {"TENOR": ("5Y", "5", "5YR"), "CURRENCY": ("USD",), "TIER": ("SNRFOR", "SR", "SENIOR")}
 _DESCRIBING = ("SECURITY", "DATE", "PERIOD_END", "PUBLISHED", "MONTHS", "CURRENCY", ENDS_YEAR)
-_MAIN_LINES = (
-    *("BS_ST_BORROW", "BS_LT_BORROW", "BS_TOT_ASSET", "TOTAL_EQUITY"),
-    *("EBIT", "IS_INT_EXPENSE", "SALES_REV_TURN", "CUR_MKT_CAP"),
-)
+_MAIN_LINES = ("CUR_MKT_CAP", *(line.mnemonic for line in LINES if line.is_main))
 
 
 def record_blocks(records: Records, notes: Notes) -> Iterator[Block]:
@@ -108,8 +106,8 @@ def _wide_block(records: Records, names: list[str], notes: Notes) -> Block:
 def _check_statement_columns(records: Records, present: set[str], notes: Notes) -> None:
     if "DATE" not in records.columns:
         records.require(notes, "a table of statements", PERIOD_END="period_end")
-    debts = {"BS_ST_BORROW", "BS_LT_BORROW"}
-    if len(present & debts) == 1 and "SHORT_AND_LONG_TERM_DEBT" not in present:
+    debts = {SHORT_DEBT.mnemonic, LONG_DEBT.mnemonic}
+    if len(present & debts) == 1 and TOTAL_DEBT.mnemonic not in present:
         (other,) = debts - present
         records.require(notes, "a table of statements", **{other: other})
     if (missing := sorted(set(_MAIN_LINES) - present)) and not notes.is_download:

@@ -13,7 +13,8 @@ from credit_dagster.sources.extracts.names import is_aliased, is_ignored, whose
 from credit_dagster.sources.extracts.notes import Notes
 from credit_dagster.sources.extracts.period_labels import at_period_ends
 from credit_dagster.sources.extracts.securities import Security, is_ticker
-from credit_dagster.sources.extracts.vocabulary import FLOWS, RATING_FIELDS, SPREAD, USES, Use, field_of
+from credit_dagster.sources.extracts.vocabulary import RATING_FIELDS, SPREAD, USES, Use, field_of
+from credit_dagster.statement_lines import FLOWS
 from credit_dagster.text.formats import some
 
 _QUOTES = (SPREAD, "PX_LAST", "PX_MID", "", "VALUE", "SPREAD")

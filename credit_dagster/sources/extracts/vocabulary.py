@@ -4,6 +4,7 @@ import re
 from typing import Any, NamedTuple
 
 from credit_dagster.sources.extracts.numbers import text
+from credit_dagster.statement_lines import LINES
 
 SPREAD = "CDS_SPREAD_BP"
 IMPLIED_RATING = "IMPLIED_RATING"
@@ -35,23 +36,9 @@ LABELS = _by_synonym(
         "STOCK_SPLITS": "",
         SPREAD: "SPREAD_BP SPREAD_BPS CDS_SPREAD_BPS CDS_5Y_BP",
         "CUR_MKT_CAP": "MARKET_CAP MARKET_CAPITALIZATION MKT_CAP CURRENT_MARKET_CAP",
-        "BS_ST_BORROW": "ST_DEBT SHORT_TERM_DEBT SHORT_TERM_BORROWINGS CURRENT_DEBT",
-        "BS_LT_BORROW": "LT_DEBT LONG_TERM_DEBT LONG_TERM_BORROWINGS",
-        "SHORT_AND_LONG_TERM_DEBT": "TOTAL_DEBT",
-        "BS_TOT_ASSET": "TOTAL_ASSETS",
-        "BS_TOT_LIAB2": "TOTAL_LIABILITIES TOTAL_LIABILITIES_NET_MINORITY_INTEREST",
-        "CASH_AND_MARKETABLE_SECURITIES": "CASH_CASH_EQUIVALENTS_STI CASH_AND_SHORT_TERM_INVESTMENTS "
-        "CASH_CASH_EQUIVALENTS_AND_SHORT_TERM_INVESTMENTS",
+        **{line.mnemonic: line.headers for line in LINES},
         "BS_CASH_NEAR_CASH_ITEM": "CASH_CASH_EQUIVALENTS CASH_AND_CASH_EQUIVALENTS CASH_AND_EQUIVALENTS",
-        "BS_CUR_ASSET_REPORT": "TOTAL_CURRENT_ASSETS CURRENT_ASSETS",
-        "BS_CUR_LIAB": "TOTAL_CURRENT_LIABILITIES CURRENT_LIABILITIES",
-        "NET_INCOME": "NET_INCOME_GAAP NET_INCOME_LOSS",
-        "TOTAL_EQUITY": "STOCKHOLDERS_EQUITY SHAREHOLDERS_EQUITY TOTAL_STOCKHOLDERS_EQUITY TOTAL_STOCKHOLDER_EQUITY",
-        "EBIT": "",
         "EBITDA": "",
-        "IS_OPER_INC": "OPERATING_INCOME OPERATING_INCOME_LOSS",
-        "IS_INT_EXPENSE": "INTEREST_EXPENSE",
-        "SALES_REV_TURN": "REVENUE TOTAL_REVENUE TOTAL_REVENUES",
         "CRNCY": "CURRENCY CCY",
         "BB_1YR_DEFAULT_PROB": "1_YR_DEFAULT_PROB 1_YR_DEFAULT_PROBABILITY 1_YEAR_DEFAULT_PROBABILITY",
         IMPLIED_RATING: "CDS_IMPLIED_RATING MARKET_IMPLIED_RATING",
@@ -89,35 +76,11 @@ USES = {
         "raw.drsk": {"BB_1YR_DEFAULT_PROB": "", "DISTANCE_TO_DEFAULT": ""},
         "raw.splits": {"STOCK_SPLITS": ""},
         "raw.implied_ratings": {IMPLIED_RATING: ""},
-        "raw.statements": {
-            "BS_ST_BORROW": "CURRENT_DEBT_AND_CAPITAL_LEASE_OBLIGATION",
-            "BS_LT_BORROW": "LONG_TERM_DEBT_AND_CAPITAL_LEASE_OBLIGATION",
-            "SHORT_AND_LONG_TERM_DEBT": "",
-            "BS_TOT_ASSET": "",
-            "TOTAL_EQUITY": "BS_TOT_EQY TOTAL_EQUITY_GROSS_MINORITY_INTEREST TOT_COMMON_EQY",
-            "EBIT": "TRAIL_12M_EBIT",
-            "IS_OPER_INC": "TRAIL_12M_OPER_INC",
-            "IS_INT_EXPENSE": "TOT_INT_EXP TRAIL_12M_INT_EXP",
-            "SALES_REV_TURN": "TRAIL_12M_NET_SALES",
-            "BS_TOT_LIAB2": "",
-            "CASH_AND_MARKETABLE_SECURITIES": "CASH_CASH_EQTY_STI_DETAILED BS_CASH_NEAR_CASH_ITEM",
-            "BS_CUR_ASSET_REPORT": "",
-            "BS_CUR_LIAB": "",
-            "NET_INCOME": "TRAIL_12M_NET_INC",
-        },
+        "raw.statements": {line.mnemonic: line.substitutes for line in LINES},
     }.items()
     for field, others in fields.items()
     for choice, mnemonic in enumerate([field, *others.split()])
 }
-
-NEVER_NEGATIVE_LINES = (
-    "BS_TOT_LIAB2",
-    "CASH_AND_MARKETABLE_SECURITIES",
-    "BS_CUR_ASSET_REPORT",
-    "BS_CUR_LIAB",
-)
-FLOWS = ("EBIT", "IS_OPER_INC", "IS_INT_EXPENSE", "SALES_REV_TURN", "NET_INCOME")
-"""The statement lines that add up over a period."""
 
 
 class RatingField(NamedTuple):

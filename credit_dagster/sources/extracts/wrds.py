@@ -13,22 +13,12 @@ from credit_dagster.sources.extracts.numbers import decimal_mark, parse_numbers
 from credit_dagster.sources.extracts.record_blocks import ENDS_YEAR
 from credit_dagster.sources.extracts.records import Records
 from credit_dagster.sources.extracts.vocabulary import ROLES
+from credit_dagster.statement_lines import LINES
 
 _COMPUSTAT_LINES = {
-    "BS_TOT_ASSET": "AT",
-    "BS_TOT_LIAB2": "LT",
-    "TOTAL_EQUITY": "TEQ",
+    **{line.mnemonic: line.compustat for line in LINES if line.compustat},
     "BS_TOT_EQY": "SEQ",
     "TOT_COMMON_EQY": "CEQ",
-    "BS_ST_BORROW": "DLC",
-    "BS_LT_BORROW": "DLTT",
-    "CASH_AND_MARKETABLE_SECURITIES": "CHE",
-    "BS_CUR_ASSET_REPORT": "ACT",
-    "BS_CUR_LIAB": "LCT",
-    "IS_OPER_INC": "OIADP",
-    "IS_INT_EXPENSE": "XINT",
-    "SALES_REV_TURN": "REVT SALE",
-    "NET_INCOME": "NI",
     "CUR_MKT_CAP": "MKVALT",
     "CURRENCY": "CURCD",
 }
