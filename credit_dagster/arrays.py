@@ -82,3 +82,10 @@ def month_slices(days: Array) -> list[slice]:
     """The rows of each calendar month in an ascending array of days."""
     starts = np.unique(days.astype("datetime64[M]"), return_index=True)[1].tolist()
     return [slice(a, b) for a, b in zip(starts, [*starts[1:], len(days)], strict=False)]
+
+
+def filled_forward(values: Array, before: Array, starts: Array) -> Array:
+    """Each NaN as the latest value above it, or else as the row `before`. Nothing is carried past `starts`."""
+    stacked = np.vstack([before, values])
+    is_source = np.vstack([np.ones(before.shape, dtype=bool), np.isfinite(values) | starts])
+    return np.take_along_axis(stacked, last_row_where(is_source), axis=0)[1:]

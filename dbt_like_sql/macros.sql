@@ -1,3 +1,5 @@
+{%- set DEFAULT_EVENTS = ('bankruptcy', 'missed_payment', 'default', 'distressed_exchange') -%}
+
 {#- The observations in files that are now in use, after the analyst's corrections.
     Where files overlap the highest priority wins: the preferred vendor, then the newer file. -#}
 {%- macro current(table, yahoo_first=false) -%}
@@ -30,7 +32,7 @@
 {%- endmacro -%}
 
 {#- A condition on the rows `row`: on that day, the ticker was that of the firm in the issuer list. -#}
-{%- macro is_the_listed_firms(row, day) -%}
+{%- macro belongs_to_current_issuer(row, day) -%}
 not exists (
     from {{ ref('staging.issuers') }} listed
     where coalesce(listed.start, listed."end") is not null
@@ -38,14 +40,47 @@ not exists (
 )
 {%- endmacro -%}
 
-{#- Rows with `firm_since`, which differs before and after each break in a ticker's identity. -#}
+{#- Rows with `firm_since`, the day on which the ticker passed to their firm, and `counts_from`.
+    A new firm publishes before its share trades. So the rows of the 90 days before a break are repeated
+    for the new firm, and count for it from the break. -#}
 {%- macro by_firm(rows, day) -%}
 (
-    select r.*, coalesce(b.known_on, date '1900-01-01') as firm_since
+    select r.*, coalesce(b.known_on, date '1900-01-01') as firm_since, r.{{ day }} as counts_from
     from {{ rows }} r
     asof left join {{ ref('intermediate.identity_breaks') }} b on b.ticker = r.ticker and r.{{ day }} >= b.known_on
+    union all
+    select r.*, b.known_on, b.known_on
+    from {{ rows }} r
+    join {{ ref('intermediate.identity_breaks') }} b on b.ticker = r.ticker and b.known_on - r.{{ day }} between 1 and 90
+)
+{%- endmacro -%}
+
+{#- The statement lines and market caps, less those that are withheld. Withheld assets take their statement along. -#}
+{%- macro usable_lines() -%}
+(
+    from {{ ref('staging.statement_lines') }} l
+    anti join {{ ref('intermediate.withheld_inputs') }} w
+        on (w.ticker, w.period_end, w.vendor, w.known_on) = (l.ticker, l.period_end, l.vendor, l.known_on)
+        and (w.field = l.field or (w.field = '{{ ASSETS.mnemonic }}' and l.field != 'CUR_MKT_CAP'))
 )
 {%- endmacro -%}
 
 {#- The lower comes first where sources overlap. -#}
 {%- macro vendor_rank() -%}list_position(['other', 'sec', 'yahoo'], vendor){%- endmacro -%}
+
+{#- The last day of the month in which a period ends. A year of 52 weeks may end a few days into the next. -#}
+{%- macro closing_month(period_end) -%}last_day({{ period_end }} - 10){%- endmacro -%}
+
+{#- The first day on which an undated statement counts. -#}
+{%- macro after_lag(period_end, is_annual) -%}
+{{ period_end }} + 1 + if({{ is_annual }}, {{ setting('data.annual_lag_days') }}, {{ setting('data.quarterly_lag_days') }})::int
+{%- endmacro -%}
+
+{#- The days on which the user says that an issuer was acquired or ended. -#}
+{%- macro endings() -%}
+(
+    select ticker, date as ended_on from {{ ref('staging.credit_events') }} where event in ('acquired', 'ended')
+    union all
+    select ticker, "end" from {{ ref('staging.issuers') }} where "end" is not null
+)
+{%- endmacro -%}

@@ -1,15 +1,15 @@
 """Refit the shipped default model, and write the figures of its tests.
 
-Usage: python scripts/fit_default_risk.py INBOX BANKRUPTCIES
+Usage: python scripts/fit_default_risk.py RECENT EARLIER FINANCIALS
 
-BANKRUPTCIES is a CSV file (ticker,date,event) that lists every filing of the inbox's firms up to its
-last date. Only coefficients and figures over many firms are written, never a firm's own.
+Each is a folder with an `inbox` and a `bankruptcies.csv` (ticker,date,event): non-financial firms of 2021 on,
+those of 2015 to 2017, and banks and insurers. Only coefficients and figures over many firms are written.
 """
 
 import json
 import re
 import sys
-from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,8 +19,8 @@ from scratch_home import computed
 from credit_dagster import trading_days
 from credit_dagster.arrays import Array
 from credit_dagster.models.default_inputs import INPUTS
-from credit_dagster.models.default_rates import YEARS
-from credit_dagster.models.default_risk import SHIPPED_FILE, YEAR, DefaultModel, fit_model
+from credit_dagster.models.default_risk import HORIZONS, SHIPPED_FILE, YEAR, DefaultModel, Era, fit_model
+from credit_dagster.settings import Settings
 from credit_dagster.stages.daily.default_risk import OBSERVED_TABLES, issuer_months
 from credit_dagster.stages.summaries.default_validation import described
 from credit_dagster.validation.defaults import SHIPPED_FOLDER, TABLES, validation_tables
@@ -29,63 +29,101 @@ from credit_dagster.validation.refits import FOLDS, fold_of
 
 LARGE_FIRM_ASSETS_MM = 10_000
 WARM_UP_MONTHS = 6
-"""Month ends at the start that are not judged, since no firm has half a year of returns yet."""
+"""Month ends at the start that are left out, since no firm has half a year of returns yet."""
 EARLY_YEARS_END = np.datetime64("2023-12-31")
+EARLIER_COMPLETE_THROUGH = np.datetime64("2018-03-31")
+SHARE, DRAWS = Settings().default_risk.bankruptcy_share, Settings().validation.bootstrap_draws
 
 
-def main(inbox: Path, bankruptcies: Path) -> None:
-    filings = pd.read_csv(bankruptcies, parse_dates=["date"]).query("event == 'bankruptcy'")
-    filings = filings.rename(columns={"date": "filed_on"})
-    last = filings["filed_on"].to_numpy("datetime64[D]").max()
-    with computed(inbox, *OBSERVED_TABLES, "staging.migration") as batch:
-        month_ends = np.intersect1d(batch.days, trading_days.month_ends())
-        months, cells = issuer_months(batch, month_ends, filings)
-        rows = described(batch, month_ends, months, cells)
-        assets = batch.panel("intermediate.issuer_days", ["assets_mm"], month_ends)["assets_mm"][cells]
-    share, draws = batch.settings.default_risk.bankruptcy_share, batch.settings.validation.bootstrap_draws
-    anchor_states = np.where(assets >= LARGE_FIRM_ASSETS_MM, rows["agency_state"], np.nan)
-    is_live = ~rows["ticker"].map(filings.groupby("ticker")["filed_on"].min()).le(rows["date"]).to_numpy()
-    is_judged = is_live & (months.days >= month_ends[WARM_UP_MONTHS]) & (months.days + YEAR <= last)
+@dataclass(frozen=True)
+class Sample:
+    era: Era
+    rows: pd.DataFrame
+    """One for each issuer-month of the era."""
+    is_financial: bool = False
 
-    def fitted(on: Array, through: np.datetime64) -> DefaultModel:
-        return fit_model(months.where(on & is_live), anchor_states[on & is_live], through, share)
+    def where(self, keep: Array) -> "Sample":
+        return replace(self, era=self.era.where(keep), rows=self.rows[keep])
 
-    def forecasts(model: DefaultModel, on: Array) -> pd.DataFrame:
-        scores = model.standardiser.scores(months.inputs[on & is_judged])
-        return rows[on & is_judged].assign(
-            default_risk=model.chances(scores)[:, 0],
+    def in_fold(self, fold: int) -> Array:
+        return fold_of(self.rows["ticker"].to_numpy()) == fold
+
+    def forecasts(self, model: DefaultModel) -> pd.DataFrame:
+        scores = model.standardiser.scores(self.era.months.inputs)
+        chances = model.chances(scores, self.is_financial)
+        return self.rows.assign(
+            **chances,
+            default_risk=chances["default_probability_1y"],
             distance_score=scores[:, INPUTS.index("distance_to_default")],
+            years_known=np.divide(self.era.last - self.era.months.days, YEAR),
         )
 
-    text = json.dumps(fitted(is_live, last).as_json())
+
+def load(folder: Path, is_financial: bool = False) -> Sample:
+    filings = pd.read_csv(folder / "bankruptcies.csv", parse_dates=["date"]).query("event == 'bankruptcy'")
+    filings = filings.rename(columns={"date": "filed_on"})
+    with computed(folder / "inbox", *OBSERVED_TABLES, "staging.migration") as batch:
+        month_ends = np.intersect1d(batch.days, trading_days.month_ends())[WARM_UP_MONTHS:]
+        months, cells = issuer_months(batch, month_ends, filings, is_financial)
+        rows = described(batch, month_ends, months, cells)
+        assets = batch.panel("intermediate.issuer_days", ["assets_mm"], month_ends)["assets_mm"][cells]
+    anchor_states = np.where(assets >= LARGE_FIRM_ASSETS_MM, rows["agency_state"], np.nan)
+    era = Era(months, anchor_states, filings["filed_on"].to_numpy("datetime64[D]").max(), most_years=5)
+    has_filed = rows["ticker"].map(filings.groupby("ticker")["filed_on"].min()).le(rows["date"]).to_numpy()
+    return Sample(era, rows, is_financial).where(~has_filed)
+
+
+def print_horizons(forecasts: pd.DataFrame) -> None:
+    for column, years in HORIZONS.items():
+        if len(settled := forecasts[forecasts["years_known"] >= years]):
+            chance, filed = settled[column].to_numpy(), settled["days_to_filing"].le(365 * years).to_numpy()
+            print(
+                f"{column}: AUC {auc(chance, filed):.3f}, forecast {chance.mean():.2%}, seen {filed.mean():.2%}"
+            )
+
+
+def main(*folders: Path) -> None:
+    recent, earlier, financials = load(folders[0]), load(folders[1]), load(folders[2], is_financial=True)
+    earlier = replace(earlier, era=replace(earlier.era, last=EARLIER_COMPLETE_THROUGH, most_years=1))
+    # Financial failures are public, so their list is complete to the end of their prices.
+    financials = replace(financials, era=replace(financials.era, last=financials.era.months.days.max()))
+
+    def fitted(*eras: Era) -> DefaultModel:
+        return fit_model(eras, financials.era.months.inputs, SHARE)
+
+    shipped = fitted(recent.era, earlier.era)
+    text = json.dumps(shipped.as_json())
     SHIPPED_FILE.write_text(re.sub(r"(\],|\{) ?", "\\1\n", text) + "\n", encoding="utf-8")
-    fold = fold_of(rows["ticker"].to_numpy())
-    fold_models = [fitted(fold != held, last) for held in range(FOLDS)]
 
-    def by_horizon() -> Iterator[tuple[float, float, float]]:
-        chances = np.empty((len(rows), YEARS))
-        for held, model in enumerate(fold_models):
-            chances[fold == held] = model.chances(model.standardiser.scores(months.inputs[fold == held]))
-        for year in range(1, YEARS + 1):
-            if (settled := is_judged & (months.days + year * YEAR <= last)).any():
-                filed = (months.filed_on <= months.days + year * YEAR)[settled]
-                yield auc(chances[settled, year - 1], filed), chances[settled, year - 1].mean(), filed.mean()
+    fold_models = [
+        fitted(*(sample.era.where(~sample.in_fold(fold)) for sample in (recent, earlier)))
+        for fold in range(FOLDS)
+    ]
 
-    samples = {
-        "folds": pd.concat(forecasts(model, fold == held) for held, model in enumerate(fold_models)),
-        "late_years": forecasts(fitted(is_live, EARLY_YEARS_END), months.days > EARLY_YEARS_END),
+    def held_out(sample: Sample) -> pd.DataFrame:
+        return pd.concat(
+            sample.where(sample.in_fold(fold)).forecasts(model) for fold, model in enumerate(fold_models)
+        )
+
+    is_early = recent.era.months.days <= EARLY_YEARS_END
+    early_years = replace(recent.era.where(is_early), last=EARLY_YEARS_END)
+    forecasts = {
+        "folds": held_out(recent),
+        "late_years": recent.where(~is_early).forecasts(fitted(early_years, earlier.era)),
+        "earlier_folds": held_out(earlier),
+        "earlier_era": earlier.forecasts(fitted(recent.era)),
+        "financials": financials.forecasts(shipped),
     }
-    results = {sample: validation_tables(judged, share, draws) for sample, judged in samples.items()}
-    SHIPPED_FOLDER.mkdir(exist_ok=True)
+    results = {
+        sample: validation_tables(rows[rows["years_known"] >= 1], SHARE, DRAWS)
+        for sample, rows in forecasts.items()
+    }
     for table in TABLES:
         frame = pd.concat(tables[table].assign(sample=sample) for sample, tables in results.items())
         frame.to_csv(SHIPPED_FOLDER / f"{table}.csv", index=False, float_format="%.5g", lineterminator="\n")
-    for year, (ranking, forecast, seen) in enumerate(by_horizon(), 1):
-        print(
-            f"{year} years, firms held out: AUC {ranking:.3f}, mean forecast {forecast:.2%}, seen {seen:.2%}"
-        )
+    print_horizons(forecasts["folds"])
     print((SHIPPED_FOLDER / "default_accuracy.csv").read_text())
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), Path(sys.argv[2]))
+    main(*map(Path, sys.argv[1:4]))

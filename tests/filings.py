@@ -54,3 +54,14 @@ class Firm:
 
     def json(self):
         return json.dumps(self.document)
+
+
+def notices(cik, *days, form="8-K", items="1.03"):
+    """The SEC's list of a firm's filings, with one on each day."""
+    recent = {
+        "accessionNumber": [f"{cik:010d}-00-{n:06d}" for n in range(len(days))],
+        "filingDate": days,
+        "form": [form] * len(days),
+        "items": [items] * len(days),
+    }
+    return json.dumps({"cik": cik, "name": f"Firm {cik}", "filings": {"recent": recent}})

@@ -8,6 +8,7 @@ import pytest
 from scipy.stats import norm
 from sklearn.metrics import brier_score_loss, roc_auc_score
 
+from credit_dagster.models.default_rates import forward_hazards
 from credit_dagster.models.scale import letter_grade
 from tests.support import (
     REAL_DATA,
@@ -131,18 +132,48 @@ def test_the_chance_of_bankruptcy_is_low_in_calm_years_and_sees_march_2020(real)
     assert curves["default_probability_5y"].tolist() == pytest.approx([0.0154, 0.0643, 0.4858], rel=0.05)
 
 
+def test_the_forward_rates_of_risky_issuers_have_no_spike(real):
+    risky = query(
+        real,
+        "SELECT COLUMNS('^default_probability_.y') FROM marts.default_risk WHERE default_probability_1y BETWEEN 0.02 AND 0.99",
+    )
+    first, second, third, *_ = forward_hazards(risky.to_numpy()).mean(axis=0)
+    assert 0.7 < second / first < 1.5
+    assert 0.7 < third / second < 1.5
+
+
 @pytest.mark.slow
-def test_the_shipped_model_foretells_the_real_bankruptcies(tmp_path):
+def test_the_median_financial_is_investment_grade_and_those_that_failed_rank_near_the_top(tmp_path):
     home = new_home(tmp_path / "home", settings="")
-    home.use_inbox(REAL_DATA / "defaults/inbox")
+    home.use_inbox(REAL_DATA / "eras/banks/inbox")
+    run_stages(home, "marts.default_risk", "marts.credit_states")
+    both = "FROM marts.default_risk r JOIN marts.credit_states USING (date, ticker)"
+    assert (
+        query(home, f"SELECT median(market_state), median(state) {both} WHERE year(date) = 2024") <= 10
+    ).all(axis=None)
+    ranks = query(
+        home,
+        f"SELECT ticker, rank() OVER (ORDER BY r.default_probability_1y DESC) AS place {both} WHERE date = '2023-02-28'",
+    )
+    assert ranks.set_index("ticker")["place"][["SI", "SBNY", "FRBK"]].max() <= 10
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("era", "first", "last"),
+    [("defaults", "2021-08-01", "2025-05-31"), ("eras/2016", "2015-09-01", "2017-03-31")],
+)
+def test_the_shipped_model_foretells_the_real_bankruptcies(tmp_path, era, first, last):
+    home = new_home(tmp_path / "home", settings="")
+    home.use_inbox(REAL_DATA / era / "inbox")
     run_stages(home, "marts.default_risk")
     rows = query(
         home,
         f"""
         SELECT default_probability_1y AS chance, coalesce(b.date - r.date BETWEEN 1 AND 365, false) AS filed
         FROM marts.default_risk r JOIN staging.calendar USING (date)
-        LEFT JOIN read_csv('{REAL_DATA}/defaults/bankruptcies.csv') b USING (ticker)
-        WHERE is_month_end AND r.date BETWEEN '2021-08-01' AND '2025-05-31'
+        LEFT JOIN read_csv('{REAL_DATA}/{era}/bankruptcies.csv') b USING (ticker)
+        WHERE is_month_end AND r.date BETWEEN '{first}' AND '{last}'
         """,
     )
     assert roc_auc_score(rows["filed"], rows["chance"]) > 0.95

@@ -16,16 +16,21 @@ from credit_dagster.warehouse.contracts import contracts
 from tests.support import assert_same_tables, copy_home, credit, marks, new_home, put, query
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("released")]
-FORMAT_1 = "9400fdd"
+COMMIT_OF_FORMAT = {1: "9400fdd", 4: "161eb46"}
 REPLACED = (
     "SELECT value FROM raw.cds_quotes JOIN raw.files USING (file_id) WHERE path = 'late.csv' AND NOT in_use"
 )
 
 
+@pytest.fixture(scope="module", params=COMMIT_OF_FORMAT)
+def version(request):
+    return request.param
+
+
 @pytest.fixture(scope="module")
-def released_code(once):
+def released_code(once, version):
     archive = subprocess.run(
-        ["git", "archive", FORMAT_1], cwd=Path(__file__).parent.parent, capture_output=True
+        ["git", "archive", COMMIT_OF_FORMAT[version]], cwd=Path(__file__).parent.parent, capture_output=True
     )
     if archive.returncode:
         pytest.skip("the repository's history is not at hand")
@@ -34,12 +39,12 @@ def released_code(once):
         folder.mkdir()
         subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
 
-    return once("released_code", fill)
+    return once(f"released_code_{version}", fill)
 
 
 @pytest.fixture(scope="module")
-def released(once, released_code, inbox):
-    """A home in format 1, in which a file has been replaced."""
+def released(once, version, released_code, inbox):
+    """A home in a released format, in which a file has been replaced."""
 
     def fill(root):
         home = new_home(root, inbox)
@@ -49,13 +54,13 @@ def released(once, released_code, inbox):
             environment = os.environ | {"PYTHONPATH": str(released_code)}
             subprocess.run(command, cwd=released_code, env=environment, check=True, capture_output=True)
 
-    return Home.at(once("released", fill))
+    return Home.at(once(f"released_{version}", fill))
 
 
-def test_its_results_open_whole_before_any_run(released, tmp_path):
+def test_its_results_open_whole_before_any_run(released, version, tmp_path):
     home = copy_home(released, tmp_path / "home")
     with duckdb.connect(released.published, read_only=True) as stored:
-        assert stored.sql("FROM meta.format").fetchall() == [(1,)]
+        assert stored.sql("FROM meta.format").fetchall() == [(version,)]
         for (name,) in stored.sql(
             "SELECT 'marts.' || table_name FROM duckdb_tables() WHERE schema_name = 'marts'"
         ).fetchall():
@@ -65,8 +70,8 @@ def test_its_results_open_whole_before_any_run(released, tmp_path):
                 .to_pandas(date_as_object=False)
             )
             pd.testing.assert_frame_equal(open_home(home.root).table(name).iloc[:, : old.shape[1]], old)
-    assert open_home(home.root).table("default_risk").empty
-    assert "Bankruptcy in a year     \u2013" in credit(home, "show", "SIM02")
+    assert open_home(home.root).table("default_risk").empty == (version == 1)
+    assert ("Bankruptcy in a year     \u2013" in credit(home, "show", "SIM02")) == (version == 1)
     credit(home, "report")
     assert "the release have changed" in (home.report / "index.html").read_text()
 
@@ -129,5 +134,5 @@ def test_the_released_public_surface_is_still_there(released_code, tmp_path):
 
     then, now = surface(released_code), surface(Path(__file__).parent.parent)
     assert len(then) > 600
-    assert "asset marts/default_risk" in now - then
+    assert "asset intermediate/line_values" in now - then
     assert then - now == set()

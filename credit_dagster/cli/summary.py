@@ -31,6 +31,7 @@ def run_summary(home: Home, days: Days) -> str:
             *_counts(warehouse, days),
             *_flags(warehouse),
             *_default_risks(warehouse),
+            *_not_trading(warehouse),
             *_scores(warehouse),
             *_what_to_add(warehouse, settings),
         ]
@@ -120,8 +121,21 @@ def _default_risks(warehouse: Warehouse) -> Iterator[str]:
             figures = (
                 f"{rating(row.market_state):<5} {probability(row.chance):>6}, was {probability(row.earlier)}"
             )
-            mark = "  (a financial: not fitted on)" if row.is_financial else ""
+            mark = "  (a financial)" if row.is_financial else ""
             yield f"  {row.ticker:<8} {row.name[:36]:<36} {figures}{mark}"
+
+
+def _not_trading(warehouse: Warehouse) -> Iterator[str]:
+    """Named on every run, since no later alert will."""
+    for title, condition in {
+        "With an unconfirmed notice of bankruptcy": "bankruptcy_notice_on IS NOT NULL",
+        "Not trading, and kept at their last figures": "listing IN ('halted', 'unpriced') AND defaulted_on IS NULL",
+    }.items():
+        rows = warehouse.frame(
+            f"SELECT ticker FROM marts.latest WHERE is_watched AND {condition} ORDER BY last_traded_on DESC, ticker"
+        )
+        if len(rows):
+            yield f"\n{title}: {some(rows['ticker'].tolist())}"
 
 
 def _scores(warehouse: Warehouse) -> Iterator[str]:

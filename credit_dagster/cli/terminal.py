@@ -5,7 +5,8 @@ from textwrap import fill
 
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
-from credit_dagster.report.issuers import Row, cautions, pictures
+from credit_dagster.report.cautions import cautions
+from credit_dagster.report.issuers import Row, pictures
 from credit_dagster.report.track_record import track_record, views_of
 from credit_dagster.sources.extracts.securities import identify
 from credit_dagster.sources.inbox import aliases_of
@@ -33,7 +34,8 @@ def issuer_picture(home: Home, name: str) -> str:
     figures = {
         "Bankruptcy in a year": probability(i["default_probability"])
         + (f"  ({probability(earlier)} 21 trading days ago)" if earlier else ""),
-        "In 2 to 5 years": i["risk"] and ", ".join(map(probability, i["risk"]["curve"][1:])),
+        "In 3 and 6 months": i["risk"] and ", ".join(map(probability, i["risk"]["curve"][:2])),
+        "In 2 to 5 years": i["risk"] and ", ".join(map(probability, i["risk"]["curve"][3:])),
         "Any default in a year": i["risk"] and probability(i["risk"]["any_default_probability_1y"]),
         "Market rating": rating(i["market_state"]),
         "Agency-like rating": f"{rating(i['state'])}  (agencies {rating(i['agency_state'])}, "
@@ -62,7 +64,7 @@ def issuer_picture(home: Home, name: str) -> str:
     ]
     lines += [f"  {label:<25}{text}" for label, text in figures.items() if text]
     remarks = [*cautions(i), record] if views else cautions(i)
-    lines += [line for remark in remarks for line in ("", fill(remark, 100))]
+    lines += [line for remark in remarks for line in ("", fill(remark, 100, break_on_hyphens=False))]
     lines += _risk_reasons(i["risk"])
     if change := i["change"]:
         states = f"from {rating(change['old_state'])} to {rating(change['blind_state'])}"

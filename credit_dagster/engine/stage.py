@@ -84,6 +84,21 @@ class Batch:
             panel[name].ravel()[at] = found.column(number).to_numpy()
         return panel
 
+    def last_rows(self, table: str, columns: Iterable[str], wanted: Array) -> dict[str, Array]:
+        """Each wanted issuer's last row before the batch, however long ago, as arrays over issuers."""
+        names, yesterday = list(columns), trading_days.before(self.start, 1)
+        found = self.panel(table, names, yesterday)
+        if (absent := wanted & ~found["present"][0]).any():
+            rows = f"""(
+                SELECT * REPLACE (DATE '{yesterday[0]}' AS date) FROM {table}
+                WHERE date < '{self.start}' AND ticker IN (FROM absent)
+                QUALIFY date = max(date) OVER (PARTITION BY ticker)
+            )"""
+            with self.warehouse.using(absent=pa.table({"ticker": self.tickers[absent]})):
+                earlier = self.panel(rows, names, yesterday)
+            found = {name: np.where(absent, earlier[name], found[name]) for name in names}
+        return {name: found[name][0] for name in names}
+
     def macro(self, days: Array | None = None) -> Panel:
         """The columns of `staging.macro`, each as (days, 1) so that it broadcasts over issuers."""
         days = self.days if days is None else days

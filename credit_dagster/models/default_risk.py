@@ -1,9 +1,10 @@
-"""The chance of bankruptcy within one to five years: a fitted hazard above a floor from the agencies' record."""
+"""The chance of bankruptcy by each horizon: a fitted hazard above a floor from the agencies' record."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +13,27 @@ import numpy as np
 from credit_dagster.arrays import Array
 from credit_dagster.models import default_rates
 from credit_dagster.models.default_inputs import HIGHEST, INPUTS, LOWEST, missing_patterns
-from credit_dagster.models.hazard import PARAMETERS, Hazard, Outcomes, contributions, total_hazard
+from credit_dagster.models.hazard import (
+    PARAMETERS,
+    Hazard,
+    Outcomes,
+    contributions,
+    logarithmic_mean,
+    total_hazard,
+)
 
 SHIPPED_FILE = Path(__file__).with_name("default_risk.json")
-FITTED_YEARS = 3
+HORIZONS = {"default_probability_3m": 0.25, "default_probability_6m": 0.5} | {
+    column: float(year) for year, column in enumerate(default_rates.CURVE_COLUMNS, 1)
+}
+WINDOWS = list(pairwise([0.0, *HORIZONS.values()]))
+"""The forward spans, in years, within each of which the hazard is constant."""
 YEAR = np.timedelta64(365, "D")
 _DISTANCE = INPUTS.index("distance_to_default")
-_WORST_ANCHOR = 11
-"""BB+. Among weaker firms there are failures enough to fit on, so the floor stops rising."""
+_BEST_ANCHOR, _WORST_ANCHOR = 3, 11
+"""AA and BB+. Among weaker firms there are enough failures to fit on, so the floor stops rising."""
+_MEDIAN_FINANCIAL = 8
+"""BBB+, which we take for the agencies' rating of a typical US bank or insurer."""
 
 
 @dataclass(frozen=True)
@@ -74,17 +88,19 @@ class ScoredMonths:
     floors: Array
     filed_on: Array
 
-    def outcomes(self, year: int, first: np.datetime64, last: np.datetime64, is_used: Array) -> Outcomes:
-        """What followed in a forward year, so far as a record from `first` to `last` tells."""
-        opens = self.days + year * YEAR
-        rows = np.flatnonzero(is_used & (opens >= first) & (opens < last) & ~(self.filed_on <= opens))
-        closes = np.minimum(opens[rows] + YEAR, last)
-        return Outcomes(
-            self.scores[rows],
-            self.floors[rows, year],
-            (closes - opens[rows]) / YEAR,
-            self.filed_on[rows] <= closes,
-        )
+    def outcomes(self, first: np.datetime64, last: np.datetime64, since: np.datetime64) -> Iterator[Outcomes]:
+        """What followed each month end from `since` in each window, so far as a record from `first` to `last` tells."""
+        for start, end in WINDOWS:
+            opens = self.days + start * YEAR
+            is_open = (self.days >= since) & (opens >= first) & (opens < last) & ~(self.filed_on <= opens)
+            closes = np.minimum(self.days[is_open] + end * YEAR, last)
+            yield Outcomes(
+                self.scores[is_open],
+                self.floors[is_open, int(start)],
+                (closes - opens[is_open]) / YEAR,
+                self.filed_on[is_open] <= closes,
+                (start + end) / 2,
+            )
 
 
 @dataclass(frozen=True)
@@ -92,59 +108,55 @@ class DefaultModel:
     standardiser: Standardiser
     anchor: Array
     """The slope and intercept of large firms' agency state on the score of their distance to default."""
-    years: Sequence[Hazard]
-    """A hazard for each of the first forward years."""
+    financial_notches: float
+    """How much better a financial firm is rated at the same distance."""
+    hazard: Hazard
     fitted_through: np.datetime64
     bankruptcy_share: float
     """Of defaults as the agencies count them."""
 
-    def floors(self, scores: Array) -> Array:
+    def floors(self, scores: Array, is_financial: Array | bool = False) -> Array:
         """For each forward year, the bankruptcy hazard of the rating that goes with the distance to default."""
-        state = np.minimum(np.polyval(self.anchor, scores[..., _DISTANCE]), _WORST_ANCHOR)
-        return self.bankruptcy_share * default_rates.hazards_at(state, default_rates.published_hazards())
-
-    def chances(self, scores: Array) -> Array:
-        """Cumulative, for years 1 to 5 on a last axis. The last fitted year's coefficients serve for later ones."""
-        floors = self.floors(scores)
-        hazards = [
-            total_hazard(self.years[min(year, FITTED_YEARS - 1)].coefficients, scores, floors[..., year])
-            for year in range(default_rates.YEARS)
-        ]
-        return default_rates.cumulative_chances(np.stack(hazards, axis=-1))
-
-    def explain(self, scores: Array) -> tuple[float, Array]:
-        """The log of the first year's hazard for a firm with average inputs, and what each input adds to it."""
-        average, coefficients = np.zeros(len(INPUTS)), self.years[0].coefficients
-        average_floor = self.floors(average)[0]
-        baseline = np.log(total_hazard(coefficients, average, average_floor))
-        return float(baseline), contributions(
-            coefficients, scores, self.floors(scores)[..., 0], average_floor
+        state = np.polyval(self.anchor, scores[..., _DISTANCE]) - self.financial_notches * is_financial
+        hazards = default_rates.hazards_at(
+            state.clip(_BEST_ANCHOR, _WORST_ANCHOR), default_rates.published_hazards()
         )
+        return self.bankruptcy_share * hazards
+
+    def chances(self, scores: Array, is_financial: Array | bool = False) -> dict[str, Array]:
+        """Cumulative, for each of `HORIZONS`."""
+        floors = self.floors(scores, is_financial)
+        expected = [
+            (end - start) * total_hazard(self.hazard.at((start + end) / 2), scores, floors[..., int(start)])
+            for start, end in WINDOWS
+        ]
+        return dict(zip(HORIZONS, -np.expm1(-np.cumsum(expected, axis=0)), strict=True))
+
+    def explain(self, scores: Array, is_financial: Array | bool = False) -> tuple[float, Array]:
+        """The log of the first year's hazard for a firm with average inputs, and what each input adds to it.
+
+        The floor depends on the distance to default alone, so that input gets all of its effect.
+        """
+        average = np.zeros(len(INPUTS))
+        total, baseline = self.floors(scores, is_financial)[..., 0], float(self.floors(average)[0])
+        changes = np.zeros(scores.shape)
+        changes[..., _DISTANCE] = total - baseline
+        for start, end in (window for window in WINDOWS if window[1] <= 1):
+            coefficients = self.hazard.at((start + end) / 2)
+            own, usual = ((end - start) * total_hazard(coefficients, each, 0.0) for each in (scores, average))
+            changes += logarithmic_mean(own, usual)[..., None] * contributions(coefficients, scores)
+            total, baseline = total + own, baseline + float(usual)
+        return float(np.log(baseline)), changes / logarithmic_mean(total, baseline)[..., None]
 
     def scored(self, months: IssuerMonths) -> ScoredMonths:
         scores = self.standardiser.scores(months.inputs)
         return ScoredMonths(months.days, scores, self.floors(scores), months.filed_on)
 
-    def updated(
-        self,
-        months: ScoredMonths,
-        first: np.datetime64,
-        last: np.datetime64,
-        since: np.datetime64 | None = None,
-        most_rows: int | None = None,
-    ) -> "DefaultModel":
-        """With this model as the prior, and a record of bankruptcies that is complete from `first` to `last`.
-
-        Month ends before `since` are left out, and a record longer than `most_rows` is thinned.
-        """
-        is_used = np.ones(len(months.days), dtype=bool) if since is None else months.days >= since
-        years = []
-        for year, prior in enumerate(self.years):
-            outcomes = months.outcomes(year, first, last, is_used)
-            if most_rows:
-                outcomes = outcomes.thinned(prior.coefficients, most_rows)
-            years.append(prior.updated(outcomes))
-        return replace(self, years=years)
+    def updated(self, windows: Iterable[Outcomes], most_rows: int | None = None) -> "DefaultModel":
+        """With this model as the prior. A window with over `most_rows` is thinned."""
+        if most_rows:
+            windows = (window.thinned(self.hazard.at(window.years_ahead), most_rows) for window in windows)
+        return replace(self, hazard=self.hazard.updated([window for window in windows if len(window.filed)]))
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -154,23 +166,44 @@ class DefaultModel:
                 name: values.round(6).tolist() for name, values in vars(self.standardiser).items()
             },
             "anchor": self.anchor.round(6).tolist(),
-            "years": [
-                {name: values.round(6).tolist() for name, values in vars(year).items()} for year in self.years
-            ],
+            "financial_notches": round(self.financial_notches, 6),
+            "hazard": {name: values.round(6).tolist() for name, values in vars(self.hazard).items()},
         }
 
 
-def fit_model(
-    months: IssuerMonths, anchor_states: Array, last: np.datetime64, bankruptcy_share: float
-) -> DefaultModel:
-    """A model from nothing, on what was known by `last`. `anchor_states` is NaN but for large rated firms."""
-    is_past = months.days < last
-    months, anchor_states = months.where(is_past), anchor_states[is_past]
-    standardiser = Standardiser.of(months.inputs)
-    anchors = np.isfinite(anchor_states + months.inputs[:, _DISTANCE])
-    anchor = np.polyfit(standardiser.scores(months.inputs[anchors])[:, _DISTANCE], anchor_states[anchors], 1)
-    prior = DefaultModel(standardiser, anchor, [Hazard.uninformed()] * FITTED_YEARS, last, bankruptcy_share)
-    return prior.updated(prior.scored(months), months.days.min(), last)
+@dataclass(frozen=True)
+class Era:
+    """A sample of firms, with a list of their bankruptcies that is complete through `last`."""
+
+    months: IssuerMonths
+    anchor_states: Array
+    """NaN but for large rated firms."""
+    last: np.datetime64
+    most_years: float
+    """The longest horizon that may be fitted on it."""
+
+    def where(self, keep: Array) -> "Era":
+        return replace(self, months=self.months.where(keep), anchor_states=self.anchor_states[keep])
+
+
+def fit_model(eras: Sequence[Era], financial_inputs: Array, bankruptcy_share: float) -> DefaultModel:
+    """A model from nothing. The inputs of financial firms only set their level."""
+    inputs = np.concatenate([era.months.inputs for era in eras])
+    states = np.concatenate([era.anchor_states for era in eras])
+    standardiser, anchors = Standardiser.of(inputs), np.isfinite(states + inputs[:, _DISTANCE])
+    anchor = np.polyfit(standardiser.scores(inputs[anchors])[:, _DISTANCE], states[anchors], 1)
+    financials = standardiser.scores(financial_inputs[np.isfinite(financial_inputs[:, _DISTANCE])])
+    notches = float(np.polyval(anchor, np.median(financials[:, _DISTANCE]))) - _MEDIAN_FINANCIAL
+    last = max(era.last for era in eras)
+    prior = DefaultModel(standardiser, anchor, notches, Hazard.uninformed(), last, bankruptcy_share)
+    return prior.updated(
+        window
+        for era in eras
+        for window in prior.scored(era.months).outcomes(
+            era.months.days.min(), era.last, era.months.days.min()
+        )
+        if window.years_ahead < era.most_years
+    )
 
 
 @cache
@@ -185,7 +218,8 @@ def shipped_model(bankruptcy_share: float) -> DefaultModel:
     return DefaultModel(
         Standardiser(**arrays(stored["standardiser"])),
         np.array(stored["anchor"]),
-        [Hazard(**arrays(year)) for year in stored["years"]],
+        stored["financial_notches"],
+        Hazard(**arrays(stored["hazard"])),
         np.datetime64(stored["fitted_through"]),
         bankruptcy_share,
     )

@@ -31,16 +31,20 @@ def warning_inputs(known: Mapping[str, Array]) -> Array:
     year = known["return_12m"].clip(-1.5, 1)
     has_peers = np.isfinite(year).sum(axis=1, keepdims=True) >= LEAST_CROSS_SECTION
     ebit_change = divide(known["ebit_mm"] - known["average_ebit_mm"], known["assets_mm"])
+    # A quote that is no longer current counts only as bad news.
+    least = np.where(np.isnan(known["cds_spread_bp"]), 0, -np.inf)
+    cds_gap = np.maximum(known["last_implied_state"] - known["standing_mean"], least)
+    spread_change = np.maximum(log(known["last_spread_bp"] / known["earlier_spread_bp"]), least)
     inputs = {
-        "cds_gap": (known["implied_state"] - known["agency_mean"]).clip(-6, 6) / 2,
+        "cds_gap": cds_gap.clip(-6, 6) / 2,
         "share_return": year / 0.3,
         "relative_return": (year - np.where(has_peers, daily_median(year), 0.0)) / 0.3,
         "volatility": log(known["equity_vol"] / 0.25).clip(-2, 2) / 0.4,
         "volatility_jump": log(divide(known["short_vol"], known["long_vol"])).clip(-1.5, 1.5) / 0.3,
-        "spread_change": log(known["cds_spread_bp"] / known["earlier_spread_bp"]).clip(-2, 2) / 0.4,
+        "spread_change": spread_change.clip(-2, 2) / 0.4,
         "ebit_change": ebit_change.clip(-0.1, 0.1) / 0.03,
         # The fewer the agencies, the more one action moves their mean.
-        "agency_count": (known["agency_count"] - 2.5) / 0.7,
+        "agency_count": (known["standing_count"] - 2.5) / 0.7,
         "negative_watch": np.minimum(known["agency_watch"], 0) * 3,
         "last_move": known["agency_momentum"] * 2,
     }

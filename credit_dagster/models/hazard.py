@@ -1,16 +1,19 @@
-"""One year's hazard of bankruptcy, fitted under a Gaussian prior with its signs constrained.
+"""The hazard of bankruptcy at each forward time, fitted under a Gaussian prior with its signs constrained.
 
     hazard = floor + exp(c0 + c1 x amount owed) x logistic(b0 + b . risk inputs)
 
 The logistic says how distressed a firm is. The factor before it is how often a firm in full distress
 files: one that owes little more often sells shares or fades away. The floor is given, not fitted.
+
+Each coefficient moves smoothly from a near value to a far one: at t years ahead the near one weighs exp(-t).
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import lsq_linear
-from scipy.special import expit, log_expit
+from scipy.special import expit, exprel, log_expit
 
 from credit_dagster.arrays import Array
 from credit_dagster.models.default_inputs import INPUTS
@@ -19,7 +22,9 @@ from credit_dagster.models.sampling import thinned
 PARAMETERS = (*INPUTS, "distress_intercept", "filing_intercept")
 _RISKS, _OWED = slice(len(INPUTS) - 1), len(INPUTS) - 1
 _DISTRESS_INTERCEPT, _FILING_INTERCEPT = -2, -1
-_LEAST = np.array([0.0] * len(INPUTS) + [-np.inf] * 2)
+_LEAST = np.tile([0.0] * len(INPUTS) + [-np.inf] * 2, 2)
+_NEAR_TO_FAR = 0.5
+"""The prior correlation of a coefficient's near and far values."""
 _ROWS_PER_OUTCOME = 12
 """Twelve month ends tell of each filing, so each row counts as a twelfth of an observation."""
 
@@ -34,17 +39,32 @@ class Outcomes:
     years: Array
     """The length of the window."""
     filed: Array
+    years_ahead: float
+    """The middle of the window."""
     weights: Array | float = 1.0
     """How many issuer-months each row stands for."""
 
     def thinned(self, coefficients: Array, most_rows: int) -> "Outcomes":
         rows, weights = thinned(self.filed, total_hazard(coefficients, self.scores, self.floor), most_rows)
-        return Outcomes(self.scores[rows], self.floor[rows], self.years[rows], self.filed[rows], weights)
+        kept = {name: getattr(self, name)[rows] for name in ("scores", "floor", "years", "filed")}
+        return replace(self, **kept, weights=weights)
+
+    def surprise(self, coefficients: Array) -> float:
+        """The negative log likelihood."""
+        surprises = self.years * total_hazard(coefficients, self.scores, self.floor)
+        surprises[self.filed] = -np.log(-np.expm1(-surprises[self.filed]))
+        return float((self.weights * surprises).sum() / _ROWS_PER_OUTCOME)
+
+
+def blend(years_ahead: float) -> Array:
+    """The matrix that turns the near and far values into the coefficients at a forward time."""
+    nearness = np.exp(-years_ahead)
+    return np.kron([nearness, 1 - nearness], np.eye(len(PARAMETERS)))
 
 
 @dataclass(frozen=True)
 class Hazard:
-    """`PARAMETERS` as a Gaussian belief: the most likely values, and the inverse of their covariance."""
+    """The near and then the far `PARAMETERS` as a Gaussian belief: its mode, and its inverse covariance."""
 
     coefficients: Array
     precision: Array
@@ -54,24 +74,30 @@ class Hazard:
         """A standard deviation of an input moves the log odds by about one."""
         coefficients, deviations = np.zeros(len(PARAMETERS)), np.ones(len(PARAMETERS))
         coefficients[_DISTRESS_INTERCEPT], deviations[_DISTRESS_INTERCEPT] = -5.0, 5.0
-        return cls(coefficients, np.diag(deviations**-2))
+        correlations = np.array([[1, _NEAR_TO_FAR], [_NEAR_TO_FAR, 1]])
+        return cls(np.tile(coefficients, 2), np.kron(np.linalg.inv(correlations), np.diag(deviations**-2)))
 
-    def updated(self, outcomes: Outcomes) -> "Hazard":
+    def at(self, years_ahead: float) -> Array:
+        return blend(years_ahead) @ self.coefficients
+
+    def updated(self, windows: Sequence[Outcomes]) -> "Hazard":
         """The posterior, by Fisher scoring with each step solved under the sign constraints."""
+        blends = [blend(window.years_ahead) for window in windows]
 
         def loss(coefficients: Array) -> float:
-            expected = outcomes.years * total_hazard(coefficients, outcomes.scores, outcomes.floor)
-            surprises = expected.copy()
-            surprises[outcomes.filed] = -np.log(-np.expm1(-expected[outcomes.filed]))
-            surprise = (outcomes.weights * surprises).sum()
+            surprise = sum(
+                window.surprise(mix @ coefficients) for window, mix in zip(windows, blends, strict=True)
+            )
             moved = coefficients - self.coefficients
-            return float(surprise / _ROWS_PER_OUTCOME + moved @ self.precision @ moved / 2)
+            return float(surprise + moved @ self.precision @ moved / 2)
 
         coefficients, best = self.coefficients, loss(self.coefficients)
         for _ in range(100):
-            gradient, information = _gradient_and_information(coefficients, outcomes)
-            precision = self.precision + information
-            gradient += self.precision @ (coefficients - self.coefficients)
+            gradient, precision = self.precision @ (coefficients - self.coefficients), self.precision.copy()
+            for window, mix in zip(windows, blends, strict=True):
+                slopes, information = _gradient_and_information(mix @ coefficients, window)
+                gradient += slopes @ mix
+                precision += mix.T @ information @ mix
             step = _constrained_step(gradient, precision, _LEAST - coefficients)
             while (tried := loss(coefficients + step)) > best and np.abs(step).max() > 1e-9:
                 step /= 2
@@ -89,7 +115,7 @@ def _log_filing_rate(coefficients: Array, scores: Array) -> Array:
     return coefficients[_FILING_INTERCEPT] + coefficients[_OWED] * scores[..., _OWED]
 
 
-def total_hazard(coefficients: Array, scores: Array, floor: Array) -> Array:
+def total_hazard(coefficients: Array, scores: Array, floor: Array | float) -> Array:
     return floor + np.exp(_log_filing_rate(coefficients, scores)) * expit(
         _distress_logit(coefficients, scores)
     )
@@ -115,32 +141,20 @@ def _constrained_step(gradient: Array, precision: Array, least_step: Array) -> A
     return lsq_linear(root.T, -np.linalg.solve(root, gradient), (least_step, np.inf), method="bvls").x
 
 
-def _mean_slope(rise: Array, run: Array, at_start: Array) -> Array:
-    is_flat = np.abs(run) < 1e-6
-    return np.where(is_flat, at_start, rise / np.where(is_flat, 1.0, run))
+def logarithmic_mean(one: Array, other: Array | float) -> Array:
+    """(a - b) / ln(a / b). With it as the weight, the log changes of a sum's terms add up to the sum's own."""
+    return other * exprel(np.log(one / other))
 
 
-def contributions(coefficients: Array, scores: Array, floor: Array, average_floor: float) -> Array:
-    """Each input's share of ln(hazard / the hazard of a firm with average inputs). The shares add up.
+def contributions(coefficients: Array, scores: Array) -> Array:
+    """Each input's share of ln(fitted hazard / that of a firm with average inputs). The shares add up.
 
-    Each curved step is replaced by its mean slope between the average firm and this one. The floor
-    depends on the distance to default alone, so that input gets all of its effect.
+    The logistic's curve is replaced by its mean slope between the average firm and this one.
     """
     logit, average_logit = _distress_logit(coefficients, scores), coefficients[_DISTRESS_INTERCEPT]
-    through_logit = _mean_slope(
-        log_expit(logit) - log_expit(average_logit), logit - average_logit, expit(-average_logit)
-    )
+    rise, run = log_expit(logit) - log_expit(average_logit), logit - average_logit
+    is_flat = np.abs(run) < 1e-6
+    mean_slope = np.where(is_flat, expit(-average_logit), rise / np.where(is_flat, 1.0, run))
     parts = scores * coefficients[: len(INPUTS)]
-    parts[..., _RISKS] *= through_logit[..., None]
-
-    floor_change = np.log(floor / average_floor)
-    average_excess = coefficients[_FILING_INTERCEPT] + log_expit(average_logit) - np.log(average_floor)
-    excess_change = parts.sum(axis=-1) - floor_change
-    fitted_share = _mean_slope(
-        np.logaddexp(0, average_excess + excess_change) - np.logaddexp(0, average_excess),
-        excess_change,
-        expit(average_excess),
-    )
-    parts *= fitted_share[..., None]
-    parts[..., INPUTS.index("distance_to_default")] += (1 - fitted_share) * floor_change
+    parts[..., _RISKS] *= mean_slope[..., None]
     return parts

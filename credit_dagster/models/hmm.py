@@ -18,16 +18,21 @@ def gaussian_likelihood(observed: Array, variance: Array, means: Array) -> Array
     return np.exp(np.maximum(log_likelihood, _FLOOR))
 
 
-def forward_filter(likelihood: Array, transition: Array, previous: Array) -> Array:
+def forward_filter(
+    likelihood: Array, transition: Array, previous: Array, is_held: Array | None = None
+) -> Array:
     """P(state on day t | observations up to t), shaped (days, issuers, states) like `likelihood`.
 
     `previous` is the distribution on the day before the first. No row reads a later one.
+    Where `is_held`, shaped (days, issuers), the distribution stays that of the day before.
     """
     filtered, ones = np.empty_like(likelihood), np.ones(transition.shape)
-    for today, evidence in zip(filtered, likelihood, strict=True):
+    for day, (today, evidence) in enumerate(zip(filtered, likelihood, strict=True)):
         np.matmul(previous, transition, out=today)
         today *= evidence
         today /= today @ ones  # Each row's sum in every column, which is faster than broadcasting it.
+        if is_held is not None:
+            np.copyto(today, previous, where=is_held[day, :, None])
         previous = today
     return filtered
 

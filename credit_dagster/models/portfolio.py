@@ -6,9 +6,7 @@ from scipy.special import ndtr, ndtri
 
 from credit_dagster.arrays import Array
 from credit_dagster.models.default_rates import forward_hazards
-from credit_dagster.models.scale import DEFAULT
-
-LAST_INVESTMENT_GRADE, FIRST_CCC = 10, 17
+from credit_dagster.models.scale import DEFAULT, FIRST_CCC, LAST_INVESTMENT_GRADE
 
 
 def default_probability_by(yearly: Array, years: Array) -> Array:
@@ -31,10 +29,10 @@ def expected_loss_rate(yearly: Array, years: Array, rate: float) -> Array:
     return np.where(yearly[:, 0] >= 1, 1.0, losses.sum(axis=1))
 
 
-def staging(state: Array, first_state: Array, notches: int) -> Array:
-    """3 in default; 2 at CCC+ or worse, or below investment grade and `notches` down from the start; else 1."""
+def staging(state: Array, first_state: Array, notches: int, has_warning: Array | bool = False) -> Array:
+    """3 in default; 2 with a warning, at CCC+ or worse, or below investment grade and `notches` down; else 1."""
     worsened = (state > LAST_INVESTMENT_GRADE) & (state - first_state >= notches)
-    return np.where(state == DEFAULT, 3, np.where(worsened | (state >= FIRST_CCC), 2, 1))
+    return np.where(state == DEFAULT, 3, np.where(has_warning | worsened | (state >= FIRST_CCC), 2, 1))
 
 
 def irb_risk_weight(

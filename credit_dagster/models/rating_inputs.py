@@ -68,10 +68,15 @@ def _with_context(own: Array, is_utility: Array, macro: Mapping[str, Array]) -> 
     )
 
 
+def peer_median(values: Array) -> Array:
+    """Each day's median over issuers; NaN where too few are known."""
+    enough = np.isfinite(values).sum(axis=1, keepdims=True) >= LEAST_CROSS_SECTION
+    return np.where(enough, daily_median(values), np.nan)
+
+
 def relative_inputs(own: Array, is_utility: Array, macro: Mapping[str, Array]) -> Array:
     """For a fitted model: each input against that day's median, with inflation and the 10-year yield."""
-    enough = np.isfinite(own).sum(axis=1, keepdims=True) >= LEAST_CROSS_SECTION
-    centred = own - np.where(enough, daily_median(own), np.nan)
+    centred = own - peer_median(own)
     # Inflation is capped, or a slope fitted in calm years would be stretched over a spike.
     backdrop = {"inflation": macro["inflation"].clip(-0.02, 0.04), "treasury_10y": macro["treasury_10y"]}
     return _with_context(centred, is_utility, backdrop)

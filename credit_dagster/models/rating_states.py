@@ -1,7 +1,7 @@
 """The rating HMM, walked forward: refitted on past month ends at each month's start, then filtered."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import expm
@@ -23,6 +23,7 @@ from credit_dagster.models.rating_inputs import (
     LEAST_CROSS_SECTION,
     absolute_inputs,
     own_inputs,
+    peer_median,
     relative_inputs,
 )
 from credit_dagster.models.scale import BBB, DEFAULT, STATES
@@ -33,6 +34,9 @@ LIVE = STATES - 1
 UNINFORMED = np.append(np.full(LIVE, 1 / LIVE), 0.0)
 DAYS_IN_MONTH = TRADING_DAYS / 12
 _WIDENING = 1.24
+_FINANCIAL_NOTCHES, _BEST_FINANCIAL = 4, 5
+"""Read as any other firm, the median US bank is BB-. This much better it is BBB, and none is lifted past A+."""
+_SPREAD = ISSUER_INPUTS.index("cds_spread")
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,7 @@ class Observations:
     known: Mapping[str, Array]
     macro: Mapping[str, Array]
     is_utility: Array
+    is_financial: Array
     labels: Array
     """The agency states that may be trained on; NaN for the rest."""
 
@@ -107,6 +112,11 @@ def likelihood_of(index: Array, variance: Array) -> Array:
     return likelihood
 
 
+def _for_financials(reading: Reading, is_financial: Array) -> Reading:
+    lift = is_financial * (reading.index - _BEST_FINANCIAL).clip(0, _FINANCIAL_NOTCHES)
+    return replace(reading, index=reading.index - lift, baseline=reading.baseline - lift)
+
+
 class WalkForward:
     """Fits each month from the month ends before it."""
 
@@ -162,6 +172,23 @@ class WalkForward:
         rates[:LIVE, :LIVE] = migration.generator_of(monthly, 1 / 12)
         return migration.valid_generator(rates)
 
+    def _read(self, inputs: Array, rows: slice, model: RatingModel) -> Reading:
+        """A CDS quote that is no longer current stays among the inputs while it makes the reading worse."""
+        spread, last_spread = (
+            log(self.seen.known[name][rows]) for name in ("cds_spread_bp", "last_spread_bp")
+        )
+        if not (is_old := np.isnan(spread) & np.isfinite(last_spread)).any():
+            return model.index.read(inputs)
+        old_quotes = (last_spread if model.is_default else last_spread - peer_median(spread))[is_old]
+        used = inputs.copy()
+        used[is_old, _SPREAD] = old_quotes
+        with_quotes = model.index.read(used[is_old])
+        is_worse = with_quotes.index > model.index.index(inputs[is_old])
+        used[is_old, _SPREAD] = np.where(is_worse, old_quotes, np.nan)
+        reading = model.index.read(used)
+        reading.variance[is_old] = with_quotes.variance  # Else the filter would follow bad news more slowly.
+        return reading
+
     def months(
         self, first_row: int, state: FilterState, fitted: RatingModel | None = None
     ) -> Iterator[FilteredMonth]:
@@ -173,7 +200,7 @@ class WalkForward:
             rows = slice(first_row + month.start, first_row + month.stop)
             model = fitted or self.fit(self.seen.days[rows.start])
             inputs = self.seen.inputs(rows, not model.is_default)
-            reading = model.index.read(inputs)
+            reading = _for_financials(self._read(inputs, rows, model), self.seen.is_financial)
             # A day's reading mostly repeats the last. So its variance is the whole gap between index
             # and agencies, which is far wider than its daily noise.
             variance = reading.variance * self.config.tempering
@@ -188,16 +215,11 @@ def filter_days(
 ) -> tuple[Array, Array]:
     """The state distribution and the state on each day. `state` is updated in place."""
     transition, observed = expm(generator / TRADING_DAYS).clip(0), np.isfinite(index)
-    likelihood = likelihood_of(index, variance)
-    distribution = hmm.forward_filter(likelihood, transition, state.distribution)
-    new = np.isnan(state.held)
-    first = np.where(observed.any(axis=0), observed.argmax(axis=0), -1)
-    distribution[:, new] = np.nan
-    for row in np.unique(first[new & (first >= 0)]):
-        at = new & (first == row)
-        distribution[row:, at] = hmm.forward_filter(
-            likelihood[row:, at], transition, np.tile(UNINFORMED, (at.sum(), 1))
-        )
+    # Left to migrate with no reading, a weak issuer would drift toward the average.
+    distribution = hmm.forward_filter(
+        likelihood_of(index, variance), transition, state.distribution, ~observed
+    )
+    distribution[np.isnan(state.held) & (observed.cumsum(axis=0) == 0)] = np.nan
     blind = distribution @ NOTCHES
     for today in blind:  # The state moves only once the mean is clearly nearer another notch.
         stays = np.abs(today - state.held) <= 0.5 + switch_margin
@@ -221,7 +243,7 @@ def built_in_spread(state: Array | int, index_bp: Array) -> Array:
 
 
 def implied_states(spread_bp: Array, agency_state: Array, index_bp: Array) -> tuple[Array, Array]:
-    """The state that each spread implies on that day's line of log spread against rating.
+    """The state that each spread implies on that day's line of log spread against the `agency_state` given.
 
     With too few rated quotes the line is `built_in_spread`. Also returns the days on which it was.
     """

@@ -2,11 +2,21 @@
 
 import numpy as np
 
-from credit_dagster.arrays import TRADING_DAYS, Array, divide, rolling_sum
+from credit_dagster.arrays import TRADING_DAYS, Array, divide, last_row_where, rolling_sum, shift
 
 LEAST_RETURNS = 6
 _LEAST_PAYMENT, _LEAST_SPECIAL, _MOST_OF_A_FIRST, _MOST_ORDINARY = 0.001, 0.015, 0.04, 0.1
 _ROWS_COMPARED = 280
+
+
+def days_between_trades(gaps: Array, has_traded: Array, most_days: int) -> Array:
+    """For each trade, the days since the one before. `gaps` are those between closes, traded or not.
+
+    A halt counts for `most_days` at most, so that no row depends on a distant one.
+    """
+    rows = np.arange(len(gaps))[:, None]
+    since_trade = rows - shift(last_row_where(has_traded), 1, fill=-1)
+    return np.where(has_traded, np.maximum(gaps, np.minimum(since_trade, most_days)), np.nan)
 
 
 def volatility(returns: Array, gaps: Array, window: int, least_days: int) -> Array:

@@ -13,7 +13,7 @@ RATINGS = (
 LETTERS = ("AAA", "AA", "A", "BBB", "BB", "B", "CCC")
 STATES = len(RATINGS)
 DEFAULT = 21
-BBB = 9
+BBB, LAST_INVESTMENT_GRADE, FIRST_CCC = 9, 10, 17
 
 _MOODYS = ("AAA", *(f"{grade}{n}" for grade in ("AA", "A", "BAA", "BA", "B", "CAA") for n in "123"), "CA")
 _BY_SYMBOL = {symbol: state for scale in (RATINGS, _MOODYS) for state, symbol in enumerate(scale, 1)}

@@ -10,6 +10,9 @@ SAMPLES = {
     "own": "Your credit events",
     "folds": "Real firms held out",
     "late_years": "Real later years held out",
+    "earlier_folds": "Real firms of 2016 held out",
+    "earlier_era": "Real era of 2016 held out",
+    "financials": "Real banks and insurers",
 }
 SUBSETS = {"all": "All firms", "debt_100mm": "Debt of 100 million or more", "rated": "Rated firms"}
 FORECASTS = {"default_risk": "Model", "distance_to_default": "DD alone", "agencies": "Agencies"}

@@ -6,19 +6,18 @@ from typing import Any
 
 from credit_dagster.models.default_inputs import INPUTS
 from credit_dagster.models.default_rates import CURVE_COLUMNS
+from credit_dagster.models.default_risk import HORIZONS
 from credit_dagster.models.rating_inputs import DRIVERS
-from credit_dagster.models.scale import DEFAULT
-from credit_dagster.text.formats import words
 from credit_dagster.warehouse.database import Warehouse
 
 Row = dict[str, Any]
 _CHOSEN = "($only::VARCHAR IS NULL OR ticker = $only)"
 _AT_LATEST = (
     f"WHERE {_CHOSEN} AND date IN (SELECT as_of FROM marts.latest "
-    "WHERE ticker = $only OR as_of >= (SELECT max(as_of) - 1096 FROM marts.latest)) "
+    "WHERE ticker = $only OR is_watched OR as_of >= (SELECT max(as_of) - 1096 FROM marts.latest)) "
     "AND (date, ticker) IN (SELECT as_of, ticker FROM marts.latest)"
 )
-"""An issuer that left over three years ago has its reasons only when asked for alone: they lie all over the file."""
+"""An unwatched issuer that left over three years ago has its reasons only when asked for alone."""
 _NEWEST = (
     "QUALIFY row_number() OVER (PARTITION BY ticker ORDER BY date DESC, {0}) <= 6 ORDER BY date DESC, {0}"
 )
@@ -37,12 +36,22 @@ def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
         f"""
         -- Results that an earlier release published hold another probability there, and no market state.
         SELECT l.* REPLACE (CASE WHEN market_state IS NOT NULL THEN default_probability END AS default_probability),
-            name, sector, country, s AS statement
+            name, sector, country, s AS statement,
+            (SELECT max(period_end) FROM intermediate.statements WHERE ticker = l.ticker AND known_on <= $last)
+                AS newest_period_end
         FROM (FROM marts.latest WHERE {_CHOSEN}) l JOIN staging.issuers USING (ticker)
         LEFT JOIN intermediate.statements s ON s.ticker = l.ticker AND s.known_on = l.statement_known_on
         ORDER BY l.default_probability DESC NULLS LAST, l.ticker
         """,
         only=only,
+        last=warehouse.scalar("SELECT max(as_of) FROM marts.latest"),
+    )
+    line_dates = by_ticker(
+        f"""
+        SELECT ticker, line, arg_max(period_end, known_on) AS period_end
+        FROM intermediate.line_values JOIN marts.latest USING (ticker)
+        WHERE {_CHOSEN} AND known_on <= statement_known_on GROUP BY ALL
+        """
     )
     alerts = by_ticker(f"FROM marts.alerts WHERE {_CHOSEN} {_NEWEST.format('kind')}")
     flags = by_ticker(
@@ -60,6 +69,7 @@ def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
     for issuer in issuers:
         ticker = issuer["ticker"]
         issuer |= {
+            "line_dates": {row["line"]: row["period_end"] for row in line_dates[ticker]},
             "alerts": alerts[ticker],
             "flags": flags[ticker],
             "stress": {row["scenario"]: row for row in stress[ticker]},
@@ -76,31 +86,15 @@ def _risk(row: Row, drivers: list[Row], cycle: list[Row]) -> Row:
     effects = [(name, found[name]) for found in drivers for name in INPUTS]
     return row | {
         "missing": missing,
-        "curve": [row[column] for column in CURVE_COLUMNS],
-        "cycle_curve": [cycle[0][column] if cycle else None for column in CURVE_COLUMNS],
+        "curve": [row[column] for column in HORIZONS],
+        "cycle_curve": [
+            cycle[0][column] if cycle and column in CURVE_COLUMNS else None for column in HORIZONS
+        ],
         "average": -math.expm1(-math.exp(drivers[0]["baseline"])) if drivers else None,
         "drivers": sorted(
             (item for item in effects if abs(item[1]) >= 0.005), key=lambda item: -abs(item[1])
         ),
     }
-
-
-def cautions(issuer: Row) -> list[str]:
-    """What a reader must know before using an issuer's default probability or rating."""
-    found = []
-    if issuer["credit_event"]:
-        found.append(f"In default since {issuer['defaulted_on']}: {words(issuer['credit_event']).lower()}.")
-    if issuer["is_financial"]:
-        found.append(
-            "This is a financial firm. The models were not fitted on any, and they misread a bank's or an "
-            "insurer's leverage: take its probability and ratings as rough signs at best."
-        )
-    elif issuer["outside_training"]:
-        found.append("Its inputs lie outside those that the agency-like rating was trained on.")
-    if issuer["risk"] and issuer["risk"]["missing"] and issuer["market_state"] != DEFAULT:
-        names = "; ".join(map(words, issuer["risk"]["missing"]))
-        found.append(f"Missing for the chance of bankruptcy, and estimated from its other inputs: {names}.")
-    return found
 
 
 def _largest(notches: dict[str, float]) -> Row:

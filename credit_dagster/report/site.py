@@ -19,14 +19,17 @@ from credit_dagster.models.default_rates import any_default
 from credit_dagster.models.default_risk import shipped_model
 from credit_dagster.models.scale import RATINGS
 from credit_dagster.report import default_record, issuers, risk, strategies, today, validation
+from credit_dagster.report.cautions import cautions
 from credit_dagster.report.histories import COLUMNS, Histories
 from credit_dagster.report.track_record import track_record, views_of
 from credit_dagster.settings import Settings
+from credit_dagster.statement_lines import RESULT_LINES
 from credit_dagster.text import formats
 from credit_dagster.warehouse.database import Warehouse, writer_lock
+from credit_dagster.warehouse.migrations import FORMAT_VERSION
 from credit_dagster.warehouse.published import open_published
 
-REPORT_VERSION = 2
+REPORT_VERSION = 3
 """Raise it when the pages change, so that the next run writes them again."""
 _HERE = Path(__file__).parent
 _FORMATS = ("factor", "flag_effect", "number", "percent", "probability", "rating", "view", "words")
@@ -78,9 +81,11 @@ def build_report(home: Home) -> Path:
 
 
 def _settings_changed(warehouse: Warehouse, settings: Settings) -> bool:
-    """Results from an earlier release have no settings on record, and count as changed."""
+    """Results in an earlier format count as changed."""
+    if warehouse.scalar("SELECT version FROM meta.format") < FORMAT_VERSION:
+        return True
     recorded = warehouse.execute("FROM meta.settings").fetchall()
-    return not recorded or any(repr(settings.value(name)) != value for name, value in recorded)
+    return any(repr(settings.value(name)) != value for name, value in recorded)
 
 
 def _write_past(histories: Histories, tickers: Iterable[str], earlier_report: Path, folder: Path) -> str:
@@ -120,7 +125,8 @@ def _write_pages(warehouse: Warehouse, home: Home, folder: Path) -> None:
         "simulated": settings.simulated,
         "known": by_ticker,
         "ratings": RATINGS,
-        "cautions": issuers.cautions,
+        "cautions": cautions,
+        "statement_lines": RESULT_LINES,
         "any_default": partial(any_default, bankruptcy_share=settings.default_risk.bankruptcy_share),
         "fitted_through": shipped_model(settings.default_risk.bankruptcy_share).fitted_through,
         "settings": settings,

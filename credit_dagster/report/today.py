@@ -11,11 +11,22 @@ from credit_dagster.warehouse.database import Warehouse
 
 LEAST_RISE = 0.0001
 """A smaller rise in the chance of bankruptcy would not show in its printed digits."""
+GRAVEST_ALERTS = [
+    *("credit_event", "agency_default", "bankruptcy_filing", "halted", "prices_stopped"),
+    *("default_risk", "default_risk_rose", "report_overdue"),
+]
 
 
 def _rise(issuer: Row) -> float:
     earlier = issuer["earlier_default_probability"]
     return issuer["default_probability"] - earlier if earlier else 0.0
+
+
+def _needs_a_look(issuer: Row) -> bool:
+    """Whether its figures may be out of date: its share does not trade, or a notice of bankruptcy stands."""
+    return issuer["is_watched"] and (
+        issuer["listing"] in ("halted", "unpriced") or issuer["bankruptcy_notice_on"]
+    )
 
 
 def _reasons(warehouse: Warehouse, tickers: list[str]) -> dict[str, list[tuple[str, float]]]:
@@ -48,8 +59,15 @@ def content(warehouse: Warehouse, issuers: list[Row]) -> Row:
     riskier = sorted((issuer for issuer in living if _rise(issuer) >= LEAST_RISE), key=_rise, reverse=True)
     return {
         "issuers": current,
+        "needs_a_look": sorted(
+            filter(_needs_a_look, issuers), key=lambda issuer: issuer["last_traded_on"], reverse=True
+        ),
+        "owed": dict(
+            warehouse.execute("SELECT ticker, sum(amount) FROM staging.exposures GROUP BY 1").fetchall()
+        ),
         "former": sorted(
-            (issuer for issuer in issuers if not issuer["is_current"]), key=lambda issuer: issuer["ticker"]
+            (issuer for issuer in issuers if not (issuer["is_current"] or issuer["is_watched"])),
+            key=lambda issuer: issuer["ticker"],
         ),
         "median_state": states[len(states) // 2] if states else None,
         "chances": chances,
@@ -59,9 +77,8 @@ def content(warehouse: Warehouse, issuers: list[Row]) -> Row:
         "fallers": [issuer for issuer in moved[:5] if issuer["score_change"] < 0],
         "risers": [issuer for issuer in moved[::-1][:5] if issuer["score_change"] > 0],
         "alerts": warehouse.records(
-            f"FROM marts.alerts WHERE date > {last} - 30 "
-            "ORDER BY date DESC, "
-            "kind NOT IN ('credit_event', 'bankruptcy_filing', 'default_risk', 'default_risk_rose'), ticker, kind"
+            f"FROM marts.alerts WHERE date > {last} - 30 ORDER BY date DESC, list_position($kinds, kind), ticker, kind",
+            kinds=GRAVEST_ALERTS,
         ),
         "freshness": warehouse.records("FROM marts.freshness ORDER BY is_stale DESC, feed"),
         "flag_counts": warehouse.records(

@@ -36,10 +36,13 @@ class Data(Section):
     market_ticker: str = about("SPY", "The price series that stands for the equity market.")
     annual_lag_days: Days = about(90, "Days from period end to publication, for undated annual statements.")
     quarterly_lag_days: Days = about(45, "The same for undated interim statements.")
-    statement_life_months: Count = about(18, "A statement or market cap expires this long after its date.")
+    statement_life_months: Count = about(
+        18, "A statement or market cap is marked as old this long after its date."
+    )
+    report_grace_days: Days = about(30, "Days past the usual lag after which a missing report is overdue.")
     cpi_lag_days: Days = about(15, "Days from month end to the release of undated CPI.")
     price_fill_days: Days = about(5, "Trading days that a price is carried past its usual spacing.", le=40)
-    cds_fill_days: Days = about(70, "Calendar days that a CDS quote is carried.")
+    cds_fill_days: Days = about(70, "Calendar days that a CDS quote stays current.")
     macro_fill_days: Days = about(14, "Calendar days that a daily macro value is carried.")
     repeats_are_real: bool = about(False, "Whether a CDS quote equal to the last one counts as real.")
     fallback_rate: Amount = about(0.03, "The risk-free rate on days with no Treasury yield.")
@@ -88,6 +91,9 @@ class Kmv(Section):
 
     horizon_years: Positive = about(1.0, "The horizon T.")
     long_term_weight: Share = about(0.5, "The share of long-term debt in the default point.")
+    other_liabilities_weight: Share = about(
+        0.1, "The share of a financial firm's liabilities other than debt."
+    )
     window_days: Count = about(252, "Trading days in the volatility window.", le=756)
     least_days: Count = about(126, "Trading days that the returns must span.")
     drift: Literal["risk_free", "trailing"] = about("risk_free", "The asset drift mu.")
@@ -145,6 +151,9 @@ class Warnings(Section):
     default_probability: Share = about(0.05, "Alert when the chance of bankruptcy within a year passes this.")
     default_rise: float = about(3.0, "Alert when that chance grows by this factor in 21 trading days.", gt=1)
     default_rise_from: Share = about(0.005, "The least chance at which such a rise alerts.")
+    watch_probability: Share = about(
+        0.01, "From this chance, an issuer whose prices stop stays on the front page."
+    )
 
 
 class Validation(Section):

@@ -18,7 +18,7 @@ from credit_dagster.sources.extracts.securities import canonical
 from credit_dagster.system import change_stamp
 
 MOST_PROBLEMS = 500
-READER_VERSION = 4
+READER_VERSION = 5
 """Raise it when a file would now be read differently, so that stored files are read again."""
 LISTED_ISSUERS = "SELECT DISTINCT ticker FROM raw.issuers JOIN raw.files USING (file_id) WHERE in_use"
 _NOT_DATA = re.compile(

@@ -8,8 +8,16 @@ import pyarrow as pa
 
 from credit_dagster import trading_days
 from credit_dagster.engine.stage import Batch, Stage, Tables
-from credit_dagster.stages import filed_caps
-from credit_dagster.stages.daily import backtest, default_risk, early_warnings, equity, ratings, scores
+from credit_dagster.stages import filed_caps, withheld_inputs
+from credit_dagster.stages.daily import (
+    backtest,
+    default_risk,
+    early_warnings,
+    equity,
+    equity_stats,
+    ratings,
+    scores,
+)
 from credit_dagster.stages.summaries import (
     default_validation,
     migration_tables,
@@ -60,6 +68,8 @@ def all_stages() -> tuple[Stage, ...]:
         calendar,
         *map(_sql_stage, sql_models()),
         *filed_caps.STAGES,
+        *withheld_inputs.STAGES,
+        *equity_stats.STAGES,
         *equity.STAGES,
         *ratings.STAGES,
         *default_risk.STAGES,

@@ -31,7 +31,7 @@ class SqlModel:
 
 
 def compile_model(path: Path) -> SqlModel:
-    """Render a model, noting the tables and settings that it reads."""
+    """Render a model, noting the tables and settings that it reads. As `this`, it may read its own earlier days."""
     refs: dict[str, None] = {}
     settings: dict[str, None] = {}
 
@@ -46,8 +46,9 @@ def compile_model(path: Path) -> SqlModel:
         return "$" + name.replace(".", "__")
 
     text = "".join(file.read_text(encoding="utf-8") for file in (SQL_ROOT / "macros.sql", path))
-    sql = _TEMPLATES.from_string(text).render(ref=ref, setting=setting, **_LINES)
-    return SqlModel(f"{path.parent.name}.{path.stem}", sql.strip(), tuple(refs), tuple(settings))
+    table = f"{path.parent.name}.{path.stem}"
+    sql = _TEMPLATES.from_string(text).render(ref=ref, setting=setting, this=table, **_LINES)
+    return SqlModel(table, sql.strip(), tuple(refs), tuple(settings))
 
 
 def sql_models() -> list[SqlModel]:

@@ -1,8 +1,8 @@
--- Where a series of prices starts, what was known of the ticker before may be another firm's.
+-- Where a series of prices starts or resumes, what was known of the ticker before may be another firm's.
 with starts as (
     select p.date, ticker, observed_on
     from {{ ref('staging.prices') }} p join {{ ref('staging.issuers') }} i using (ticker)
-    where gap_days is null and p.date between $start and $end and i.start is null
+    where coalesce(gap_days > 70, true) and p.date between $start and $end and i.start is null
 ),
 
 earlier_prices as (

@@ -2,7 +2,7 @@
 with moves as (
     select date, ticker, observed_on, gap_days, spacing_days, is_spliced, price_return as move,
         exp(abs(move)) as factor,
-        nullif(lag(equity_vol) over w * sqrt(gap_days / 252), 0) as usual_move,
+        case when gap_days <= 70 then nullif(lag(equity_vol) over w * sqrt(gap_days / 252), 0) end as usual_move,
         abs(move) / usual_move as sigmas,
         case when gap_days = 1 and move * market_return > 0
             then greatest(lag(beta) over w, 1) * abs(market_return) end as market_part,
@@ -18,12 +18,20 @@ with moves as (
     qualify factor > 1.4 or is_spliced or sigmas > 1 or flat_of_six = 5 or gap_days > 1
 ),
 
+-- A fall is to be expected when a default or a notice of bankruptcy has just become known.
+bad_news as (
+    select ticker, known_on from {{ ref('intermediate.defaults') }} where in_default
+    union
+    select ticker, date from {{ ref('staging.filing_facts') }} where field = 'ITEM_1_03'
+),
+
 judged as materialized (
-    select *,
+    select moves.*,
         case
+            when move < 0 and date - bad_news.known_on <= 7 then null
             when factor > 50 then 'unit_jump'
             -- A three-for-two split looks like an ordinary crash, and shows as an outlier.
-            when factor > 1.5 and coalesce(sigmas, 9) > 6 and abs(factor / round(factor) - 1) < 0.05 then 'split'
+            when factor > 1.5 and gap_days <= 70 and coalesce(sigmas, 9) > 6 and abs(factor / round(factor) - 1) < 0.05 then 'split'
             when is_spliced and coalesce(abs(move), 1) > 0.15 then 'splice'
             when is_large then 'outlier'
             when flat_of_six = 5 and move = 0 and before_five != 0 and gap_days = 1 then 'stale'
@@ -42,6 +50,7 @@ judged as materialized (
                 || coalesce(format(', {:.1f} standard deviations.', sigmas), '.')
         end as detail
     from moves
+    asof left join bad_news on bad_news.ticker = moves.ticker and moves.date >= bad_news.known_on
 ),
 
 -- A wrong price is undone in one step when the right ones resume. A real move seldom is.

@@ -1,7 +1,7 @@
-{%- set tolerances = {'BS_TOT_ASSET': 1.05, 'BS_TOT_LIAB2': 1.1, 'SALES_REV_TURN': 1.1, 'BS_LT_BORROW': 2, 'CUR_MKT_CAP': 1.5} -%}
+{%- set tolerances = {ASSETS.mnemonic: 1.05, LIABILITIES.mnemonic: 1.1, REVENUE.mnemonic: 1.1, LONG_DEBT.mnemonic: 2, 'CUR_MKT_CAP': 1.5} -%}
 -- Each source's first word on a line. Debt has a wide berth, since only some sources count leases.
 with firsts as (
-    select ticker, field, last_day(period_end - 10) as month, case when field = 'SALES_REV_TURN' then months end as months,
+    select ticker, field, {{ closing_month('period_end') }} as month, case when field in {{ FLOWS }} then months end as months,
         {{ vendor_rank() }} as rank, min(known_on) as known_on,
         unnest(arg_min(struct_pack(period_end, value, source_file), (known_on, period_end, value)))
     from {{ ref('staging.statement_lines') }}

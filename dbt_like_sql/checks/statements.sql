@@ -1,15 +1,14 @@
-{%- set lines = [('BS_ST_BORROW', 'short_debt_mm', 'Short-term debt'), ('BS_LT_BORROW', 'long_debt_mm', 'Long-term debt'), ('SALES_REV_TURN', 'revenue_mm', 'Revenue')] -%}
 with statements as (
     select *, short_debt_mm + long_debt_mm as debt,
         {%- for column in ('assets_mm', 'liabilities_mm', 'short_debt_mm', 'long_debt_mm', 'revenue_mm') %}
         lag({{ column }}) over w as earlier_{{ column }},
         {%- endfor %}
-    from {{ by_firm(ref('intermediate.statements'), 'known_on') }}
+    from {{ ref('intermediate.statements') }}
     window w as (partition by ticker, firm_since order by known_on)
 ),
 
 wholes as (
-    select ticker, known_on, period_end as observed_on, 'BS_TOT_ASSET' as field,
+    select ticker, known_on, period_end as observed_on, '{{ ASSETS.mnemonic }}' as field,
         case
             when abs(ln(assets_mm / earlier_assets_mm)) > ln(20) then 'unit_jump'
             when coalesce(debt, 0) + book_equity_mm > 1.02 * assets_mm then 'does_not_add_up'
@@ -21,8 +20,9 @@ wholes as (
 ),
 
 lines as (
-    {%- for field, column, name in lines %}
-    select *, '{{ field }}' as field, '{{ name }}' as name, {{ column }} as amount, earlier_{{ column }} as earlier from statements
+    {%- for line in (SHORT_DEBT, LONG_DEBT, REVENUE) %}
+    select *, '{{ line.mnemonic }}' as field, '{{ line.label }}' as name, {{ line.column }} as amount, earlier_{{ line.column }} as earlier
+    from statements
     {{ 'union all' if not loop.last }}
     {%- endfor %}
 ),
@@ -35,7 +35,7 @@ odd_lines as (
     from lines
     where least(amount, earlier) > 0 and greatest(amount / earlier, earlier / amount) > 200
         and greatest(amount, earlier) > 0.05 * earlier_assets_mm
-        and (field = 'SALES_REV_TURN' or abs(ln(assets_mm / earlier_assets_mm)) > ln(20) or (
+        and (field = '{{ REVENUE.mnemonic }}' or abs(ln(assets_mm / earlier_assets_mm)) > ln(20) or (
             abs(debt - earlier_short_debt_mm - earlier_long_debt_mm) > 0.5 * abs(amount - earlier)
             and coalesce(abs(liabilities_mm - earlier_liabilities_mm), 0) < 0.5 * abs(amount - earlier)
         ))
@@ -43,14 +43,21 @@ odd_lines as (
 
 -- This needs no earlier statement.
 too_little_debt as (
-    select ticker, known_on, period_end as observed_on, 'BS_LT_BORROW' as field, 'does_not_add_up' as flag,
+    select ticker, known_on, period_end as observed_on, '{{ LONG_DEBT.mnemonic }}' as field, 'does_not_add_up' as flag,
         format('Debt of {:g} million cannot cost {:g} a year in interest.', debt, interest_mm) as detail
     from statements
     where debt > 0 and interest_mm > 10 * debt and interest_mm > 0.005 * assets_mm
         and coalesce(earlier_short_debt_mm + earlier_long_debt_mm, 0) < interest_mm
 ),
 
-found as (from wholes union all by name from odd_lines union all by name from too_little_debt)
+withheld as (
+    select ticker, known_on, period_end as observed_on, field, 'unit_jump' as flag, format(
+        'It went from {:g} to {:g} million, and {} withheld until it is accepted or replaced.',
+        earlier_value, value, if(field = '{{ ASSETS.mnemonic }}', 'the whole statement is', 'is')) as detail
+    from {{ ref('intermediate.withheld_inputs') }}
+),
+
+found as (from wholes union all by name from odd_lines union all by name from too_little_debt union all by name from withheld)
 
 select c.date, f.* exclude (known_on)
 from found f

@@ -1,20 +1,20 @@
--- A feed has stopped on the first day that its last value is too old to carry.
+-- A feed has stopped on the first day that its last value is too old to count as current.
 with days as (
     select date, lag(date) over (order by date) as yesterday from {{ ref('staging.calendar') }}
     qualify date between $start and $end
 ),
 
 known as (
-    select date, ticker, cds_spread_bp is not null as has_cds, statement_known_on is not null as has_statement
+    select date, ticker, cds_spread_bp is not null as has_cds, statement_known_on is not null and not statement_is_old as has_statement
     from {{ ref('intermediate.issuer_days') }}
-    where date between $start - 10 and $end
+    where date between $start - 10 and $end and is_listed
 ),
 
 issuers as (
     select d.date, was.ticker,
         unnest(case when now.ticker is null then ['PX_LAST'] else [
             case when was.has_cds and not now.has_cds then 'CDS_SPREAD_BP' end,
-            case when was.has_statement and not now.has_statement then 'BS_TOT_ASSET' end
+            case when was.has_statement and not now.has_statement then '{{ ASSETS.mnemonic }}' end
         ] end) as field
     from days d
     join known was on was.date = d.yesterday

@@ -1,15 +1,18 @@
 with events as (
     select *,
         event != 'distressed_exchange' as is_full,
-        -- An exchange leaves the firm alive, so it counts as a default for a year. The others need an `emerged`.
+        -- An exchange leaves the firm alive, so it counts as a default for a year. The others need a cure.
         case when not is_full then date + 365 else date '9999-01-01' end as lapses_on
     from {{ ref('staging.credit_events') }}
+    where event in {{ DEFAULT_EVENTS }}
 ),
 
--- The next firm with the ticker is not in default.
 cures as (
-    select ticker, date from events where event = 'emerged'
+    select ticker, date from {{ ref('staging.credit_events') }} where event = 'emerged'
     union
+    select ticker, known_on from {{ ref('intermediate.agency_ratings') }} where ends_default
+    union
+    -- The next firm with the ticker is not in default.
     select ticker, known_on from {{ ref('intermediate.identity_breaks') }}
 ),
 
@@ -17,7 +20,6 @@ spells as (
     select e.ticker, e.event, e.is_full, e.date as began_on, least(e.lapses_on, cure.date) as ended_on
     from events e
     asof left join cures cure on cure.ticker = e.ticker and cure.date > e.date
-    where e.event != 'emerged'
 ),
 
 changes as (

@@ -3,7 +3,7 @@ with years as (
     select ticker, min(date) as first_price_on, max(date) as last_price_on
     from {{ ref('raw.prices') }} p
     where field = 'PX_LAST' and file_id in (select file_id from {{ ref('raw.files') }} where in_use)
-        and {{ is_the_listed_firms('p', 'date') }}
+        and {{ belongs_to_current_issuer('p', 'date') }}
     group by ticker, year(date)
 ),
 
@@ -14,26 +14,30 @@ starts as (
 ),
 
 verdicts as (
-    select ticker, date, is_full_default as has_failed
+    select ticker, date, case when is_full_default then 'D' when state = 21 then 'SD' else 'emerged' end as verdict
     from {{ newest('raw.rating_actions', 'ticker, date, agency, kind') }} a
-    where (is_full_default or state < 20) and {{ is_the_listed_firms('a', 'date') }}
+    where state != 20 and {{ belongs_to_current_issuer('a', 'date') }}
     union all
-    select ticker, date, event != 'emerged' from {{ ref('staging.credit_events') }} where event != 'distressed_exchange'
+    select ticker, date, event from {{ ref('staging.credit_events') }} where event != 'distressed_exchange'
 ),
 
-breaks as (
-    select ticker, first_price_on, format('It had no price from {} to {}.', previous_on, first_price_on) as cause
-    from starts
-    where previous_on is not null
-    union all
-    select s.ticker, first_price_on, format('Its first price comes long after the default of {}.', max(v.date))
-    from starts s join verdicts v on v.ticker = s.ticker and v.date <= first_price_on
-    where previous_on is null
-    group by s.ticker, first_price_on
-    having arg_max(has_failed, (v.date, has_failed)) and first_price_on - max(v.date) > 365
+-- A bankruptcy usually cancels the shares. After a lesser default, they are still the same firm's.
+standing as (
+    select s.*,
+        coalesce(max(v.date) filter (verdict in ('emerged', 'acquired', 'ended')), date '1900-01-01') as cleared_on,
+        max(v.date) filter (verdict in ('bankruptcy', 'D')) as failed_on,
+        coalesce(max(v.date) filter (verdict = 'bankruptcy') >= cleared_on, false) as is_bankrupt,
+        coalesce(max(v.date) filter (verdict in ('missed_payment', 'default')) >= cleared_on, false) as has_missed_a_payment,
+        coalesce(max(v.date) filter (verdict = 'SD') >= greatest(cleared_on, failed_on + 1), false) as is_selective
+    from starts s left join verdicts v on v.ticker = s.ticker and v.date <= first_price_on
+    group by s.ticker, first_price_on, previous_on
 )
 
-select b.*, first_price_on - 90 as known_on
-from breaks b
+select ticker, first_price_on as known_on, first_price_on,
+    if(previous_on is null, format('Its first price comes long after the default of {}.', failed_on),
+        format('It had no price from {} to {}.', previous_on, first_price_on)) as cause
+from standing b
 anti join {{ ref('staging.corrections') }} c
     on (c.ticker, c.date, c.field, c.action) = (b.ticker, b.first_price_on, 'PX_LAST', 'accept')
+where (is_bankrupt or not (has_missed_a_payment or is_selective))
+    and (previous_on is not null or (failed_on >= cleared_on and first_price_on - failed_on > 365))

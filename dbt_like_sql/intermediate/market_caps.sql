@@ -1,6 +1,6 @@
 with caps as (
     select *, {{ vendor_rank() }} as rank
-    from {{ ref('staging.statement_lines') }}
+    from {{ usable_lines() }}
     where field = 'CUR_MKT_CAP'
     -- A source gives way to a better one that has spoken within the last quarter or so.
     qualify rank = min(rank) over (partition by ticker order by known_on range between interval 130 days preceding and current row)

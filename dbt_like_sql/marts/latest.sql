@@ -6,23 +6,41 @@ a_month_ago as (
     select date from {{ ref('staging.calendar') }} where date < $end order by date desc limit 1 offset 20
 ),
 
-earlier_scores as (
-    select ticker, credit_score as earlier_score from {{ ref('marts.credit_scores') }} where date = (from a_month_ago)
-),
-
 earlier_risks as (
     select ticker, default_probability_1y as earlier_risk from {{ ref('marts.default_risk') }} where date = (from a_month_ago)
-)
+),
+
+notices as ({% include 'parts/standing_notices.sql' %}),
+
+ended as (select ticker, max(ended_on) as ended_on from {{ endings() }} where ended_on <= $end group by all)
 
 select
     last_days.ticker, date as as_of, date = $end as is_current, credit_score, health_score,
-    case when is_current then credit_score - earlier_score end as score_change,
+    case when is_current then c.score_change end as score_change,
     s.state, s.agency_state, implied_state, s.uses_defaults, override_state, o.reason as override_reason,
     distance_to_default, r.default_probability_1y as default_probability, downgrade_probability,
     i.cds_spread_bp, cds_age_days, fair_spread_bp, position, statement_known_on,
     r.default_probability_5y, case when is_current then earlier_risk end as earlier_default_probability,
     market_state, market_rating, missing_inputs, r.is_financial,
-    s.default_probability_1y as cycle_probability, outside_training, e.event as credit_event, e.defaulted_on
+    s.default_probability_1y as cycle_probability, outside_training, e.event as credit_event, e.defaulted_on,
+    case
+        when is_current and is_listed then if(prices_are_stale, 'halted', 'trading')
+        when ended_on >= last_traded_on - 365 then 'ended'
+        else 'unpriced'
+    end as listing,
+    last_traded_on, market_cap_on, last_spread_bp, last_quoted_on,
+    case
+        when listing in ('halted', 'trading') or starts_with(r.stale_inputs, 'prices') then r.stale_inputs
+        else concat_ws(', ', 'prices', r.stale_inputs)
+    end as stale_inputs,
+    case when not coalesce(e.in_default, false) then notices.bankruptcy_notice_on end as bankruptcy_notice_on,
+    case when standing_mean > coalesce(agency_mean, 10) then floor(standing_mean + 0.5) end as withdrawn_state,
+    -- Most delistings are takeovers of sound firms.
+    is_current or listing = 'unpriced' and coalesce(
+        r.default_probability_1y >= {{ setting('warnings.watch_probability') }} or s.state >= 17 or e.in_default
+        or notices.bankruptcy_notice_on is not null or last_days.ticker in (select ticker from {{ ref('staging.exposures') }}),
+        false
+    ) as is_watched
 from last_days
 -- Each table is cut down first, or the join would hash all of its history.
 {%- for table, alias in [
@@ -34,6 +52,7 @@ left join (
     from {{ ref(table) }} where date in (select date from last_days) and (date, ticker) in (select date, ticker from last_days)
 ) {{ alias }} using (date, ticker)
 {%- endfor %}
-left join earlier_scores using (ticker)
+left join notices using (ticker)
+left join ended using (ticker)
 left join earlier_risks using (ticker)
-asof left join {{ ref('intermediate.event_defaults') }} e on e.ticker = last_days.ticker and last_days.date >= e.known_on
+asof left join {{ ref('intermediate.defaults') }} e on e.ticker = last_days.ticker and last_days.date >= e.known_on

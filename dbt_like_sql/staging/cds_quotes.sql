@@ -1,7 +1,7 @@
 with quotes as (
     select ticker, date as observed_on, arg_max(value, priority) as cds_spread_bp
     from {{ current('raw.cds_quotes') }} q
-    where date between $start - 110 and $end and {{ is_the_listed_firms('q', 'date') }}
+    where date between $start - 110 and $end and {{ belongs_to_current_issuer('q', 'date') }}
     group by all
 ),
 

@@ -1,5 +1,20 @@
--- A gap of over 100 days breaks a series, so 210 days of history settle every row.
-with observed as (
+with listed as not materialized (
+    from {{ current('raw.prices', yahoo_first=true) }} p
+    where {{ belongs_to_current_issuer('p', 'date') }}
+        and (ticker in (select ticker from {{ ref('staging.issuers') }}) or ticker = {{ setting('data.market_ticker') }})
+),
+
+recent as materialized (from listed where date between $start - 210 and $end),
+
+-- A share that resumes needs its last day before the gap, however long ago that was.
+before_gaps as (
+    from listed
+    where date < $start - 210
+        and ticker in (select ticker from recent where field = 'PX_LAST' group by all having min(date) > $start - 10)
+    qualify date = max(date) filter (field = 'PX_LAST') over (partition by ticker)
+),
+
+observed as (
     select
         ticker, date as observed_on, priority, vendor,
         max(value) filter (field = 'PX_LAST') as close,
@@ -7,10 +22,7 @@ with observed as (
         -- An adjusted close is not trusted beside a corrected close.
         case when not bool_or(is_corrected and field = 'PX_LAST')
             then max(value) filter (field = 'ADJ_CLOSE') end as adjusted
-    from {{ current('raw.prices', yahoo_first=true) }} p
-    where date between $start - 210 and $end and {{ is_the_listed_firms('p', 'date') }}
-        and (ticker in (select ticker from {{ ref('staging.issuers') }})
-            or ticker = {{ setting('data.market_ticker') }})
+    from (from recent union all from before_gaps)
     group by all
     having close is not null
 ),
@@ -29,15 +41,19 @@ chosen as (
 ),
 
 steps as (
-    select *,
-        case when date - lag(date) over w <= 100 then day_number - lag(day_number) over w end as gap_days,
+    select c.*,
+        case when b.known_on is null then day_number - lag(day_number) over w end as gap_days,
+        case when date - lag(date) over w <= 100 then gap_days end as usual_gap,
         case when date - lag(date, 2) over w <= 200
             then lag(day_number) over w - lag(day_number, 2) over w end as previous_gap,
         lag(observed_on) over w as previous_on,
-        vendor = lag(vendor) over w as same_vendor,
-        ln(close / lag(close) over w) as spliced_return
-    from chosen
-    window w as (partition by ticker order by date)
+        lag(volume) over w as previous_volume,
+        ln(close / lag(close) over w) as step,
+        -- Two vendors adjust differently, so a large step between them is no return. A fall across a long gap is.
+        case when vendor = lag(vendor) over w or abs(step) < 0.15 or (usual_gap is null and step < 0) then step end as spliced_return
+    from chosen c
+    left join {{ ref('intermediate.identity_breaks') }} b on b.ticker = c.ticker and b.known_on = c.observed_on
+    window w as (partition by c.ticker order by date)
     qualify date between $start and $end
 ),
 
@@ -57,23 +73,25 @@ within_a_file as (
 
 splits as (
     select ticker, date, ln(value) as split from {{ ref('staging.corrections') }} where field = 'SPLIT'
+),
+
+returns as (
+    select s.*, w.price_return is null as is_unmatched,
+        coalesce(split, 0) + coalesce(w.price_return, spliced_return) as price_step,
+        -- An adjusted close may have the split in it already, even beside a close that has not.
+        if(abs(w.total_return - w.price_return - split) < abs(w.total_return - w.price_return),
+            w.total_return, coalesce(split, 0) + coalesce(w.total_return, spliced_return)) as total_step
+    from steps s left join within_a_file w using (ticker, date) left join splits using (ticker, date)
 )
 
 select
     date, ticker, observed_on, close, close * volume / 1e6 as dollar_volume_mm, gap_days,
-    least(gap_days, case when gap_days is not null then previous_gap end) as spacing_days,
-    gap_days is not null and w.price_return is null as is_spliced,
+    case when usual_gap is not null then least(usual_gap, previous_gap) end as spacing_days,
+    gap_days is not null and is_unmatched as is_spliced,
     adjusted is not null as has_dividends,
-    -- Two vendors adjust differently, so a large step between them is a break and not a return.
-    case when gap_days is not null then coalesce(split, 0) + coalesce(
-        w.price_return, case when same_vendor or abs(spliced_return) < 0.15 then spliced_return end
-    ) end as price_return,
-    case
-        when gap_days is null then null
-        -- An adjusted close may have the split in it already, even beside a close that has not.
-        when abs(w.total_return - w.price_return - split) < abs(w.total_return - w.price_return) then w.total_return
-        else coalesce(split, 0) + coalesce(
-            w.total_return, case when same_vendor or abs(spliced_return) < 0.15 then spliced_return end
-        )
-    end as total_return
-from steps left join within_a_file w using (ticker, date) left join splits using (ticker, date)
+    case when gap_days is not null then price_step end as price_return,
+    case when gap_days is not null then total_step end as total_return,
+    -- A vendor fills a halt with the last close, and with no volume or the last one.
+    coalesce(price_return != 0 or abs(total_return) > 1e-4, true)
+        or coalesce(volume > 0 and volume is distinct from previous_volume, false) as has_traded
+from returns

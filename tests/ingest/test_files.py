@@ -123,6 +123,7 @@ def test_faults_are_flagged_not_deleted_and_corrections_settle_them(home):
         ("2020-08-11", "CDS_SPREAD_BP", "stopped"),
         ("2018-12-31", "BS_TOT_ASSET", "does_not_add_up"),
         ("2019-12-31", "BS_TOT_ASSET", "unit_jump"),
+        ("2020-07-01", "BS_TOT_ASSET", "stopped"),  # The withheld statement does not renew the first.
     }
     lines = [
         f"{day[200]},split,replace,2,Two for one",

@@ -14,8 +14,8 @@ from credit_dagster.models.default_inputs import (
     STATEMENT_LINES,
     VOLATILITIES,
     default_inputs,
-    missing_names,
     missing_patterns,
+    names_in,
     without_misscaled_statements,
 )
 from credit_dagster.models.default_risk import YEAR, IssuerMonths, shipped_model
@@ -39,6 +39,7 @@ FIRM = {
     "net_income_mm": 140,
     "return_12m": 0.05,
     "risk_free_rate": 0.04,
+    "is_financial": 0,
 } | dict.fromkeys(VOLATILITIES, 0.35)
 FAILING = {"equity_value_mm": 60, "ebit_mm": -200, "net_income_mm": -300, "return_12m": -2} | dict.fromkeys(
     VOLATILITIES, 1.4
@@ -50,8 +51,14 @@ def inputs(**changes):
     return default_inputs(without_misscaled_statements(dict(zip(FIRM | changes, columns, strict=True))))
 
 
+def curves(model=MODEL, **changes):
+    """For every horizon, on a last axis."""
+    found = model.chances(model.standardiser.scores(inputs(**changes)), (FIRM | changes)["is_financial"])
+    return np.stack(list(found.values()), axis=-1)
+
+
 def chances(**changes):
-    return MODEL.chances(MODEL.standardiser.scores(inputs(**changes)))
+    return curves(**changes)[:, 2:]
 
 
 def hazard_of(coefficients, scores):
@@ -59,36 +66,43 @@ def hazard_of(coefficients, scores):
     return 0.001 + np.exp(filing + owed * scores[:, -1]) * expit(distress + scores[:, :-1] @ slopes)
 
 
-def simulate(coefficients, rows):
-    rng = np.random.default_rng(3)
+def simulate(coefficients, rows, years_ahead=0.5):
+    rng = np.random.default_rng(int(6 * years_ahead))
     scores, years = rng.normal(size=(rows, len(INPUTS))), rng.choice([0.5, 1.0], rows)
     filed = rng.exponential(1 / hazard_of(coefficients, scores)) < years
-    return Outcomes(scores, np.full(rows, 0.001), years, filed)
+    return Outcomes(scores, np.full(rows, 0.001), years, filed, years_ahead)
 
 
 def test_the_fit_recovers_simulated_coefficients_and_zeroes_a_wrong_sign():
     truth = np.array([0.5, 1.2, 0.6, 0.0, 0.8, 0.3, 0.2, -0.15, 0.4, -3.0, -0.7])
-    fitted = Hazard.uninformed().updated(simulate(truth, 200_000)).coefficients
-    assert fitted[7] == 0
-    np.testing.assert_allclose(fitted, np.where(np.arange(11) == 7, 0, truth), atol=0.1)
+    far = truth * np.r_[np.full(9, 0.5), 0.7, 1]
+    windows = {t: np.exp(-t) * truth + (1 - np.exp(-t)) * far for t in (0.2, 2.5)}
+    fitted = Hazard.uninformed().updated([simulate(each, 150_000, t) for t, each in windows.items()])
+    for t, expected in windows.items():
+        assert fitted.at(t)[7] == 0
+        np.testing.assert_allclose(fitted.at(t), np.where(np.arange(11) == 7, 0, expected), atol=0.12)
 
 
 def test_a_thinned_record_gives_the_whole_ones_fit_to_within_its_standard_error():
-    seen, prior = simulate(MODEL.years[0].coefficients + 0.2, 200_000), MODEL.years[0]
-    some = seen.thinned(prior.coefficients, 20_000)
+    seen, prior = simulate(MODEL.hazard.at(0.5) + 0.2, 200_000), MODEL.hazard
+    some = seen.thinned(prior.at(0.5), 20_000)
     assert some.filed.sum() == seen.filed.sum()
     assert (~some.filed).sum() < 20_500
-    whole, thin = prior.updated(seen), prior.updated(some)
+    whole, thin = prior.updated([seen]), prior.updated([some])
     errors = np.sqrt(np.diag(np.linalg.inv(whole.precision)))
     assert (np.abs(thin.coefficients - whole.coefficients) < errors / 3).all()
 
 
 def test_an_update_equals_a_general_optimisers():
-    prior, seen = MODEL.years[0], simulate(np.array([1, 1, 0, 1, 0, 1, -1, 0, 0, -4, -1]), 5000)
+    prior, seen = MODEL.hazard, simulate(np.array([1, 1, 0, 1, 0, 1, -1, 0, 0, -4, -1]), 5000)
 
     def loss(coefficients):
         chance, moved = (
-            1 - np.exp(-seen.years * hazard_of(coefficients, seen.scores)),
+            1
+            - np.exp(
+                -seen.years
+                * hazard_of([np.exp(-0.5), 1 - np.exp(-0.5)] @ coefficients.reshape(2, -1), seen.scores)
+            ),
             coefficients - prior.coefficients,
         )
         return (
@@ -96,26 +110,25 @@ def test_an_update_equals_a_general_optimisers():
         )
 
     bounds = [(0, None)] * len(INPUTS) + [(None, None)] * 2
-    expected = minimize(loss, prior.coefficients, bounds=bounds, tol=1e-13).x
+    expected = minimize(loss, prior.coefficients, bounds=2 * bounds, tol=1e-13).x
     assert np.abs(expected - prior.coefficients).max() > 0.3
-    np.testing.assert_allclose(prior.updated(seen).coefficients, expected, atol=3e-3)
+    np.testing.assert_allclose(prior.updated([seen]).coefficients, expected, atol=3e-3)
 
 
-def test_an_update_reads_only_the_days_that_the_record_vouches_for():
+def test_an_update_reads_only_the_days_that_the_record_covers():
     first, last = np.datetime64("2020-01-01"), np.datetime64("2022-01-01")
 
     def updated(day, filed_on):
         months = IssuerMonths(
             np.full(300, day), np.repeat(inputs(**FAILING), 300, axis=0), np.full(300, filed_on)
         )
-        model = MODEL.updated(MODEL.scored(months), first, last)
-        return model.chances(MODEL.standardiser.scores(inputs(**FAILING)))[0, 0]
+        return curves(MODEL.updated(MODEL.scored(months).outcomes(first, last, day)), **FAILING)[0, 2]
 
     shipped, never = chances(**FAILING)[0, 0], np.datetime64("NaT", "D")
     assert updated(first, never) < shipped < updated(first, first + 100)
-    assert updated(first - 1, never) == updated(last, last + 100) == shipped
+    assert updated(first - 5 * YEAR, never) == updated(last, last + 100) == shipped
     assert updated(last - 100, last + 1) == updated(last - 100, never)
-    assert updated(first, first + YEAR + 1) == updated(first, never)
+    assert updated(first, last + 1) == updated(first, never)
 
 
 @given(
@@ -146,6 +159,32 @@ def test_bad_news_never_lowers_the_chance_and_the_contributions_add_up(equity, v
     assert 1 - np.exp(-np.exp(baseline + parts.sum())) == pytest.approx(before[0, 0], rel=1e-5)
 
 
+@given(st.floats(30, 3000), st.floats(0.3, 1.5), st.floats(-2, 0), st.floats(-400, 300))
+def test_forward_hazards_have_no_spike(equity, vol, past_return, ebit):
+    firm = {"equity_value_mm": equity, "return_12m": past_return, "ebit_mm": ebit} | dict.fromkeys(
+        VOLATILITIES, vol
+    )
+    first, second, third, fourth, _ = default_rates.forward_hazards(chances(**firm))[0]
+    assert not (second > 2 * first and third < 0.6 * second)
+    assert 0.5 < fourth / third < 1.6
+
+
+def test_a_sound_bank_is_investment_grade_and_its_market_still_moves_it():
+    bank = {
+        "is_financial": 1,
+        "assets_mm": 20_000,
+        "liabilities_mm": 18_000,
+        "ebit_mm": 0,
+        "interest_mm": 500,
+    }
+    sound, as_any_firm = (
+        market_index(chances(**bank | {"is_financial": each})[0, 0], 0.5) for each in (1, 0)
+    )
+    assert sound < 10 < as_any_firm
+    assert chances(**bank | FAILING)[0, 0] > 0.1
+    assert chances(**bank | {"liabilities_mm": 40_000, "assets_mm": 42_000})[0, 0] > chances(**bank)[0, 0]
+
+
 def test_distance_to_default_orders_sound_firms_and_none_is_aaa():
     rng, count = np.random.default_rng(0), 300
     equity, vol = np.exp(rng.uniform(8, 12, count)), rng.uniform(0.15, 0.4, count)
@@ -173,7 +212,7 @@ def test_distance_to_default_orders_sound_firms_and_none_is_aaa():
 )
 def test_missing_inputs_are_named_and_a_failing_firm_still_stands_out(lacking, named):
     blanks = dict.fromkeys(lacking, np.nan)
-    assert missing_names(missing_patterns(inputs(**blanks))[0]) == named
+    assert names_in(missing_patterns(inputs(**blanks))[0], INPUTS) == named
     assert chances(**blanks)[0, 0] < 0.003
     assert chances(**FAILING | blanks)[0, 0] > 0.04
 

@@ -52,6 +52,7 @@ def stale_assets(home, partition):
         }
 
 
+@pytest.mark.slow
 def test_withdrawn_days_leave_every_table_the_report_and_the_marks(tiny, tmp_path):
     def shown_in_the_ui():
         with open_instance(tiny) as instance:

@@ -34,9 +34,9 @@ def facts(firm, field):
         ({"LongTermDebtCurrent": 500, "LongTermDebt": 8000, "DebtInstrumentCarryingAmount": 8550}, 500, 8000),
         ({"DebtCurrent": 5000, "LongTermDebt": 5000, "OtherLiabilitiesNoncurrent": 12_000}, 5000, 0),
         ({"DebtCurrent": 0, "CommercialPaper": 700, "LongTermDebtNoncurrent": 8000}, 0, 8000),
-        ({"SeniorLongTermNotes": 5000, "LongTermNotesPayable": 5000, "LongTermLineOfCredit": 700}, None, 5700),
-        ({"LongTermDebtNoncurrent": 8000, "OperatingLeaseLiabilityNoncurrent": 2000, "FinanceLeaseLiabilityNoncurrent": 300}, None, 8000),
-        ({"OtherLiabilitiesNoncurrent": 9000, "OperatingLeaseLiabilityNoncurrent": 3000}, None, 0),
+        ({"SeniorLongTermNotes": 5000, "LongTermNotesPayable": 5000, "LongTermLineOfCredit": 700}, 0, 5700),
+        ({"LongTermDebtNoncurrent": 8000, "OperatingLeaseLiabilityNoncurrent": 2000, "FinanceLeaseLiabilityNoncurrent": 300}, 0, 8000),
+        ({"OtherLiabilitiesNoncurrent": 9000, "OperatingLeaseLiabilityNoncurrent": 3000}, 0, 0),
         ({"CommercialPaper": 400}, None, None),  # Most of its liabilities are untagged, so they may be debt.
         ({"LongTermDebtNoncurrent": 80_000}, None, None),  # It cannot be more than the liabilities.
     ],
@@ -48,15 +48,15 @@ def test_debt_counts_each_line_once_and_a_missing_one_is_not_zero(lines, short, 
     assert ("the debt is unknown" in messages(read(firm.json()))) == (long is None)
 
 
-def test_debt_too_small_for_its_interest_is_unknown_and_a_quarter_without_tags_keeps_the_last():
+def test_debt_too_small_for_its_interest_is_unknown_and_a_quarter_without_tags_keeps_the_last(tmp_path):
     firm = (
         Firm()
         .report(END, FILED, LongTermDebtNoncurrent=8000)
         .report(date(2021, 3, 31), date(2021, 5, 5), SecuredLongTermDebt=2)
     )
-    debts = facts(firm, "BS_LT_BORROW")
-    assert debts["value"].tolist() == [8000, 8000]
-    assert debts["tag"].iloc[1] == f"LongTermDebtNoncurrent, carried from {firm.filings[0][0]}"
+    assert facts(firm, "BS_LT_BORROW")["value"].tolist() == [8000]
+    _, days = days_of(tmp_path, firm)
+    assert days.loc["2021-06-01", ["long_debt_mm", "has_carried_lines"]].tolist() == [8000, True]
 
 
 @pytest.mark.parametrize("lines", [{}, {"Liabilities": 30_000}, {"Liabilities": 17_500}])
@@ -153,7 +153,7 @@ def test_one_class_on_the_cover_gives_way_to_the_average_and_the_float_checks_th
     assert "float at 3.00 times" in flags.query("flag == 'sources_disagree'")["detail"].item()
 
 
-def test_bloomberg_comes_first_by_whole_statement_from_its_own_day_and_a_difference_is_flagged(tmp_path):
+def test_bloomberg_comes_first_line_by_line_from_its_own_day_and_a_difference_is_flagged(tmp_path):
     own = "ticker,period_end,published,months,BS_ST_BORROW,BS_LT_BORROW,BS_TOT_ASSET\nA,2020-12-31,2021-03-01,12,1,9000,40000\n"
     home, flags = days_of(tmp_path, quarterly(), {"own.csv": own}, "marts.data_quality")
     days = query(
@@ -161,7 +161,7 @@ def test_bloomberg_comes_first_by_whole_statement_from_its_own_day_and_a_differe
         "FROM intermediate.issuer_days WHERE date IN ('2021-03-01', '2021-03-02', '2021-06-01') ORDER BY date",
     )
     np.testing.assert_array_equal(
-        days[["assets_mm", "revenue_mm"]], [[30_000, 400], [40_000, np.nan], [30_000, 400]]
+        days[["assets_mm", "revenue_mm"]], [[30_000, 400], [40_000, 400], [30_000, 400]]
     )
     assert flags.query("flag == 'sources_disagree'")["field"].to_dict() == {"2021-03-02": "BS_TOT_ASSET"}
 

@@ -132,7 +132,8 @@ def test_a_financial_gets_a_probability_and_a_warning(events):
     assert marked["ticker"].tolist() == [bank]
     assert 0 < marked["default_probability"][0] < 1
     assert marked["outside_training"][0]
-    assert "not fitted on any" in (home.report / f"issuers/{bank}.html").read_text()
+    assert marked[["health_score", "credit_score"]].isna().all(axis=None)
+    assert "level is set by assumption" in (home.report / f"issuers/{bank}.html").read_text()
     for ticker, words in (
         (bank, "This is a financial firm"),
         (delisted, "In default since 2020-09-01: bankruptcy"),
@@ -161,7 +162,7 @@ def test_a_later_filing_validates_the_homes_own_forecasts(home):
         home,
         "FROM marts.default_accuracy WHERE (subset, forecast, metric) = ('all', 'default_risk', 'forecast_over_rate')",
     ).set_index("sample")
-    assert set(figures.index) == {"own", "folds", "late_years"}
+    assert set(figures.index) > {"own", "folds", "late_years"}
     direct = query(
         home,
         """
@@ -180,7 +181,7 @@ def test_an_unknown_event_is_named_and_a_price_file_with_an_event_column_is_stil
     assert list(read("ticker,date,Close,Adj Close,event\nAAA,2020-01-02,5,5,\n").tables) == ["raw.prices"]
 
 
-def test_further_lines_are_read_and_a_lone_cash_figure_displaces_no_balance_sheet(inbox, tmp_path):
+def test_further_lines_are_read_and_a_lone_cash_figure_displaces_no_other_line(inbox, tmp_path):
     home = new_home(tmp_path / "home")
     header = "ticker,period_end,months,BS_ST_BORROW,BS_LT_BORROW,BS_TOT_ASSET,TOTAL_EQUITY,Total Liabilities,Cash & Cash Equivalents,BS_CUR_ASSET_REPORT,BS_CUR_LIAB,Net Income"
     lines = [
@@ -196,4 +197,4 @@ def test_further_lines_are_read_and_a_lone_cash_figure_displaces_no_balance_shee
         "long_debt_mm, liabilities_mm, cash_mm, current_assets_mm, current_liabilities_mm, net_income_mm"
     )
     found = query(home, f"SELECT {columns} FROM intermediate.statements ORDER BY known_on").fillna(0)
-    assert found.values.tolist() == [[2, 70, 0, 0, 0, 0], [2, 65, 7, 20, 15, -4], [2, 65, 7, 20, 15, -4]]
+    assert found.values.tolist() == [[2, 70, 0, 0, 0, 0], [2, 65, 7, 20, 15, -4], [2, 65, 9, 20, 15, -4]]

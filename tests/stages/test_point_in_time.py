@@ -32,14 +32,15 @@ def build(tmp_path):
     return run
 
 
-def test_statements_count_from_the_day_after_publication_and_expire(build):
+def test_statements_count_from_the_day_after_publication_and_are_marked_when_old(build):
     rows = "A,2018-12-31,,1,10,50,5,100\nA,2019-12-31,2020-02-11,,20,60,6,100\nA,2019-12-31,2020-06-01,,25,60,6,100\n"
     days = build({"f.csv": STATEMENTS + rows})
     debts = days.loc[
         ["2020-02-11", "2020-02-12", "2020-06-01", "2020-06-02", "2021-06-30", "2021-07-01"], "long_debt_mm"
     ]
-    np.testing.assert_array_equal(debts, [10, 20, 20, 25, 25, np.nan])
-    assert days.loc["2020-02-12", "short_debt_mm"] == 0  # Blank, and not last year's.
+    np.testing.assert_array_equal(debts, [10, 20, 20, 25, 25, 25])
+    assert days.loc[["2021-06-30", "2021-07-01"], "statement_is_old"].tolist() == [False, True]
+    assert days.loc["2020-02-12", "short_debt_mm"] == 1  # Blank, so last year's stands.
 
 
 def test_undated_quarters_wait_45_days_or_90_at_the_year_end_and_flows_need_four_of_them(build):

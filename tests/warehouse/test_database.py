@@ -15,7 +15,12 @@ TABLE, ONE, TWO = "marts.credit_scores", date(2020, 1, 2), date(2020, 1, 3)
 
 def scores(day, *values, ticker=None):
     return pd.DataFrame(
-        {"credit_score": values, "ticker": ticker or [f"T{i}" for i in range(len(values))], "date": day}
+        {
+            "credit_score": values,
+            "ticker": ticker or [f"T{i}" for i in range(len(values))],
+            "date": day,
+            "score_change": 0.0,
+        }
     )
 
 
@@ -78,7 +83,7 @@ def test_an_old_format_is_migrated_whole_or_not_at_all_and_a_newer_one_is_refuse
 
 
 @pytest.mark.parametrize(
-    "change", ["DROP COLUMN credit_score", "DROP COLUMN ticker", "ADD COLUMN old INTEGER"]
+    "change", ["DROP COLUMN score_change", "DROP COLUMN ticker", "ADD COLUMN old INTEGER"]
 )
 def test_a_table_with_other_columns_gets_its_contracts_and_keeps_its_values(tmp_path, change):
     with open_working(tmp_path / "working.duckdb") as warehouse:

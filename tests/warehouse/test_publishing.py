@@ -37,7 +37,9 @@ def store(home, day, score):
     day = FIRST + timedelta(day)
     with open_working(home.working) as warehouse:
         warehouse.replace(
-            TABLE, pd.DataFrame({"date": [day], "ticker": "A", "credit_score": score}), (day, day)
+            TABLE,
+            pd.DataFrame({"date": [day], "ticker": "A", "credit_score": score, "score_change": 0.0}),
+            (day, day),
         )
         assert not is_published(warehouse, home)
         publish(warehouse, home)

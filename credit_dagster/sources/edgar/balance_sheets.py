@@ -53,9 +53,7 @@ TAGS = debt.TAGS.union(
     _ALL_REDEEMABLE + _REDEEMABLE + _REDEEMABLE_MINORITY,
     _CASH + _SECURITIES,
 )
-_DEBT_FIELDS = (SHORT_DEBT, LONG_DEBT)
 _TOTALS = (ASSETS, LIABILITIES)
-_DAYS_DEBT_IS_CARRIED = 290
 Sheet = dict[Line, Figure]
 
 
@@ -94,7 +92,7 @@ def _sheet(lines: Lines, interest: float) -> Sheet:
     if liabilities and (
         owed := debt_of(lines, Liabilities(liabilities.value, current.value if current else None, interest))
     ):
-        found |= dict(zip(_DEBT_FIELDS, owed, strict=True))
+        found[SHORT_DEBT], found[LONG_DEBT] = owed.short or Figure(0.0, "none tagged"), owed.long
     return {
         line: figure for line, figure in found.items() if figure and (figure.value >= 0 or line.sign == "any")
     }
@@ -110,44 +108,22 @@ class BalanceSheets:
 
     def __init__(self) -> None:
         self._seen: dict[date, _Seen] = {}
-        self._last_debt: tuple[date, Sheet] | None = None
         self.without_debt: list[date] = []
-        self.with_carried_debt: list[date] = []
 
     def news_in(self, filing: Filing) -> Iterator[Fact]:
         for day in balance_dates(filing):
             sheet, seen = _sheet(filing.instants[day], yearly_interest(filing, day)), self._seen.get(day)
             if seen is None:
-                sheet = self._with_debt(sheet, day, filing)
+                if LONG_DEBT not in sheet:
+                    self.without_debt.append(day)
                 is_annual = any(end == day and is_year(start, end) for start, end in filing.durations)
                 self._seen[day] = seen = _Seen({}, 12 if is_annual else 3)
             elif not (filing.form.endswith("/A") or _differ(sheet, seen.sheet)):
                 continue  # A comparative comes without its notes, so its debt may only look different.
-            elif LONG_DEBT in sheet and SHORT_DEBT in seen.sheet:
-                sheet.setdefault(SHORT_DEBT, Figure(0.0, "none in the restatement"))
             for line, figure in sheet.items():
                 if line not in seen.sheet or seen.sheet[line].value != figure.value:
                     seen.sheet[line] = figure
                     yield Fact(line.mnemonic, day, seen.months, figure)
-
-    def _with_debt(self, sheet: Sheet, day: date, filing: Filing) -> Sheet:
-        """Quarterly reports often tag less than annual ones. The last debt that was found then stands."""
-        if LONG_DEBT in sheet:
-            note = f", carried from {filing.accession}"
-            debts = {
-                line: sheet[line]._replace(tag=sheet[line].tag + note)
-                for line in _DEBT_FIELDS
-                if line in sheet
-            }
-            self._last_debt = max(self._last_debt or (day, debts), (day, debts), key=lambda found: found[0])
-            return sheet
-        if self._last_debt and 0 < (day - self._last_debt[0]).days <= _DAYS_DEBT_IS_CARRIED:
-            total = sum(figure.value for figure in self._last_debt[1].values())
-            if LIABILITIES in sheet and 0 < total <= sheet[LIABILITIES].value:
-                self.with_carried_debt.append(day)
-                return sheet | self._last_debt[1]
-        self.without_debt.append(day)
-        return sheet
 
 
 def _differ(one: Sheet, other: Sheet) -> bool:

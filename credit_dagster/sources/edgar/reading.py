@@ -169,11 +169,9 @@ def _news(filings: list[Filing], sheets: BalanceSheets) -> Iterator[tuple[Any, .
 def _note_gaps(filings: list[Filing], sheets: BalanceSheets, fields: set[str], notes: Notes) -> None:
     if sheets.without_debt:
         days = some([str(day) for day in sorted(sheets.without_debt, reverse=True)])
-        notes.warn(f"its tags give no debt that fits its liabilities, so the debt is unknown on {days}.")
-    if sheets.with_carried_debt:
         notes.warn(
-            "some quarters' tags give no debt, so that of the last report stands; "
-            "`tag` in raw.filing_facts says which."
+            f"its tags give no debt that fits its liabilities, so the debt is unknown on {days}. "
+            "Any earlier figure stands."
         )
     if filings[-1].is_foreign:
         notes.warn(

@@ -58,7 +58,7 @@ class Correction(Row):
     @classmethod
     def _known_field(cls, given: str) -> str:
         field = field_of(given) or given.upper()
-        if field not in (*USES, SPREAD, "SPLIT", "VALUE"):
+        if field not in (*USES, SPREAD, "SPLIT", "VALUE", "ITEM_1_03"):
             raise ValueError(f"{given} is not a field that the pipeline reads")
         return USES[field].field if field in USES else field
 
@@ -96,6 +96,8 @@ _EVENT_SYNONYMS = {
     "default": "defaulted",
     "distressed_exchange": "distressed_debt_exchange selective_default",
     "emerged": "emergence cured",
+    "acquired": "acquisition merged merger takeover taken_over taken_private",
+    "ended": "dissolved wound_up",
 }
 
 

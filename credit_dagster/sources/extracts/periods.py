@@ -42,34 +42,38 @@ def _one_security(runs: list[Run], notes: Notes) -> list[Run]:
     months = np.full(len(ends), hint.period_months) if hint.period_months else _spacing(ends)
     finished = []
     for run in runs:
-        given = np.where(np.isnan(run.months), months[np.searchsorted(ends, run.dates)], run.months)
-        if USES[run.field].is_trailing_year:
-            given[:] = 12
-        if np.isnan(given).any():
-            run = _as_lone(run, notes)
+        given = np.full(len(run.rows), 12.0) if USES[run.field].is_trailing_year else run.months
+        is_first = np.isnan(given) & ~(run.dates > ends[0]) & (not hint.period_months)
+        given = np.nan_to_num(
+            np.where(np.isnan(given), months[np.searchsorted(ends, run.dates)], given), nan=12
+        )
+        is_valid = np.isin(given, (3, 6, 12))
+        for row in run.rows[~is_valid]:
+            notes.drop("a statement must cover 3, 6 or 12 months.", run.sheet, int(row))
         if hint.year_end_month:
             run = replace(run, ends_year=1.0 * (_month_ended(run.dates) == hint.year_end_month))
-        given = np.nan_to_num(given, nan=12)
-        for row in run.rows[~np.isin(given, (3, 6, 12))]:
-            notes.drop("a statement must cover 3, 6 or 12 months.", run.sheet, int(row))
-        finished.append(replace(run, months=given).where(np.isin(given, (3, 6, 12))))
+        run = replace(run, months=given)
+        if is_first.any():
+            finished.append(_as_first(run.where(is_first), notes, is_alone=len(ends) == 1))
+        if not is_first.all():
+            finished.append(run.where(is_valid & ~is_first))
     return finished
 
 
-def _as_lone(run: Run, notes: Notes) -> Run:
-    """The only statement of its issuer in this file. `staging.statement_lines` looks at those in other files."""
-    if run.layout == "statements":
+def _as_first(run: Run, notes: Notes, is_alone: bool) -> Run:
+    """No earlier statement in this file shows its length. `staging.statement_lines` looks at the issuer's others."""
+    is_assumed = run.layout == "statements"
+    if is_alone and is_assumed:
         notes.warn(
             "an issuer's only statement here takes its length from the issuer's others, or else is taken as "
             "annual. To be sure, add a `months` column."
         )
-        return replace(run, period_basis="assumed")
-    if USES[run.field].field in FLOWS and not np.isnat(run.dates).any():
+    elif is_alone and USES[run.field].field in FLOWS and not np.isnat(run.dates).any():
         notes.suggest(
             "it has a single statement, whose income lines count only if the issuer's others show its length.",
             notes.key_on(run.sheet, "period_months"),
         )
-    return replace(run, period_basis="unknown")
+    return replace(run, period_basis="assumed" if is_assumed else "unknown")
 
 
 def _month_ended(days: Array) -> Array:
@@ -92,6 +96,5 @@ def _spacing(ends: Array) -> Array:
         return np.full(len(ends), np.nan)
     gaps = np.diff(ends).astype(int)
     lengths = np.select([gaps < 135, gaps < 270], [3.0, 6.0], 12.0).tolist()
-    opening = sorted(lengths[:3])[(len(lengths[:3]) - 1) // 2]
-    recent = [opening] * 3 + lengths
+    recent = [lengths[0]] * 3 + lengths
     return np.array([3.0 if recent[i + 2] == 3 else sorted(recent[i : i + 3])[1] for i in range(len(ends))])

@@ -142,7 +142,7 @@ STAGES = (
             *(f"backtest.{name}" for name in Backtest.model_fields if name not in STATISTICS_SETTINGS),
         ),
         whole_months=True,
-        version=2,
+        version=3,
         group="trading",
     ),
 )

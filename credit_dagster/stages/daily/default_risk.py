@@ -16,13 +16,13 @@ from credit_dagster.models.default_inputs import (
     STATEMENT_LINES,
     VOLATILITIES,
     default_inputs,
-    missing_names,
     missing_patterns,
+    names_in,
     without_misscaled_statements,
 )
-from credit_dagster.models.default_rates import CURVE_COLUMNS, any_default
+from credit_dagster.models.default_rates import any_default
 from credit_dagster.models.default_risk import YEAR, DefaultModel, IssuerMonths, ScoredMonths, shipped_model
-from credit_dagster.models.hazard import PARAMETERS, Hazard
+from credit_dagster.models.hazard import PARAMETERS, Hazard, blend
 from credit_dagster.models.market_rating import market_index, market_states
 from credit_dagster.models.rating_states import FilterState
 from credit_dagster.models.scale import DEFAULT, RATINGS
@@ -33,9 +33,20 @@ OBSERVED_TABLES = (
     "staging.macro",
     "staging.issuers",
 )
-_MOST_ROWS = 20_000
-"""Without a bankruptcy, in each monthly update."""
-_MISSING_NAMES = [missing_names(pattern) for pattern in range(1 << len(INPUTS))]
+_MOST_ROWS = 10_000
+"""Without a bankruptcy, in each forward window of a monthly update."""
+_STORED_YEARS = (1, 2, 3)
+_STALE = {
+    "prices": "prices_are_stale",
+    "statement": "report_is_overdue OR statement_is_old",
+    "statement lines": "has_carried_lines",
+    "market cap": "market_cap_is_old",
+}
+_STALE_PATTERN = "nullif({}, 0)".format(
+    " + ".join(f"({test})::INT * {1 << bit}" for bit, test in enumerate(_STALE.values()))
+)
+_STALE_NAMES = [names_in(pattern, list(_STALE)) for pattern in range(1 << len(_STALE))]
+_MISSING_NAMES = [names_in(pattern, INPUTS) for pattern in range(1 << len(INPUTS))]
 
 
 def observations(batch: Batch, days: Array) -> Panel:
@@ -44,11 +55,16 @@ def observations(batch: Batch, days: Array) -> Panel:
     from_issuer_days = (*STATEMENT_LINES, "equity_value_mm", "in_default")
     known |= batch.panel("intermediate.issuer_days", from_issuer_days, days)
     known["risk_free_rate"] = np.broadcast_to(batch.macro(days)["risk_free_rate"], known["present"].shape)
+    known["is_financial"] = np.broadcast_to(
+        batch.issuers["is_financial"].astype(bool), known["present"].shape
+    )
     return without_misscaled_statements(known)
 
 
-def issuer_months(batch: Batch, month_ends: Array, filings: pd.DataFrame) -> tuple[IssuerMonths, Array]:
-    """The month ends of non-financial issuers not in default, and which cells of a panel those are.
+def issuer_months(
+    batch: Batch, month_ends: Array, filings: pd.DataFrame, financials: bool = False
+) -> tuple[IssuerMonths, Array]:
+    """The month ends of issuers not in default, financial or not as asked, and which cells of a panel those are.
 
     `filings` has the columns ticker and filed_on.
     """
@@ -59,9 +75,7 @@ def issuer_months(batch: Batch, month_ends: Array, filings: pd.DataFrame) -> tup
     for filing in filings.sort_values("filed_on", ascending=False).itertuples():
         day = np.datetime64(filing.filed_on, "D")
         filed_on[month_ends < day, column_of[filing.ticker]] = day
-    is_at_risk = (
-        (known["in_default"] == 0) & _has_an_input(inputs) & ~batch.issuers["is_financial"].astype(bool)
-    )
+    is_at_risk = (known["in_default"] == 0) & _has_an_input(inputs) & (known["is_financial"] == financials)
     days = np.broadcast_to(month_ends[:, None], is_at_risk.shape)
     return IssuerMonths(days[is_at_risk], inputs[is_at_risk], filed_on[is_at_risk]), is_at_risk
 
@@ -95,16 +109,18 @@ class _MonthlyModels:
         return filed_on[filed_on < day]
 
     def starting(self, day: np.datetime64) -> DefaultModel:
-        """The file vouches from a year before its first bankruptcy to its last: silence beyond is no evidence."""
+        """The file lists every bankruptcy from a year before its first to its last. Other days are unknown."""
         if not len(filed_on := self.known_filings(day)):
             return self.shipped
         if kept := self.batch.restore_fit():
-            return replace(self.shipped, years=list(map(Hazard, kept["coefficients"], kept["precisions"])))
+            return replace(self.shipped, hazard=Hazard(**kept))
         window_start = trading_days.month_ends_before(day.astype(date), self.config.training_months)[0]
         first, last = filed_on[0] - YEAR, filed_on[-1]
         key = (last, (self._months.days < window_start).sum())
         if key not in self._fitted:
-            self._fitted[key] = self.shipped.updated(self._months, first, last, window_start, _MOST_ROWS)
+            self._fitted[key] = self.shipped.updated(
+                self._months.outcomes(first, last, window_start), _MOST_ROWS
+            )
         return self._fitted[key]
 
 
@@ -114,7 +130,7 @@ def default_risk(batch: Batch) -> Tables:
         observations(batch, batch.days),
         _MonthlyModels(batch),
     )
-    saved = batch.restore()
+    saved, is_financial = batch.restore(), known["is_financial"][0]
     state = FilterState(**saved) if saved else FilterState.empty(len(batch.tickers))
     risks: Panel = {}
     drivers: Panel = {}
@@ -124,33 +140,31 @@ def default_risk(batch: Batch) -> Tables:
         model, own_bankruptcies = models.starting(first_day), len(models.known_filings(first_day))
         inputs = default_inputs({name: panel[month] for name, panel in known.items()})
         scores, in_default = model.standardiser.scores(inputs), known["in_default"][month] == 1
-        chances = np.where(_has_an_input(inputs)[..., None], model.chances(scores), np.nan)
-        states = market_states(market_index(chances[..., 0], config.bankruptcy_share), state, config)
-        chances[in_default] = 1.0
-        risk_columns = dict(zip(CURVE_COLUMNS, np.moveaxis(chances, -1, 0), strict=True)) | {
+        chances, is_read = model.chances(scores, is_financial), _has_an_input(inputs)
+        index = market_index(chances["default_probability_1y"], config.bankruptcy_share)
+        states = market_states(np.where(is_read, index, np.nan), state, config)
+        risk_columns = {
+            name: np.select([in_default, is_read], [1.0, chance], np.nan) for name, chance in chances.items()
+        } | {
             "market_state": np.where(in_default, DEFAULT, states),
             "missing_inputs": missing_patterns(inputs[..., : len(INPUTS)]),
             "own_bankruptcies": own_bankruptcies,
         }
-        for panels, columns in ((risks, risk_columns), (drivers, _drivers(model, scores))):
+        for panels, columns in ((risks, risk_columns), (drivers, _drivers(model, scores, is_financial))):
             for name, values in columns.items():
                 panels.setdefault(name, np.empty(known["present"].shape))[month] = values
         parameters += _parameters(first_day, model, own_bankruptcies)
         batch.save(batch.days[month.stop - 1], vars(state))
-    batch.save_fit(
-        {
-            "coefficients": np.array([year.coefficients for year in model.years]),
-            "precisions": np.array([year.precision for year in model.years]),
-        }
-    )
+    batch.save_fit(vars(model.hazard))
     present = known["present"] & np.isfinite(risks["default_probability_1y"])
     risks["missing_inputs"][risks["missing_inputs"] == 0] = np.nan
     rows = batch.rows(
         present,
-        {"market_rating": RATINGS, "missing_inputs": _MISSING_NAMES},
+        {"market_rating": RATINGS, "missing_inputs": _MISSING_NAMES, "stale_inputs": _STALE_NAMES},
         market_rating=risks["market_state"] - 1,
         any_default_probability_1y=any_default(risks["default_probability_1y"], config.bankruptcy_share),
-        is_financial=batch.issuers["is_financial"].astype(bool)[None],
+        is_financial=is_financial[None],
+        stale_inputs=batch.panel("intermediate.issuer_days", [_STALE_PATTERN])[_STALE_PATTERN],
         fitted_on_later_data=(batch.days < models.shipped.fitted_through)[:, None],
         **risks,
     )
@@ -161,14 +175,15 @@ def default_risk(batch: Batch) -> Tables:
     }
 
 
-def _drivers(model: DefaultModel, scores: Array) -> dict[str, Any]:
-    baseline, parts = model.explain(scores)
+def _drivers(model: DefaultModel, scores: Array, is_financial: Array) -> dict[str, Any]:
+    baseline, parts = model.explain(scores, is_financial)
     return {"baseline": round(baseline, 6)} | dict(
         zip(INPUTS, np.moveaxis(parts.round(6), -1, 0), strict=True)
     )
 
 
 def _parameters(day: np.datetime64, model: DefaultModel, own_bankruptcies: int) -> list[dict[str, Any]]:
+    covariance = np.linalg.inv(model.hazard.precision)
     return [
         {
             "date": day.item(),
@@ -178,9 +193,9 @@ def _parameters(day: np.datetime64, model: DefaultModel, own_bankruptcies: int) 
             "standard_error": np.sqrt(variance),
             "own_bankruptcies": own_bankruptcies,
         }
-        for year, hazard in enumerate(model.years, 1)
+        for year, mix in ((year, blend(year - 0.5)) for year in _STORED_YEARS)
         for name, coefficient, variance in zip(
-            PARAMETERS, hazard.coefficients, np.diag(np.linalg.inv(hazard.precision)), strict=True
+            PARAMETERS, mix @ model.hazard.coefficients, np.diag(mix @ covariance @ mix.T), strict=True
         )
     ]
 
@@ -194,8 +209,9 @@ def stored_model(batch: Batch) -> DefaultModel:
         last=batch.end,
     )
     by_year = rows.pivot(index="year", columns="parameter", values="coefficient")[list(PARAMETERS)].to_numpy()
-    years = [replace(hazard, coefficients=row) for hazard, row in zip(shipped.years, by_year, strict=True)]
-    return replace(shipped, years=years)
+    mixes = np.vstack([blend(year - 0.5) for year in _STORED_YEARS])
+    coefficients = np.linalg.lstsq(mixes, by_year.ravel())[0]
+    return replace(shipped, hazard=replace(shipped.hazard, coefficients=coefficients))
 
 
 STAGES = (
@@ -205,6 +221,7 @@ STAGES = (
         default_risk,
         ("default_risk",),
         whole_months=True,
+        version=2,
         group="default_risk",
     ),
 )

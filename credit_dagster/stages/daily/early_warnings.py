@@ -14,12 +14,13 @@ from credit_dagster.models.downgrade import (
     shipped_coefficients,
     warning_inputs,
 )
+from credit_dagster.models.scale import FIRST_CCC
 from credit_dagster.stages.daily.ratings import rating_history
 
 TRAINING_MONTHS = 120
 _FROM_ISSUER_DAYS = (
-    *("agency_mean", "agency_count", "agency_watch", "agency_momentum", "in_default"),
-    *("cds_spread_bp", "ebit_mm", "average_ebit_mm", "assets_mm"),
+    *("agency_mean", "standing_mean", "standing_count", "agency_watch", "agency_momentum", "in_default"),
+    *("cds_spread_bp", "last_spread_bp", "ebit_mm", "average_ebit_mm", "assets_mm"),
 )
 _FROM_STATS = ("return_12m", "short_vol", "equity_vol", "long_vol")
 
@@ -44,16 +45,19 @@ def downgrades_after(batch: Batch, month_ends: Array) -> Array:
     )["present"]
 
 
-def observed_inputs(batch: Batch, days: Array) -> tuple[Array, Array]:
-    """The model's inputs, and which issuer-days are rated and not in default."""
+def observed_inputs(batch: Batch, days: Array, with_withdrawn: bool = False) -> tuple[Array, Array]:
+    """The model's inputs, and which issuer-days are rated and not in default.
+
+    `with_withdrawn` counts as rated those whose last ratings were CCC+ or worse, and were withdrawn.
+    """
     known = batch.panel("intermediate.issuer_days", _FROM_ISSUER_DAYS, days)
     known |= batch.panel("intermediate.equity_stats", _FROM_STATS, days)
     a_year_before = trading_days.sessions()[np.searchsorted(trading_days.sessions(), days) - TRADING_DAYS]
-    earlier = batch.panel("intermediate.issuer_days", ["cds_spread_bp"], a_year_before)
-    known["earlier_spread_bp"] = earlier["cds_spread_bp"]
-    known |= batch.panel("marts.credit_states", ["implied_state"], days)
-    usable = np.isfinite(known["agency_mean"]) & (known["in_default"] == 0) & known["present"]
-    return warning_inputs(known), usable
+    earlier = batch.panel("intermediate.issuer_days", ["last_spread_bp"], a_year_before)
+    known["earlier_spread_bp"] = earlier["last_spread_bp"]
+    known |= batch.panel("marts.credit_states", ["last_implied_state"], days)
+    is_rated = np.isfinite(known["agency_mean"]) | (with_withdrawn & (known["standing_mean"] >= FIRST_CCC))
+    return warning_inputs(known), is_rated & (known["in_default"] == 0)
 
 
 def _monthly_fits(batch: Batch) -> list[dict[str, Array]]:
@@ -87,7 +91,7 @@ def _monthly_fits(batch: Batch) -> list[dict[str, Array]]:
 def early_warnings(batch: Batch) -> Tables:
     fits = [kept] if (kept := batch.restore_fit()) else _monthly_fits(batch)
     batch.save_fit(fits[-1])
-    inputs, usable = observed_inputs(batch, batch.days)
+    inputs, usable = observed_inputs(batch, batch.days, with_withdrawn=True)
     chances, uses_defaults = np.full(usable.shape, np.nan), np.zeros((len(batch.days), 1), dtype=bool)
     for month, fit in zip(month_slices(batch.days), fits, strict=True):
         uses_defaults[month] = fit["uses_defaults"]
@@ -111,7 +115,7 @@ STAGES = (
         early_warnings,
         ("warnings.least_downgrades",),
         whole_months=True,
-        version=2,
+        version=3,
         group="warnings",
     ),
 )

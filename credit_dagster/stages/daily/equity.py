@@ -1,68 +1,32 @@
-"""Stages on share prices and balance sheets: return statistics, KMV and CDS-implied drift."""
+"""Stages on share prices and balance sheets: KMV and CDS-implied drift."""
 
 from functools import partial
 
 import numpy as np
 
-from credit_dagster.arrays import TRADING_DAYS, Array, log_level, month_slices, rolling_mean
+from credit_dagster.arrays import Array, log_level, month_slices
 from credit_dagster.engine.stage import Batch, Stage, Tables
-from credit_dagster.models import merton, returns
+from credit_dagster.models import merton
+from credit_dagster.models.default_inputs import other_liabilities
 from credit_dagster.models.drift import CARRY_ROWS, distress_probability, fit_drift
 from credit_dagster.settings import Kmv
 
-MONTH, QUARTER, THREE_YEARS = 21, 63, 3 * TRADING_DAYS
 CDS_YEARS = 5
-
-
-def equity_stats(batch: Batch) -> Tables:
-    config, days = batch.settings.kmv, batch.with_history(THREE_YEARS)
-    dividends = "CASE WHEN has_dividends THEN total_return - price_return END"
-    prices = batch.panel("staging.prices", ["total_return", dividends, "gap_days", "dollar_volume_mm"], days)
-    total, gaps = prices["total_return"], prices["gap_days"]
-    year = slice(max(len(days) - len(batch.days) - max(TRADING_DAYS, config.window_days), 0), None)
-    half_year = TRADING_DAYS // 2
-    long_vol, return_36m = _three_year_stats(batch, days, total, gaps)
-    paid = returns.ordinary_dividends(prices[dividends])
-    daily = np.where(gaps[year] == 1, total[year], np.nan)
-    rows = batch.rows(
-        batch.panel("intermediate.issuer_days", ["price_age_days"])["present"],
-        equity_vol=returns.volatility(total[year], gaps[year], config.window_days, config.least_days),
-        short_vol=returns.volatility(total[year], gaps[year], QUARTER, 40),
-        month_vol=returns.volatility(total[year], gaps[year], MONTH, 15),
-        long_vol=long_vol,
-        return_3m=returns.trailing_return(total[year], gaps[year], QUARTER, 40),
-        return_12m=returns.trailing_return(total[year], gaps[year], TRADING_DAYS, half_year),
-        return_36m=return_36m,
-        dividend_yield=returns.trailing_return(paid[year], gaps[year], TRADING_DAYS, half_year),
-        beta=returns.beta(daily, batch.macro(days[year])["market_return"], TRADING_DAYS, half_year),
-        dollar_volume_mm=rolling_mean(prices["dollar_volume_mm"][year], QUARTER, 20),
-    )
-    return {"intermediate.equity_stats": rows}
-
-
-def _three_year_stats(batch: Batch, days: Array, total: Array, gaps: Array) -> tuple[Array, Array]:
-    """Volatility and return. Only these reach back over a break in identity, where they must start afresh."""
-
-    def stats(total: Array, gaps: Array) -> tuple[Array, Array]:
-        window = (THREE_YEARS, TRADING_DAYS // 2)
-        return returns.volatility(total, gaps, *window), returns.trailing_return(total, gaps, *window)
-
-    vol, gain = stats(total, gaps)
-    breaks = batch.warehouse.execute("SELECT ticker, known_on FROM intermediate.identity_breaks ORDER BY 2")
-    for ticker, since in breaks.fetchall():
-        issuer, after = batch.tickers == ticker, days >= np.datetime64(since)
-        if after.any():
-            cells = np.ix_(after, issuer)
-            vol[cells], gain[cells] = stats(total[cells], gaps[cells])
-    return vol, gain
+_TRADED = "(FROM staging.prices WHERE has_traded)"
 
 
 def kmv(batch: Batch) -> Tables:
     config = batch.settings.kmv
-    known = batch.panel("intermediate.issuer_days", ["equity_value_mm", "short_debt_mm", "long_debt_mm"])
+    known = batch.panel(
+        "intermediate.issuer_days", ["equity_value_mm", "short_debt_mm", "long_debt_mm", "liabilities_mm"]
+    )
     stats = batch.panel("intermediate.equity_stats", ["equity_vol", "return_12m"])
     equity, rate = known["equity_value_mm"], batch.macro()["risk_free_rate"]
     debt = known["short_debt_mm"] + config.long_term_weight * known["long_debt_mm"]
+    other = config.other_liabilities_weight * other_liabilities(known)
+    debt = np.where(
+        batch.issuers["is_financial"].astype(bool) & np.isfinite(other), np.nan_to_num(debt) + other, debt
+    )
     solved = merton.solve_merton(equity, stats["equity_vol"], debt, rate, horizon=config.horizon_years)
     value, vol, drift = solved.asset_value, solved.asset_vol, rate + 0 * equity
     iterated = np.zeros(equity.shape, dtype=bool)
@@ -99,7 +63,7 @@ def _iterative_vol(batch: Batch, equity: Array, debt: Array, rate: Array) -> Arr
     """Estimated on each month's first day, on the equity path that the trailing returns trace."""
     config = batch.settings.kmv
     days = batch.with_history(config.window_days)
-    prices = batch.panel("staging.prices", ["total_return"], days)
+    prices = batch.panel(_TRADED, ["total_return"], days)
     level, history = log_level(prices["total_return"]), len(days) - len(batch.days)
     months, blocks = month_slices(batch.days), batch.workers.split(len(batch.tickers))
     estimate = partial(_monthly_vols, months, history, rate, config)
@@ -138,8 +102,8 @@ def cds_drift(batch: Batch) -> Tables:
     config = batch.settings.drift
     days = batch.with_history(config.span_days + CARRY_ROWS)
     quotes = batch.panel("staging.cds_quotes", ["cds_spread_bp", "is_real"], days)
-    prices = batch.panel("staging.prices", ["price_return"], days)
-    real = np.where((quotes["is_real"] == 1) & prices["present"], quotes["cds_spread_bp"], np.nan)
+    prices = batch.panel("staging.prices", ["price_return", "has_traded"], days)
+    real = np.where((quotes["is_real"] == 1) & (prices["has_traded"] == 1), quotes["cds_spread_bp"], np.nan)
     fit = fit_drift(
         days,
         real,
@@ -170,18 +134,12 @@ def cds_drift(batch: Batch) -> Tables:
 
 STAGES = (
     Stage(
-        ("intermediate.equity_stats",),
-        ("staging.prices", "staging.macro", "intermediate.issuer_days", "intermediate.identity_breaks"),
-        equity_stats,
-        ("kmv.window_days", "kmv.least_days"),
-        version=3,
-    ),
-    Stage(
         ("marts.kmv",),
         ("intermediate.issuer_days", "intermediate.equity_stats", "staging.macro", "staging.prices"),
         kmv,
         ("kmv",),
         whole_months=True,
+        version=2,
         group="structural",
     ),
     Stage(
@@ -189,7 +147,7 @@ STAGES = (
         ("staging.cds_quotes", "staging.prices", "intermediate.issuer_days", "intermediate.equity_stats"),
         cds_drift,
         ("drift", "cds.recovery"),
-        version=2,
+        version=3,
         group="structural",
     ),
 )

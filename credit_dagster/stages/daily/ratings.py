@@ -34,12 +34,22 @@ _FROM_ISSUER_DAYS = (
         "interest_mm",
         "revenue_mm",
         "cds_spread_bp",
+        "last_spread_bp",
         "agency_state",
         "best_state",
         "worst_state",
         "in_default",
     ),
 )
+_NOT_FOR_FINANCIALS = (
+    "distance_to_default",
+    "short_debt_mm",
+    "long_debt_mm",
+    "ebit_mm",
+    "average_ebit_mm",
+    "interest_mm",
+)
+"""The index was fitted on other firms, for which these mean something else."""
 _FROM_STATS = ("long_vol", "beta", "return_12m", "return_36m", "dividend_yield", "dollar_volume_mm")
 
 
@@ -48,9 +58,14 @@ def observations(batch: Batch, days: Array) -> Observations:
     known = batch.panel("marts.kmv", ["distance_to_default"], days)
     known |= batch.panel("intermediate.equity_stats", _FROM_STATS, days)
     known |= batch.panel("intermediate.issuer_days", _FROM_ISSUER_DAYS, days)
-    trainable = (known["in_default"] == 0) & ~batch.issuers["is_financial"].astype(bool)
+    is_financial = batch.issuers["is_financial"].astype(bool)
+    for name in _NOT_FOR_FINANCIALS:
+        known[name][:, is_financial] = np.nan
+    trainable = (known["in_default"] == 0) & ~is_financial
     labels = np.where(trainable, known["agency_state"], np.nan)
-    return Observations(days, known, batch.macro(days), batch.issuers["is_utility"].astype(float), labels)
+    return Observations(
+        days, known, batch.macro(days), batch.issuers["is_utility"].astype(float), is_financial, labels
+    )
 
 
 def rating_history(batch: Batch) -> migration.History:
@@ -146,9 +161,10 @@ def _states(month: FilteredMonth, seen: Observations, band: int) -> dict[str, An
     banded = within_band(month.distribution, best, worst, in_default)
     chances = (banded @ month.model.default_curve).clip(0, 1)
     # The default model reads no other issuer, and so neither does its spread curve.
-    curve_ratings = np.where(month.model.is_default, np.nan, known["agency_state"])
+    is_quoted = np.isfinite(known["cds_spread_bp"])
+    curve_ratings = np.where(is_quoted & (not month.model.is_default), known["agency_state"], np.nan)
     implied, built_in = implied_states(
-        known["cds_spread_bp"], curve_ratings, seen.macro["index_spread_bp"][month.rows]
+        known["last_spread_bp"], curve_ratings, seen.macro["index_spread_bp"][month.rows]
     )
     return {
         "state": np.where(in_default, DEFAULT, month.blind_state.clip(best, worst)),
@@ -156,10 +172,11 @@ def _states(month: FilteredMonth, seen: Observations, band: int) -> dict[str, An
         "blind_state": month.blind_state,
         "blind_expected_state": month.distribution @ NOTCHES,
         "agency_state": known["agency_state"],
-        "implied_state": implied,
+        "implied_state": np.where(is_quoted, implied, np.nan),
+        "last_implied_state": implied,
         "input_count": month.reading.input_count,
         "uses_defaults": month.model.is_default,
-        "uses_built_in_curve": built_in & np.isfinite(implied),
+        "uses_built_in_curve": built_in & is_quoted,
         "outside_training": month.reading.is_outside_training,
     } | dict(zip(CURVE_COLUMNS, np.moveaxis(chances, -1, 0), strict=True))
 
@@ -222,7 +239,7 @@ STAGES = (
         credit_states,
         ("ratings",),
         whole_months=True,
-        version=2,
+        version=3,
         group="ratings",
     ),
 )

@@ -4,13 +4,39 @@ import numpy as np
 import pandas as pd
 
 from credit_dagster import trading_days
-from credit_dagster.arrays import Array, month_slices
-from credit_dagster.engine.stage import Batch, Stage, Tables
+from credit_dagster.arrays import Array, month_slices, shift
+from credit_dagster.engine.stage import Batch, Panel, Stage, Tables
 from credit_dagster.models import health
 from credit_dagster.models.topsis import credit_score
 from credit_dagster.trading import signals
 
-PCA_MONTHS = 36
+PCA_MONTHS, CHANGE_DAYS = 36, 21
+_RATIO_INPUTS = (
+    "ebit_mm",
+    "interest_mm",
+    "short_debt_mm + long_debt_mm",
+    "assets_mm",
+    "book_equity_mm",
+    "equity_value_mm",
+)
+
+
+def health_inputs(batch: Batch, days: Array) -> Panel:
+    """The arguments of `health_ratios`. A financial firm has none, since its ratios mean something else."""
+    known = batch.panel("intermediate.issuer_days", _RATIO_INPUTS, days)
+    return {
+        name: np.where(batch.issuers["is_financial"].astype(bool), np.nan, known[name])
+        for name in _RATIO_INPUTS
+    }
+
+
+def stored_weights(batch: Batch, days: Array) -> Array:
+    """The health score's weights on each day."""
+    rows = batch.warehouse.frame(
+        "FROM marts.health_weights WHERE date <= $last ORDER BY date", last=batch.end
+    )
+    months = np.searchsorted(rows["date"].to_numpy("datetime64[D]"), days, "right") - 1
+    return rows[list(health.PARTS)].to_numpy()[months]
 
 
 def _health_weights(past_parts: Array) -> dict[str, Array]:
@@ -22,17 +48,8 @@ def _health_weights(past_parts: Array) -> dict[str, Array]:
 def financial_health(batch: Batch) -> Tables:
     kept = batch.restore_fit()
     days = batch.days if kept else batch.with_month_ends(PCA_MONTHS)
-    columns = [
-        "ebit_mm",
-        "interest_mm",
-        "short_debt_mm + long_debt_mm",
-        "assets_mm",
-        "book_equity_mm",
-        "equity_value_mm",
-    ]
-    known = batch.panel("intermediate.issuer_days", columns, days)
     parts = health.normalise(
-        health.health_ratios(*(known[name] for name in columns)), batch.settings.health.tail
+        health.health_ratios(*health_inputs(batch, days).values()), batch.settings.health.tail
     )
     month_ends, own = np.flatnonzero(np.isin(days, trading_days.month_ends())), parts[-len(batch.days) :]
     scores, weights = np.empty(own.shape[:2]), []
@@ -50,12 +67,27 @@ def financial_health(batch: Batch) -> Tables:
 
 
 def credit_scores(batch: Batch) -> Tables:
-    scores = credit_score(
-        batch.panel("marts.financial_health", ["health_score"])["health_score"],
-        batch.panel("marts.credit_states", ["expected_state"])["expected_state"],
-        batch.settings.score.health_weight,
-    )
-    return {"marts.credit_scores": batch.rows(np.isfinite(scores), credit_score=scores)}
+    days = batch.with_history(CHANGE_DAYS)
+    states = batch.panel("marts.credit_states", ["expected_state"], days)["expected_state"]
+    healths = batch.panel("marts.financial_health", ["health_score"], days)["health_score"]
+    scores = credit_score(healths, states, batch.settings.score.health_weight)
+    is_scored, change = np.isfinite(scores), scores - shift(scores, CHANGE_DAYS)
+    # Scores are relative, so an issuer that comes or goes would move all the others.
+    list_has_changed = (is_scored[CHANGE_DAYS:] != is_scored[:-CHANGE_DAYS]).any(axis=1)
+    if len(earlier := np.flatnonzero(list_has_changed)):
+        later = earlier + CHANGE_DAYS
+        is_common = is_scored[earlier] & is_scored[later]
+        now, before = (_scores_among(batch, days[rows], states[rows], is_common) for rows in (later, earlier))
+        change[later] = now - before
+    return {"marts.credit_scores": batch.rows(is_scored, credit_score=scores, score_change=change)}
+
+
+def _scores_among(batch: Batch, days: Array, states: Array, is_counted: Array) -> Array:
+    """The credit scores of some days, as they would be with only some issuers on each."""
+    ratios = health.health_ratios(*health_inputs(batch, days).values())
+    parts = health.normalise(np.where(is_counted[..., None], ratios, np.nan), batch.settings.health.tail)
+    healths = health.health_score(parts, stored_weights(batch, days)[:, None])
+    return credit_score(healths, states, batch.settings.score.health_weight)
 
 
 def daily_signals(batch: Batch) -> Tables:
@@ -77,17 +109,18 @@ def daily_signals(batch: Batch) -> Tables:
 STAGES = (
     Stage(
         ("marts.financial_health", "marts.health_weights"),
-        ("intermediate.issuer_days",),
+        ("intermediate.issuer_days", "staging.issuers"),
         financial_health,
         ("health",),
         whole_months=True,
+        version=2,
         group="scores",
     ),
     Stage(
         ("marts.credit_scores",),
-        ("marts.financial_health", "marts.credit_states"),
+        ("marts.financial_health", "marts.credit_states", "intermediate.issuer_days"),
         credit_scores,
-        ("score",),
+        ("score", "health"),
         group="scores",
     ),
     Stage(

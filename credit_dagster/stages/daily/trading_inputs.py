@@ -31,6 +31,7 @@ _DOUBTED = """(
     WHERE field = 'CDS_SPREAD_BP' AND observed_on = date AND flag IN ('outlier', 'unit_jump') AND status != 'corrected'
 )"""
 _FROM_THE_RATING = ("credit_vix", "credit_score", "relative_value", "downgrade", "rating_news")
+_TRADED_RETURN = "CASE WHEN has_traded THEN coalesce(total_return, 0) END"
 _DEBT = "short_debt_mm + long_debt_mm"
 
 
@@ -41,16 +42,16 @@ def beside(panel: Array, hedge: Array | float = np.nan) -> Array:
 def load_market(batch: Batch, days: Array) -> Market:
     known = batch.panel(
         "intermediate.issuer_days",
-        ["cds_spread_bp", "cds_is_real", "in_full_default", "equity_value_mm"],
+        ["cds_spread_bp", "cds_is_real", "in_full_default", "equity_value_mm", "is_listed"],
         days,
     )
     stats = batch.panel("intermediate.equity_stats", ["beta", "dollar_volume_mm"], days)
-    prices, macro = batch.panel("staging.prices", ["coalesce(total_return, 0)"], days), batch.macro(days)
+    prices, macro = batch.panel("staging.prices", [_TRADED_RETURN], days), batch.macro(days)
     quotes = batch.panel("staging.cds_quotes", ["bid_ask_bp"], days)
     return Market(
         days=days,
-        log_return=beside(prices["coalesce(total_return, 0)"], macro["market_return"]),
-        listed=beside(known["present"], True),
+        log_return=beside(prices[_TRADED_RETURN], macro["market_return"]),
+        listed=beside(known["is_listed"] == 1, True),
         spread_bp=beside(known["cds_spread_bp"], macro["index_spread_bp"]),
         quoted=beside(known["cds_is_real"], macro["index_is_real"]) == 1,
         defaulted=beside(known["in_full_default"] == 1, False),

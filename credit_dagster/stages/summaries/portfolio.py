@@ -19,40 +19,34 @@ def _at_the_start(table: str, column: str) -> str:
     )"""
 
 
-def _in_default(table: str) -> str:
-    return (
-        f"SELECT ticker FROM {table} WHERE known_on <= $day GROUP BY 1 HAVING arg_max(in_default, known_on)"
-    )
-
-
 _EXPOSURES = f"""
     WITH exposures AS (
-        SELECT row_number() OVER (ORDER BY sheet, row) AS exposure, ticker, amount, lgd,
-            coalesce(maturity_years, (maturity_date - $day) / 365.25) AS years,
-            least(coalesce(start, $day - 365), $day) AS start
-        FROM (FROM raw.exposures JOIN raw.files USING (file_id)
-            WHERE in_use QUALIFY precedence = max(precedence) OVER ())
+        SELECT * REPLACE (least(coalesce(start, $day - 365), $day) AS start),
+            coalesce(maturity_years, (maturity_date - $day) / 365.25) AS years
+        FROM staging.exposures
     ),
-    -- An issuer in default has often lost its share price, and with it its state.
+    -- An issuer may be in default with no share price at all, and so with no state.
     defaulted AS (
-        {_in_default("intermediate.agency_ratings")} UNION {_in_default("intermediate.event_defaults")}
+        SELECT ticker FROM intermediate.defaults WHERE known_on <= $day GROUP BY 1 HAVING arg_max(in_default, known_on)
     )
     SELECT exposure, ticker, amount, lgd, years, scenario, first_state, first_market_state,
         CASE WHEN ticker IN (FROM defaulted) THEN 21 ELSE s.state END AS state,
         CASE WHEN ticker IN (FROM defaulted) THEN 21 ELSE s.market_state END AS market_state,
-        s.expected_state, today.expected_state AS base_state, today.default_probability_1y AS base_cycle_probability,
+        s.expected_state, base.expected_state AS base_state, latest.cycle_probability AS base_cycle_probability,
+        if(bankruptcy_notice_on IS NULL, nullif(listing, 'trading'), 'bankruptcy_notice') AS warning,
         {", ".join(f"s.{column}" for column in CURVE_COLUMNS)}
     FROM exposures
     CROSS JOIN (SELECT unnest($scenarios) AS scenario)
     LEFT JOIN marts.stress_issuers s USING (ticker, scenario)
-    LEFT JOIN (FROM marts.credit_states WHERE date = $day) today USING (ticker)
+    LEFT JOIN (SELECT ticker, expected_state FROM marts.stress_issuers WHERE scenario = 'base') base USING (ticker)
+    LEFT JOIN marts.latest USING (ticker)
     LEFT JOIN {_at_the_start("marts.credit_states", "state")} USING (exposure)
     LEFT JOIN {_at_the_start("marts.default_risk", "market_state")} USING (exposure)
     ORDER BY scenario, exposure
 """
 _KEPT = [
     *("scenario", "exposure", "ticker", "amount", "lgd", "years"),
-    *("state", "first_state", "market_state", "first_market_state"),
+    *("state", "first_state", "market_state", "first_market_state", "warning"),
 ]
 
 
@@ -80,7 +74,10 @@ def portfolio_risk(batch: Batch) -> Tables:
 
     rate = warehouse.scalar("SELECT discount_rate FROM staging.macro WHERE date = $day", day=batch.end)
     stage = portfolio.staging(
-        market_state, rows["first_market_state"].to_numpy(float), config.staging_notches
+        market_state,
+        rows["first_market_state"].to_numpy(float),
+        config.staging_notches,
+        rows["warning"].notna().to_numpy(),
     )
     in_a_year, in_life = (
         loss * portfolio.expected_loss_rate(curves, span, rate) for span in (np.minimum(years, 1), years)
@@ -100,8 +97,9 @@ def portfolio_risk(batch: Batch) -> Tables:
             "capital": 0.08 * weight * rows["amount"],
         }
     )
+    has_ended = (rows["warning"] == "ended") & ~in_default
     status = np.select(
-        [np.isnan(market_state + cycle_probability), (years == 0) & ~in_default], ["unrated", "matured"], "ok"
+        [has_ended, np.isnan(market_state), (years == 0) & ~in_default], ["ended", "unrated", "matured"], "ok"
     )
     return {"marts.portfolio_risk": rows[_KEPT].join(figures[status == "ok"]).assign(status=status)}
 
@@ -110,9 +108,9 @@ STAGES = (
     Stage(
         ("marts.portfolio_risk",),
         (
-            "raw.exposures",
-            "intermediate.agency_ratings",
-            "intermediate.event_defaults",
+            "staging.exposures",
+            "intermediate.defaults",
+            "marts.latest",
             "marts.stress_issuers",
             "marts.credit_states",
             "marts.default_risk",
@@ -122,7 +120,7 @@ STAGES = (
         portfolio_risk,
         ("portfolio", "stress"),
         kind="summary",
-        version=2,
+        version=3,
         group="risk",
     ),
 )

@@ -1,6 +1,6 @@
 """Stress tests: the last day's KMV, default risk, ratings, scores and books again, under each scenario's shocks."""
 
-from dataclasses import replace
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -21,9 +21,22 @@ from credit_dagster.settings import Scenario
 from credit_dagster.sources.extracts.securities import CDS_INDEX
 from credit_dagster.stages.daily import default_risk
 from credit_dagster.stages.daily.ratings import OBSERVED_TABLES, observations
+from credit_dagster.stages.daily.scores import health_inputs, stored_weights
 from credit_dagster.trading.strategy import FIVE_YEARS
 
 BASE = "base"
+
+
+class _LatestDays(Batch):
+    """A batch of the last day, on which each watched issuer has its latest row, however old that is."""
+
+    def panel(self, table: str, columns: Iterable[str], days: Array | None = None) -> Panel:
+        watched = "FROM marts.latest WHERE is_watched"
+        rows = f"""(
+            SELECT * REPLACE (DATE '{self.end}' AS date) FROM {table}
+            WHERE date IN (SELECT as_of {watched}) AND (date, ticker) IN (SELECT as_of, ticker {watched})
+        )"""
+        return super().panel(rows, columns, days)
 
 
 def _price_ratio(beta: Array, scenario: Scenario) -> Array:
@@ -40,6 +53,8 @@ def _shocked(today: Batch, known: Panel, rate: Array, scenario: Scenario) -> Pan
     before = solve_merton(
         known["equity_value_mm"], known["equity_vol"], debt, rate, known["asset_drift"], horizon
     )
+    # As a change, since the stored distance may come from the iterative estimator.
+    distance_change = after.distance_to_default - before.distance_to_default
     return known | {
         "equity_value_mm": equity,
         "dollar_volume_mm": known["dollar_volume_mm"] * ratio,
@@ -47,10 +62,8 @@ def _shocked(today: Batch, known: Panel, rate: Array, scenario: Scenario) -> Pan
             np.maximum(known["long_vol"] ** 2 + np.nan_to_num(vol**2 - known["equity_vol"] ** 2) / 3, 1e-4)
         ),
         "cds_spread_bp": known["cds_spread_bp"] * scenario.spreads,
-        # As a change, since the stored distance may come from the iterative estimator.
-        "distance_to_default": known["distance_to_default"]
-        + after.distance_to_default
-        - before.distance_to_default,
+        "distance_change": distance_change,
+        "distance_to_default": known["distance_to_default"] + distance_change,
     }
 
 
@@ -73,37 +86,46 @@ def _coefficients(today: Batch, has_cds: Array) -> Array:
 
 
 def _default_risks(today: Batch, beta: Array, scenarios: dict[str, Scenario]) -> dict[str, Panel]:
-    """The day's default model on each scenario's inputs. The market state moves by the change in its index."""
+    """Each stored curve, with its hazards scaled as the day's default model scales them under the shocks."""
     model, known = default_risk.stored_model(today), default_risk.observations(today, today.days)
-    stored = today.panel("marts.default_risk", ["market_state", "default_probability_1y"])
-    alive, risks = stored["market_state"] != DEFAULT, {}
-    first_index = market_index(stored["default_probability_1y"], model.bankruptcy_share)
-    for name, scenario in scenarios.items():
+    stored = today.panel("marts.default_risk", ["market_state", *CURVE_COLUMNS])
+
+    def hazards(scenario: Scenario) -> Panel:
         ratio = _price_ratio(beta, scenario)
         shocked = known | {column: known[column] * scenario.volatility for column in VOLATILITIES}
         shocked["equity_value_mm"] = known["equity_value_mm"] * ratio
         shocked["return_12m"] = known["return_12m"] + np.log(ratio)
         shocked["risk_free_rate"] = known["risk_free_rate"] + scenario.rates
-        chances = model.chances(model.standardiser.scores(default_inputs(shocked)))
-        chances[~alive], chances[~stored["present"]] = 1.0, np.nan
-        move = market_index(chances[..., 0], model.bankruptcy_share) - first_index
-        state = np.where(alive, np.round(stored["market_state"] + move).clip(1, LIVE), DEFAULT)
-        risks[name] = dict(zip(CURVE_COLUMNS, np.moveaxis(chances, -1, 0), strict=True)) | {
-            "market_state": state
+        chances = model.chances(model.standardiser.scores(default_inputs(shocked)), known["is_financial"])
+        return {column: -np.log1p(-chances[column]) for column in CURVE_COLUMNS}
+
+    unshocked, risks = hazards(Scenario()), {}
+    for name, scenario in scenarios.items():
+        curve = {
+            column: 1 - (1 - stored[column]) ** (hazard / unshocked[column])
+            for column, hazard in hazards(scenario).items()
         }
+        before, after = (
+            market_index(each["default_probability_1y"], model.bankruptcy_share) for each in (stored, curve)
+        )
+        state = np.round(stored["market_state"] + after - before).clip(1, LIVE)
+        risks[name] = curve | {"market_state": np.where(stored["market_state"] == DEFAULT, DEFAULT, state)}
     return risks
 
 
 def stress_tests(batch: Batch) -> Tables:
     """Ratings move by the index's change with the medians held still: a shock to all would else cancel."""
-    today, settings = replace(batch, start=batch.end), batch.settings
-    seen = observations(today, today.days)
-    known = {**seen.known, **today.panel("intermediate.issuer_days", ["book_equity_mm"])}
-    known |= today.panel("marts.kmv", ["equity_vol", "default_point_mm", "asset_drift"])
-    states = today.panel("marts.credit_states", ["state", "expected_state"])
-    weights = today.warehouse.frame(
-        "FROM marts.health_weights WHERE date <= $day ORDER BY date DESC LIMIT 1", day=today.end
+    today, settings = (
+        _LatestDays(batch.warehouse, batch.settings, batch.stage, batch.end, batch.end),
+        batch.settings,
     )
+    seen = observations(today, today.days)
+    known = {**seen.known, **today.panel("marts.kmv", ["equity_vol", "default_point_mm", "asset_drift"])}
+    distance = today.panel("marts.kmv", ["distance_to_default"])["distance_to_default"]
+    states = today.panel("marts.credit_states", ["state", "expected_state"])
+    # Only issuers with a row on the last day are scored against each other.
+    last_day = Batch(batch.warehouse, settings, batch.stage, batch.end, batch.end)
+    ratio_inputs, (weights,) = health_inputs(last_day, today.days), stored_weights(last_day, today.days)
     slopes, rate = _coefficients(today, np.isfinite(known["cds_spread_bp"])), seen.macro["risk_free_rate"]
     base, issuers = own_inputs(_shocked(today, known, rate, Scenario())), []
     scenarios = {BASE: Scenario()} | settings.stress
@@ -113,29 +135,22 @@ def stress_tests(batch: Batch) -> Tables:
         move = np.nansum(slopes * (own_inputs(shocked) - base), axis=-1)
         alive = states["state"] != DEFAULT
         expected = np.where(alive, (states["expected_state"] + move).clip(1, LIVE), DEFAULT)
-        debt = shocked["short_debt_mm"] + shocked["long_debt_mm"]
-        ratios = health.health_ratios(
-            shocked["ebit_mm"],
-            shocked["interest_mm"],
-            debt,
-            shocked["assets_mm"],
-            shocked["book_equity_mm"],
-            shocked["equity_value_mm"],
-        )
-        healths = health.health_score(
-            health.normalise(ratios, settings.health.tail), weights[list(health.PARTS)].to_numpy()[0]
-        )
+        equity = ratio_inputs["equity_value_mm"] * _price_ratio(known["beta"], scenario)
+        ratios = health.health_ratios(*(ratio_inputs | {"equity_value_mm": equity}).values())
+        healths = health.health_score(health.normalise(ratios, settings.health.tail), weights)
         rows = today.rows(
             states["present"] | np.isfinite(risks[name]["market_state"]),
-            distance_to_default=shocked["distance_to_default"],
+            distance_to_default=distance + shocked["distance_change"],
             expected_state=expected,
             state=np.where(alive, np.round(states["state"] + move).clip(1, LIVE), DEFAULT),
             credit_score=credit_score(healths, expected, settings.score.health_weight),
             **risks[name],
         )
-        issuers.append(rows.to_pandas().rename(columns={"date": "as_of"}).assign(scenario=name))
+        issuers.append(rows.to_pandas().drop(columns="date").astype({"ticker": str}).assign(scenario=name))
     return {
-        "marts.stress_issuers": pd.concat(issuers),
+        "marts.stress_issuers": pd.concat(issuers).merge(
+            batch.warehouse.frame("SELECT ticker, as_of FROM marts.latest")
+        ),
         "marts.stress_books": _books(today, known, dict(seen.macro)),
     }
 
@@ -178,14 +193,14 @@ STAGES = (
             "marts.rating_parameters",
             "marts.health_weights",
             "marts.backtest_positions",
-            "marts.credit_scores",
+            "marts.latest",
             "marts.default_risk",
             "marts.default_parameters",
         ),
         stress_tests,
         ("stress",),
         kind="summary",
-        version=3,
+        version=4,
         group="risk",
     ),
 )

@@ -1,0 +1,93 @@
+"""What a reader must know before using an issuer's figures: what is stale and since when, and what is estimated."""
+
+from collections.abc import Iterator
+
+from credit_dagster.models.scale import DEFAULT
+from credit_dagster.report.issuers import Row
+from credit_dagster.statement_lines import RESULT_LINES
+from credit_dagster.text.formats import number, rating, words
+
+
+def cautions(issuer: Row) -> list[str]:
+    return [
+        *_defaults(issuer),
+        *_prices(issuer),
+        *_statement(issuer),
+        *_old_signs(issuer),
+        *_estimates(issuer),
+    ]
+
+
+def stale_inputs(issuer: Row) -> list[str]:
+    return issuer["stale_inputs"].split(", ") if issuer["stale_inputs"] else []
+
+
+def _defaults(issuer: Row) -> Iterator[str]:
+    if issuer["defaulted_on"]:
+        cause = words(issuer["credit_event"]).lower() if issuer["credit_event"] else "an agency's rating"
+        yield f"In default since {issuer['defaulted_on']}: {cause}."
+    if day := issuer["bankruptcy_notice_on"]:
+        yield (
+            f"An 8-K known on {day} reports a bankruptcy or receivership, and the figures here do not count it. "
+            "If it is the issuer's own, add `bankruptcy` to the credit events. If not, add "
+            f"`{issuer['ticker']},{day},ITEM_1_03,drop` and a reason to the corrections."
+        )
+
+
+def _prices(issuer: Row) -> Iterator[str]:
+    day = issuer["last_traded_on"]
+    if issuer["listing"] == "halted":
+        yield f"Its share has not traded since {day}. Its value, volatility and returns are those of that day."
+    elif issuer["listing"] == "unpriced":
+        yield (
+            f"Its prices have stopped: it last traded on {day}, and "
+            f"its figures stand as they were on {issuer['as_of']}. "
+            "If it was taken over or wound up, add `acquired` or `ended` to the credit events."
+        )
+    elif issuer["listing"] == "ended":
+        yield f"It was acquired or has ended. It last traded on {day}."
+    if "market cap" in stale_inputs(issuer):
+        yield f"Its market cap is that of {issuer['market_cap_on']}, rolled forward by the share price."
+
+
+def _statement(issuer: Row) -> Iterator[str]:
+    if not issuer["statement_known_on"]:
+        return
+    statement = issuer["statement"]
+    if "statement" in stale_inputs(issuer):
+        due = f" The next was due by {statement['report_due_on']}." if statement["report_due_on"] else ""
+        yield f"Its statement is stale: it is for the period to {statement['period_end']}.{due}"
+    if carried := [
+        line for line in RESULT_LINES if line.column in (statement["carried_lines"] or "").split(", ")
+    ]:
+        listed = "; ".join(
+            f"{line.label} ({issuer['line_dates'].get(line.column, 'a total')})" for line in carried
+        )
+        yield f"Blank in the latest statement, and carried from an earlier one: {listed}."
+    if issuer["newest_period_end"] and issuer["newest_period_end"] > statement["period_end"]:
+        yield f"A statement for the period to {issuer['newest_period_end']} came after its last price, and is not used."
+
+
+def _old_signs(issuer: Row) -> Iterator[str]:
+    if issuer["last_spread_bp"] and not issuer["cds_spread_bp"]:
+        yield (
+            f"Its CDS was last quoted on {issuer['last_quoted_on']}, at {number(issuer['last_spread_bp'])} bp. "
+            "That quote counts only where it makes the issuer look worse."
+        )
+    if issuer["withdrawn_state"] and not issuer["defaulted_on"]:
+        mean = rating(issuer["withdrawn_state"])
+        yield f"An agency has withdrawn its rating. Before that, the agencies' mean was {mean}."
+
+
+def _estimates(issuer: Row) -> Iterator[str]:
+    if issuer["is_financial"]:
+        yield (
+            "This is a financial firm. Only a tenth of its deposits and other liabilities counts as debt, and its "
+            "level is set by assumption, since too few have failed to fit on. It has no health or credit score."
+        )
+    elif issuer["outside_training"]:
+        yield "Its inputs lie outside those that the agency-like rating was trained on."
+    if issuer["risk"] and issuer["risk"]["missing"] and issuer["market_state"] != DEFAULT:
+        names = "; ".join(map(words, issuer["risk"]["missing"]))
+        why = "Unknown or not applicable" if issuer["is_financial"] else "Never known"
+        yield f"{why}, and estimated from its other inputs for the chance of bankruptcy: {names}."

@@ -1,0 +1,26 @@
+-- What happened to the issuer itself. These need no price, so they come after a delisting too.
+with events as (
+    select ticker, date as known_on, 'credit_event' as kind,
+        format('It is in default: {} on {}.', replace(event, '_', ' '), date) as reason
+    from {{ ref('staging.credit_events') }}
+    where event in {{ DEFAULT_EVENTS }}
+    union all
+    select ticker, known_on, 'agency_default', format('An agency has it in {} default.', if(in_full_default, 'full', 'selective'))
+    from {{ ref('intermediate.agency_ratings') }}
+    window w as (partition by ticker order by known_on)
+    qualify (in_default and not lag(in_default, 1, false) over w) or (in_full_default and not lag(in_full_default, 1, false) over w)
+    union all
+    select ticker, date, 'bankruptcy_filing',
+        format('Its 8-K {} reports a bankruptcy or receivership. If that is its own, add it to the credit events.', accession)
+    from {{ ref('staging.filing_facts') }}
+    where field = 'ITEM_1_03'
+    union all
+    select ticker, known_on, 'new_firm', cause || ' It is taken for a new firm, with none of the old one''s record or default.'
+    from {{ ref('intermediate.identity_breaks') }}
+)
+
+select c.date, e.ticker, kind, arg_min(reason, (known_on, reason)) as reason
+from events e
+join {{ ref('staging.issuers') }} using (ticker)
+asof join {{ ref('staging.calendar') }} c on e.known_on <= c.date
+group by all
