@@ -24,7 +24,7 @@ def rating(day, symbol):
 
 HISTORIES = {
     "competing sources": ("2020-06-15", DAYS, [
-        statement("2020-02-16", "2019-12-31", "2020-02-15", 12, file="yahoo/statements.csv"),
+        statement("2020-02-16", "2019-12-31", "2020-02-15", 12, file="../feeds/yahoo/statements.csv"),
         statement("2020-09-02", "2019-12-31", "2020-09-01", 12, debt=20),
     ]),
     "reused ticker": ("2020-09-15", DAYS[(DAYS < "2019-03-01") | (DAYS >= "2020-10-01")], [

@@ -28,7 +28,9 @@ select
     untraded_days >= coalesce(spacing_days, 1) + {{ setting('data.price_fill_days') }} or not is_listed as prices_are_stale,
 
     case when cap.as_of >= d.firm_since then cap.as_of end as market_cap_on,
-    case when market_cap_on is not null then cap.market_cap_mm * exp((d.level - cap.level) / 1e14) end as equity_value_mm,
+    case when market_cap_on is not null then cap.market_cap_mm end as last_market_cap_mm,
+    case when market_cap_on is not null then d.level - cap.level end as return_since_cap,
+    last_market_cap_mm * exp(return_since_cap / 1e14) as equity_value_mm,
     coalesce(d.date > market_cap_on + {{ life }}, false) as market_cap_is_old,
 
     s.known_on as statement_known_on,

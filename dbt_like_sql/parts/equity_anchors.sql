@@ -1,6 +1,6 @@
 -- The market caps that are rolled forward by the price. The last stored day stands for all that came before it.
-select before.ticker, before.date as known_on, market_cap_on as as_of, equity_value_mm as market_cap_mm,
-    coalesce(p.level, 0) as level
+select before.ticker, before.date as known_on, market_cap_on as as_of, last_market_cap_mm as market_cap_mm,
+    coalesce(p.level, 0) - return_since_cap as level
 from previous before
 asof left join priced p on p.ticker = before.ticker and before.date >= p.date
 union all

@@ -55,9 +55,9 @@ def observed_inputs(batch: Batch, days: Array, with_withdrawn: bool = False) -> 
     a_year_before = trading_days.sessions()[np.searchsorted(trading_days.sessions(), days) - TRADING_DAYS]
     earlier = batch.panel("intermediate.issuer_days", ["last_spread_bp"], a_year_before)
     known["earlier_spread_bp"] = earlier["last_spread_bp"]
-    known |= batch.panel("marts.credit_states", ["last_implied_state"], days)
+    states = batch.panel("marts.credit_states", ["last_implied_state"], days)
     is_rated = np.isfinite(known["agency_mean"]) | (with_withdrawn & (known["standing_mean"] >= FIRST_CCC))
-    return warning_inputs(known), is_rated & (known["in_default"] == 0)
+    return warning_inputs(known | states), is_rated & (known["in_default"] == 0) & states["present"]
 
 
 def _monthly_fits(batch: Batch) -> list[dict[str, Array]]:

@@ -142,7 +142,7 @@ def _warnings(ends: MonthEnds) -> tuple[list[Metric], pd.DataFrame]:
     settled = (
         ends.judged
         & (ends.days + HORIZON_DAYS <= ends.covered_through)[:, None]
-        & np.isfinite(probability + year)
+        & np.isfinite(probability + year + ends.states["agency_state"])
     )
     fell = downgrades_after(ends.batch, ends.days)[settled]
     metrics = [("downgrade rate", "issuer-months", float(divide(fell.sum(), len(fell))), len(fell))]
