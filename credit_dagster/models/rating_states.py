@@ -35,7 +35,7 @@ UNINFORMED = np.append(np.full(LIVE, 1 / LIVE), 0.0)
 DAYS_IN_MONTH = TRADING_DAYS / 12
 _WIDENING = 1.24
 _FINANCIAL_NOTCHES, _BEST_FINANCIAL = 4, 5
-"""Read as any other firm, the median US bank is BB-. This much better it is BBB, and none is lifted past A+."""
+"""Read as any other firm, the median US bank is BB-. This much better it is BBB. The lift shrinks toward A+ and CC."""
 _SPREAD = ISSUER_INPUTS.index("cds_spread")
 
 
@@ -113,7 +113,9 @@ def likelihood_of(index: Array, variance: Array) -> Array:
 
 
 def _for_financials(reading: Reading, is_financial: Array) -> Reading:
-    lift = is_financial * (reading.index - _BEST_FINANCIAL).clip(0, _FINANCIAL_NOTCHES)
+    lift = is_financial * np.minimum(reading.index - _BEST_FINANCIAL, LIVE - reading.index).clip(
+        0, _FINANCIAL_NOTCHES
+    )
     return replace(reading, index=reading.index - lift, baseline=reading.baseline - lift)
 
 

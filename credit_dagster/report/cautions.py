@@ -29,8 +29,8 @@ def _defaults(issuer: Row) -> Iterator[str]:
     if day := issuer["bankruptcy_notice_on"]:
         yield (
             f"An 8-K known on {day} reports a bankruptcy or receivership, and the figures here do not count it. "
-            "If it is the issuer's own, add `bankruptcy` to the credit events. If not, add "
-            f"`{issuer['ticker']},{day},ITEM_1_03,drop` and a reason to the corrections."
+            "If it is the issuer's own, add 'bankruptcy' to the credit events. If not, add "
+            f"'{issuer['ticker']},{day},ITEM_1_03,drop' and a reason to the corrections."
         )
 
 
@@ -42,7 +42,7 @@ def _prices(issuer: Row) -> Iterator[str]:
         yield (
             f"Its prices have stopped: it last traded on {day}, and "
             f"its figures stand as they were on {issuer['as_of']}. "
-            "If it was taken over or wound up, add `acquired` or `ended` to the credit events."
+            "If it was taken over or wound up, add 'acquired' or 'ended' to the credit events."
         )
     elif issuer["listing"] == "ended":
         yield f"It was acquired or has ended. It last traded on {day}."

@@ -14,7 +14,7 @@ from states now join days using (date) join states was on was.ticker = now.ticke
 where now.state > was.state
 union all
 select days.date, was.ticker, 'prices_stopped',
-    format('Its prices have stopped; it last traded on {}. If it was taken over, add `acquired` to the credit events.', last_traded_on)
+    format('Its prices have stopped; it last traded on {}. If it was taken over, say so in the credit events.', last_traded_on)
 from listed was
 join days on was.date = yesterday
 anti join listed now on (now.date, now.ticker) = (days.date, was.ticker)
