@@ -126,10 +126,10 @@ REVENUE = Line(
     substitutes="TRAIL_12M_NET_SALES",
     compustat="REVT SALE",
     yahoo="TotalRevenue",
-    edgar="Revenues RevenueFromContractWithCustomerExcludingAssessedTax SalesRevenueNet Revenue "
-    "RevenueFromContractWithCustomerIncludingAssessedTax RegulatedAndUnregulatedOperatingRevenue "
-    "RevenuesNetOfInterestExpense RealEstateRevenueNet HealthCareOrganizationRevenue OilAndGasRevenue "
-    "ElectricUtilityRevenue ContractsRevenue RevenueMineralSales FoodAndBeverageRevenue",
+    edgar="Revenues RegulatedAndUnregulatedOperatingRevenue RevenuesNetOfInterestExpense "
+    "RevenueFromContractWithCustomerExcludingAssessedTax SalesRevenueNet Revenue "
+    "RevenueFromContractWithCustomerIncludingAssessedTax RealEstateRevenueNet HealthCareOrganizationRevenue "
+    "OilAndGasRevenue ElectricUtilityRevenue ContractsRevenue RevenueMineralSales FoodAndBeverageRevenue",
 )
 EBIT = Line(
     "EBIT",

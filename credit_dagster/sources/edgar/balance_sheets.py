@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from datetime import date
 from typing import NamedTuple
 
-from credit_dagster.sources.edgar import debt
-from credit_dagster.sources.edgar.debt import Liabilities, debt_of
+from credit_dagster.sources.edgar import cash, debt_tags
+from credit_dagster.sources.edgar.debt import LastReport, Liabilities, debt_of
 from credit_dagster.sources.edgar.documents import Figure, Filing, Lines, first_of, less, plus
 from credit_dagster.sources.edgar.flows import Fact, is_year, yearly_interest
 from credit_dagster.statement_lines import (
@@ -38,20 +38,12 @@ _REDEEMABLE_MINORITY = (
     "RedeemableNoncontrollingInterestEquityCarryingAmount",
     "RedeemableNoncontrollingInterestEquityCommonCarryingAmount",
 )
-_CASH = (
-    *("CashAndCashEquivalentsAtCarryingValue", "CashAndCashEquivalents", "Cash"),
-    "CashCashEquivalentsRestrictedCashAndRestrictedCashEquivalents",
-)
-_SECURITIES = (
-    *("ShortTermInvestments", "MarketableSecuritiesCurrent", "AvailableForSaleSecuritiesCurrent"),
-    "AvailableForSaleSecuritiesDebtSecuritiesCurrent",
-)
 _STOCKS = [line for line in LINES if line.kind == "stock" and line.edgar]
-TAGS = debt.TAGS.union(
+TAGS = debt_tags.TAGS.union(
     *(line.tags for line in _STOCKS),
     _BOTH_SIDES + _OWNERS_EQUITY + _MINORITY,
     _ALL_REDEEMABLE + _REDEEMABLE + _REDEEMABLE_MINORITY,
-    _CASH + _SECURITIES,
+    cash.TAGS,
 )
 _TOTALS = (ASSETS, LIABILITIES)
 Sheet = dict[Line, Figure]
@@ -83,14 +75,16 @@ def _liabilities(lines: Lines, equity: Figure | None) -> Figure | None:
     return less(assets, equity, redeemable) if not stated or includes_equity or is_only_a_part else stated
 
 
-def _sheet(lines: Lines, interest: float) -> Sheet:
+def _sheet(lines: Lines, interest: float, last: LastReport | None) -> Sheet:
     found = {line: first_of(lines, line.tags) for line in _STOCKS}
-    equity, current, cash = _equity(lines), found[CURRENT_LIABILITIES], first_of(lines, _CASH)
+    equity, current = _equity(lines), found[CURRENT_LIABILITIES]
     liabilities = _liabilities(lines, equity)
     found[BOOK_EQUITY], found[LIABILITIES] = equity, liabilities
-    found[CASH] = found[CASH] or (cash and plus(cash, first_of(lines, _SECURITIES)))
+    found[CASH] = cash.cash_of(lines)
     if liabilities and (
-        owed := debt_of(lines, Liabilities(liabilities.value, current.value if current else None, interest))
+        owed := debt_of(
+            lines, Liabilities(liabilities.value, current.value if current else None, interest), last
+        )
     ):
         found[SHORT_DEBT], found[LONG_DEBT] = owed.short or Figure(0.0, "none tagged"), owed.long
     return {
@@ -112,7 +106,8 @@ class BalanceSheets:
 
     def news_in(self, filing: Filing) -> Iterator[Fact]:
         for day in balance_dates(filing):
-            sheet, seen = _sheet(filing.instants[day], yearly_interest(filing, day)), self._seen.get(day)
+            sheet = _sheet(filing.instants[day], yearly_interest(filing, day), self._last_before(day))
+            seen = self._seen.get(day)
             if seen is None:
                 if LONG_DEBT not in sheet:
                     self.without_debt.append(day)
@@ -124,6 +119,14 @@ class BalanceSheets:
                 if line not in seen.sheet or seen.sheet[line].value != figure.value:
                     seen.sheet[line] = figure
                     yield Fact(line.mnemonic, day, seen.months, figure)
+
+    def _last_before(self, day: date) -> LastReport | None:
+        """The report of the quarter before, if its debt is known."""
+        earlier = max((other for other in self._seen if 0 < (day - other).days < 130), default=None)
+        sheet = self._seen[earlier].sheet if earlier else {}
+        if LONG_DEBT not in sheet:
+            return None
+        return LastReport(sheet[SHORT_DEBT].value + sheet[LONG_DEBT].value, sheet[LIABILITIES].value)
 
 
 def _differ(one: Sheet, other: Sheet) -> bool:

@@ -5,6 +5,7 @@ import io
 import json
 import zlib
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cache
@@ -147,3 +148,27 @@ def less(whole: Figure, *parts: Figure | None) -> Figure:
     known = [part for part in parts if part and part.value]
     tags = [f"({part.tag})" if " " in part.tag else part.tag for part in known]
     return Figure(whole.value - sum(part.value for part in known), " - ".join([whole.tag, *tags]))
+
+
+def value_of(figure: Figure | None) -> float:
+    return figure.value if figure else 0.0
+
+
+def is_near(one: float, other: float, tolerance: float = 0.005) -> bool:
+    return abs(one - other) <= tolerance * max(one, other)
+
+
+def distinct_sum(candidates: Iterable[Figure]) -> Figure | None:
+    """Two figures of one value are one line under two tags. One that is the sum of the rest is their total."""
+    figures: list[Figure] = []
+    for figure in candidates:
+        if not any(is_near(figure.value, other.value) for other in figures):
+            figures.append(figure)
+    largest = max(figures, default=None)
+    return largest if largest and is_near(2 * largest.value, value_of(plus(*figures))) else plus(*figures)
+
+
+def sum_of(lines: Lines, kinds: Iterable[tuple[str, ...]]) -> Figure | None:
+    """The sum over separate kinds, each given by the tags that mean it."""
+    largest = (max((Figure(lines[tag], tag) for tag in kind if tag in lines), default=None) for kind in kinds)
+    return distinct_sum(filter(None, largest))

@@ -6,18 +6,12 @@ from datetime import date
 from itertools import pairwise
 from typing import NamedTuple
 
-from credit_dagster.sources.edgar.documents import Figure, Filing, Lines, Period, first_of, plus
-from credit_dagster.statement_lines import EBIT, INTEREST, LINES, REVENUE, Line
+from credit_dagster.sources.edgar.documents import Figure, Filing, Period
+from credit_dagster.sources.edgar.income import FLOW_LINES, figure_of, interest_of
+from credit_dagster.statement_lines import REVENUE, Line
 
-_REVENUE_PARTS = ("SalesRevenueGoodsNet", "SalesRevenueServicesNet")
-_BEFORE_TAX = (
-    "IncomeLossFromContinuingOperationsBeforeIncomeTaxesExtraordinaryItemsNoncontrollingInterest",
-    "IncomeLossFromContinuingOperationsBeforeIncomeTaxesMinorityInterestAndIncomeLossFromEquityMethodInvestments",
-    "ProfitLossBeforeTax",
-)
-_NET_INTEREST = ("InterestIncomeExpenseNonoperatingNet", "InterestIncomeExpenseNet")
-_FLOWS = [line for line in LINES if line.kind == "flow" and line.edgar]
-TAGS = {*_REVENUE_PARTS, *_BEFORE_TAX, *_NET_INTEREST, *(tag for line in _FLOWS for tag in line.tags)}
+_NEW_BASIS = 1.05
+"""The factor by which restated revenue shows that a business was sold, or is now counted otherwise."""
 
 
 class Fact(NamedTuple):
@@ -36,36 +30,10 @@ def is_quarter(start: date, end: date) -> bool:
     return 77 <= (end - start).days <= 120
 
 
-def _revenue(lines: Lines) -> Figure | None:
-    """The first tag that is not plainly just a part."""
-    figures = [Figure(lines[tag], tag) for tag in REVENUE.tags if tag in lines]
-    figures += filter(None, [plus(*(first_of(lines, (tag,)) for tag in _REVENUE_PARTS))])
-    return next((figure for figure in figures if figure.value >= 0.5 * max(figures).value), None)
-
-
-def _interest(lines: Lines) -> Figure | None:
-    if gross := first_of(lines, INTEREST.tags):
-        return gross._replace(value=abs(gross.value))
-    net = first_of(lines, _NET_INTEREST)
-    return Figure(-net.value, f"-{net.tag}") if net and net.value < 0 else None
-
-
-def _ebit(lines: Lines) -> Figure | None:
-    before_tax = first_of(lines, _BEFORE_TAX)
-    return first_of(lines, EBIT.tags) or (before_tax and plus(before_tax, _interest(lines)))
-
-
-_RULES = {REVENUE: _revenue, EBIT: _ebit, INTEREST: _interest}
-
-
-def _figure_of(line: Line, lines: Lines) -> Figure | None:
-    return _RULES[line](lines) if line in _RULES else first_of(lines, line.tags)
-
-
 def yearly_interest(filing: Filing, day: date) -> float:
     """At the rate of the longest period that ends on the day; zero if none is given."""
     for (start, end), lines in sorted(filing.durations.items()):
-        if end == day and 77 <= (end - start).days <= 380 and (interest := _interest(lines)):
+        if end == day and 77 <= (end - start).days <= 380 and (interest := interest_of(lines)):
             return interest.value * 365 / (end - start).days
     return 0.0
 
@@ -82,21 +50,48 @@ class Flows:
 
     @classmethod
     def each(cls) -> list["Flows"]:
-        return [cls(line) for line in _FLOWS]
+        return [cls(line) for line in FLOW_LINES]
 
     def news_in(self, filing: Filing) -> Iterator[Fact]:
-        starts = set()
-        for (start, end), figure in self._reported(filing).items():
+        reported = self._reported(filing)
+        starts = self._rebase(reported) if self.line == REVENUE else set()
+        for (start, end), figure in reported.items():
             self._to_date[start][end] = figure
             starts.add(start)
         periods: dict[tuple[date, int], Figure] = {}
         for start in sorted(starts):
             periods |= self._periods_from(start)
         for (end, months), figure in periods.items():
-            is_possible = figure.value >= 0 or self.line.sign == "any"
+            is_possible = figure.value >= 0 or (self.line.sign == "any" and self.line != REVENUE)
             if self._told.get((end, months)) != figure.value and is_possible:
                 self._told[end, months] = figure.value
                 yield Fact(self.line.mnemonic, end, months, figure)
+
+    def _rebase(self, reported: dict[Period, Figure]) -> set[date]:
+        """When a filing restates last year on a new basis, scale this year's earlier quarters alike.
+
+        Else the last quarter, which is a difference, would take the whole change. Returns the start of what changed.
+        """
+        if not reported:
+            return set()
+        start, end = max(reported, key=lambda period: (period[1], period[1] - period[0]))
+        ratios = [
+            figure.value / earlier.value
+            for (other_start, other_end), figure in reported.items()
+            if 350 <= (end - other_end).days <= 380 and 350 <= (start - other_start).days <= 380
+            if (earlier := self._to_date[other_start].get(other_end)) and min(earlier.value, figure.value) > 0
+        ]
+        if not ratios or 1 / _NEW_BASIS < ratios[0] < _NEW_BASIS or end in self._to_date[start]:
+            return set()
+        # A business sold during the year has been left out of the later quarters already.
+        rate = reported[start, end].value / (end - start).days
+        for earlier_end, figure in self._to_date[start].items():
+            rebased, expected = figure.value * ratios[0], rate * (earlier_end - start).days
+            if (start, earlier_end) not in reported and abs(rebased - expected) < abs(
+                figure.value - expected
+            ):
+                self._to_date[start][earlier_end] = Figure(rebased, f"{figure.tag}, scaled to the new basis")
+        return {start}
 
     def _reported(self, filing: Filing) -> dict[Period, Figure]:
         """Under the tag of the filing's own period, so that a figure in a note cannot pass for a restatement."""
@@ -104,7 +99,7 @@ class Flows:
         figures = {
             period: figure
             for period, lines in filing.durations.items()
-            if not (is_interim and is_year(*period)) and (figure := _figure_of(self.line, lines))
+            if not (is_interim and is_year(*period)) and (figure := figure_of(self.line, lines))
         }
         if not figures:
             return {}

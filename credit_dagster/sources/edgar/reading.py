@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from credit_dagster import trading_days
-from credit_dagster.sources.edgar import balance_sheets, flows, shares
+from credit_dagster.sources.edgar import balance_sheets, income, shares
 from credit_dagster.sources.edgar.balance_sheets import BalanceSheets, balance_dates
 from credit_dagster.sources.edgar.documents import BadDocument, Filing, cik_name, cik_of, filings_of, parse
 from credit_dagster.sources.edgar.flows import Flows
@@ -23,7 +23,7 @@ FACTS, FIRMS = "raw.filing_facts", "raw.sec_firms"
 BANKRUPTCY_ITEM = "ITEM_1_03"
 _FACT_COLUMNS = ["field", "date", "published", "months", "value", "tag", "accession"]
 _FIRM_COLUMNS = ["ticker", "symbol", "name", "sector", "source"]
-_TAGS = balance_sheets.TAGS | flows.TAGS | shares.TAGS
+_TAGS = balance_sheets.TAGS | income.TAGS | shares.TAGS
 _TAXONOMIES = ("us-gaap", "ifrs-full")
 Tables = dict[str, pd.DataFrame]
 

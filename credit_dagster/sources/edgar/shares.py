@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from datetime import date
 from itertools import pairwise
 
-from credit_dagster.sources.edgar.documents import Figure, Filing, Lines, Period, first_of
+from credit_dagster.sources.edgar.documents import Figure, Filing, Lines, Period, first_of, is_near
 from credit_dagster.sources.edgar.flows import Fact
 
 SHARES, SPLIT, FLOAT = "EQY_SH_OUT", "SPLIT", "PUBLIC_FLOAT"
@@ -23,7 +23,7 @@ _FEWEST = 10_000
 """A smaller count is a shell's, or was filed in millions."""
 _WRONG_SCALE = 300
 _IMPLIED = "NetIncomeLoss / earnings per share"
-_LEAST_SPLIT = 1.09
+_LEAST_SPLIT, _COVER_TOLERANCE = 1.09, 1.05
 
 
 def _factor(one: float, other: float) -> float:
@@ -52,12 +52,14 @@ class Shares:
 
     def __init__(self) -> None:
         self._counts: list[tuple[date, float]] = []
+        self._covers: list[tuple[date, float]] = []
         self._averages: dict[tuple[Period, str], float] = {}
         """The latest for each period and tag, on the basis of the latest split."""
 
     def news_in(self, filing: Filing, balance_date: date) -> Iterator[Fact]:
         # An amendment repeats old counts, and a foreign firm's shares may not be the receipts that are priced.
-        if filing.is_foreign or filing.form.endswith("/A"):
+        # An 8-K that recasts an old report may be on the basis from before a split.
+        if not filing.form.startswith("10-") or filing.form.endswith("/A"):
             return
         averages = {
             period: figure
@@ -67,10 +69,11 @@ class Shares:
         found = self._count(filing, balance_date, averages)
         if ratio := self._split(averages, found[1].value if found else None):
             earlier = self._counts[-1][0] if self._counts else balance_date
+            self._covers = self._covers[-1:]
             yield Fact(
                 SPLIT, earlier + (filing.filed - earlier) / 2, None, Figure(ratio, "restated average shares")
             )
-        if found and filing.form.startswith("10-"):
+        if found:
             self._counts.append((filing.filed, found[1].value))
             yield Fact(SHARES, found[0], None, found[1])
         for day, lines in filing.instants.items():
@@ -80,16 +83,19 @@ class Shares:
     def _count(
         self, filing: Filing, balance_date: date, averages: dict[Period, Figure]
     ) -> tuple[date, Figure] | None:
-        """The most recent count that is not much below the period's average, which covers all classes."""
-        average = averages[max(averages, key=lambda period: period[::-1])] if averages else None
-        has_one_class = average or any(first_of(lines, _PER_SHARE) for lines in filing.durations.values())
+        """The most recent count that agrees with the period's average, which covers all classes."""
+        stated = {period: figure for period, figure in averages.items() if figure.tag != _IMPLIED} or averages
+        period = max(stated, key=lambda period: period[::-1], default=None)
+        average = stated[period] if period else None
         candidates = []
         if filing.cover_counts:
             day = max(filing.cover_counts)[0]
-            classes = [count for dated, count in filing.cover_counts if dated == day]
-            if has_one_class or len(classes) > 1:
-                candidates.append((day, Figure(sum(classes), "EntityCommonStockSharesOutstanding")))
-        if at_end := first_of(filing.instants[balance_date], _AT_PERIOD_END):
+            cover = sum(count for dated, count in filing.cover_counts if dated == day)
+            self._covers.append((day, cover))
+            if not (period and average and self._covers_count_other_shares(period, average)):
+                candidates.append((day, Figure(cover, "EntityCommonStockSharesOutstanding")))
+        at_end = first_of(filing.instants[balance_date], _AT_PERIOD_END)
+        if at_end and (candidates or not filing.cover_counts or not is_near(at_end.value, cover, 0.03)):
             candidates.append((balance_date, at_end))
         if average:
             candidates.append((balance_date, average))
@@ -101,6 +107,17 @@ class Shares:
             if is_in_scale and not (average and figure.value < 0.8 * average.value):
                 return day, figure
         return None
+
+    def _covers_count_other_shares(self, period: Period, average: Figure) -> bool:
+        """Real issues and buybacks leave the average between the covers' counts from before the period to now.
+
+        It lies outside if they leave out a class or a twin company, or count shares that a subsidiary holds.
+        """
+        before = [(day, count) for day, count in self._covers if day <= period[0]][-1:]
+        counts = [count for day, count in self._covers if before and day >= before[0][0]]
+        if not counts or "Diluted" in average.tag.replace("BasicAndDiluted", "") or average.tag == _IMPLIED:
+            return False
+        return not min(counts) / _COVER_TOLERANCE < average.value < max(counts) * _COVER_TOLERANCE
 
     def _split(self, averages: dict[Period, Figure], count: float | None) -> float | None:
         """After a split, a firm restates its earlier periods' average shares by the split's ratio."""

@@ -1,0 +1,113 @@
+"""The XBRL tags for debt, and for the other liabilities that bound it."""
+
+Kinds = tuple[tuple[str, ...], ...]
+"""Separate kinds of debt, each with the tags that mean it, the widest first."""
+
+OWN_CURRENT, OWN_NONCURRENT, OWN_UNCLASSIFIED = "OwnDebtCurrent", "OwnDebtNoncurrent", "OwnDebt"
+"""These stand for the sums of a firm's own tags, which only a filing's instance has."""
+WITH_LEASES_CURRENT, WITH_LEASES = (
+    "LongTermDebtAndCapitalLeaseObligationsCurrent",
+    "LongTermDebtAndCapitalLeaseObligations",
+)
+ALL_CURRENT = ("DebtCurrent", "CurrentBorrowingsAndCurrentPortionOfNoncurrentBorrowings")
+BORROWINGS = ("ShortTermBorrowings", "ShorttermBorrowings")
+BORROWING_KINDS: Kinds = (
+    ("CommercialPaper",),
+    ("ShortTermBankLoansAndNotesPayable", "NotesPayableToBankCurrent"),
+    ("LinesOfCreditCurrent",),
+    ("OtherShortTermBorrowings", "ShortTermNonBankLoansAndNotesPayable"),
+)
+MATURITIES = (
+    "LongTermDebtCurrent",
+    WITH_LEASES_CURRENT,
+    "CurrentPortionOfLongtermBorrowings",
+)
+MATURITY_KINDS: Kinds = (
+    ("NotesAndLoansPayableCurrent", "NotesPayableCurrent", "SeniorNotesCurrent", "UnsecuredDebtCurrent"),
+    ("ConvertibleDebtCurrent", "ConvertibleNotesPayableCurrent"),
+    ("SecuredDebtCurrent", "LoansPayableCurrent", "LoansPayableToBankCurrent"),
+    (OWN_CURRENT,),
+    ("OtherLongTermDebtCurrent", "OtherNotesPayableCurrent", "NotesPayableRelatedPartiesClassifiedCurrent"),
+)
+NONCURRENT = (
+    "LongTermDebtNoncurrent",
+    WITH_LEASES,
+    "NoncurrentPortionOfNoncurrentBorrowings",
+)
+NONCURRENT_KINDS: Kinds = (
+    ("LongTermNotesAndLoans", "UnsecuredLongTermDebt", "LongTermNotesPayable", "SeniorLongTermNotes"),
+    ("ConvertibleDebtNoncurrent", "ConvertibleLongTermNotesPayable"),
+    ("SecuredLongTermDebt", "LongTermLoansPayable", "LongTermLoansFromBank"),
+    ("LongTermLineOfCredit",),
+    (OWN_NONCURRENT,),
+    ("SubordinatedLongTermDebt", "JuniorSubordinatedLongTermNotes"),
+    ("OtherLongTermDebtNoncurrent", "OtherLongTermNotesPayable", "NotesPayableRelatedPartiesNoncurrent"),
+)
+LONG_TERM_WITH_MATURITIES = (
+    "LongTermDebtAndCapitalLeaseObligationsIncludingCurrentMaturities",
+    "LongTermDebt",
+)
+EVERYTHING = ("DebtLongtermAndShorttermCombinedAmount", "DebtAndCapitalLeaseObligations", "Borrowings")
+FACE = ("DebtInstrumentCarryingAmount",)
+UNCLASSIFIED_KINDS: Kinds = (
+    ("SeniorNotes", "NotesAndLoansPayable", "NotesPayable"),
+    ("UnsecuredDebt",),
+    ("SecuredDebt",),
+    ("LineOfCredit",),
+    ("LoansPayable", "LoansPayableToBank"),
+    ("ConvertibleDebt", "ConvertibleNotesPayable"),
+    ("SubordinatedDebt", "JuniorSubordinatedNotes"),
+    ("OtherNotesPayable",),
+    (OWN_UNCLASSIFIED,),
+)
+CURRENT_OTHER_THAN_DEBT: Kinds = (
+    ("AccountsPayableAndAccruedLiabilitiesCurrent", "AccountsPayableCurrent", "AccountsPayableTradeCurrent"),
+    ("AccruedLiabilitiesCurrent",),
+)
+NONCURRENT_OTHER_THAN_DEBT: Kinds = (
+    (
+        "OtherLiabilitiesNoncurrent",
+        "OtherAccruedLiabilitiesNoncurrent",
+        "DeferredTaxAndOtherLiabilitiesNoncurrent",
+    ),
+    ("DeferredIncomeTaxLiabilitiesNet", "DeferredTaxLiabilitiesNoncurrent"),
+    ("OperatingLeaseLiabilityNoncurrent", "DeferredRentCreditNoncurrent"),
+    ("FinanceLeaseLiabilityNoncurrent", "CapitalLeaseObligationsNoncurrent"),
+    ("ContractWithCustomerLiabilityNoncurrent", "DeferredRevenueNoncurrent"),
+    ("AccruedIncomeTaxesNoncurrent", "LiabilityForUncertainTaxPositionsNoncurrent"),
+    (
+        "PensionAndOtherPostretirementDefinedBenefitPlansLiabilitiesNoncurrent",
+        "DeferredCompensationLiabilityClassifiedNoncurrent",
+    ),
+    ("AssetRetirementObligationsNoncurrent",),
+    ("BusinessCombinationContingentConsiderationLiabilityNoncurrent",),
+    ("DerivativeLiabilitiesNoncurrent",),
+)
+UNCLASSIFIED_OTHER_THAN_DEBT: Kinds = (
+    (
+        "AccountsPayableAndAccruedLiabilitiesCurrentAndNoncurrent",
+        "AccountsPayableCurrentAndNoncurrent",
+        "AccountsPayableAndOtherAccruedLiabilities",
+    ),
+    ("OtherLiabilities",),
+    ("DividendsPayableCurrentAndNoncurrent",),
+)
+KINDS = (
+    *UNCLASSIFIED_OTHER_THAN_DEBT,
+    *BORROWING_KINDS,
+    *MATURITY_KINDS,
+    *NONCURRENT_KINDS,
+    *UNCLASSIFIED_KINDS,
+    *CURRENT_OTHER_THAN_DEBT,
+    *NONCURRENT_OTHER_THAN_DEBT,
+)
+TOTALS = (
+    ALL_CURRENT,
+    BORROWINGS,
+    MATURITIES,
+    NONCURRENT,
+    LONG_TERM_WITH_MATURITIES,
+    EVERYTHING,
+    FACE,
+)
+TAGS = {tag for tags in (*KINDS, *TOTALS) for tag in tags}
