@@ -38,7 +38,7 @@ SHORT_DEBT = Line(
     headers="ST_DEBT SHORT_TERM_DEBT SHORT_TERM_BORROWINGS CURRENT_DEBT",
     substitutes="CURRENT_DEBT_AND_CAPITAL_LEASE_OBLIGATION",
     compustat="DLC",
-    yahoo="CurrentDebtAndCapitalLeaseObligation CurrentDebt",
+    yahoo="CurrentDebt CurrentDebtAndCapitalLeaseObligation",
 )
 LONG_DEBT = Line(
     "BS_LT_BORROW",
@@ -48,7 +48,7 @@ LONG_DEBT = Line(
     headers="LT_DEBT LONG_TERM_DEBT LONG_TERM_BORROWINGS",
     substitutes="LONG_TERM_DEBT_AND_CAPITAL_LEASE_OBLIGATION",
     compustat="DLTT",
-    yahoo="LongTermDebtAndCapitalLeaseObligation LongTermDebt",
+    yahoo="LongTermDebt LongTermDebtAndCapitalLeaseObligation",
 )
 TOTAL_DEBT = Line("SHORT_AND_LONG_TERM_DEBT", "total_debt_mm", "Total debt", headers="TOTAL_DEBT")
 """It only fills in a blank debt line, and has no column of its own in the results."""

@@ -66,7 +66,7 @@ not exists (
 {%- endmacro -%}
 
 {#- The lower comes first where sources overlap. -#}
-{%- macro vendor_rank() -%}list_position(['other', 'sec', 'yahoo'], vendor){%- endmacro -%}
+{%- macro vendor_rank() -%}list_position(['other', 'sec', 'yahoo', 'estimate'], vendor){%- endmacro -%}
 
 {#- The last day of the month in which a period ends. A year of 52 weeks may end a few days into the next. -#}
 {%- macro closing_month(period_end) -%}last_day({{ period_end }} - 10){%- endmacro -%}
@@ -84,3 +84,6 @@ not exists (
     select ticker, "end" from {{ ref('staging.issuers') }} where "end" is not null
 )
 {%- endmacro -%}
+
+{#- Whether a log step between two closes shows that they were not adjusted for a split, given in logs. -#}
+{%- macro lacks_split(step, split) -%}(abs({{ split }}) > 0.3 and abs({{ step }} + {{ split }}) < abs({{ split }}) / 3){%- endmacro -%}

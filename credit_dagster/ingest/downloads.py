@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -15,7 +16,7 @@ import pyarrow as pa
 
 from credit_dagster.engine.runner import Runner
 from credit_dagster.home import Home, write_atomically
-from credit_dagster.sources.network import FeedError, NotThere
+from credit_dagster.sources.network import REST_IN_BACKOFFS, FeedError, NotThere, Stopped
 from credit_dagster.text.plain_text import printable
 from credit_dagster.text.progress import progress
 
@@ -24,10 +25,11 @@ OVERLAP = timedelta(days=14)
 IN_USE = "JOIN raw.files USING (file_id) WHERE in_use"
 _GIVE_UP_AFTER = 3
 """Passing faults in a row after which the service gets a rest."""
-_REST_IN_BACKOFFS = 15
 _SECONDS_BETWEEN_SAVES = 20
 _ROWS_PER_FILE = 250_000
 _DEAD_FOR = timedelta(days=30)
+_MOST_MISSES = 3
+"""Separate days on which a service must deny having something before it is left alone."""
 Status = dict[str, Any]
 
 
@@ -41,6 +43,8 @@ class Fetched:
     """For a CSV file. A task that writes its own file gives none."""
     reached: str | None = None
     """What the task wants to remember."""
+    shortfall: str | None = None
+    """What it still lacks, though the service answered."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,10 @@ class Download:
                 row["status"] = "left_alone"
         self._were_dead = {key for key, row in self.statuses.items() if row["status"] == "left_alone"}
         self._asked: set[tuple[str, str]] = set()
+        self._block_file = self.home.state / f"{self.service}-blocked-until.txt"
+        self._blocked_until = _time_in(self._block_file)
+        self.is_stopped = now() < self._blocked_until
+        """Whether the service is to be asked nothing more in this run."""
 
     def reached(self, ticker: str, part: str) -> str | None:
         return self.statuses.get((ticker, part), {}).get("reached")
@@ -92,27 +100,40 @@ class Download:
     def note(self, ticker: str, part: str, status: str, message: str | None = None, **more: Any) -> None:
         was = self.statuses.get((ticker, part), {})
         row = {"ticker": ticker, "part": part, "status": status, "message": message, "checked_at": now()}
-        self.statuses[ticker, part] = row | {"new_rows": 0, "reached": was.get("reached")} | more
+        self.statuses[ticker, part] = (
+            row | {"new_rows": 0, "reached": was.get("reached"), "missed_on": was.get("missed_on")} | more
+        )
         self._asked.add((ticker, part))
 
-    def note_dead(self, ticker: str, part: str, message: str) -> None:
-        """It is reported only the first time."""
-        self.note(ticker, part, "left_alone" if (ticker, part) in self._were_dead else "dead", message)
+    def note_missing(self, ticker: str, part: str, message: str) -> None:
+        """One bad reply proves nothing. After misses on several days it is reported once more, and left alone."""
+        earlier = self.statuses.get((ticker, part), {}).get("missed_on") or ""
+        days = sorted({*earlier.split(), str(now().date())})[-_MOST_MISSES:]
+        status = (
+            "left_alone"
+            if (ticker, part) in self._were_dead
+            else "dead"
+            if len(days) == _MOST_MISSES
+            else "failed"
+        )
+        self.note(ticker, part, status, message, missed_on=" ".join(days))
 
     def put_off(self, tasks: Sequence[Task]) -> None:
+        why = f"the service asked us to stay away until {self._blocked_until:%H:%M} UTC"
         for task in tasks:
-            self.note(task.ticker, task.part, "unavailable", "not tried yet, and due in the next run")
+            message = f"not tried yet, and {why if now() < self._blocked_until else 'due in the next run'}"
+            self.note(task.ticker, task.part, "unavailable", message)
 
     def work_through(self, tasks: Sequence[Task]) -> bool:
         """Returns whether all got an answer. A service that still answers now and then is waited for."""
         pending, meter = list(tasks), _Meter(f"{self.service} {tasks[0].part}" if tasks else "", len(tasks))
         self.put_off(tasks)
-        while pending:
+        while pending and not self.is_stopped:
             left = self._one_round(pending, meter)
             if len(left) == len(pending):
                 break
-            if pending := left:
-                rest = _REST_IN_BACKOFFS * self.runner.settings.feeds.backoff_seconds
+            if (pending := left) and not self.is_stopped:
+                rest = REST_IN_BACKOFFS * self.runner.settings.feeds.backoff_seconds
                 progress.info("  %s: %d left after faults; waiting %.0f s", meter.name, len(pending), rest)
                 self.save()
                 time.sleep(rest)
@@ -124,7 +145,7 @@ class Download:
         failed: list[Task] = []
         faults_in_a_row = 0
         for at, task in enumerate(tasks):
-            if faults_in_a_row >= _GIVE_UP_AFTER:
+            if faults_in_a_row >= _GIVE_UP_AFTER or self.is_stopped:
                 return tasks[at:] + failed
             if self._attempt(task):
                 faults_in_a_row = 0
@@ -143,18 +164,35 @@ class Download:
         try:
             fetched = task.fetch()
         except NotThere as error:
-            self.note_dead(task.ticker, task.part, str(error))
+            self.note_missing(task.ticker, task.part, str(error))
             return True
         except FeedError as error:
             self.note(task.ticker, task.part, "unavailable" if error.transient else "failed", str(error))
             if error.transient:  # At once, since waiting for a service that is down takes minutes.
                 progress.info("  %s %s: %s", self.service, task.ticker or task.part, printable(str(error)))
+            if isinstance(error, Stopped):
+                self._stop(error.wait_seconds)
             return not error.transient
         count = 0 if fetched.rows is None else len(fetched.rows)
         if count:
             self._waiting[task.file or task.part].append(fetched.rows)
-        self.note(task.ticker, task.part, "ok", new_rows=count, reached=fetched.reached)
+        status = "failed" if fetched.shortfall else "ok"
+        self.note(
+            task.ticker,
+            task.part,
+            status,
+            fetched.shortfall,
+            new_rows=count,
+            reached=fetched.reached,
+            missed_on=None,
+        )
         return True
+
+    def _stop(self, wait_seconds: float | None) -> None:
+        self.is_stopped = True
+        if wait_seconds:
+            self._blocked_until = now() + timedelta(seconds=wait_seconds)
+            write_atomically(self._block_file, self._blocked_until.isoformat())
 
     def save(self) -> None:
         """The rows first: a kill between the two then costs a request, and loses nothing."""
@@ -177,7 +215,14 @@ class Download:
             if row["ticker"] in wanted and (key in self._asked or row["status"] != "unavailable")
         }
         self.save()
-        return any(row["status"] == "unavailable" for row in self.statuses.values())
+        return not self.is_stopped and any(row["status"] == "unavailable" for row in self.statuses.values())
+
+
+def _time_in(path: Path) -> datetime:
+    try:
+        return datetime.fromisoformat(path.read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return datetime.min
 
 
 class _Meter:

@@ -11,7 +11,12 @@ from credit_dagster.home import Home
 from credit_dagster.ingest.downloads import IN_USE, OVERLAP, Download, Fetched, Task, history_start
 from credit_dagster.ingest.files import ingest
 from credit_dagster.sources.extracts.vocabulary import FRED_SERIES
-from credit_dagster.sources.fred import MONTHLY, FredClient
+from credit_dagster.sources.fred import KEY_VARIABLE, MONTHLY, FredClient
+
+NO_KEY = (
+    "FRED gave nothing without a key, so Yahoo's yields and VIX serve. "
+    f"For FRED's, set {KEY_VARIABLE} to a free key"
+)
 
 
 def download_fred(runner: Runner, home: Home, client: FredClient, is_retry: bool = False) -> bool:
@@ -26,7 +31,12 @@ def download_fred(runner: Runner, home: Home, client: FredClient, is_retry: bool
             if not download.is_done(series, "values")
         ]
     )
-    return download.finish(FRED_SERIES)
+    download.statuses.pop(("", "advice"), None)
+    if not client.has_key and all(
+        download.statuses[series, "values"]["status"] != "ok" for series in FRED_SERIES
+    ):
+        download.note("", "advice", "failed", NO_KEY)
+    return download.finish(["", *FRED_SERIES])
 
 
 def _new_observations(runner: Runner, client: FredClient, series: str, first: date) -> Fetched:

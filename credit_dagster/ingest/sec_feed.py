@@ -1,33 +1,30 @@
 """Downloads from the SEC: each issuer's number, its submissions, and its facts whenever it has filed."""
 
-import gzip
-import json
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import timedelta
 from functools import partial
-from pathlib import Path
-from typing import Any
 
 from credit_dagster.engine.plan import Request
 from credit_dagster.engine.runner import Runner
-from credit_dagster.home import Home, write_atomically
-from credit_dagster.ingest.downloads import IN_USE, Download, Fetched, Task
+from credit_dagster.home import Home
+from credit_dagster.ingest.downloads import IN_USE, Download, Fetched, Task, history_start
 from credit_dagster.ingest.files import ingest
+from credit_dagster.ingest.sec_files import SecFiles
 from credit_dagster.sources.edgar.client import SecClient
-from credit_dagster.sources.edgar.documents import BadDocument, cik_name, parse
-from credit_dagster.sources.edgar.reading import is_bankruptcy_notice, recent_filings, ticker_list
-from credit_dagster.sources.network import FeedError
+from credit_dagster.statement_lines import ASSETS, LONG_DEBT
 
 NO_CONTACT = (
     "Yahoo's statements serve, which cover four years and have no filing dates. For the SEC's whole history, "
     'run `credit init --contact "YOUR NAME YOU@YOUR.FIRM"`'
 )
-_REPORTS = ("10-K", "10-Q", "20-F", "40-F")
-_FILING_COLUMNS = ("accessionNumber", "filingDate", "acceptanceDateTime", "form", "items")
-_DAYS_FACTS_MAY_LAG = 7
 _EVERYONE = ""
+_LOOK_FOR_SUCCESSORS = timedelta(hours=20)
+_INCOMPLETE_REPORTS = f"""
+SELECT ticker, list(accession) FROM (
+    SELECT ticker, accession FROM staging.filing_facts WHERE published >= $first AND accession IS NOT NULL GROUP BY ALL
+    HAVING bool_or(field = '{ASSETS.mnemonic}')
+        AND NOT (bool_or(field = '{LONG_DEBT.mnemonic}') AND bool_or(field = 'EQY_SH_OUT'))
+) GROUP BY ALL
+"""
 
 
 def download_sec(
@@ -38,35 +35,42 @@ def download_sec(
     if not client.has_contact:
         download.statuses.clear()
         if _some_lack_statements(runner):
-            download.note(_EVERYONE, "contact", "failed", NO_CONTACT)
+            download.note(_EVERYONE, "advice", "failed", NO_CONTACT)
         return download.finish([_EVERYONE])
-    download.statuses.pop((_EVERYONE, "contact"), None)
-    feed = _Feed(download, client, home.feeds / "sec")
-    unknown = [ticker for ticker, cik in ciks.items() if cik is None and not download.is_dead(ticker, "cik")]
-    if unknown:
-        download.work_through([Task(_EVERYONE, "tickers", partial(feed.look_up, unknown))])
+    for part in ("advice", "contact"):
+        download.statuses.pop((_EVERYONE, part), None)
+    files = SecFiles(client, home.feeds / "sec")
+    if unknown := [
+        ticker for ticker, cik in ciks.items() if cik is None and not download.is_dead(ticker, "cik")
+    ]:
+        download.work_through([Task(_EVERYONE, "tickers", partial(_look_up, download, files, unknown))])
         ciks = _ciks(runner, home)
-    firms = {cik: ticker for ticker, cik in reversed(ciks.items()) if cik}
+    firms = {
+        ticker: files.successor_of(cik)
+        for cik, ticker in {c: t for t, c in reversed(ciks.items()) if c}.items()
+    }
     stalest_first = sorted(
-        firms, key=lambda cik: (download.age(firms[cik], "submissions"), -cik), reverse=True
+        firms, key=lambda ticker: (download.age(ticker, "submissions"), -firms[ticker]), reverse=True
     )
     download.work_through(
         [
-            Task(firms[cik], "submissions", partial(feed.submissions, cik, firms[cik]))
-            for cik in stalest_first
-            if not (feed.path(cik, "submissions").exists() and download.is_done(firms[cik], "submissions"))
+            Task(ticker, "submissions", partial(files.fetch_submissions, firms[ticker]))
+            for ticker in stalest_first
+            if not (files.has(firms[ticker], "submissions") and download.is_done(ticker, "submissions"))
         ]
     )
+    _follow_successors(download, files, firms)
     facts = [
-        Task(firms[cik], "facts", partial(feed.facts, cik, report))
-        for cik in stalest_first
-        if (report := download.reached(firms[cik], "submissions")) and feed.lacks(cik, firms[cik], report)
+        Task(ticker, "facts", partial(files.fetch_facts, cik, ciks[ticker]))
+        for ticker in stalest_first
+        if _lacks_facts(download, files, ticker, cik := firms[ticker])
     ]
     if with_facts:
         download.work_through(facts)
+        _fetch_instances(download, files, firms)
     else:
         download.put_off(facts)
-    for ticker in firms.values():
+    for ticker in firms:
         download.statuses.pop((ticker, "cik"), None)
     return download.finish([_EVERYONE, *ciks])
 
@@ -87,84 +91,48 @@ def _some_lack_statements(runner: Runner) -> bool:
     )
 
 
-def _stored(path: Path) -> dict[str, Any]:
-    try:
-        return parse(path.read_bytes())
-    except (OSError, BadDocument):
-        return {}
+def _look_up(download: Download, files: SecFiles, tickers: list[str]) -> Fetched:
+    for ticker in files.keep_tickers(tickers):
+        download.note_missing(
+            ticker, "cik", "not in the SEC's list of tickers; give its `cik` in issuers.csv"
+        )
+    return Fetched()
 
 
-def _keep(path: Path, document: dict[str, Any]) -> None:
-    if document != _stored(path):
-        write_atomically(path, json.dumps(document))
+def _follow_successors(download: Download, files: SecFiles, firms: dict[str, int]) -> None:
+    """A firm that the SEC lists under no ticker may have passed its own to a successor. `firms` is updated."""
+    unlisted = {ticker: cik for ticker, cik in firms.items() if files.has_no_ticker(cik)}
+    if not unlisted or download.age(_EVERYONE, "successors") < _LOOK_FOR_SUCCESSORS:
+        return
+    download.work_through([Task(_EVERYONE, "successors", partial(files.find_successors, unlisted))])
+    for ticker, cik in unlisted.items():
+        if (successor := files.successor_of(cik)) != cik:
+            firms[ticker] = successor
+            download.note(ticker, "submissions", "ok", reached=files.latest_report(successor))
 
 
-@dataclass
-class _Feed:
-    download: Download
-    client: SecClient
-    folder: Path
-
-    def path(self, cik: int, part: str) -> Path:
-        return self.folder / part / f"{cik_name(cik)}.json{'.gz' if part == 'facts' else ''}"
-
-    def look_up(self, tickers: list[str]) -> Fetched:
-        """Only the issuers' entries are kept, and for good: the SEC drops a ticker when it is delisted."""
-        with _as_feed_errors():
-            listed = ticker_list(parse(self.client.tickers()))
-        path = self.folder / "company_tickers.json"
-        kept = ticker_list(_stored(path)) | {ticker: listed[ticker] for ticker in tickers if ticker in listed}
-        entries = [
-            {"cik_str": cik, "ticker": ticker, "title": name} for ticker, (cik, name) in sorted(kept.items())
-        ]
-        if entries:
-            _keep(path, {str(number): entry for number, entry in enumerate(entries)})
-        for ticker in set(tickers) - listed.keys():
-            self.download.note_dead(
-                ticker, "cik", "not in the SEC's list of tickers; give its `cik` in issuers.csv"
-            )
-        return Fetched()
-
-    def submissions(self, cik: int, ticker: str) -> Fetched:
-        """Keeps the firm's profile and its bankruptcy notices. Remembers its latest report."""
-        path = self.path(cik, "submissions")
-        with _as_feed_errors():
-            document, earlier = parse(self.client.submissions(cik)), _stored(path)
-            filings = recent_filings(document)
-            known = {
-                filing["accessionNumber"]: filing
-                for filing in (recent_filings(earlier) if earlier else []) + filings
-            }
-            notices = [known[number] for number in sorted(known) if is_bankruptcy_notice(known[number])]
-            reports = [
-                f"{f['filingDate']} {f['accessionNumber']}" for f in filings if f["form"].startswith(_REPORTS)
-            ]
-        columns = {name: [notice.get(name, "") for notice in notices] for name in _FILING_COLUMNS}
-        profile = {"cik": cik, "name": document.get("name"), "sic": document.get("sic"), "tickers": [ticker]}
-        _keep(path, profile | {"filings": {"recent": columns}})
-        return Fetched(reached=max(reports, default="1900-01-01 none"))
-
-    def lacks(self, cik: int, ticker: str, report: str) -> bool:
-        if self.download.is_dead(ticker, "facts"):
-            return False
-        return self.download.reached(ticker, "facts") != report or not self.path(cik, "facts").exists()
-
-    def facts(self, cik: int, report: str) -> Fetched:
-        """The facts can trail a filing. They are then fetched again on the next evenings."""
-        content, (filed, accession) = self.client.company_facts(cik), report.split()
-        write_atomically(self.path(cik, "facts"), gzip.compress(content, compresslevel=5, mtime=0))
-        is_overdue = date.fromisoformat(filed) < date.today() - timedelta(days=_DAYS_FACTS_MAY_LAG)
-        return Fetched(reached=report if is_overdue or accession.encode() in content else None)
+def _lacks_facts(download: Download, files: SecFiles, ticker: str, cik: int) -> bool:
+    report = download.reached(ticker, "submissions")
+    if not report or download.is_dead(ticker, "facts"):
+        return False
+    return download.reached(ticker, "facts") != report or not files.has(cik, "facts")
 
 
-@contextmanager
-def _as_feed_errors() -> Iterator[None]:
-    try:
-        yield
-    except BadDocument as error:
-        raise FeedError(f"the reply is unusable: {error}") from None
-    except (KeyError, TypeError, AttributeError, ValueError):
-        raise FeedError("the reply is not laid out as the SEC's are") from None
+def _fetch_instances(download: Download, files: SecFiles, firms: dict[str, int]) -> None:
+    """For the reports whose facts lack the debt or the shares, or have not come yet."""
+    runner = download.runner
+    ingest(runner, download.home)
+    runner.run(Request(only=["staging.issuers", "staging.filing_facts"]))
+    incomplete = dict(runner.warehouse.execute(_INCOMPLETE_REPORTS, first=history_start(runner)).fetchall())
+    tasks = []
+    for ticker, cik in firms.items():
+        latest, wanted = download.reached(ticker, "submissions"), set(incomplete.get(ticker, ()))
+        if latest and download.statuses.get((ticker, "facts"), {}).get("status") == "failed":
+            wanted.add(latest.split()[1])
+        absent = set((download.reached(ticker, "instances") or "").split())
+        if reports := files.reports_without_instance(cik, wanted - absent):
+            tasks.append(Task(ticker, "instances", partial(files.fetch_instances, cik, reports, absent)))
+    download.work_through(tasks)
 
 
 def identify_issuers(runner: Runner, home: Home, client: SecClient) -> None:

@@ -68,11 +68,12 @@ def _words(name: str) -> list[str]:
 
 
 def _is_named(issuer: KnownIssuer, name: str) -> bool:
-    return any(_are_alike(_words(known), _words(name)) for known in issuer.names)
+    return any(are_alike(known, name) for known in issuer.names)
 
 
-def _are_alike(ours: list[str], theirs: list[str]) -> bool:
+def are_alike(our_name: str, their_name: str) -> bool:
     """One name starts the other, holds most of its words, or is its initials."""
+    ours, theirs = _words(our_name), _words(their_name)
     one, other = sorted(("".join(ours), "".join(theirs)), key=len)
     initials = ["".join(word[0] for word in words) for words in (ours, theirs)]
     shared = len(set(ours) & set(theirs))

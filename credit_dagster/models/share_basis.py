@@ -32,3 +32,9 @@ def on_price_basis(days: Array, counts: Array, split_days: Array, ratios: Array)
             if abs(np.log(other / rebased[i - 1])) < abs(np.log(rebased[i] / rebased[i - 1])) / 3:
                 rebased[i] = other
     return rebased
+
+
+def lacks_split(close_ratio: Array, split_ratio: Array) -> Array:
+    """Whether a close, over the one before it, shows that the earlier prices were not adjusted for a split."""
+    split = np.log(split_ratio)
+    return (np.abs(split) > 0.3) & (np.abs(np.log(close_ratio) + split) < np.abs(split) / 3)

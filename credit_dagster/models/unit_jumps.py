@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from math import log
 
-STATEMENT_JUMP, MARKET_CAP_RISE, MARKET_CAP_FALL, DEBT_JUMP = 100, 30, 200, 200
-"""Factors. A real fall in a market cap can be far larger than a real rise."""
+STATEMENT_JUMP, MARKET_CAP_RISE, MARKET_CAP_FALL, DEBT_JUMP = 100, 30, 50, 200
+"""Factors. A market cap that is wrongly withheld does little harm, since the last one follows the price."""
 _MATERIAL_DEBT = 0.05
 """As a share of assets."""
 _LEAST_MM = 2.0

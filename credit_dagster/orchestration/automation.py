@@ -135,11 +135,14 @@ def _is_busy(instance: dg.DagsterInstance) -> bool:
     return "REQUESTED" in backfills or bool(instance.get_run_ids(unfinished, limit=1))
 
 
-@dg.run_failure_sensor(monitor_all_code_locations=True, default_status=dg.DefaultSensorStatus.RUNNING)
-def failure_webhook(context: dg.RunFailureSensorContext) -> None:
-    """Posts each failed run to $CREDIT_WEBHOOK_URL, if that is set."""
-    run, steps = context.dagster_run, [event.step_key for event in context.get_step_failure_events()]
-    where = f" at {', '.join(map(str, steps))}" if steps else ""
-    webhook.post(
-        f"The credit run {run.run_id[:8]} ({run.job_name}) failed{where}.", run_id=run.run_id, steps=steps
-    )
+def failure_sensor(home: Home) -> dg.SensorDefinition:
+    @dg.run_failure_sensor(monitor_all_code_locations=True, default_status=dg.DefaultSensorStatus.RUNNING)
+    def failure_webhook(context: dg.RunFailureSensorContext) -> None:
+        """Posts each failed run to $CREDIT_WEBHOOK_URL, if that is set."""
+        run, steps = context.dagster_run, [event.step_key for event in context.get_step_failure_events()]
+        where = f" at {', '.join(map(str, steps))}" if steps else ""
+        text = f"The credit run {run.run_id[:8]} ({run.job_name}) failed{where}."
+        webhook.post(settings, text, run_id=run.run_id, steps=steps)
+
+    settings = home.settings()  # Now, since a fault in the settings may be why a run fails.
+    return failure_webhook

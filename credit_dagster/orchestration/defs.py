@@ -4,6 +4,7 @@ import dagster as dg
 
 from credit_dagster.engine.runner import Runner
 from credit_dagster.home import Home
+from credit_dagster.ingest.feeds import FEEDS
 from credit_dagster.orchestration import assets, automation, feeds, outputs
 from credit_dagster.orchestration.event_storage import enable_batching
 from credit_dagster.orchestration.jobs import jobs
@@ -22,9 +23,7 @@ def build_defs(home: Home, held: Runner | None = None) -> dg.Definitions:
     return dg.Definitions(
         assets=[
             INBOX,
-            feeds.sec_download,
-            feeds.fred_download,
-            feeds.yahoo_download,
+            *map(feeds.feed_asset, FEEDS),
             assets.raw_assets(versions),
             *(asset for stage in all_stages() for asset in assets.stage_assets(stage, partitions, versions)),
             outputs.published_asset(versions),
@@ -33,12 +32,9 @@ def build_defs(home: Home, held: Runner | None = None) -> dg.Definitions:
         ],
         jobs=jobs(),
         schedules=[automation.evening_schedule(home)],
-        sensors=[automation.change_sensor(home), automation.failure_webhook],
+        sensors=[automation.change_sensor(home), automation.failure_sensor(home)],
         resources={
             "warehouse": WarehouseResource(home_path=str(home.root), held=held),
-            "sec": feeds.SecResource(),
-            "fred": feeds.FredResource(),
-            "yahoo": feeds.YahooResource(),
         },
         executor=dg.in_process_executor,
     )

@@ -8,14 +8,14 @@ from typing import Any
 
 import dagster as dg
 
+from credit_dagster.ingest import feeds
 from credit_dagster.stages.catalog import all_stages
 from credit_dagster.trading_days import Days
 from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.database import Warehouse
 
 PREVIEW_ROWS = 5
-FEEDS = ("feeds.sec", "feeds.fred", "feeds.yahoo")
-"""In order: filings say how far back the others must go, and Yahoo adds the VIX that FRED lacks."""
+FEEDS = tuple(feed.table for feed in feeds.FEEDS)
 INBOX = dg.AssetSpec(
     "inbox",
     group_name="sources",

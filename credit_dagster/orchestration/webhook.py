@@ -3,59 +3,122 @@
 import html
 import json
 import os
+import re
+from collections.abc import Iterator
 from datetime import date, timedelta
 from typing import Any
-from urllib.error import HTTPError
-from urllib.request import Request, urlopen
+from urllib.parse import urlsplit
 
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home, write_atomically
+from credit_dagster.settings import Settings
+from credit_dagster.sources.network import FeedError, Service, send
+from credit_dagster.text.alerts import GRAVEST_FIRST
 from credit_dagster.warehouse.database import Warehouse
 
 URL_VARIABLE = "CREDIT_WEBHOOK_URL"
-LATE = timedelta(days=7)
-"""How old an alert may be when late data first raises it, and still be sent."""
+_MOST_ALERTS, _MOST_BYTES = 50, 10_000
+"""In one message. Teams takes 28 KB, with all its markup."""
+_LONGEST_DELAY = timedelta(days=366)
+"""An older alert that late data raises is history, and is not posted."""
+_TEAMS_HOSTS = (".office.com", ".logic.azure.com", ".powerplatform.com", ".powerautomate.com")
+_REFUSAL = re.compile(
+    rb'"ok"\s*:\s*false|"error"\s*:\s*["{]|delivery failed|returned HTTP error|^(invalid_|no_text)', re.I
+)
+"""Slack and Teams' older connectors can say so with status 200."""
+Alert = dict[str, str]
 
 
 def is_set() -> bool:
     return bool(os.environ.get(URL_VARIABLE, "").strip())
 
 
-def post(text: str, **details: Any) -> None:
-    """Send JSON with a `text` that Slack and its like can show. Does nothing if no URL is set."""
+def _message(url: str, form: str, text: str, details: dict[str, Any]) -> dict[str, Any]:
+    host = urlsplit(url).hostname or ""
+    if form == "teams" or (form == "auto" and host.endswith(_TEAMS_HOSTS)):
+        # A text run is never read as Markdown.
+        lines = [
+            {"type": "RichTextBlock", "inlines": [{"type": "TextRun", "text": line}]}
+            for line in text.splitlines()
+        ]
+        card = {"type": "AdaptiveCard", "version": "1.2", "body": lines}
+        return {
+            "type": "message",
+            "attachments": [{"contentType": "application/vnd.microsoft.card.adaptive", "content": card}],
+        }
+    is_slack = form == "slack" or (form == "auto" and host.endswith(".slack.com"))
+    return {"text": html.escape(text, quote=False)} | ({} if is_slack else details)
+
+
+def post(settings: Settings, text: str, **details: Any) -> None:
+    """Does nothing if no URL is set."""
     if not (url := os.environ.get(URL_VARIABLE, "").strip()):
         return
     if not url.startswith(("http://", "https://")):
         raise CreditError(f"{URL_VARIABLE} is not an http or https URL.")
-    body = json.dumps({"text": html.escape(text, quote=False)} | details).encode()
+    body = json.dumps(_message(url, settings.operation.webhook_format, text, details)).encode()
+
+    def attempt() -> None:
+        reply = send(url, settings.feeds.timeout_seconds, {"Content-Type": "application/json"}, body)
+        if not 200 <= reply.status < 300:
+            raise reply.error("redirected" if reply.status < 400 else "")
+        if _REFUSAL.search(reply.body[:2000]):
+            raise FeedError("it answered with an error", transient=b"429" in reply.body[:2000])
+
     try:
-        urlopen(Request(url, body, {"Content-Type": "application/json"}), timeout=15).close()
-        return
-    except Exception as error:
-        cause = f"HTTP {error.code}" if isinstance(error, HTTPError) else type(error).__name__
-    raise CreditError(f"the webhook did not take the message ({cause}).")
+        Service(settings.feeds).call(attempt)
+    except FeedError as error:
+        raise CreditError(f"the webhook did not take the message: {error}.") from None
+
+
+def _chunks(alerts: list[Alert]) -> Iterator[list[Alert]]:
+    chunk: list[Alert] = []
+    for alert in alerts:
+        if chunk and (len(chunk) == _MOST_ALERTS or len(json.dumps([*chunk, alert])) > _MOST_BYTES):
+            yield chunk
+            chunk = []
+        chunk.append(alert)
+    yield from filter(None, [chunk])
+
+
+def _key(alert: Alert) -> tuple[str, ...]:
+    return alert["date"], alert["ticker"], alert["kind"]
 
 
 def post_new_alerts(home: Home, warehouse: Warehouse, through: date) -> int:
-    """Send each recent alert once, starting from the day on which the webhook was first used."""
+    """Send each alert once, when it is first seen and whatever its day, the gravest first.
+
+    An issuer's alerts from before the webhook first saw it are history, and are not sent.
+    """
     if not is_set():
         return 0
-    record = home.state / "alerts_sent.json"
-    state: dict[str, Any] = {"since": str(through), "sent": []}
-    if record.exists():
-        state = json.loads(record.read_text(encoding="utf-8"))
-    write_atomically(record, json.dumps(state))
-    alerts = warehouse.arrow(
-        "SELECT date::VARCHAR AS date, ticker, kind, reason FROM marts.alerts WHERE date >= $since::DATE ORDER BY ALL",
-        since=state["since"],
-    ).to_pylist()
-    keys = [[alert["date"], alert["ticker"], alert["kind"]] for alert in alerts]
-    new = [alert for alert, key in zip(alerts, keys, strict=True) if key not in state["sent"]]
-    if new:
-        simulated = home.settings().simulated
-        heading = f"{len(new)} new credit alerts{' on SIMULATED data' if simulated else ''}"
-        lines = [f"{alert['date']} {alert['ticker']}: {alert['reason']}" for alert in new[:50]]
-        post("\n".join([heading, *lines]), alerts=new, simulated=simulated)
-    since = max(str(state["since"]), str(through - LATE))
-    write_atomically(record, json.dumps({"since": since, "sent": [key for key in keys if key[0] >= since]}))
+    record, settings = home.state / "alerts_sent.json", home.settings()
+    state = json.loads(record.read_text(encoding="utf-8")) if record.exists() else {}
+    alerts = warehouse.records(
+        "SELECT date::VARCHAR AS date, ticker, kind, reason FROM marts.alerts a WHERE a.date >= $first "
+        "ORDER BY list_position($kinds, kind), date DESC, ticker, kind",
+        first=through - _LONGEST_DELAY,
+        kinds=GRAVEST_FIRST,
+    )
+    tickers = [row["ticker"] for row in warehouse.records("SELECT ticker FROM marts.latest ORDER BY 1")]
+    # An earlier release kept no tickers, and had dealt with all alerts before `since`.
+    history_before, known = state.get("since", str(through)), set(state.get("tickers", ()))
+    seen = {tuple(key) for key in state.get("sent", ()) if key[0] >= str(through - _LONGEST_DELAY)}
+    seen |= {
+        _key(alert) for alert in alerts if alert["ticker"] not in known and alert["date"] < history_before
+    }
+
+    def save() -> None:
+        write_atomically(record, json.dumps({"tickers": sorted(known.union(tickers)), "sent": sorted(seen)}))
+
+    save()
+    new = [alert for alert in alerts if _key(alert) not in seen]
+    chunks = list(_chunks(new))
+    for number, chunk in enumerate(chunks, 1):
+        heading = f"{len(new)} new credit alerts" + " on SIMULATED data" * settings.simulated
+        heading += f", part {number} of {len(chunks)}" * (len(chunks) > 1)
+        lines = [f"{alert['date']} {alert['ticker']}: {alert['reason']}" for alert in chunk]
+        post(settings, "\n".join([heading, *lines]), alerts=chunk, simulated=settings.simulated)
+        seen.update(map(_key, chunk))
+        save()
     return len(new)

@@ -46,6 +46,8 @@ def _prices(issuer: Row) -> Iterator[str]:
         )
     elif issuer["listing"] == "ended":
         yield f"It was acquired or has ended. It last traded on {day}."
+    if issuer["is_public_float"]:
+        yield "Its filings give no share count, so its market cap is only its public float, and may be too low."
     if "market cap" in stale_inputs(issuer):
         yield f"Its market cap is that of {issuer['market_cap_on']}, rolled forward by the share price."
 
@@ -54,6 +56,8 @@ def _statement(issuer: Row) -> Iterator[str]:
     if not issuer["statement_known_on"]:
         return
     statement = issuer["statement"]
+    if statement["debt_is_estimated"]:
+        yield "Its filings give no debt that we can read, so its debt is an estimate from interest and liabilities."
     if "statement" in stale_inputs(issuer):
         due = f" The next was due by {statement['report_due_on']}." if statement["report_due_on"] else ""
         yield f"Its statement is stale: it is for the period to {statement['period_end']}.{due}"

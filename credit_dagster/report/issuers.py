@@ -38,7 +38,9 @@ def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
         SELECT l.* REPLACE (CASE WHEN market_state IS NOT NULL THEN default_probability END AS default_probability),
             name, sector, country, s AS statement,
             (SELECT max(period_end) FROM intermediate.statements WHERE ticker = l.ticker AND known_on <= $last)
-                AS newest_period_end
+                AS newest_period_end,
+            (SELECT bool_and(is_public_float) FROM intermediate.market_caps m
+                WHERE m.ticker = l.ticker AND m.as_of = l.market_cap_on) AS is_public_float
         FROM (FROM marts.latest WHERE {_CHOSEN}) l JOIN staging.issuers USING (ticker)
         LEFT JOIN intermediate.statements s ON s.ticker = l.ticker AND s.known_on = l.statement_known_on
         ORDER BY l.default_probability DESC NULLS LAST, l.ticker

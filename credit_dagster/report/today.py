@@ -6,15 +6,12 @@ from credit_dagster import trading_days
 from credit_dagster.models.default_inputs import INPUTS
 from credit_dagster.models.scale import DEFAULT
 from credit_dagster.report.issuers import Row
+from credit_dagster.text.alerts import GRAVEST_FIRST
 from credit_dagster.text.input_faults import input_faults
 from credit_dagster.warehouse.database import Warehouse
 
 LEAST_RISE = 0.0001
 """A smaller rise in the chance of bankruptcy would not show in its printed digits."""
-GRAVEST_ALERTS = [
-    *("credit_event", "agency_default", "bankruptcy_filing", "halted", "prices_stopped"),
-    *("default_risk", "default_risk_rose", "report_overdue"),
-]
 
 
 def _rise(issuer: Row) -> float:
@@ -78,7 +75,7 @@ def content(warehouse: Warehouse, issuers: list[Row]) -> Row:
         "risers": [issuer for issuer in moved[::-1][:5] if issuer["score_change"] > 0],
         "alerts": warehouse.records(
             f"FROM marts.alerts WHERE date > {last} - 30 ORDER BY date DESC, list_position($kinds, kind), ticker, kind",
-            kinds=GRAVEST_ALERTS,
+            kinds=GRAVEST_FIRST,
         ),
         "freshness": warehouse.records("FROM marts.freshness ORDER BY is_stale DESC, feed"),
         "flag_counts": warehouse.records(

@@ -58,6 +58,9 @@ class Feeds(Section):
     )
     timeout_seconds: Positive = about(30.0, "The wait for one reply.")
     attempts: Count = about(3, "Tries for one request, after a rate limit, a server fault or a timeout.")
+    deadline_seconds: Positive = about(
+        90.0, "How long a service may fail or ask us to wait before the run goes on without it."
+    )
     backoff_seconds: Amount = about(2.0, "The first wait between them. It doubles each time.")
     step_retries: Days = about(1, "Times that Dagster runs a download again while its service is down.")
     yahoo_requests_per_second: Positive = about(2.0, "The pace of requests to Yahoo. A rate limit slows it.")
@@ -213,6 +216,9 @@ class Operation(Section):
 
     evening_run: time = about(time(18, 30), "When the schedule runs, in New York time.")
     sensor_seconds: Count = about(30, "How often the inbox and the settings are looked at.")
+    webhook_format: Literal["auto", "json", "slack", "teams"] = about(
+        "auto", "The form of its messages; `auto` goes by the URL's host."
+    )
     history_days: Positive | None = about(
         None,
         "Days after which a finished run is deleted from Dagster's history; unset, never. Partition marks stay.",

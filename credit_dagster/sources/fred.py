@@ -1,27 +1,36 @@
 """FRED, through fredapi with a key, or through its public CSV download without one."""
 
 import io
-import socket
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from datetime import date
-from urllib.error import HTTPError
+from functools import partial
 from urllib.parse import urlencode
-from urllib.request import urlopen
+from xml.etree import ElementTree
 
 import pandas as pd
+from fredapi import Fred
 
 from credit_dagster.settings import Feeds
-from credit_dagster.sources.network import FeedError, http_error, with_backoff
+from credit_dagster.sources.network import FeedError, Reply, Service
 
 KEY_VARIABLE = "FRED_API_KEY"
 MONTHLY = ("CPIAUCSL",)
 
 
-@dataclass(frozen=True)
+class _Fred(Fred):
+    """fredapi on our client. Its own has no timeout, puts the key in errors, and sets a proxy for the process."""
+
+    def __init__(self, root_url: str, fetch: Callable[[str], ElementTree.Element]) -> None:
+        self.root_url, self._Fred__fetch_data = root_url, fetch
+
+
 class FredClient:
-    config: Feeds
-    api_key: str = field(default="", repr=False)
+    def __init__(self, config: Feeds, api_key: str = "") -> None:
+        self.config, self._key, self._service = config, api_key, Service(config, 2.0 if api_key else 10.0)
+
+    @property
+    def has_key(self) -> bool:
+        return bool(self._key)
 
     def observations(self, series: str, start: date, released_from: date | None = None) -> pd.DataFrame:
         """Columns date, value and published.
@@ -29,60 +38,58 @@ class FredClient:
         With a key, a monthly series comes as every vintage since `released_from`, each with its
         release date. Otherwise `published` is null.
         """
-        if self.api_key and not (self.api_key.isascii() and self.api_key.isalnum()):
+        if self._key and not (self._key.isascii() and self._key.isalnum()):
             raise FeedError(f"{KEY_VARIABLE} holds characters that no FRED key has")
-
-        def fetch() -> pd.DataFrame:
-            return (
-                self._from_api(series, start, released_from)
-                if self.api_key
-                else self._from_csv(series, start)
+        try:
+            found = (
+                self._from_api(series, start, released_from) if self._key else self._from_csv(series, start)
             )
-
-        frame = with_backoff(lambda: self._guarded(fetch), self.config.attempts, self.config.backoff_seconds)
+            frame = pd.DataFrame(
+                {
+                    "date": pd.to_datetime(found["date"]),
+                    "published": pd.to_datetime(found.get("realtime_start", pd.NaT)),
+                    "value": pd.to_numeric(found["value"].where(found["value"].notna(), None)).astype(float),
+                }
+            )
+        except (KeyError, TypeError, ValueError):
+            raise FeedError("the reply is not laid out as FRED's are") from None
         frame = frame[(frame["date"] >= pd.Timestamp(start)) & frame["value"].notna()]
         if frame.empty:
             raise FeedError("the reply held no values")
         return frame
 
-    def _guarded(self, fetch: Callable[[], pd.DataFrame]) -> pd.DataFrame:
-        """fredapi has no timeout, and its exceptions carry the URL with the key in it."""
-        default_timeout = socket.getdefaulttimeout()
-        socket.setdefaulttimeout(self.config.timeout_seconds)
-        try:
-            frame = fetch()
-            return pd.DataFrame(
-                {
-                    "date": pd.to_datetime(frame["date"]),
-                    "published": pd.to_datetime(frame.get("realtime_start", pd.NaT)),
-                    "value": pd.to_numeric(frame["value"].where(frame["value"].notna(), None)).astype(float),
-                }
-            )
-        except Exception as error:
-            cause = error if isinstance(error, HTTPError) else error.__context__
-            detail = str(error).replace(self.api_key, "<key>") if self.api_key else str(error)
-            if isinstance(cause, HTTPError):
-                failure = http_error(cause.code, detail)
-            else:
-                failure = FeedError(
-                    f"{type(error).__name__}: {detail}"[:200], transient=isinstance(error, OSError)
-                )
-        finally:
-            socket.setdefaulttimeout(default_timeout)
-        raise failure  # Outside the handler, so that the original is not chained to it.
-
     def _from_api(self, series: str, start: date, released_from: date | None) -> pd.DataFrame:
-        from fredapi import Fred
-
-        fred = Fred(api_key=self.api_key)
-        fred.root_url = self.config.fred_api_url
+        fred = _Fred(
+            self.config.fred_api_url, lambda url: self._service.get(f"{url}&api_key={self._key}", self._xml)
+        )
         if series in MONTHLY:
             return fred.get_series_all_releases(series, realtime_start=str(released_from or start))
         return fred.get_series(series, observation_start=start).rename_axis("date").reset_index(name="value")
 
+    def _xml(self, reply: Reply) -> ElementTree.Element:
+        try:
+            root = ElementTree.fromstring(reply.body)
+        except ElementTree.ParseError:
+            root = None
+        if reply.status != 200:
+            raise reply.error(
+                "" if root is None else root.get("message", "").replace(self._key, "<key>")[:200]
+            )
+        if root is None:
+            raise FeedError("the reply is not whole XML", transient=True)
+        return root
+
     def _from_csv(self, series: str, start: date) -> pd.DataFrame:
-        with urlopen(f"{self.config.fred_csv_url}?{urlencode({'id': series, 'cosd': start})}") as reply:
-            frame = pd.read_csv(io.BytesIO(reply.read()), na_values=".")
-        if list(frame.columns[1:]) != [series]:
-            raise ValueError("the reply is not the series' CSV")
-        return frame.set_axis(["date", "value"], axis=1)
+        url = f"{self.config.fred_csv_url}?{urlencode({'id': series, 'cosd': start})}"
+        content = self._service.get(url, partial(_csv, series))
+        return pd.read_csv(io.BytesIO(content), na_values=".").set_axis(["date", "value"], axis=1)
+
+
+def _csv(series: str, reply: Reply) -> bytes:
+    if reply.status != 200:
+        raise reply.error()
+    if not reply.body.partition(b"\n")[0].strip().endswith(f",{series}".encode()):
+        raise FeedError("the reply is not the series' CSV")
+    if not reply.body.endswith(b"\n"):
+        raise FeedError("the reply was cut short", transient=True)
+    return reply.body

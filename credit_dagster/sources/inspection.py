@@ -108,7 +108,8 @@ def _what_would_be_stored(tables: dict[str, pa.Table]) -> Iterator[str]:
         frame = rows.to_pandas()
         if table == "raw.rating_actions":
             frame["field"] = frame["agency"] + " " + frame["kind"]
-        frame = frame.reindex(columns=["ticker", "field", "date"]).fillna({"ticker": "", "field": ""})
+        frame = frame.reindex(columns=["ticker", "field", "date"]).astype({"ticker": object, "field": object})
+        frame = frame.fillna({"ticker": "", "field": ""})
         for (ticker, name), days in frame.groupby(["ticker", "field"], sort=False)["date"]:
             known = [what for what in (name, ticker if table == "raw.macro" else "", table) if what in _UNITS]
             unit, currency = _UNITS[known[0]] if known and table != "raw.corrections" else ("", "")

@@ -1,7 +1,10 @@
 """Yahoo Finance, through yfinance."""
 
+import json
 import logging
+import sqlite3
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import Path
@@ -14,49 +17,74 @@ import yfinance as yf
 from curl_cffi import requests
 from yfinance.cache import get_tz_cache
 from yfinance.data import YfData
-from yfinance.exceptions import YFRateLimitError
 
 from credit_dagster import trading_days
-from credit_dagster.models.share_basis import on_price_basis
+from credit_dagster.models.share_basis import lacks_split, on_price_basis
 from credit_dagster.settings import Feeds
-from credit_dagster.sources.network import FeedError, Pacer, http_error, no_answer, with_backoff
-from credit_dagster.statement_lines import ASSETS, LINES, REVENUE
+from credit_dagster.sources.network import FeedError, NotThere, Reply, Service, is_timeout, no_answer
+from credit_dagster.statement_lines import ASSETS, LINES, LONG_DEBT, SHORT_DEBT
 
 T = TypeVar("T")
 _LINES = {line.mnemonic: line.yahoo.split() for line in LINES if line.yahoo}
+_LEASES = {
+    SHORT_DEBT.mnemonic: "CurrentCapitalLeaseObligation",
+    LONG_DEBT.mnemonic: "LongTermCapitalLeaseObligation",
+}
 
 
 class _Session(requests.Session):
     """Applies the pace, the timeout and any other address, and notes faults that yfinance would swallow."""
 
-    def __init__(self, config: Feeds) -> None:
+    def __init__(self, service: Service) -> None:
         super().__init__(impersonate="chrome")
-        self.config, self.pacer = config, Pacer(config.yahoo_requests_per_second)
+        self.service = service
         self.fault: FeedError | None = None
+        self.is_closed = False
+        """After a rate limit or a timeout, yfinance would go on to try other ways in."""
 
     def request(self, method: Any, url: str, *args: Any, **options: Any) -> Any:
-        is_data = "/finance/" in urlsplit(url).path
-        if self.config.yahoo_url:
-            url = self.config.yahoo_url.rstrip("/") + urlsplit(url)._replace(scheme="", netloc="").geturl()
-        options["timeout"] = self.config.timeout_seconds
-        self.pacer.wait()
+        config, is_data = self.service.config, "/finance/" in urlsplit(url).path
+        if self.is_closed:
+            raise requests.RequestsError("not sent")
+        if config.yahoo_url:
+            url = config.yahoo_url.rstrip("/") + urlsplit(url)._replace(scheme="", netloc="").geturl()
+        options["timeout"] = config.timeout_seconds
+        self.service.pace()
         try:
             reply = super().request(method, url, *args, **options)
         except requests.RequestsError as error:
-            self.fault = no_answer(error)
+            self.fault, self.is_closed = no_answer(error), is_timeout(error)
             raise
-        self.pacer.note(reply.status_code == 429)
-        if is_data:
-            self.fault = _fault_in(reply.status_code, reply.content)
+        self.is_closed = reply.status_code == 429
+        if is_data or self.is_closed:
+            self.fault = _fault_in(Reply(reply.status_code, reply.content, reply.headers.get("Retry-After")))
         return reply
 
 
-def _fault_in(status: int, body: bytes) -> FeedError | None:
-    if b"Will be right back" in body[:20_000]:
+def _fault_in(reply: Reply) -> FeedError | None:
+    if b"Will be right back" in reply.body[:20_000]:
         return FeedError("Yahoo is down for a while", transient=True)
-    if status in (401, 403):
-        return FeedError(f"Yahoo refused the session's crumb (HTTP {status})", transient=True)
-    return http_error(status, "unknown to Yahoo" if status == 404 else "") if status >= 400 else None
+    if reply.status in (401, 403):
+        return FeedError(f"Yahoo refused the session's crumb (HTTP {reply.status})", transient=True)
+    if reply.status >= 400:
+        return reply.error("unknown to Yahoo" if reply.status == 404 else "")
+    try:
+        json.loads(reply.body)
+    except ValueError:
+        return FeedError("the reply is cut short, or is a page and no data", transient=True)
+    return None
+
+
+def _mend_caches(folder: Path) -> None:
+    """yfinance dies on a corrupt cache, and builds a missing one."""
+    for path in folder.glob("*.db"):
+        try:
+            with closing(sqlite3.connect(path)) as database:
+                is_sound = database.execute("PRAGMA quick_check").fetchone() == ("ok",)
+        except sqlite3.DatabaseError:
+            is_sound = False
+        for part in () if is_sound else folder.glob(f"{path.name}*"):
+            part.unlink()
 
 
 @dataclass(frozen=True)
@@ -70,9 +98,10 @@ class Listing:
 
 class YahooClient:
     def __init__(self, config: Feeds, cache_folder: Path) -> None:
-        self.config, self.session = config, _Session(config)
+        self.session = _Session(Service(config, config.yahoo_requests_per_second))
         yf.config.debug.hide_exceptions = False
-        yf.set_tz_cache_location(str(cache_folder))
+        yf.set_tz_cache_location(str(cache_folder))  # This also closes any that are open.
+        _mend_caches(cache_folder)
         logging.getLogger("yfinance").setLevel(logging.CRITICAL)  # Each fault is reported with its cause.
         self.listings: dict[str, Listing] = {}
         """From each symbol's latest reply with prices."""
@@ -84,21 +113,19 @@ class YahooClient:
 
         def attempt() -> T:
             YfData.cache_get.cache_clear()  # It caches error replies too, so a retry would send nothing.
-            self.session.fault = None
+            self.session.fault, self.session.is_closed = None, False
             try:
                 answer = question(yf.Ticker(ticker, session=self.session))
-            except YFRateLimitError:
-                raise http_error(429) from None
             except Exception as error:
                 # yfinance says "possibly delisted" of any empty reply, which proves no such thing.
-                raise self.session.fault or FeedError(
+                raise self.session.fault or NotThere(
                     f"the reply held no data ({type(error).__name__})"
                 ) from None
             if answer is None or not len(answer):  # type: ignore[arg-type]
-                raise self.session.fault or FeedError("the reply held no data")
+                raise self.session.fault or NotThere("the reply held no data")
             return answer
 
-        return with_backoff(attempt, self.config.attempts, self.config.backoff_seconds)
+        return self.session.service.call(attempt)
 
     def prices(self, ticker: str, start: date, end: date) -> pd.DataFrame:
         """Close, Adj Close, Volume and Stock Splits from `start` to the latest day, and at least to `end`."""
@@ -117,15 +144,21 @@ class YahooClient:
             )
             name = about.get("longName") or about.get("shortName") or ""
             self.listings[ticker] = Listing(about.get("instrumentType") or "", name, first_day)
-            return frame.dropna(subset="Close").assign(currency=about["currency"])
+            return (
+                frame.assign(currency=about.get("currency") or "")
+                if frame["Close"].notna().any()
+                else frame[:0]
+            )
 
         frame = self._ask(ticker, history)
-        if (currency := frame["currency"].iloc[0]) != "USD":
-            raise FeedError(f"it is quoted in {currency}, not USD")
+        if not (currency := frame["currency"].iloc[0]):
+            raise FeedError("the reply names no currency")
+        if currency != "USD":
+            raise NotThere(f"it is quoted in {currency}, not USD")
         frame.index = frame.index.tz_localize(None).normalize().rename("Date")
-        return frame.loc[
-            ~frame.index.duplicated(keep="last"), ["Close", "Adj Close", "Volume", "Stock Splits"]
-        ]
+        return _with_splits_applied(
+            frame.loc[~frame.index.duplicated(keep="last"), ["Close", "Adj Close", "Volume", "Stock Splits"]]
+        )
 
     def shares(self, ticker: str, start: date) -> pd.Series:
         """Share counts, as reported on their day."""
@@ -145,7 +178,15 @@ class YahooClient:
         currency = self._ask(ticker, lambda stock: stock.get_info()).get("financialCurrency")
         if currency != "USD":
             raise FeedError(f"its statements are in {currency or 'an unknown currency'}, not USD")
-        return pd.concat([self._statements(ticker, "yearly", 12), self._statements(ticker, "quarterly", 3)])
+        frames, missing = [], None
+        for frequency, months in (("yearly", 12), ("quarterly", 3)):
+            try:
+                frames.append(self._statements(ticker, frequency, months))
+            except NotThere as error:  # Many firms report no quarters.
+                missing = error
+        if missing and not frames:
+            raise missing
+        return pd.concat(frames)
 
     def _statements(self, ticker: str, frequency: str, months: int) -> pd.DataFrame:
         balance = self._ask(ticker, lambda stock: stock.get_balance_sheet(freq=frequency))
@@ -155,8 +196,28 @@ class YahooClient:
         frame = pd.DataFrame(
             {field: lines.reindex(columns=names).bfill(axis=1).iloc[:, 0] for field, names in _LINES.items()}
         )
-        frame = frame.dropna(subset=[ASSETS.mnemonic, REVENUE.mnemonic]) / 1e6
+        # As in the SEC's filings, leases are no debt.
+        for debt, leases in _LEASES.items():
+            plain, with_leases, leased = (lines.get(name, np.nan) for name in (*_LINES[debt], leases))
+            frame[debt] = pd.Series(plain, lines.index).fillna(
+                pd.Series(with_leases - np.nan_to_num(leased), lines.index)
+            )
+        frame = frame.dropna(subset=ASSETS.mnemonic) / 1e6
         return frame.rename_axis("period_end").reset_index().assign(months=months)
+
+
+def _with_splits_applied(prices: pd.DataFrame) -> pd.DataFrame:
+    """The days with a close. A split on another day moves to the next, and one that the closes lack is applied."""
+    is_priced, ratios = prices["Close"].notna(), prices["Stock Splits"].replace(0, 1.0).fillna(1.0)
+    next_priced = prices.index.to_series().where(is_priced).bfill().fillna(prices.index[is_priced][-1])
+    rows = prices[is_priced].copy()
+    rows["Stock Splits"] = ratios.groupby(next_priced.to_numpy()).prod()
+    for column in ("Close", "Adj Close"):
+        lacking = rows["Stock Splits"].where(
+            lacks_split(rows[column] / rows[column].shift(), rows["Stock Splits"]), 1.0
+        )
+        rows[column] /= lacking[::-1].cumprod()[::-1] / lacking
+    return rows.replace({"Stock Splits": {1.0: 0.0}})
 
 
 def market_caps_mm(prices: pd.DataFrame, shares: pd.Series) -> pd.Series:

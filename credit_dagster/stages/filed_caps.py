@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from credit_dagster.engine.stage import Batch, Stage, Tables
-from credit_dagster.models.share_basis import on_price_basis
+from credit_dagster.models.share_basis import lacks_split, on_price_basis
 
 _PRICED = """
 WITH wanted AS MATERIALIZED (
@@ -33,8 +33,15 @@ WHERE field = 'SPLIT' AND NOT EXISTS (
 )
 """
 _VENDORS_SPLITS = """
-SELECT ticker, date, value, file_id FROM raw.splits JOIN raw.files USING (file_id)
-WHERE in_use AND ticker IN (SELECT ticker FROM staging.filing_facts) ORDER BY precedence
+WITH splits AS (
+    FROM raw.splits JOIN raw.files USING (file_id) WHERE in_use AND ticker IN (SELECT ticker FROM staging.filing_facts)
+),
+closes AS (FROM raw.prices SEMI JOIN (FROM splits WHERE value != 1) USING (file_id, ticker) WHERE field = 'PX_LAST')
+SELECT s.ticker, s.date, s.value, s.file_id, after.value / before.value AS close_ratio
+FROM splits s
+ASOF LEFT JOIN closes before ON before.file_id = s.file_id AND before.ticker = s.ticker AND s.date > before.date
+ASOF LEFT JOIN closes after ON after.file_id = s.file_id AND after.ticker = s.ticker AND s.date <= after.date
+ORDER BY precedence
 """
 _COLUMNS = [
     "ticker",
@@ -53,6 +60,8 @@ def filed_market_caps(batch: Batch) -> Tables:
     warehouse, frames = batch.warehouse, []
     if warehouse.scalar("SELECT count(*) FROM staging.filing_facts"):
         filed, vendors = warehouse.frame(_FILED_SPLITS), warehouse.frame(_VENDORS_SPLITS)
+        # Where the prices lack a split, they are on the basis of the counts already.
+        vendors.loc[lacks_split(vendors["close_ratio"], vendors["value"]), "value"] = 1.0
         splits_of = dict(list(vendors.groupby("ticker")))
         for ticker, rows in warehouse.frame(_PRICED).groupby("ticker"):
             frames.append(_caps(rows, filed[filed["ticker"] == ticker], splits_of.get(ticker, vendors[:0])))
@@ -90,11 +99,11 @@ def _caps(rows: pd.DataFrame, filed_splits: pd.DataFrame, vendors_splits: pd.Dat
             floats.at[at, "cap"] = (
                 rebased[known][distance.argmin()] * floats.at[at, "close"] if known.any() else np.nan
             )
-    float_shares = (floats["value"] / floats["cap"]).groupby(floats["accession"]).last()
+    float_shares = (floats["value"] / floats["cap"]).groupby(floats["published"]).last()
     caps = counts.assign(
         known_on=np.maximum(counts["priced_on"], counts["published"] + pd.Timedelta(days=1)),
         market_cap_mm=counts["shares_mm"] * counts["close"],
-        float_share=counts["accession"].map(float_shares).astype(float),
+        float_share=counts["published"].map(float_shares).astype(float),
     )
     return caps.drop_duplicates("known_on", keep="last")[_COLUMNS]
 

@@ -2,6 +2,7 @@
 
 from credit_dagster.sources.extracts.notes import Problem
 from credit_dagster.text.formats import some
+from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.database import Warehouse
 
 
@@ -9,21 +10,28 @@ def input_faults(warehouse: Warehouse) -> list[str]:
     return _failed_downloads(warehouse) + _file_problems(warehouse) + _refused_corrections(warehouse)
 
 
+def _service(table: str) -> str:
+    name = table.removeprefix("feeds.")
+    return name.upper() if len(name) <= 4 else name.title()
+
+
 def _failed_downloads(warehouse: Warehouse) -> list[str]:
     """A line for each cause of failure in the latest downloads."""
+    feeds = [name for name in contracts() if name.startswith("feeds.")]
+    statuses = " UNION ALL ".join(f"SELECT '{_service(table)}' AS service, * FROM {table}" for table in feeds)
     rows = warehouse.execute(
-        """
-        SELECT service, part, message, list(ticker ORDER BY ticker) FROM (
-            SELECT 'Yahoo' AS service, * FROM feeds.yahoo
-            UNION ALL SELECT 'SEC', * FROM feeds.sec UNION ALL SELECT 'FRED', * FROM feeds.fred
-        ) WHERE status NOT IN ('ok', 'left_alone') GROUP BY service, part, message
+        f"""
+        SELECT service, part, message, list(ticker ORDER BY ticker) FROM ({statuses})
+        WHERE status NOT IN ('ok', 'left_alone') GROUP BY service, part, message
         ORDER BY starts_with(message, 'not tried'), service DESC, part DESC, message
         """
     ).fetchall()
     lines = []
     for service, part, why, names in rows:
         whose = f" for {some(names)}" if any(names) else ""
-        lines.append(f"{why}." if part == "contact" else f"not downloaded: {service} {part}{whose}: {why}.")
+        lines.append(
+            f"{why}." if part in ("advice", "contact") else f"not downloaded: {service} {part}{whose}: {why}."
+        )
     return lines
 
 
@@ -31,9 +39,20 @@ def _file_problems(warehouse: Warehouse, most: int = 40) -> list[str]:
     """What is wrong with the files now present, gravest first, a line for each cause."""
     rows = warehouse.execute(
         r"""
+        -- The SEC's files are named by number, so each is given its issuer's ticker.
+        WITH owners AS (
+            SELECT file_id, min(i.ticker) AS owner FROM raw.sec_firms f
+            JOIN staging.issuers i ON format('CIK{:010d}', i.cik) = f.ticker AND source != 'tickers' GROUP BY 1
+        ),
+        files AS (
+            SELECT f.* REPLACE (coalesce(coalesce(owner, i.ticker) || ' (' || path || ')', path) AS path)
+            FROM raw.files f LEFT JOIN owners USING (file_id)
+            LEFT JOIN (SELECT min(ticker) AS ticker, cik FROM staging.issuers GROUP BY cik) i
+                ON i.cik = nullif(regexp_extract(path, 'CIK(\d{10})', 1), '')::BIGINT
+        )
         SELECT severity, count(*), list(DISTINCT path ORDER BY path),
             unnest(min(struct_pack(path, row_number := coalesce(row, 0), sheet, message)))
-        FROM raw.problems JOIN raw.files USING (file_id)
+        FROM raw.problems JOIN files USING (file_id)
         WHERE is_present
         -- The messages about single values differ only in their names, dates and figures.
         GROUP BY severity, CASE WHEN severity = 'dropped' AND row IS NOT NULL

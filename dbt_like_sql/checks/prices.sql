@@ -66,3 +66,10 @@ undone as (
 select date, ticker, observed_on, 'PX_LAST' as field, flag, status, detail
 from (from judged union all by name from undone)
 where date >= $start
+union all
+select date, ticker, observed_on, withheld_field, 'unit_jump', null, format(
+    if(withheld_field = 'PX_LAST', 'The close moved by a factor of {:.3g}, as if its unit had changed. That is withheld until it is accepted.',
+        'The adjusted close moved by a factor of {:.3g}, and the close did not. That is withheld until it is accepted.'),
+    exp(withheld_return))
+from {{ ref('staging.prices') }}
+where date between $start and $end and withheld_field is not null

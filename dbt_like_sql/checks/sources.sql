@@ -5,7 +5,7 @@ with firsts as (
         {{ vendor_rank() }} as rank, min(known_on) as known_on,
         unnest(arg_min(struct_pack(period_end, value, source_file), (known_on, period_end, value)))
     from {{ ref('staging.statement_lines') }}
-    where field in {{ tolerances | list }} and value > 0
+    where field in {{ tolerances | list }} and value > 0 and vendor != 'estimate'
         and ticker in (select ticker from {{ ref('staging.filing_facts') }})
     group by 1, 2, 3, 4, 5
 ),

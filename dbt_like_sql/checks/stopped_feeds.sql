@@ -42,6 +42,8 @@ ratings as (
         and d.yesterday - r.known_on <= {{ setting('quality.quiet_ratings_days') }}
 )
 
-select date, ticker, field, date as observed_on, 'stopped' as flag, 'No new value has come in time.' as detail
+select date, ticker, field, date as observed_on, 'stopped' as flag,
+    if(field = '{{ ASSETS.mnemonic }}', 'Its statements have stopped while its prices go on. They may be another firm''s.', 'No new value has come in time.')
+        as detail
 from (from issuers union all from series union all from ratings)
 where ticker is not null and field is not null

@@ -31,13 +31,29 @@ standing as (
         coalesce(max(v.date) filter (verdict = 'SD') >= greatest(cleared_on, failed_on + 1), false) as is_selective
     from starts s left join verdicts v on v.ticker = s.ticker and v.date <= first_price_on
     group by s.ticker, first_price_on, previous_on
+),
+
+last_reports as (
+    select s.ticker, first_price_on, max(published) as reported_on
+    from starts s join {{ ref('staging.filing_facts') }} f on f.ticker = s.ticker and f.published <= first_price_on
+    where field = '{{ ASSETS.mnemonic }}'
+    group by all
+),
+
+causes as (
+    select *,
+        case
+            when previous_on is not null then format('It had no price from {} to {}.', previous_on, first_price_on)
+            when failed_on >= cleared_on and first_price_on - failed_on > 365
+                then format('Its first price comes long after the default of {}.', failed_on)
+            when first_price_on - reported_on > 550
+                then format('Its first price comes long after the last report to the SEC, of {}.', reported_on)
+        end as cause
+    from standing left join last_reports using (ticker, first_price_on)
 )
 
-select ticker, first_price_on as known_on, first_price_on,
-    if(previous_on is null, format('Its first price comes long after the default of {}.', failed_on),
-        format('It had no price from {} to {}.', previous_on, first_price_on)) as cause
-from standing b
+select ticker, first_price_on as known_on, first_price_on, cause
+from causes b
 anti join {{ ref('staging.corrections') }} c
     on (c.ticker, c.date, c.field, c.action) = (b.ticker, b.first_price_on, 'PX_LAST', 'accept')
-where (is_bankrupt or not (has_missed_a_payment or is_selective))
-    and (previous_on is not null or (failed_on >= cleared_on and first_price_on - failed_on > 365))
+where cause is not null and (is_bankrupt or not (has_missed_a_payment or is_selective))

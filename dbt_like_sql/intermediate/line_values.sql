@@ -28,6 +28,6 @@ ranked as (
     join names using (field)
 )
 
-select ticker, firm_since, line, known_on, period_end, months, value, source_file
+select ticker, firm_since, line, known_on, period_end, months, value, source_file, vendor
 from ranked
 qualify preference = max(preference) over (partition by ticker, firm_since, line order by known_on)

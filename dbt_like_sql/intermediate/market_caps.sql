@@ -7,7 +7,8 @@ with caps as (
 )
 
 select ticker, known_on, max(period_end) as as_of,
-    arg_max(value, (period_end, coalesce(months, 99))) as market_cap_mm
+    arg_max(value, (period_end, coalesce(months, 99))) as market_cap_mm,
+    bool_and(vendor = 'estimate') as is_public_float
 from caps
 group by ticker, known_on
 qualify as_of = max(as_of) over (partition by ticker order by known_on)

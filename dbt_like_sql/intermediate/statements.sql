@@ -13,7 +13,7 @@ figures as (
 )
 
 select
-    ticker, firm_since, known_on, source_file, period_end, report_due_on, debt_is_partial,
+    ticker, firm_since, known_on, source_file, vendor, period_end, report_due_on, debt_is_partial, debt_is_estimated,
     {%- for line in RESULT_LINES if line not in (INTEREST, LIABILITIES) %}
     {{ line.column }},
     {%- endfor %}

@@ -6,7 +6,7 @@ with news as (
         {%- for line in lines %}
         any_value(struct_pack(value, month := {{ closing_month('period_end') }})) filter (line = '{{ line.column }}') as {{ line.column }},
         {%- endfor %}
-        max((line in {{ sheet_lines }}, period_end, source_file)) as sheet,
+        max((line in {{ sheet_lines }}, period_end, -{{ vendor_rank() }}, source_file, vendor)) as sheet,
         min(period_end) as earliest_period,
         max({{ closing_month('period_end') }}) filter (months = 12 and line in {{ sheet_lines }}) as annual_month
     from {{ ref('intermediate.line_values') }}
@@ -19,7 +19,8 @@ select ticker, firm_since, known_on,
     (last_value({{ line.column }} ignore nulls) over w).month as {{ line.column }}_month,
     {%- endfor %}
     (max(sheet) over w)[2] as period_end,
-    (max(sheet) over w)[3] as source_file,
+    (max(sheet) over w)[4] as source_file,
+    (max(sheet) over w)[5] as vendor,
     min(earliest_period) over w as first_period,
     max(annual_month) over w as last_annual_month
 from news

@@ -12,7 +12,7 @@ issuers as (from listed union all by name from priced),
 
 firms as (
     select substr(ticker, 4)::bigint as cik, symbol, name, sector, precedence,
-        list_position(['facts', 'submissions', 'tickers'], source) as rank
+        list_position(['facts', 'submissions', 'tickers', 'instance'], source) as rank
     from {{ ref('raw.sec_firms') }} join {{ ref('raw.files') }} using (file_id)
     where in_use
 ),
@@ -21,7 +21,7 @@ by_ticker as (select symbol as ticker, arg_min(cik, (rank, -precedence)) as cik 
 
 by_name as (
     select regexp_replace(upper(name), '[^A-Z0-9]', '', 'g') as spelling, min(cik) as cik
-    from firms where rank = 1 group by all having count(distinct cik) = 1
+    from firms where rank in (1, 4) group by all having count(distinct cik) = 1
 ),
 
 profiles as (

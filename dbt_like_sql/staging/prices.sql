@@ -71,26 +71,14 @@ within_a_file as (
     group by all
 ),
 
-splits as (
-    select ticker, date, ln(value) as split from {{ ref('staging.corrections') }} where field = 'SPLIT'
-),
-
-returns as (
-    select s.*, w.price_return is null as is_unmatched,
-        coalesce(split, 0) + coalesce(w.price_return, spliced_return) as price_step,
-        -- An adjusted close may have the split in it already, even beside a close that has not.
-        if(abs(w.total_return - w.price_return - split) < abs(w.total_return - w.price_return),
-            w.total_return, coalesce(split, 0) + coalesce(w.total_return, spliced_return)) as total_step
-    from steps s left join within_a_file w using (ticker, date) left join splits using (ticker, date)
-)
+returns as ({% include 'parts/returns.sql' %})
 
 select
     date, ticker, observed_on, close, close * volume / 1e6 as dollar_volume_mm, gap_days,
     case when usual_gap is not null then least(usual_gap, previous_gap) end as spacing_days,
     gap_days is not null and is_unmatched as is_spliced,
     adjusted is not null as has_dividends,
-    case when gap_days is not null then price_step end as price_return,
-    case when gap_days is not null then total_step end as total_return,
+    price_return, total_return, withheld_field, withheld_return,
     -- A vendor fills a halt with the last close, and with no volume or the last one.
     coalesce(price_return != 0 or abs(total_return) > 1e-4, true)
         or coalesce(volume > 0 and volume is distinct from previous_volume, false) as has_traded

@@ -42,8 +42,8 @@ best as materialized (
 )
 
 from best l
--- Yahoo's statements are a fallback, for periods with no other statement known from the year before.
-anti join (select distinct ticker, period_end, known_on from best where vendor != 'yahoo' and field != 'CUR_MKT_CAP') other
-    on other.ticker = l.ticker and l.vendor = 'yahoo' and l.field != 'CUR_MKT_CAP'
+-- Yahoo's statements are a fallback, for lines that no other source had given for the year before.
+anti join (select distinct ticker, field, period_end, known_on from best where vendor != 'yahoo' and field != 'CUR_MKT_CAP') other
+    on (other.ticker, other.field) = (l.ticker, l.field) and l.vendor = 'yahoo'
     and l.period_end - other.period_end between -10 and 360 and other.known_on <= l.known_on
 where {{ belongs_to_current_issuer('l', 'known_on') }}

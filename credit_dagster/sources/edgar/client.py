@@ -2,17 +2,18 @@
 
 import os
 import re
-from http.client import HTTPException
-from urllib.error import HTTPError
-from urllib.request import Request, urlopen
+from functools import partial
+from urllib.parse import quote
 
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home, write_atomically
 from credit_dagster.settings import Feeds
-from credit_dagster.sources.edgar.documents import MAX_JSON_BYTES, BadDocument, cik_name, unpacked
-from credit_dagster.sources.network import FeedError, Pacer, http_error, no_answer, with_backoff
+from credit_dagster.sources.edgar.documents import cik_name
+from credit_dagster.sources.network import FeedError, Reply, Service, Stopped
 
 CONTACT_VARIABLE = "CREDIT_SEC_CONTACT"
+_BLOCK_SECONDS = 600
+"""How long the SEC blocks a client that asks too fast. Each request in that time starts it again."""
 _CONTACT = re.compile(r"(?=[ -~]{7,200}$)(.*[A-Za-z].* )[^@ ]+@[^@ ]+\.[^@ ]+( .*)?")
 _CONTACT_FORM = 'must be a name and then an email address, in plain letters, as in "YOUR NAME YOU@YOUR.FIRM"'
 
@@ -32,7 +33,7 @@ def contact_of(home: Home) -> str:
 class SecClient:
     def __init__(self, config: Feeds, contact: str) -> None:
         self.config, self._contact = config, contact
-        self._pacer = Pacer(config.sec_requests_per_second)
+        self._service = Service(config, config.sec_requests_per_second)
 
     @property
     def has_contact(self) -> bool:
@@ -44,6 +45,13 @@ class SecClient:
     def submissions(self, cik: int) -> bytes:
         return self._get("https://data.sec.gov", f"/submissions/{cik_name(cik)}.json")
 
+    def older_submissions(self, page: str) -> bytes:
+        return self._get("https://data.sec.gov", f"/submissions/{quote(page, safe='')}")
+
+    def filed_document(self, cik: int, accession: str, name: str) -> bytes:
+        folder = quote(accession.replace("-", ""), safe="")
+        return self._get("https://www.sec.gov", f"/Archives/edgar/data/{cik}/{folder}/{quote(name, safe='')}")
+
     def company_facts(self, cik: int) -> bytes:
         return self._get("https://data.sec.gov", f"/api/xbrl/companyfacts/{cik_name(cik)}.json")
 
@@ -51,32 +59,23 @@ class SecClient:
         if not _CONTACT.fullmatch(self._contact):
             raise FeedError(f"the contact {_CONTACT_FORM}")
         url = (self.config.sec_url or host).rstrip("/") + path
-        request = Request(url, headers={"User-Agent": self._contact, "Accept-Encoding": "gzip"})
-        return with_backoff(lambda: self._attempt(request), self.config.attempts, self.config.backoff_seconds)
+        return self._service.get(url, partial(_checked, path.endswith(".xml")), {"User-Agent": self._contact})
 
-    def _attempt(self, request: Request) -> bytes:
-        self._pacer.wait()
-        try:
-            with urlopen(request, timeout=self.config.timeout_seconds) as reply:
-                content = unpacked(reply.read(MAX_JSON_BYTES + 1))
-        except HTTPError as error:
-            # The SEC answers too many requests, and an unnamed client, alike with 403.
-            is_limited = error.code == 429 or (
-                error.code == 403 and b"threshold" in error.read(20_000).lower()
-            )
-            self._pacer.note(is_limited)
-            detail = {
-                403: "refused; check that the contact is a real name and address",
-                404: "unknown to the SEC",
-            }
-            raise http_error(429 if is_limited else error.code, detail.get(error.code, "")) from None
-        except (OSError, HTTPException) as error:
-            raise no_answer(error) from None
-        except BadDocument as error:
-            raise FeedError(
-                f"the reply is unusable: {error}", transient="half copied" in str(error)
-            ) from None
-        self._pacer.note(False)
-        if not content.rstrip().endswith(b"}"):
-            raise FeedError("the reply is not whole JSON", transient=True)
-        return content
+
+def _checked(is_xml: bool, reply: Reply) -> bytes:
+    # The SEC answers too many requests, and an unnamed client, alike with 403.
+    if reply.status == 429 or (reply.status == 403 and b"threshold" in reply.body[:20_000].lower()):
+        wait = Reply(429, b"", reply.retry_after).error().wait_seconds
+        raise (FeedError if wait else Stopped)(
+            f"rate limited (HTTP {reply.status})", True, wait or _BLOCK_SECONDS
+        )
+    if reply.status != 200:
+        details = {
+            403: "refused; check that the contact is a real name and address",
+            404: "unknown to the SEC",
+        }
+        raise reply.error(details.get(reply.status, ""))
+    end = reply.body.rstrip()[-2000:]
+    if not (b"xbrl>" in end if is_xml else end.endswith(b"}")):
+        raise FeedError(f"the reply is not whole {'XBRL' if is_xml else 'JSON'}", transient=True)
+    return reply.body

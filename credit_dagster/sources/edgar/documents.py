@@ -34,7 +34,7 @@ def unpacked(content: bytes) -> bytes:
         except (OSError, EOFError, zlib.error):
             raise BadDocument("it is not a whole gzip file. It may be half copied") from None
     if len(content) > MAX_JSON_BYTES:
-        raise BadDocument(f"it holds over the limit of {MAX_JSON_BYTES >> 20} MB of JSON")
+        raise BadDocument(f"it holds over the limit of {MAX_JSON_BYTES >> 20} MB")
     return content
 
 

@@ -1,26 +1,35 @@
-"""One of the SEC's documents as rows of the raw tables: a firm's facts, its submissions, or the list of tickers."""
+"""One of the SEC's documents as rows of the raw tables: facts, submissions, a filing, or the list of tickers."""
 
+import re
 from collections.abc import Iterator
-from datetime import date, datetime, time, timedelta
+from datetime import date
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import pandas as pd
 
-from credit_dagster import trading_days
 from credit_dagster.sources.edgar import balance_sheets, income, shares
 from credit_dagster.sources.edgar.balance_sheets import BalanceSheets, balance_dates
-from credit_dagster.sources.edgar.documents import BadDocument, Filing, cik_name, cik_of, filings_of, parse
+from credit_dagster.sources.edgar.documents import (
+    BadDocument,
+    Filing,
+    cik_name,
+    cik_of,
+    filings_of,
+    parse,
+    unpacked,
+)
 from credit_dagster.sources.edgar.flows import Flows
+from credit_dagster.sources.edgar.instances import is_instance, read_instance
 from credit_dagster.sources.edgar.sectors import sector_of
 from credit_dagster.sources.edgar.shares import SHARES, SPLIT, Shares
+from credit_dagster.sources.edgar.submissions import first_close_after, notices_in, recent_entries
 from credit_dagster.sources.extracts.names import in_file_name, whose
 from credit_dagster.sources.extracts.notes import Notes
 from credit_dagster.sources.extracts.securities import canonical
 from credit_dagster.text.formats import some
 
 FACTS, FIRMS = "raw.filing_facts", "raw.sec_firms"
-BANKRUPTCY_ITEM = "ITEM_1_03"
+_DOWNLOAD_NAME = re.compile(r"(\d{4}-\d\d-\d\d)_(\d{10}-\d\d-\d{6})\.xml")
 _FACT_COLUMNS = ["field", "date", "published", "months", "value", "tag", "accession"]
 _FIRM_COLUMNS = ["ticker", "symbol", "name", "sector", "source"]
 _TAGS = balance_sheets.TAGS | income.TAGS | shares.TAGS
@@ -30,6 +39,8 @@ Tables = dict[str, pd.DataFrame]
 
 def read_document(content: bytes, notes: Notes) -> Tables:
     try:
+        if is_instance(content := unpacked(content)):
+            return _instance(content, notes)
         document = parse(content)
         if "facts" in document:
             return _company_facts(document, notes)
@@ -40,13 +51,13 @@ def read_document(content: bytes, notes: Notes) -> Tables:
                 (cik_name(cik), symbol, name, None, "tickers")
                 for symbol, (cik, name) in ticker_list(document).items()
             ]
-            return {FIRMS: pd.DataFrame(rows, columns=_FIRM_COLUMNS)}
+            return {FIRMS: _firms(rows)}
         raise BadDocument("it is JSON, but not the SEC's companyfacts, submissions or company_tickers")
     except BadDocument as error:
         raise notes.refuse(f"{error}.") from None
     except (KeyError, TypeError, AttributeError, ValueError) as error:
         raise notes.refuse(
-            f"its JSON is not laid out as the SEC's is ({type(error).__name__}: {str(error)[:80]})."
+            f"it is not laid out as the SEC's is ({type(error).__name__}: {str(error)[:80]})."
         ) from None
 
 
@@ -57,53 +68,62 @@ def ticker_list(document: dict[str, Any]) -> dict[str, tuple[int, str]]:
     }
 
 
-def recent_filings(document: dict[str, Any]) -> list[dict[str, str]]:
-    recent = document["filings"]["recent"]
-    names = [
-        name
-        for name in ("accessionNumber", "filingDate", "acceptanceDateTime", "form", "items")
-        if name in recent
-    ]
-    return [
-        dict(zip(names, map(str, row), strict=True))
-        for row in zip(*(recent[name] for name in names), strict=True)
-    ]
-
-
-def is_bankruptcy_notice(filing: dict[str, str]) -> bool:
-    return filing["form"] == "8-K" and "1.03" in filing.get("items", "").replace(" ", "").split(",")
-
-
 def _submissions(document: dict[str, Any]) -> Tables:
     firm = cik_name(cik_of(document.get("cik")))
     name, sector = str(document.get("name") or "") or None, sector_of(document.get("sic"))
-    symbols = [canonical(symbol) for symbol in document.get("tickers") or [""]]
+    predecessor = cik_of(document["predecessor"]) if document.get("predecessor") else None
+    symbols = dict.fromkeys(
+        canonical(symbol) for symbol in document.get("tickers") or [""] if symbol is not None
+    )
     notices = [
         (
-            BANKRUPTCY_ITEM,
-            _first_close_after(filing),
-            date.fromisoformat(filing["filingDate"]),
+            notice,
+            first_close_after(entry),
+            date.fromisoformat(entry["filingDate"]),
             None,
             1.0,
-            "8-K",
-            filing["accessionNumber"],
+            entry["form"],
+            entry["accessionNumber"],
         )
-        for filing in recent_filings(document)
-        if is_bankruptcy_notice(filing)
+        for entry in recent_entries(document)
+        for notice in notices_in(entry)
     ]
-    firms = pd.DataFrame(
-        [(firm, symbol, name, sector, "submissions") for symbol in symbols], columns=_FIRM_COLUMNS
+    firms = [(firm, symbol, name, sector, "submissions") for symbol in symbols]
+    return {FIRMS: _firms(firms, predecessor), FACTS: _frame(notices, firm)}
+
+
+def _firms(rows: list[Any], predecessor: int | None = None) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=_FIRM_COLUMNS).assign(
+        predecessor=pd.array([predecessor] * len(rows), "Int64")
     )
-    return {FIRMS: firms, FACTS: _frame(notices, firm)}
 
 
-def _first_close_after(filing: dict[str, str]) -> date:
-    filed = date.fromisoformat(filing["filingDate"])
-    if stamp := filing.get("acceptanceDateTime"):
-        accepted = datetime.fromisoformat(stamp).astimezone(ZoneInfo(trading_days.TIMEZONE))
-        if (accepted.date(), accepted.time()) < (filed, time(16)):
-            return filed
-    return filed + timedelta(days=1)
+def _instance(content: bytes, notes: Notes) -> Tables:
+    """Its own period alone. A download's name gives its date; without one, the firm's facts do."""
+    instance = read_instance(content, _TAGS)
+    filing, firm = instance.filing, cik_name(instance.cik)
+    if instance.currency != "USD":
+        raise BadDocument(
+            f"its statements are in {instance.currency[:8]}, not USD. Add them from another source"
+        )
+    named = _DOWNLOAD_NAME.search(notes.path)
+    filing.accession = named[2] if named else ""
+    filed = notes.hint.as_of or (date.fromisoformat(named[1]) if named else None)
+    if filing.form.endswith("/A") and not filed:
+        raise BadDocument(
+            "it is an amendment, and does not say when it was filed. Give that day as the hint `as_of`"
+        )
+    if not (days := balance_dates(filing)):
+        raise BadDocument("it holds no balance sheet")
+    sheets = BalanceSheets()
+    facts = _frame(list(_news([filing], sheets)), firm).assign(published=filed)
+    facts = facts[(facts["date"] >= days[-1]) & (facts["field"] != SPLIT)]
+    for standard, own in instance.own_tags.items():
+        facts["tag"] = facts["tag"].str.replace(rf"\b{standard}\b", own, regex=True)
+    if days[-1] in sheets.without_debt:
+        notes.warn(f"its tags give no debt that fits its liabilities on {days[-1]}.")
+    row = (firm, "", instance.name, None, "instance")
+    return {FACTS: facts, FIRMS: _firms([row])}
 
 
 def _frame(rows: list[Any], firm: str) -> pd.DataFrame:
@@ -128,7 +148,7 @@ def _company_facts(document: dict[str, Any], notes: Notes) -> Tables:
     named = notes.hint.security or (not notes.is_download and in_file_name("", notes).security)
     symbol = whose(named, "", notes).ticker if named else ""
     row = (firm, symbol, str(document.get("entityName") or "") or None, None, "facts")
-    return {FACTS: facts, FIRMS: pd.DataFrame([row], columns=_FIRM_COLUMNS)}
+    return {FACTS: facts, FIRMS: _firms([row])}
 
 
 def _in_dollars(facts: dict[str, Any]) -> list[str]:
@@ -171,7 +191,7 @@ def _note_gaps(filings: list[Filing], sheets: BalanceSheets, fields: set[str], n
         days = some([str(day) for day in sorted(sheets.without_debt, reverse=True)])
         notes.warn(
             f"its tags give no debt that fits its liabilities, so the debt is unknown on {days}. "
-            "Any earlier figure stands."
+            "The filing itself, Yahoo, an earlier figure or an estimate serves."
         )
     if filings[-1].is_foreign:
         notes.warn(
@@ -181,5 +201,5 @@ def _note_gaps(filings: list[Filing], sheets: BalanceSheets, fields: set[str], n
     elif SHARES not in fields:
         notes.warn(
             "it counts its shares only by class, which the SEC leaves out here, "
-            "so its market cap must come from another source."
+            "so its market cap comes from the filing itself, from Yahoo or from its public float."
         )

@@ -17,8 +17,9 @@ _AVERAGE = (
     *("WeightedAverageLimitedPartnershipUnitsOutstanding", "WeightedAverageNumberOfDilutedSharesOutstanding"),
 )
 _AT_PERIOD_END = ("CommonStockSharesOutstanding",)
-_PER_SHARE = ("EarningsPerShareBasic", "EarningsPerShareBasicAndDiluted")
-TAGS = {"EntityCommonStockSharesOutstanding", "EntityPublicFloat", *_AVERAGE, *_AT_PERIOD_END, *_PER_SHARE}
+COVER_COUNT = "EntityCommonStockSharesOutstanding"
+PER_SHARE = ("EarningsPerShareBasic", "EarningsPerShareBasicAndDiluted")
+TAGS = {COVER_COUNT, "EntityPublicFloat", *_AVERAGE, *_AT_PERIOD_END, *PER_SHARE}
 _FEWEST = 10_000
 """A smaller count is a shell's, or was filed in millions."""
 _WRONG_SCALE = 300
@@ -34,7 +35,7 @@ def _average(lines: Lines) -> Figure | None:
     """The average shares of a period. Earnings per share show its scale, and stand in for it."""
     stated, per_share, earnings = (
         first_of(lines, _AVERAGE),
-        first_of(lines, _PER_SHARE),
+        first_of(lines, PER_SHARE),
         lines.get("NetIncomeLoss"),
     )
     if not (per_share and earnings and earnings * per_share.value > 0):
@@ -53,6 +54,7 @@ class Shares:
     def __init__(self) -> None:
         self._counts: list[tuple[date, float]] = []
         self._covers: list[tuple[date, float]] = []
+        self._uncounted = 0.0
         self._averages: dict[tuple[Period, str], float] = {}
         """The latest for each period and tag, on the basis of the latest split."""
 
@@ -69,7 +71,7 @@ class Shares:
         found = self._count(filing, balance_date, averages)
         if ratio := self._split(averages, found[1].value if found else None):
             earlier = self._counts[-1][0] if self._counts else balance_date
-            self._covers = self._covers[-1:]
+            self._covers, self._uncounted = self._covers[-1:], 0.0
             yield Fact(
                 SPLIT, earlier + (filing.filed - earlier) / 2, None, Figure(ratio, "restated average shares")
             )
@@ -92,10 +94,11 @@ class Shares:
             day = max(filing.cover_counts)[0]
             cover = sum(count for dated, count in filing.cover_counts if dated == day)
             self._covers.append((day, cover))
-            if not (period and average and self._covers_count_other_shares(period, average)):
-                candidates.append((day, Figure(cover, "EntityCommonStockSharesOutstanding")))
-        at_end = first_of(filing.instants[balance_date], _AT_PERIOD_END)
-        if at_end and (candidates or not filing.cover_counts or not is_near(at_end.value, cover, 0.03)):
+            if period and average:
+                self._note_uncounted(period, average)
+            note = ", adjusted to the average" if self._uncounted else ""
+            candidates.append((day, Figure(cover + self._uncounted, COVER_COUNT + note)))
+        if at_end := first_of(filing.instants[balance_date], _AT_PERIOD_END):
             candidates.append((balance_date, at_end))
         if average:
             candidates.append((balance_date, average))
@@ -108,16 +111,18 @@ class Shares:
                 return day, figure
         return None
 
-    def _covers_count_other_shares(self, period: Period, average: Figure) -> bool:
-        """Real issues and buybacks leave the average between the covers' counts from before the period to now.
+    def _note_uncounted(self, period: Period, average: Figure) -> None:
+        """The cover may leave out a class or a twin company, or count shares that a subsidiary holds.
 
-        It lies outside if they leave out a class or a twin company, or count shares that a subsidiary holds.
+        That shows in a period through which its count held steady, and yet differed from the average.
         """
-        before = [(day, count) for day, count in self._covers if day <= period[0]][-1:]
-        counts = [count for day, count in self._covers if before and day >= before[0][0]]
-        if not counts or "Diluted" in average.tag.replace("BasicAndDiluted", "") or average.tag == _IMPLIED:
-            return False
-        return not min(counts) / _COVER_TOLERANCE < average.value < max(counts) * _COVER_TOLERANCE
+        before = [count for day, count in self._covers if day <= period[0]][-1:]
+        counts = before + [count for day, count in self._covers if day > period[0]]
+        is_basic = average.tag != _IMPLIED and "Diluted" not in average.tag.replace("BasicAndDiluted", "")
+        if before and is_basic and is_near(min(counts), max(counts), 0.03):
+            steady = sum(counts) / len(counts)
+            is_another_count = _COVER_TOLERANCE < _factor(average.value, steady) < 2
+            self._uncounted = average.value - steady if is_another_count else 0.0
 
     def _split(self, averages: dict[Period, Figure], count: float | None) -> float | None:
         """After a split, a firm restates its earlier periods' average shares by the split's ratio."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from credit_dagster.sources.edgar.documents import is_json
+from credit_dagster.sources.edgar.instances import is_instance
 from credit_dagster.sources.edgar.reading import read_document
 from credit_dagster.sources.extracts.blocks import Block, Run, parse_blocks
 from credit_dagster.sources.extracts.cells import Sheet, read_sheets
@@ -46,7 +47,7 @@ class Extract:
 
 def understand(content: bytes, notes: Notes) -> Extract:
     """Read a file. Raises `Unreadable` if it holds no data in a known layout."""
-    if is_json(content):
+    if is_json(content) or is_instance(content):
         return Extract(lists={table: [rows] for table, rows in read_document(content, notes).items()})
     sheets, extract = read_sheets(content, notes), Extract()
     notes.has_tabs = len(sheets) > 1

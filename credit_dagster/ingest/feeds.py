@@ -1,0 +1,49 @@
+"""The feeds. Each is one record, which gives its asset and its status table."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from credit_dagster.engine.runner import Runner
+from credit_dagster.home import Home
+
+
+@dataclass(frozen=True)
+class Feed:
+    name: str
+    download: Callable[[Runner, Home, bool], bool]
+    """Takes whether this is a second try, and returns whether another might fetch more."""
+
+    @property
+    def table(self) -> str:
+        return f"feeds.{self.name}"
+
+
+# Each imports its client on first use, so that an offline run starts fast. Keys and contacts are read here,
+# so Dagster never stores or shows them.
+
+
+def _sec(runner: Runner, home: Home, is_retry: bool) -> bool:
+    from credit_dagster.ingest.sec_feed import download_sec
+    from credit_dagster.sources.edgar.client import SecClient, contact_of
+
+    return download_sec(runner, home, SecClient(runner.settings.feeds, contact_of(home)), is_retry)
+
+
+def _fred(runner: Runner, home: Home, is_retry: bool) -> bool:
+    from credit_dagster.ingest.fred_feed import download_fred
+    from credit_dagster.sources.fred import KEY_VARIABLE, FredClient
+
+    client = FredClient(runner.settings.feeds, os.environ.get(KEY_VARIABLE, "").strip())
+    return download_fred(runner, home, client, is_retry)
+
+
+def _yahoo(runner: Runner, home: Home, is_retry: bool) -> bool:
+    from credit_dagster.ingest.yahoo_feed import download_yahoo
+    from credit_dagster.sources.yahoo import YahooClient
+
+    return download_yahoo(runner, home, YahooClient(runner.settings.feeds, home.state / "yahoo"), is_retry)
+
+
+FEEDS = (Feed("sec", _sec), Feed("fred", _fred), Feed("yahoo", _yahoo))
+"""In order: filings say how far back the others must go, and Yahoo adds what FRED lacks."""
