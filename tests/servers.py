@@ -30,7 +30,10 @@ LINES = {
 
 
 class Server:
-    """Serves `respond(path, query, body)`. Queue `faults[word]` to fail requests whose URL holds the word."""
+    """Serves `respond(path, query, body)`. Queue `faults[word]` to fail requests whose URL holds the word.
+
+    A fault is a status, "hang", "cut", "down", or a whole reply: a status, a body and any headers.
+    """
 
     def __init__(self):
         self.faults, self.requests, self.served, self.agents = {}, [], [], set()
@@ -48,14 +51,18 @@ class Server:
                 fault = fault or owner.fault_now(url.path)
                 if fault == "hang":
                     return time.sleep(1.5)
-                status, body = (
-                    owner.fail(fault) if fault else owner.respond(url.path, dict(parse_qsl(url.query)), sent)
-                )
+                if fault in (None, "cut"):
+                    status, body, *headers = owner.respond(url.path, dict(parse_qsl(url.query)), sent)
+                else:
+                    status, body, *headers = fault if isinstance(fault, tuple) else owner.fail(fault)
                 if status == 200 and not fault:
                     owner.served.append(self.path)
+                content = (body if isinstance(body, str) else json.dumps(body)).encode()
                 self.send_response(status)
+                for header in (*headers, ("Content-Length", str(len(content)))):
+                    self.send_header(*header)
                 self.end_headers()
-                self.wfile.write((body if isinstance(body, str) else json.dumps(body)).encode())
+                self.wfile.write(content[: len(content) // 2] if fault == "cut" else content)
 
             do_POST = do_GET
 
@@ -93,17 +100,18 @@ class Yahoo(Server):
 
     def __init__(self):
         super().__init__()
-        self.listings = {}
+        self.listings, self.aliases = {}, {}
 
     def traded(self, ticker):
         """The price that was paid each day, and the shares outstanding."""
         value = 200 * np.exp(np.cumsum(np.random.default_rng(ord(ticker[0])).normal(0, 0.015, len(DAYS))))
-        value = value / 10 if ticker == "^VIX" else value
+        value = value / (10 if ticker == "^VIX" else 50 if ticker[0] == "^" else 1)
         factor = np.where((np.arange(len(DAYS)) >= SPLIT_ROW) & (ticker == "AAA"), 4, 1)
         return value / factor, 1e8 * factor
 
     def respond(self, path, query, body):
         ticker = query.get("symbol") or query.get("symbols") or unquote(path.rsplit("/", 1)[-1])
+        ticker = self.aliases.get(ticker, ticker)
         if "/finance/" not in path:
             return 200, "crumb"
         if ticker not in self.tickers:
@@ -256,6 +264,8 @@ class Sec(Server):
     def __init__(self, yahoo):
         super().__init__()
         self.yahoo, self.today, self.notices = yahoo, LAST, []
+        self.symbols, self.documents = {}, {}
+        """The symbols that a firm now has, and replies by the end of their path that replace the usual ones."""
 
     def fail(self, status):
         return (403, "<html>Request Rate Threshold Exceeded") if status == 429 else super().fail(status)
@@ -275,8 +285,13 @@ class Sec(Server):
         return ticker, firm
 
     def respond(self, path, query, body):
+        for end, document in self.documents.items():
+            if path.endswith(end):
+                return 200, document
+        if "/Archives/" in path:
+            return 404, "<html>Not found"
         if path.endswith("company_tickers.json"):
-            shares = [(n, t) for n, t in enumerate(self.yahoo.tickers, 1) if t not in ("SPY", "^VIX")]
+            shares = [(n, t) for n, t in enumerate(self.yahoo.tickers, 1) if t != "SPY" and t[0] != "^"]
             return 200, {
                 str(at): {"cik_str": n, "ticker": t, "title": f"{t} INC"} for at, (n, t) in enumerate(shares)
             }
@@ -295,6 +310,6 @@ class Sec(Server):
             "cik": f"{cik:010d}",
             "name": f"{ticker} INC",
             "sic": "4911",
-            "tickers": [ticker],
+            "tickers": self.symbols.get(ticker, [ticker]),
             "filings": {"recent": recent},
         }

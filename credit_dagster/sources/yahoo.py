@@ -100,7 +100,7 @@ class YahooClient:
     def __init__(self, config: Feeds, cache_folder: Path) -> None:
         self.session = _Session(Service(config, config.yahoo_requests_per_second))
         yf.config.debug.hide_exceptions = False
-        yf.set_tz_cache_location(str(cache_folder))  # This also closes any that are open.
+        yf.set_tz_cache_location(str(cache_folder))
         _mend_caches(cache_folder)
         logging.getLogger("yfinance").setLevel(logging.CRITICAL)  # Each fault is reported with its cause.
         self.listings: dict[str, Listing] = {}

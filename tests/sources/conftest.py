@@ -1,7 +1,11 @@
+from datetime import timedelta
+
 import pytest
 
+from credit_dagster.ingest import downloads
 from credit_dagster.settings import Feeds
 from tests.servers import Fred, Sec, Yahoo
+from tests.support import live_home
 
 
 @pytest.fixture
@@ -33,3 +37,19 @@ def config(yahoo, fred, sec, monkeypatch):
         "fred_csv_url": f"{fred.url}/graph.csv",
     }
     return Feeds(timeout_seconds=0.5, backoff_seconds=0.01, history_years=1.8, **urls, **paces)
+
+
+@pytest.fixture
+def live(tmp_path, config):
+    return live_home(tmp_path / "home", config)
+
+
+@pytest.fixture
+def wait(monkeypatch):
+    """Moves the downloads' clock on."""
+
+    def move(**span):
+        later = downloads.now() + timedelta(**span)
+        monkeypatch.setattr(downloads, "now", lambda: later)
+
+    return move

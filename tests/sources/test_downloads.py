@@ -11,41 +11,9 @@ import pytest
 from click.testing import CliRunner
 
 from credit_dagster.cli import main
-from credit_dagster.ingest.fred_feed import download_fred
-from credit_dagster.ingest.sec_feed import download_sec
-from credit_dagster.ingest.yahoo_feed import download_yahoo
-from credit_dagster.orchestration.resources import open_runner
-from credit_dagster.sources.edgar.client import SecClient
-from credit_dagster.sources.fred import FredClient
-from credit_dagster.sources.yahoo import YahooClient
-from credit_dagster.text.input_faults import input_faults
 from tests.servers import DAYS, LAST
+from tests.sources.evenings import CONTACT, asked, evening, listing
 from tests.support import assert_same_tables, credit, free_port, live_home, put, query, run_stages
-
-CONTACT = "Test Suite suite@example.com"
-
-
-@pytest.fixture
-def live(tmp_path, config):
-    return live_home(tmp_path / "home", config)
-
-
-def evening(home, contact=""):
-    """The downloads, and what the summary would say of them."""
-    feeds = home.settings().feeds
-    with open_runner(home) as runner:
-        download_sec(runner, home, SecClient(feeds, contact))
-        download_fred(runner, home, FredClient(feeds))
-        download_yahoo(runner, home, YahooClient(feeds, home.state / "yahoo"))
-        return "\n".join(input_faults(runner.warehouse))
-
-
-def listing(home, *rows, header="ticker"):
-    put(home, {"issuers.csv": "\n".join([header, *rows]) + "\n"})
-
-
-def asked(requests, word):
-    return [request.partition("?")[0].rsplit("/", 1)[-1] for request in requests if word in request]
 
 
 @pytest.mark.slow
@@ -140,17 +108,6 @@ def test_a_bad_crumb_and_the_holding_page_are_tried_again_and_bury_no_ticker(liv
     yahoo.faults["chart/AAA"] = [fault] * 2
     assert "not downloaded" not in evening(live)
     assert "AAA" in asked(yahoo.served, "/chart/")
-
-
-def test_a_dead_ticker_is_reported_once_and_then_left_alone(live, yahoo, sec):
-    listing(live, "AAA", "GONE")
-    first = evening(live, CONTACT)
-    assert "Yahoo prices for GONE: unknown to Yahoo" in first
-    assert "SEC cik for GONE: not in the SEC's list" in first
-    yahoo.requests.clear()
-    sec.requests.clear()
-    assert "GONE" not in evening(live, CONTACT) + "".join(yahoo.requests)
-    assert not asked(sec.requests, "company_tickers")
 
 
 @pytest.mark.parametrize(
