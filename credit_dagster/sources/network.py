@@ -81,7 +81,7 @@ def no_answer(error: BaseException) -> FeedError:
 def send(
     url: str, timeout_seconds: float, headers: Mapping[str, str] | None = None, body: bytes | None = None
 ) -> Reply:
-    """A GET, or with a body a POST. The timeout covers the whole reply, and certifi's certificates serve."""
+    """A GET, or with a body a POST. The timeout covers the whole reply. With no certificates, certifi's serve."""
     from curl_cffi import requests
 
     content = bytearray()

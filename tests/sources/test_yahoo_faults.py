@@ -1,5 +1,8 @@
 """What Yahoo and FRED are reported to get wrong, each on a loopback server."""
 
+import os
+import shutil
+import ssl
 import subprocess
 import sys
 import time
@@ -11,7 +14,7 @@ import pytest
 
 from credit_dagster.sources.fred import FredClient
 from credit_dagster.sources.network import FeedError
-from tests.servers import DAYS, LAST, LINES, SPLIT_ROW
+from tests.servers import DAYS, LAST, LINES, SPLIT_ROW, Fred
 from tests.sources.evenings import CONTACT, asked, evening, listing
 from tests.support import live_home, query, run_stages
 
@@ -240,3 +243,36 @@ def test_an_endless_reply_is_refused(config, fred, monkeypatch):
     monkeypatch.setattr("credit_dagster.sources.network.MOST_BYTES", 1000)
     with pytest.raises(FeedError, match="the reply is over"):
         FredClient(config).observations("DGS1", START)
+
+
+NO_SYSTEM_CERTIFICATES = """
+import certifi, datetime, ssl, sys
+certifi.where = lambda: sys.argv[1]
+ssl.get_default_verify_paths = lambda: ssl.DefaultVerifyPaths(*[None] * 6)
+from credit_dagster.settings import Feeds
+from credit_dagster.sources.fred import FredClient
+FredClient(Feeds(fred_csv_url=sys.argv[2], attempts=1)).observations("DGS1", datetime.date(2020, 1, 1))
+"""
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
+def test_certifi_serves_where_python_has_no_certificates(tmp_path):
+    certificate, key = tmp_path / "certificate.pem", tmp_path / "key.pem"
+    make = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run([*make.split(), "-out", certificate, "-keyout", key], check=True, capture_output=True)
+    context, fred = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), Fred()
+    context.load_cert_chain(certificate, key)
+    fred.http.socket = context.wrap_socket(fred.http.socket, server_side=True)
+    environment = {
+        name: value for name, value in os.environ.items() if not name.endswith(("CERT_FILE", "CA_BUNDLE"))
+    }
+    with fred:
+        command = [
+            sys.executable,
+            "-c",
+            NO_SYSTEM_CERTIFICATES,
+            certificate,
+            f"https{fred.url[4:]}/graph.csv",
+        ]
+        subprocess.run(command, env=environment, check=True)
+    assert len(fred.served) == 1
