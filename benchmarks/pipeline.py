@@ -15,8 +15,8 @@ from statistics import median
 from benchmarks.growing_inbox import add_day, hold_back
 from benchmarks.kernels import best_of, peer_solves
 from credit_dagster.home import Home
-from credit_dagster.sources.simulated import simulate_market
-from credit_dagster.sources.simulated_inbox import write_inbox
+from credit_dagster.sources.simulated.inbox import write_inbox
+from credit_dagster.sources.simulated.market import simulate_market
 from credit_dagster.warehouse.published import open_published
 
 SIMULATED_DAYS = [date(2024, 2, day) for day in (7, 8, 9, 12, 13)]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
-from credit_dagster.sources.extracts.securities import identify
+from credit_dagster.securities import identify
 from credit_dagster.sources.inbox import aliases_of
 from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.published import open_published

@@ -4,7 +4,7 @@ from hypothesis import settings
 
 from credit_dagster.home import Home
 from credit_dagster.orchestration.launch import run_pipeline
-from credit_dagster.sources.simulated_inbox import write_inbox
+from credit_dagster.sources.simulated.inbox import write_inbox
 from tests.support import REAL_DATA, REAL_SETTINGS, copy_home, new_home, run_stages, small_market
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)

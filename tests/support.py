@@ -22,7 +22,7 @@ from credit_dagster.orchestration.resources import open_runner
 from credit_dagster.orchestration.tables import key_of
 from credit_dagster.settings import Settings
 from credit_dagster.sources.inbox import Reader
-from credit_dagster.sources.simulated import simulate_market
+from credit_dagster.sources.simulated.market import simulate_market
 from credit_dagster.trading_days import ALWAYS
 from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.published import open_published

@@ -45,3 +45,8 @@ def test_what_differs_by_platform_is_in_one_file():
     posix_only = re.compile(r"sys\.platform|os\.(exec|kill|fork|wait|getuid)|st_ctime|%-[dmHM]\b")
     files = [path for path in ROOT.rglob("*") if path.suffix in (".py", ".html")]
     assert [path.name for path in files if posix_only.search(path.read_text())] == ["system.py"]
+
+
+def test_text_imports_nothing_that_reads_or_computes():
+    upward = ("sources", "ingest", "engine", "stages", "orchestration", "report", "cli")
+    assert "text" not in users_of(*(f"credit_dagster.{name}" for name in upward))

@@ -165,7 +165,7 @@ def inspect(home: Home, file: Path, write_hints: bool) -> None:
 @home_option(DEMO_HOME)
 def demo(home: Home) -> None:
     """Run the whole pipeline on a simulated market. Needs no network and no keys."""
-    from credit_dagster.sources.simulated_inbox import prepare_demo
+    from credit_dagster.sources.simulated.inbox import prepare_demo
 
     prepare_demo(home)
     _run(home)

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from credit_dagster.errors import CreditError
 from credit_dagster.home import OFFLINE_VARIABLE, Home, write_atomically
+from credit_dagster.securities import identify
 from credit_dagster.sources.edgar.client import SecClient, contact_of, save_contact
-from credit_dagster.sources.extracts.securities import identify
 from credit_dagster.sources.inbox import Reader
 from credit_dagster.sources.network import FeedError
 from credit_dagster.text.formats import some

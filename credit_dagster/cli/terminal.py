@@ -8,7 +8,7 @@ from credit_dagster.home import Home
 from credit_dagster.report.cautions import cautions
 from credit_dagster.report.issuers import Row, pictures
 from credit_dagster.report.track_record import track_record, views_of
-from credit_dagster.sources.extracts.securities import identify
+from credit_dagster.securities import identify
 from credit_dagster.sources.inbox import aliases_of
 from credit_dagster.text.formats import factor, number, percent, probability, rating, view, words
 from credit_dagster.text.missing import NEEDS_CDS

@@ -18,7 +18,7 @@ import pyarrow as pa
 from credit_dagster.engine.runner import Runner
 from credit_dagster.ingest.raw_rows import add_rows
 from credit_dagster.settings import FileHint, Settings
-from credit_dagster.sources.extracts.cells import MAX_FILE_BYTES
+from credit_dagster.sources.extracts.cells.sheets import MAX_FILE_BYTES
 from credit_dagster.sources.inbox import InboxFile, Reader
 
 _DAY = rb"\d{4}-\d\d-\d\d"

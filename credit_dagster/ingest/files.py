@@ -21,10 +21,11 @@ from credit_dagster.ingest.appended import load_appended
 from credit_dagster.ingest.changes import mark_changes
 from credit_dagster.ingest.raw_rows import add_rows
 from credit_dagster.settings import Settings
-from credit_dagster.sources.extracts.cells import MAX_FILE_BYTES, check_size
-from credit_dagster.sources.extracts.notes import FEEDS_PREFIX, Notes, Problem, Unreadable
+from credit_dagster.sources.extracts.cells.sheets import MAX_FILE_BYTES, check_size
+from credit_dagster.sources.extracts.notes import FEEDS_PREFIX, Notes, Unreadable
 from credit_dagster.sources.inbox import LISTED_ISSUERS, InboxFile, Reader, Reading, list_files
 from credit_dagster.system import change_stamp
+from credit_dagster.text.problems import Problem
 from credit_dagster.warehouse.contracts import contracts
 
 RAW_TABLES = tuple(name for name in contracts() if name.startswith("raw."))

@@ -10,7 +10,7 @@ from credit_dagster.engine.runner import Runner
 from credit_dagster.home import Home
 from credit_dagster.ingest.downloads import IN_USE, OVERLAP, Download, Fetched, Task, history_start
 from credit_dagster.ingest.files import ingest
-from credit_dagster.sources.extracts.vocabulary import FRED_SERIES
+from credit_dagster.securities import FRED_SERIES
 from credit_dagster.sources.fred import KEY_VARIABLE, MONTHLY, FredClient
 
 NO_KEY = (

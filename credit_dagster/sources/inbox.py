@@ -10,12 +10,13 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from credit_dagster.securities import canonical
 from credit_dagster.settings import Settings
 from credit_dagster.sources.extracts.assembly import raw_rows
-from credit_dagster.sources.extracts.layouts import understand
-from credit_dagster.sources.extracts.notes import Notes, Problem, Unreadable
-from credit_dagster.sources.extracts.securities import canonical
+from credit_dagster.sources.extracts.notes import Notes, Unreadable
+from credit_dagster.sources.extracts.understanding import understand
 from credit_dagster.system import change_stamp
+from credit_dagster.text.problems import Problem
 
 MOST_PROBLEMS = 500
 READER_VERSION = 5

@@ -13,11 +13,11 @@ from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
 from credit_dagster.sources.edgar.reading import FACTS
 from credit_dagster.sources.extracts.assembly import raw_rows
-from credit_dagster.sources.extracts.cells import check_size
-from credit_dagster.sources.extracts.layouts import Extract, understand
+from credit_dagster.sources.extracts.cells.numbers import text
+from credit_dagster.sources.extracts.cells.sheets import check_size
+from credit_dagster.sources.extracts.cells.vocabulary import IMPLIED_RATING, SPREAD, key
 from credit_dagster.sources.extracts.notes import Notes, Unreadable
-from credit_dagster.sources.extracts.numbers import text
-from credit_dagster.sources.extracts.vocabulary import IMPLIED_RATING, SPREAD, key
+from credit_dagster.sources.extracts.understanding import Extract, understand
 from credit_dagster.sources.inbox import LISTED_ISSUERS, Reader, list_files
 from credit_dagster.text.plain_text import spreadsheet_text
 from credit_dagster.warehouse.published import open_published

@@ -1,7 +1,7 @@
 """What went wrong with the downloads and the files, as lines for the run's summary and the report."""
 
-from credit_dagster.sources.extracts.notes import Problem
 from credit_dagster.text.formats import some
+from credit_dagster.text.problems import Problem
 from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.database import Warehouse
 

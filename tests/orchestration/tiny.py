@@ -7,8 +7,8 @@ import dagster as dg
 from credit_dagster.orchestration.defs import build_defs
 from credit_dagster.orchestration.instance import open_instance
 from credit_dagster.orchestration.requests import range_tags
-from credit_dagster.sources.simulated import simulate_market
-from credit_dagster.sources.simulated_inbox import write_inbox
+from credit_dagster.sources.simulated.inbox import write_inbox
+from credit_dagster.sources.simulated.market import simulate_market
 from tests.support import assert_same_tables, credit, marks, new_home, query
 
 FIRST, LAST = date(2020, 1, 2), date(2020, 5, 14)

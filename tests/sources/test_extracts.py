@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 from credit_dagster.models.migration import generator_from_matrix
+from credit_dagster.securities import identify
 from credit_dagster.sources.extracts import cells
-from credit_dagster.sources.extracts.securities import identify
 from tests.support import messages, read, values, workbook
 
 A, B, CDS = "AAA US Equity", "BBB UN Equity", "AAA CDS USD SR 5Y D14 Corp"

@@ -5,8 +5,8 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from credit_dagster.sources.simulated import simulate_market
-from credit_dagster.sources.simulated_inbox import quote_days
+from credit_dagster.sources.simulated.inbox import quote_days
+from credit_dagster.sources.simulated.market import simulate_market
 from credit_dagster.trading.engine import Engine
 from credit_dagster.trading.market import Market
 from credit_dagster.trading.record import Record

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from credit_dagster.securities import canonical
 from credit_dagster.sources.edgar import balance_sheets, income, shares
 from credit_dagster.sources.edgar.balance_sheets import BalanceSheets, balance_dates
 from credit_dagster.sources.edgar.documents import (
@@ -23,9 +24,8 @@ from credit_dagster.sources.edgar.instances import is_instance, read_instance
 from credit_dagster.sources.edgar.sectors import sector_of
 from credit_dagster.sources.edgar.shares import SHARES, SPLIT, Shares
 from credit_dagster.sources.edgar.submissions import first_close_after, notices_in, recent_entries
-from credit_dagster.sources.extracts.names import in_file_name, whose
+from credit_dagster.sources.extracts.cells.names import in_file_name, whose
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.extracts.securities import canonical
 from credit_dagster.text.formats import some
 
 FACTS, FIRMS = "raw.filing_facts", "raw.sec_firms"

@@ -9,14 +9,14 @@ import pyarrow as pa
 
 from credit_dagster.arrays import Array
 from credit_dagster.models.scale import state_of
-from credit_dagster.sources.extracts.layouts import Extract
-from credit_dagster.sources.extracts.list_rows import out_of_range
+from credit_dagster.sources.extracts.cells.numbers import text
+from credit_dagster.sources.extracts.cells.vocabulary import IMPLIED_RATING
+from credit_dagster.sources.extracts.layouts.ratings import rating_actions, rating_field_rows
+from credit_dagster.sources.extracts.layouts.typed_rows import out_of_range
 from credit_dagster.sources.extracts.notes import Notes, Unreadable
-from credit_dagster.sources.extracts.numbers import text
-from credit_dagster.sources.extracts.periods import with_periods
-from credit_dagster.sources.extracts.rating_changes import rating_actions, rating_field_rows
 from credit_dagster.sources.extracts.routing import Routed, route
-from credit_dagster.sources.extracts.vocabulary import IMPLIED_RATING
+from credit_dagster.sources.extracts.statement_lengths import with_periods
+from credit_dagster.sources.extracts.understanding import Extract
 from credit_dagster.text.formats import some
 from credit_dagster.warehouse.contracts import contracts
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from credit_dagster.sources.extracts.blocks import Run
+from credit_dagster.securities import Security, canonical
+from credit_dagster.sources.extracts.cells.vocabulary import Use
+from credit_dagster.sources.extracts.layouts.columns import Run
+from credit_dagster.sources.extracts.layouts.value_tables import LARGEST_MM
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.extracts.record_blocks import LARGEST_MM
-from credit_dagster.sources.extracts.securities import Security, canonical
-from credit_dagster.sources.extracts.vocabulary import Use
 
 _TO_MILLIONS = {"units": 1e-6, "thousands": 1e-3, "millions": 1.0, "billions": 1e3}
 _SCALED = _STATEMENTS, _CAPS = "raw.statements", "raw.market_caps"

@@ -7,22 +7,11 @@ from pathlib import PurePosixPath
 from credit_dagster.errors import CreditError
 from credit_dagster.settings.hints import FileHint, TabHint
 from credit_dagster.sources.extracts.advice import Advice, Key
+from credit_dagster.text.problems import Problem
 
 FEEDS_PREFIX = "@feeds/"
 """Starts the path of a downloaded file, as against one in the inbox."""
 _MOST_COLUMNS_NAMED = 80
-
-
-@dataclass(frozen=True)
-class Problem:
-    severity: str
-    message: str
-    sheet: str | None = None
-    row: int | None = None
-
-    def describe(self, path: str) -> str:
-        place = [path, f"sheet {self.sheet}" if self.sheet else "", f"row {self.row}" if self.row else ""]
-        return f"{', '.join(filter(None, place))}: {self.message}"
 
 
 class Unreadable(CreditError):

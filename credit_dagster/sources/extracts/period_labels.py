@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from credit_dagster.arrays import Array
-from credit_dagster.sources.extracts.blocks import Run
+from credit_dagster.sources.extracts.layouts.columns import Run
 from credit_dagster.sources.extracts.notes import Notes
 
 _LEAST_PERIODS = 4

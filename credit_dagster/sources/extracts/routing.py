@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from credit_dagster.securities import Security, is_ticker
 from credit_dagster.sources.extracts.advice import Key
-from credit_dagster.sources.extracts.blocks import Run
+from credit_dagster.sources.extracts.cells.names import is_aliased, is_ignored, whose
+from credit_dagster.sources.extracts.cells.vocabulary import RATING_FIELDS, SPREAD, USES, Use, field_of
+from credit_dagster.sources.extracts.layouts.columns import Run
 from credit_dagster.sources.extracts.money import Money
-from credit_dagster.sources.extracts.names import is_aliased, is_ignored, whose
 from credit_dagster.sources.extracts.notes import Notes
 from credit_dagster.sources.extracts.period_labels import at_period_ends
-from credit_dagster.sources.extracts.securities import Security, is_ticker
-from credit_dagster.sources.extracts.vocabulary import RATING_FIELDS, SPREAD, USES, Use, field_of
 from credit_dagster.statement_lines import FLOWS
 from credit_dagster.text.formats import some
 

@@ -10,8 +10,8 @@ import pyarrow as pa
 from credit_dagster import trading_days
 from credit_dagster.arrays import Array, month_slices
 from credit_dagster.engine.stage import Batch, Stage, Tables, words
+from credit_dagster.securities import CDS_INDEX
 from credit_dagster.settings import Backtest, Settings, Strategy
-from credit_dagster.sources.extracts.securities import CDS_INDEX
 from credit_dagster.stages.daily import trading_inputs
 from credit_dagster.stages.daily.trading_inputs import Rankings, hindsight_days, load_market
 from credit_dagster.trading import study

@@ -17,8 +17,8 @@ from credit_dagster.models.rating_inputs import ISSUER_INPUTS, own_inputs
 from credit_dagster.models.rating_states import LIVE
 from credit_dagster.models.scale import DEFAULT
 from credit_dagster.models.topsis import credit_score
+from credit_dagster.securities import CDS_INDEX
 from credit_dagster.settings import Scenario
-from credit_dagster.sources.extracts.securities import CDS_INDEX
 from credit_dagster.stages.daily import default_risk
 from credit_dagster.stages.daily.ratings import OBSERVED_TABLES, observations
 from credit_dagster.stages.daily.scores import health_inputs, stored_weights

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from credit_dagster.arrays import Array
-from credit_dagster.sources.extracts.blocks import Units
-from credit_dagster.sources.extracts.cells import Sheet
-from credit_dagster.sources.extracts.dates import looks_like_date
+from credit_dagster.securities import find_security
+from credit_dagster.sources.extracts.cells.dates import looks_like_date
+from credit_dagster.sources.extracts.cells.numbers import holds_numbers, looks_numeric, text
+from credit_dagster.sources.extracts.cells.sheets import Sheet
+from credit_dagster.sources.extracts.cells.vocabulary import ROLES, field_of, key, role_of
+from credit_dagster.sources.extracts.layouts.columns import Units
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.extracts.numbers import holds_numbers, looks_numeric, text
-from credit_dagster.sources.extracts.securities import find_security
-from credit_dagster.sources.extracts.vocabulary import ROLES, field_of, key, role_of
 
 _CORNERS = ("", "ID", "UNNAMED_0", "INSTRUMENT", "SECURITY_ID")
 """What stands over a column of Bloomberg securities that has no name of its own."""

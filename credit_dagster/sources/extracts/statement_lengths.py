@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from credit_dagster.arrays import Array
-from credit_dagster.sources.extracts.blocks import Run
+from credit_dagster.sources.extracts.cells.vocabulary import USES
+from credit_dagster.sources.extracts.layouts.columns import Run
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.extracts.vocabulary import USES
 from credit_dagster.statement_lines import FLOWS
 
 STATEMENT_LAYOUTS = ("statements", "financial_analysis")

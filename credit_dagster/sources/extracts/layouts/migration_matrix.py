@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from credit_dagster.models.scale import DEFAULT, state_of
-from credit_dagster.sources.extracts.cells import Sheet
+from credit_dagster.sources.extracts.cells.numbers import decimal_mark, parse_numbers, text
+from credit_dagster.sources.extracts.cells.sheets import Sheet
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.extracts.numbers import decimal_mark, parse_numbers, text
 
 _GROUPS = {
     "CCC/C": 18,

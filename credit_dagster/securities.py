@@ -4,8 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from credit_dagster.sources.extracts.vocabulary import FRED_SERIES
-
+FRED_SERIES = ("DGS1", "DGS5", "DGS10", "DPRIME", "VIXCLS", "CPIAUCSL")
 CDS_INDEX = "CDX IG"
 _US_EXCHANGES = {"US", "UN", "UW", "UQ", "UR", "UA", "UP", "UF", "UV", "UD", "UB", "UC", "UM", "UT", "UX"}
 _YELLOW_KEY = r"(?:Equity|Corp|Govt|Index|Curncy|Comdty|Mtge|Muni|Pfd)"

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from credit_dagster.arrays import Array
-from credit_dagster.sources.extracts.blocks import Column, Origin, Units
-from credit_dagster.sources.extracts.cells import Sheet
-from credit_dagster.sources.extracts.dates import looks_like_date
-from credit_dagster.sources.extracts.names import Named, in_file_name, in_name, is_aliased
+from credit_dagster.securities import FRED_SERIES, described_cds, find_security, identify, is_ticker
+from credit_dagster.sources.extracts.cells.dates import looks_like_date
+from credit_dagster.sources.extracts.cells.names import Named, in_file_name, in_name, is_aliased
+from credit_dagster.sources.extracts.cells.numbers import holds_numbers, is_blank, looks_numeric, text
+from credit_dagster.sources.extracts.cells.sheets import Sheet
+from credit_dagster.sources.extracts.cells.vocabulary import SPREAD, field_of, key, role_of
+from credit_dagster.sources.extracts.layouts.columns import Column, Origin, Units
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.extracts.numbers import holds_numbers, is_blank, looks_numeric, text
-from credit_dagster.sources.extracts.securities import described_cds, find_security, identify, is_ticker
-from credit_dagster.sources.extracts.vocabulary import FRED_SERIES, SPREAD, field_of, key, role_of
 
 BARE_NAME = re.compile(r"\^?[A-Z][A-Z0-9./-]{0,9}( [A-Z]{2})?|[A-Z0-9&-]{1,12}\.[A-Z]{1,3}")
 _CHART_AXIS = re.compile(r" ?\([RL]\d\)$")

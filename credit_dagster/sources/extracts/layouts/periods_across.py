@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from credit_dagster.sources.extracts.blocks import Block, Column, Units
-from credit_dagster.sources.extracts.cells import Sheet
-from credit_dagster.sources.extracts.dates import looks_like_date
-from credit_dagster.sources.extracts.names import in_file_name
+from credit_dagster.securities import find_security
+from credit_dagster.sources.extracts.cells.dates import looks_like_date
+from credit_dagster.sources.extracts.cells.names import in_file_name
+from credit_dagster.sources.extracts.cells.numbers import holds_numbers, is_blank, text
+from credit_dagster.sources.extracts.cells.sheets import Sheet
+from credit_dagster.sources.extracts.cells.vocabulary import USES, field_of
+from credit_dagster.sources.extracts.layouts.columns import Block, Column, Units
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.extracts.numbers import holds_numbers, is_blank, text
-from credit_dagster.sources.extracts.securities import find_security
-from credit_dagster.sources.extracts.vocabulary import USES, field_of
 
 _PERIOD_ROW = re.compile(r"(?:(\d+) months|period) end(?:ing|ed)", re.IGNORECASE)
 _NOT_A_PERIOD = re.compile(r"current|ltm|last 12|\best\b|estimate|\d\s*E$", re.IGNORECASE)

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from credit_dagster.models.scale import state_of
-from credit_dagster.sources.extracts.dates import day_comes_first, parse_dates
-from credit_dagster.sources.extracts.names import is_aliased
+from credit_dagster.securities import is_ticker
+from credit_dagster.sources.extracts.cells.dates import day_comes_first, parse_dates
+from credit_dagster.sources.extracts.cells.names import is_aliased
+from credit_dagster.sources.extracts.layouts.tables import Records
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.extracts.records import Records
-from credit_dagster.sources.extracts.securities import is_ticker
 
 _DESCRIPTIONS = ("RATING_TYPE", "RATING_SUB_TYPE", "RATING_SUBTYPE_SCHEME", "RATING_TYPE_TERM")
 _INSTRUMENTS = ("INSTRUMENT_IDENTIFIER", "CUSIP_NUMBER", "INSTRUMENT_NAME", "MATURITY")

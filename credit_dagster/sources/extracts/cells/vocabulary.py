@@ -3,12 +3,11 @@
 import re
 from typing import Any, NamedTuple
 
-from credit_dagster.sources.extracts.numbers import text
+from credit_dagster.sources.extracts.cells.numbers import text
 from credit_dagster.statement_lines import LINES
 
 SPREAD = "CDS_SPREAD_BP"
 IMPLIED_RATING = "IMPLIED_RATING"
-FRED_SERIES = ("DGS1", "DGS5", "DGS10", "DPRIME", "VIXCLS", "CPIAUCSL")
 
 
 def key(cell: Any) -> str:

@@ -9,10 +9,15 @@ import numpy as np
 import pandas as pd
 
 from credit_dagster.arrays import Array
-from credit_dagster.sources.extracts.dates import NO_DATE, day_comes_first, foreign_time_zone, parse_dates
+from credit_dagster.sources.extracts.cells.dates import (
+    NO_DATE,
+    day_comes_first,
+    foreign_time_zone,
+    parse_dates,
+)
+from credit_dagster.sources.extracts.cells.numbers import Numbers, decimal_mark, is_blank, parse_numbers, text
+from credit_dagster.sources.extracts.cells.vocabulary import SPREAD
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.extracts.numbers import Numbers, decimal_mark, is_blank, parse_numbers, text
-from credit_dagster.sources.extracts.vocabulary import SPREAD
 
 Origin = Literal["cells", "name", "doubtful_name"]
 """Where a column's security came from: the sheet or a hint, the name of its file or tab, or text that may be none."""

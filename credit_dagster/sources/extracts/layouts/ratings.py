@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from credit_dagster.models.scale import bare_symbol, state_of
-from credit_dagster.sources.extracts.blocks import Run
-from credit_dagster.sources.extracts.dates import day_comes_first, parse_dates
-from credit_dagster.sources.extracts.names import is_ignored, whose
+from credit_dagster.sources.extracts.cells.dates import day_comes_first, parse_dates
+from credit_dagster.sources.extracts.cells.names import is_ignored, whose
+from credit_dagster.sources.extracts.cells.numbers import text
+from credit_dagster.sources.extracts.cells.vocabulary import RATING_FIELDS
+from credit_dagster.sources.extracts.layouts.columns import Run
+from credit_dagster.sources.extracts.layouts.tables import Records, with_securities
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.extracts.numbers import text
-from credit_dagster.sources.extracts.records import Records, with_securities
-from credit_dagster.sources.extracts.vocabulary import RATING_FIELDS
 
 EXPORT_CAP = 5000
 _AGENCIES = {"S&P": r"s ?& ?p|standard|^sp$", "Moody's": "moody", "Fitch": "fitch"}

@@ -13,7 +13,7 @@ from credit_dagster.arrays import Array
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home, write_atomically
 from credit_dagster.models.scale import BBB, RATINGS
-from credit_dagster.sources.simulated import SimulatedMarket, simulate_market
+from credit_dagster.sources.simulated.market import SimulatedMarket, simulate_market
 
 DEMO_SETTINGS = "simulated = true\n\n[data]\nfirst_day = 2018-01-02\n"
 _AGENCIES = {"S&P": "LT Local Issuer Credit", "Fitch": "LT Issuer Default Rating"}

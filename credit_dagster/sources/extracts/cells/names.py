@@ -5,8 +5,8 @@ from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from credit_dagster.securities import Security, canonical, identify, is_ticker
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.extracts.securities import Security, canonical, identify, is_ticker
 
 _SHARE_WORDS = {"STOCK", "STOCKS", "SHARE", "SHARES", "EQUITY", "EQUITIES"}
 _PRICE_WORDS = {"PRICE", "PRICES", "CLOSE", "CLOSES", "PX", "QUOTE", "QUOTES"}

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from credit_dagster.arrays import Array
-from credit_dagster.sources.extracts.cells import Sheet
-from credit_dagster.sources.extracts.dates import looks_like_date
+from credit_dagster.sources.extracts.cells.dates import looks_like_date
+from credit_dagster.sources.extracts.cells.numbers import looks_numeric, text
+from credit_dagster.sources.extracts.cells.sheets import Sheet
+from credit_dagster.sources.extracts.cells.vocabulary import field_of, key, role_of
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.extracts.numbers import looks_numeric, text
-from credit_dagster.sources.extracts.vocabulary import field_of, key, role_of
 
 _OTHER_HEADERS = (
     "IGNORE",

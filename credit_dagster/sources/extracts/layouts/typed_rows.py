@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from credit_dagster.sources.extracts.vocabulary import SPREAD, USES, field_of, key
+from credit_dagster.sources.extracts.cells.vocabulary import SPREAD, USES, field_of, key
 from credit_dagster.statement_lines import LINES
 
 

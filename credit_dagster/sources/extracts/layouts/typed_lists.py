@@ -9,13 +9,20 @@ import pandas as pd
 from pydantic import ValidationError
 
 from credit_dagster.arrays import Array
-from credit_dagster.sources.extracts.dates import day_comes_first, parse_dates
-from credit_dagster.sources.extracts.list_rows import Correction, CreditEvent, Exposure, Issuer, Override, Row
-from credit_dagster.sources.extracts.names import whose
+from credit_dagster.sources.extracts.cells.dates import day_comes_first, parse_dates
+from credit_dagster.sources.extracts.cells.names import whose
+from credit_dagster.sources.extracts.cells.numbers import decimal_mark, is_blank, parse_numbers
+from credit_dagster.sources.extracts.cells.vocabulary import LABELS, ROLES, field_of
+from credit_dagster.sources.extracts.layouts.tables import Records, with_securities
+from credit_dagster.sources.extracts.layouts.typed_rows import (
+    Correction,
+    CreditEvent,
+    Exposure,
+    Issuer,
+    Override,
+    Row,
+)
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.extracts.numbers import decimal_mark, is_blank, parse_numbers
-from credit_dagster.sources.extracts.records import Records, with_securities
-from credit_dagster.sources.extracts.vocabulary import LABELS, ROLES, field_of
 from credit_dagster.warehouse.contracts import contracts
 
 _AHEAD = ("maturity", "end")

@@ -5,30 +5,30 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from credit_dagster.securities import find_security
 from credit_dagster.sources.edgar.documents import is_json
 from credit_dagster.sources.edgar.instances import is_instance
 from credit_dagster.sources.edgar.reading import read_document
-from credit_dagster.sources.extracts.blocks import Block, Run, parse_blocks
-from credit_dagster.sources.extracts.cells import Sheet, read_sheets
-from credit_dagster.sources.extracts.financial_analysis import period_row, statement_blocks
-from credit_dagster.sources.extracts.headers import is_label
-from credit_dagster.sources.extracts.hinted import as_hinted
-from credit_dagster.sources.extracts.lists import list_kind, read_list
-from credit_dagster.sources.extracts.migration_matrix import read_matrix
-from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.extracts.numbers import holds_numbers, text
-from credit_dagster.sources.extracts.public_ratings import is_public_history, public_rating_rows
-from credit_dagster.sources.extracts.rating_changes import rating_rows
-from credit_dagster.sources.extracts.record_blocks import record_blocks
-from credit_dagster.sources.extracts.records import (
+from credit_dagster.sources.extracts.cells.numbers import holds_numbers, text
+from credit_dagster.sources.extracts.cells.sheets import Sheet, read_sheets
+from credit_dagster.sources.extracts.layouts.columns import Block, Run, parse_blocks
+from credit_dagster.sources.extracts.layouts.hinted import as_hinted
+from credit_dagster.sources.extracts.layouts.migration_matrix import read_matrix
+from credit_dagster.sources.extracts.layouts.periods_across import period_row, statement_blocks
+from credit_dagster.sources.extracts.layouts.ratings import rating_rows
+from credit_dagster.sources.extracts.layouts.series import series_blocks
+from credit_dagster.sources.extracts.layouts.series_labels import is_label
+from credit_dagster.sources.extracts.layouts.tables import (
     Records,
     find_records,
     find_sideways_records,
     with_securities,
 )
-from credit_dagster.sources.extracts.securities import find_security
-from credit_dagster.sources.extracts.series import series_blocks
-from credit_dagster.sources.extracts.wrds import as_plain
+from credit_dagster.sources.extracts.layouts.typed_lists import list_kind, read_list
+from credit_dagster.sources.extracts.layouts.value_tables import record_blocks
+from credit_dagster.sources.extracts.notes import Notes
+from credit_dagster.sources.extracts.vendors.rule_17g7 import is_public_history, public_rating_rows
+from credit_dagster.sources.extracts.vendors.wrds import as_plain
 
 
 @dataclass

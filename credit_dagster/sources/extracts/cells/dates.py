@@ -11,8 +11,8 @@ import pandas as pd
 import pyarrow as pa
 
 from credit_dagster.arrays import Array
+from credit_dagster.sources.extracts.cells.numbers import EXCEL_EPOCH, text
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.extracts.numbers import EXCEL_EPOCH, text
 
 NO_DATE = np.datetime64("NaT", "D")
 _FIRST, _LAST = date(1930, 1, 1), date(2100, 1, 1)

@@ -7,11 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from credit_dagster.sources.extracts.blocks import Block, Column, Units
-from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.extracts.numbers import holds_numbers, is_blank, parse_numbers
-from credit_dagster.sources.extracts.records import Records
-from credit_dagster.sources.extracts.vocabulary import (
+from credit_dagster.sources.extracts.cells.numbers import holds_numbers, is_blank, parse_numbers
+from credit_dagster.sources.extracts.cells.vocabulary import (
     IMPLIED_RATING,
     RATING_FIELDS,
     ROLES,
@@ -20,6 +17,9 @@ from credit_dagster.sources.extracts.vocabulary import (
     field_of,
     key,
 )
+from credit_dagster.sources.extracts.layouts.columns import Block, Column, Units
+from credit_dagster.sources.extracts.layouts.tables import Records
+from credit_dagster.sources.extracts.notes import Notes
 from credit_dagster.statement_lines import LINES, LONG_DEBT, SHORT_DEBT, TOTAL_DEBT
 
 LARGEST_MM = 2e7

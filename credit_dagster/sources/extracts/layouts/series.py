@@ -11,14 +11,19 @@ import numpy as np
 import pandas as pd
 
 from credit_dagster.arrays import Array
-from credit_dagster.sources.extracts.blocks import Block, Column, Units
-from credit_dagster.sources.extracts.cells import Sheet
-from credit_dagster.sources.extracts.dates import iso_dates, looks_like_date, readings
-from credit_dagster.sources.extracts.headers import BARE_NAME, Header, is_label, with_securities_named
+from credit_dagster.securities import FRED_SERIES, find_security
+from credit_dagster.sources.extracts.cells.dates import iso_dates, looks_like_date, readings
+from credit_dagster.sources.extracts.cells.numbers import is_blank, looks_numeric, text
+from credit_dagster.sources.extracts.cells.sheets import Sheet
+from credit_dagster.sources.extracts.cells.vocabulary import field_of, key, role_of
+from credit_dagster.sources.extracts.layouts.columns import Block, Column, Units
+from credit_dagster.sources.extracts.layouts.series_labels import (
+    BARE_NAME,
+    Header,
+    is_label,
+    with_securities_named,
+)
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.extracts.numbers import is_blank, looks_numeric, text
-from credit_dagster.sources.extracts.securities import find_security
-from credit_dagster.sources.extracts.vocabulary import FRED_SERIES, field_of, key, role_of
 
 _HEADER_ROWS = 12
 _START = {"START_DATE", "DATA_INICIAL", "FECHA_INICIAL", "STARTDATUM", "DATE_DE_DÉBUT"}

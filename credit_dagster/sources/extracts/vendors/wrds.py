@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from credit_dagster.arrays import Array
-from credit_dagster.sources.extracts.blocks import Units
-from credit_dagster.sources.extracts.dates import day_comes_first, parse_dates
+from credit_dagster.sources.extracts.cells.dates import day_comes_first, parse_dates
+from credit_dagster.sources.extracts.cells.numbers import decimal_mark, parse_numbers
+from credit_dagster.sources.extracts.cells.vocabulary import ROLES
+from credit_dagster.sources.extracts.layouts.columns import Units
+from credit_dagster.sources.extracts.layouts.tables import Records
+from credit_dagster.sources.extracts.layouts.value_tables import ENDS_YEAR
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.extracts.numbers import decimal_mark, parse_numbers
-from credit_dagster.sources.extracts.record_blocks import ENDS_YEAR
-from credit_dagster.sources.extracts.records import Records
-from credit_dagster.sources.extracts.vocabulary import ROLES
 from credit_dagster.statement_lines import LINES
 
 _COMPUSTAT_LINES = {

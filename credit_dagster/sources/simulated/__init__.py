@@ -1,0 +1,1 @@
+"""The simulated market, and the inbox that the demo makes of it."""
