@@ -24,7 +24,9 @@ _FEWEST = 10_000
 """A smaller count is a shell's, or was filed in millions."""
 _WRONG_SCALE = 300
 _IMPLIED = "NetIncomeLoss / earnings per share"
-_LEAST_SPLIT, _COVER_TOLERANCE = 1.09, 1.05
+_LEAST_SPLIT = 1.09
+_COVER_TOLERANCE = 1.08
+"""Unvested shares, which the average leaves out, can be several percent of those on the cover."""
 
 
 def _factor(one: float, other: float) -> float:
