@@ -132,9 +132,9 @@ def _lines(extract: Extract, notes: Notes) -> Iterator[Line]:
         for day, value, cell in zip(days, run.values.tolist(), run.cells, strict=True):
             yield run.security, day, name, _value(cell if value != value else value)
     for frame in extract.ratings:
-        for row in frame.dropna(subset="date").itertuples():
-            name = row.field or key(f"{row.agency} {row.kind}")
-            yield row.security, str(row.date.date()), name, _value(row.rating)
+        for row in frame.dropna(subset="day").itertuples():
+            name = row.FIELD or key(f"{row.AGENCY} {row.RATING_TYPE}")
+            yield row.SECURITY, str(row.day.date()), name, _value(row.RATING)
     for table, frames in extract.lists.items():
         if table == FACTS:
             for row in frames[0].itertuples():

@@ -14,7 +14,7 @@ from scipy.linalg import expm
 
 from credit_dagster.models.migration import generator_from_matrix
 from credit_dagster.securities import identify
-from credit_dagster.sources.extracts import cells
+from credit_dagster.sources.extracts.cells import sheets
 from tests.support import messages, read, values, workbook
 
 A, B, CDS = "AAA US Equity", "BBB UN Equity", "AAA CDS USD SR 5Y D14 Corp"
@@ -51,7 +51,10 @@ LAYOUTS = {
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_arrangement_gives_the_same_closes_whatever_the_file_is_called(layout):
     reading = read(workbook(**LAYOUTS[layout]), "misnamed.csv")
-    assert (values(reading, "raw.prices"), reading.problems) == (CLOSES, [])
+    assert values(reading, "raw.prices") == CLOSES
+    assert messages(reading).partition(": left out")[2].partition(": ")[2] == (
+        "'0' in row 3, 'Period' in row 2." if layout == "a tab each" else ""
+    )
 
 
 def test_an_old_xls_workbook():
@@ -300,7 +303,7 @@ def test_half_copied_and_oversized_files_are_refused(monkeypatch):
     book.active["A1"] = book.active["XFD1000000"] = 1
     book.save(far := io.BytesIO())
     assert "limit of 30,000,000 cells" in messages(read(far.getvalue()))
-    monkeypatch.setattr(cells, "MAX_UNPACKED_BYTES", 2**20)
+    monkeypatch.setattr(sheets, "MAX_UNPACKED_BYTES", 2**20)
     with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/worksheets/sheet1.xml", b" " * 2**21)
     assert "unpacks to over" in messages(read(packed.getvalue()))

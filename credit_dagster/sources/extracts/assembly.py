@@ -27,7 +27,7 @@ _RATE_RANGE = (-5, 40)
 def raw_rows(extract: Extract, notes: Notes) -> dict[str, pa.Table]:
     """A file's rows for each raw table, without `file_id`. Raises `Unreadable` if there are none."""
     frames = {table: pd.concat(parts) for table, parts in extract.lists.items()}
-    if ratings := extract.ratings + rating_field_rows(extract.runs, notes):
+    if ratings := [*extract.ratings, *rating_field_rows(extract.runs, notes)]:
         frames["raw.rating_actions"] = rating_actions(pd.concat(ratings), notes)
     tables = {
         table: pa.Table.from_pandas(
@@ -61,13 +61,9 @@ def _refusal(extract: Extract, notes: Notes) -> Unreadable:
         return notes.refuse("it needs the column Close. Adj Close alone cannot give market values.", row=1)
     if not notes.has_withheld and dropped:
         return notes.refuse(dropped[0].message, dropped[0].sheet, dropped[0].row)
-    headers = {
-        (run.sheet, run.column.header): None
-        for run in extract.runs
-        if (run.sheet, run.column.header) in notes.left_out
-    }
     if not notes.has_withheld:
-        unknown = headers or {(run.sheet, run.column.header): None for run in extract.runs}
+        headers = dict.fromkeys((run.sheet, run.column.header) for run in extract.runs)
+        unknown = [header for header in headers if header in notes.left_out] or list(headers)
         if not unknown:
             return notes.refuse("it holds nothing that the pipeline reads.")
         reason = (

@@ -3,9 +3,9 @@
 import numpy as np
 
 from credit_dagster.securities import Security, canonical
+from credit_dagster.sources.extracts.cells.units import LARGEST_MM
 from credit_dagster.sources.extracts.cells.vocabulary import Use
 from credit_dagster.sources.extracts.layouts.columns import Run
-from credit_dagster.sources.extracts.layouts.value_tables import LARGEST_MM
 from credit_dagster.sources.extracts.notes import Notes
 
 _TO_MILLIONS = {"units": 1e-6, "thousands": 1e-3, "millions": 1.0, "billions": 1e3}

@@ -67,8 +67,7 @@ class _Router:
             if is_ignored(security):
                 continue
             if (use := _use(run, security, (run.sheet, run.security) in self.shares)) is None:
-                if not np.isnan(run.values).all():
-                    notes.leave_out(run.sheet, run.column.header)
+                notes.leave_out(run.sheet, run.column.header)
             elif reason := self._why_unusable(run, security):
                 self.unusable[reason][run.security] = None
             else:

@@ -1,7 +1,7 @@
 """A file's bytes to what they say, sheet by sheet."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
@@ -9,26 +9,21 @@ from credit_dagster.securities import find_security
 from credit_dagster.sources.edgar.documents import is_json
 from credit_dagster.sources.edgar.instances import is_instance
 from credit_dagster.sources.edgar.reading import read_document
+from credit_dagster.sources.extracts import vendors
 from credit_dagster.sources.extracts.cells.numbers import holds_numbers, text
 from credit_dagster.sources.extracts.cells.sheets import Sheet, read_sheets
 from credit_dagster.sources.extracts.layouts.columns import Block, Run, parse_blocks
 from credit_dagster.sources.extracts.layouts.hinted import as_hinted
+from credit_dagster.sources.extracts.layouts.leftovers import name_the_rest, stated_units
 from credit_dagster.sources.extracts.layouts.migration_matrix import read_matrix
 from credit_dagster.sources.extracts.layouts.periods_across import period_row, statement_blocks
-from credit_dagster.sources.extracts.layouts.ratings import rating_rows
+from credit_dagster.sources.extracts.layouts.ratings import is_rating_table, rating_rows
 from credit_dagster.sources.extracts.layouts.series import series_blocks
 from credit_dagster.sources.extracts.layouts.series_labels import is_label
-from credit_dagster.sources.extracts.layouts.tables import (
-    Records,
-    find_records,
-    find_sideways_records,
-    with_securities,
-)
+from credit_dagster.sources.extracts.layouts.tables import find_sideways_table, find_table
 from credit_dagster.sources.extracts.layouts.typed_lists import list_kind, read_list
-from credit_dagster.sources.extracts.layouts.value_tables import record_blocks
+from credit_dagster.sources.extracts.layouts.value_tables import value_blocks
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.extracts.vendors.rule_17g7 import is_public_history, public_rating_rows
-from credit_dagster.sources.extracts.vendors.wrds import as_plain
 
 
 @dataclass
@@ -53,10 +48,15 @@ def understand(content: bytes, notes: Notes) -> Extract:
     notes.has_tabs = len(sheets) > 1
     _check_hinted_tabs(sheets, notes)
     sheets = [as_hinted(sheet, notes) for sheet in sheets if not notes.hint_on(sheet.name).ignore]
+    sheets = [vendors.apply("plain_sheet", sheet) for sheet in sheets]
     blocks = list(statement_blocks(sheets, notes))
+    blocks += [
+        block for sheet in sheets if not period_row(sheet) for block in _read_sheet(sheet, extract, notes)
+    ]
+    units = {sheet.name: stated_units(sheet) for sheet in sheets}
+    blocks = [vendors.apply("plain_block", replace(b, units=b.units | units[b.sheet]), notes) for b in blocks]
     for sheet in sheets:
-        if period_row(sheet) is None:
-            blocks += _read_sheet(sheet, extract, notes)
+        name_the_rest(sheet, notes)
     extract.runs = parse_blocks(blocks, sheets[0].delimiter if sheets else "", notes)
     if not extract.layouts:
         if notes.problems:
@@ -77,27 +77,17 @@ def _read_sheet(sheet: Sheet, extract: Extract, notes: Notes) -> list[Block]:
     if (matrix := read_matrix(sheet, notes)) is not None:
         extract.lists["raw.migration"].append(matrix)
         return []
-    records = find_records(sheet, notes) or find_sideways_records(sheet, notes)
-    if records is None and (blocks := series_blocks(sheet, notes)):
+    table = find_table(sheet, notes) or find_sideways_table(sheet, notes)
+    if table is None and (blocks := series_blocks(sheet, notes)):
         return blocks
-    if records := records or find_records(sheet, notes, any_fields=True):
-        return _read_records(as_plain(records, notes), extract, notes) if len(records.rows) else []
-    if holds_numbers(sheet.cells.ravel()):
-        notes.leave_out("", f"the tab {sheet.name}")
-    return []
-
-
-def _read_records(records: Records, extract: Extract, notes: Notes) -> list[Block]:
-    columns = records.columns.keys()
-    if is_public_history(records):
-        extract.ratings.append(public_rating_rows(records, notes))
-    elif {"AGENCY", "LAST_RATING"} & columns or {"RATING", "RATING_TYPE"} <= columns:
-        extract.ratings.append(rating_rows(records, notes))
-    elif kind := list_kind(records):
-        extract.lists[kind.table].append(read_list(kind, records, notes))
+    if not ((table := table or find_table(sheet, notes, any_fields=True)) and len(table.at)):
+        return []
+    if is_rating_table(table := vendors.apply("plain_table", table)):
+        extract.ratings.append(rating_rows(table))
+    elif kind := list_kind(table):
+        extract.lists[kind.table].append(read_list(kind, table))
     else:
-        records.require(notes, "a table of values", SECURITY="ticker")
-        return list(record_blocks(with_securities(records, notes), notes))
+        return list(value_blocks(table))
     return []
 
 

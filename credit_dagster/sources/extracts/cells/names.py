@@ -61,6 +61,19 @@ def is_ignored(security: Security) -> bool:
     return security.ticker == "IGNORE"
 
 
+def ticker_of(name: str, sheet: str, notes: Notes) -> str | None:
+    """For a row of a list. None if it is to be ignored, or is a firm's name whose ticker must be asked for."""
+    security = whose(name, sheet, notes)
+    if (
+        security.kind == "other"
+        and not is_aliased(name, sheet, notes)
+        and not notes.is_listed(security.ticker)
+    ):
+        notes.withhold("a firm's name does not give its ticker.", ("securities", name), name=name)
+        return None
+    return None if is_ignored(security) else security.ticker
+
+
 def in_file_name(sheet: str, notes: Notes) -> Named:
     notes.note_name_matters()
     stem = _COPY_AND_TYPE.sub("", notes.path.rsplit("/", 1)[-1]).strip()

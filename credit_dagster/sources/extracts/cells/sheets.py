@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from python_calamine import CalamineWorkbook
@@ -37,6 +38,8 @@ class Sheet:
     """The tab's name; empty for a text file."""
     cells: Array
     """A grid of text, numbers and dates, with "" for blanks."""
+    used: Array
+    """The cells that a layout has taken. All others are named as left out."""
     delimiter: str = ""
     first_row: int = 1
     """The file's number for row 0."""
@@ -44,9 +47,20 @@ class Sheet:
     """The securities that hints give to columns."""
     is_turned: bool = False
 
-    def turned(self) -> "Sheet":
-        """With its rows as columns."""
-        return Sheet(self.name, self.cells.T, self.delimiter, is_turned=True)
+    @classmethod
+    def of(cls, name: str, rows: Any, **more: Any) -> "Sheet":
+        cells = np.array(rows, dtype=object)
+        return cls(name, cells, np.zeros(cells.shape, dtype=bool), **more)
+
+    def take(self, rows: Any, columns: Any) -> Any:
+        self.used[rows, columns] = True
+        return self.cells[rows, columns]
+
+    def turned(self, top: int = 0, left: int = 0) -> "Sheet":
+        """With its rows as columns, from a corner on."""
+        return Sheet(
+            self.name, self.cells[top:, left:].T, self.used[top:, left:].T, self.delimiter, is_turned=True
+        )
 
     def row_numbers(self, rows: Array) -> Array:
         """As the file counts them; 0 where they are really its columns."""
@@ -108,7 +122,7 @@ def _workbook(content: bytes, notes: Notes) -> list[Sheet]:
             total += (sheet.total_height + 1) * (sheet.total_width + 1)
             _check_cells(total, notes)
             if rows := sheet.to_python(skip_empty_area=False):
-                sheets.append(Sheet(name.strip(), np.array(rows, dtype=object)))
+                sheets.append(Sheet.of(name.strip(), rows))
     except (Unreadable, KeyboardInterrupt):
         raise
     except BaseException as error:  # The parser is Rust, and its panics are not Exceptions.
@@ -176,7 +190,7 @@ def _delimited(text: str, notes: Notes) -> Sheet:
         _check_cells(width * len(rows), notes)
         _check_ragged(rows, widths, body, notes)
         rows = [row + [""] * (width - len(row)) for row in rows]
-    return Sheet("", np.array(rows, dtype=object), delimiter)
+    return Sheet.of("", rows, delimiter=delimiter)
 
 
 def _check_ragged(rows: list[list[str]], widths: Counter[int], text: str, notes: Notes) -> None:

@@ -89,25 +89,20 @@ class RatingField(NamedTuple):
 
 
 RATING_FIELDS = {
-    "RTG_SP_LT_LC_ISSUER_CREDIT": RatingField(
-        "S&P", "LT Local Issuer Credit", "RTG_SP_LT_LC_ISS_CRED_RTG_DT"
-    ),
-    "RTG_SP_LT_FC_ISSUER_CREDIT": RatingField(
-        "S&P", "LT Foreign Issuer Credit", "RTG_SP_LT_FC_ISS_CRED_RTG_DT"
-    ),
-    "RTG_SP_OUTLOOK": RatingField("S&P", "Outlook", "RTG_SP_OUTLOOK_DT"),
-    "RTG_MDY_ISSUER": RatingField("Moody's", "Issuer Rating", "RTG_MDY_ISSUER_RTG_DT"),
-    "RTG_MOODY_LONG_TERM": RatingField("Moody's", "Long Term Rating", "RTG_MOODY_LONG_TERM_DATE"),
-    "RTG_MDY_LT_CORP_FAMILY": RatingField(
-        "Moody's", "LT Corp Family Rating", "RTG_MDY_LT_CORP_FAMILY_RTG_DT"
-    ),
-    "RTG_MDY_SEN_UNSECURED_DEBT": RatingField("Moody's", "Senior Unsecured Debt", "RTG_MDY_SEN_UNSEC_RTG_DT"),
-    "RTG_MDY_OUTLOOK": RatingField("Moody's", "Outlook", "RTG_MDY_OUTLOOK_DT"),
-    "RTG_FITCH_LT_ISSUER_DEFAULT": RatingField(
-        "Fitch", "LT Issuer Default Rating", "RTG_FITCH_LT_ISSUER_DFLT_RTG_DT"
-    ),
-    "RTG_FITCH_SEN_UNSECURED": RatingField("Fitch", "Senior Unsecured Debt", "RTG_FITCH_SEN_UNSEC_RTG_DT"),
-    "RTG_FITCH_OUTLOOK": RatingField("Fitch", "Outlook", "RTG_FITCH_OUTLOOK_DT"),
+    field: RatingField(agency, kind, f"RTG_{date_field}")
+    for field, agency, kind, date_field in (
+        ("RTG_SP_LT_LC_ISSUER_CREDIT", "S&P", "LT Local Issuer Credit", "SP_LT_LC_ISS_CRED_RTG_DT"),
+        ("RTG_SP_LT_FC_ISSUER_CREDIT", "S&P", "LT Foreign Issuer Credit", "SP_LT_FC_ISS_CRED_RTG_DT"),
+        ("RTG_SP_OUTLOOK", "S&P", "Outlook", "SP_OUTLOOK_DT"),
+        ("RTG_MDY_ISSUER", "Moody's", "Issuer Rating", "MDY_ISSUER_RTG_DT"),
+        ("RTG_MOODY_LONG_TERM", "Moody's", "Long Term Rating", "MOODY_LONG_TERM_DATE"),
+        ("RTG_MDY_LT_CORP_FAMILY", "Moody's", "LT Corp Family Rating", "MDY_LT_CORP_FAMILY_RTG_DT"),
+        ("RTG_MDY_SEN_UNSECURED_DEBT", "Moody's", "Senior Unsecured Debt", "MDY_SEN_UNSEC_RTG_DT"),
+        ("RTG_MDY_OUTLOOK", "Moody's", "Outlook", "MDY_OUTLOOK_DT"),
+        ("RTG_FITCH_LT_ISSUER_DEFAULT", "Fitch", "LT Issuer Default Rating", "FITCH_LT_ISSUER_DFLT_RTG_DT"),
+        ("RTG_FITCH_SEN_UNSECURED", "Fitch", "Senior Unsecured Debt", "FITCH_SEN_UNSEC_RTG_DT"),
+        ("RTG_FITCH_OUTLOOK", "Fitch", "Outlook", "FITCH_OUTLOOK_DT"),
+    )
 }
 
 ROLES = _by_synonym(

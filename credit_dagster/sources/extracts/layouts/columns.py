@@ -1,9 +1,8 @@
 """Blocks of cells whose meaning is known, and the runs of values that they parse into."""
 
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -16,35 +15,12 @@ from credit_dagster.sources.extracts.cells.dates import (
     parse_dates,
 )
 from credit_dagster.sources.extracts.cells.numbers import Numbers, decimal_mark, is_blank, parse_numbers, text
+from credit_dagster.sources.extracts.cells.units import UNSTATED, Units
 from credit_dagster.sources.extracts.cells.vocabulary import SPREAD
 from credit_dagster.sources.extracts.notes import Notes
 
 Origin = Literal["cells", "name", "doubtful_name"]
 """Where a column's security came from: the sheet or a hint, the name of its file or tab, or text that may be none."""
-_SCALE = re.compile(r"\b(thousand|million|billion)s?\b|\(()(?:\$|'|USD )?000'?s?\)", re.IGNORECASE)
-_CURRENCY = re.compile(
-    r"\b(USD|EUR|GBP|GBp|JPY|CHF|CAD|AUD|NZD|MXN|BRL|CNY|CNH|HKD|INR|KRW|SEK|NOK|DKK|ZAR|SGD|TWD|TRY|RUB|PLN)\b"
-    r"|(?i:(?:thousands|millions|billions) of|currency:?) ([A-Z]{3})\b"
-)
-
-
-@dataclass(frozen=True)
-class Units:
-    """The scale and currency that a file states."""
-
-    scale: str | None = None
-    currency: str | None = None
-    time_zone: str | None = None
-    """That of its dates, where it is not New York's."""
-
-    @classmethod
-    def stated_in(cls, cells: Iterable[Any]) -> "Units":
-        title = " ".join(text(cell) for cell in cells if isinstance(cell, str) and " CDS " not in cell)
-        scale, currency = _SCALE.search(title), _CURRENCY.search(title)
-        return cls(
-            f"{(scale[1] or 'thousand').lower()}s" if scale else None,
-            currency[1] or currency[2] if currency else None,
-        )
 
 
 @dataclass(frozen=True)
@@ -59,7 +35,7 @@ class Column:
     origin: Origin = "cells"
     kind: str = ""
     """What its file's or tab's name, or its vendor's layout, says that its prices are."""
-    units: Units = Units()
+    units: Units = UNSTATED
     """Where they differ from its block's."""
 
 
@@ -76,10 +52,12 @@ class Block:
     published: Array | None = None
     months: Array | None = None
     currencies: Array | None = None
-    units: Units = Units()
+    units: Units = UNSTATED
     ends_year: Array | None = None
     """1 for a statement that ends a fiscal year, 0 for one that does not, and NaN where the file does not say."""
     dates_may_be_blank: bool = False
+    labels: Collection[str] = ()
+    """Its headers as keys, by which a vendor knows its own files."""
 
 
 @dataclass(frozen=True)
@@ -173,9 +151,7 @@ def _runs(block: Block, day_first: bool, mark: str, notes: Notes) -> Iterator[Ru
                     values[at],
                     column.cells[at],
                     ends_year[at],
-                    Units(
-                        column.units.scale or units.scale, column.units.currency or units.currency, time_zone
-                    ),
+                    column.units | units | Units(time_zone=time_zone),
                     column,
                 )
 

@@ -11,31 +11,19 @@ from credit_dagster.sources.extracts.cells.sheets import Sheet
 from credit_dagster.sources.extracts.cells.vocabulary import field_of, key, role_of
 from credit_dagster.sources.extracts.notes import Notes
 
-_OTHER_HEADERS = (
-    "IGNORE",
-    "FIELD",
-    "VALUE",
-    "AGENCY",
-    "RATING_TYPE",
-    "TENOR",
-    "TIER",
-    "ACTION",
-    "REASON",
-    "NOTCHES",
-)
+_OTHER_HEADERS = "IGNORE FIELD VALUE AGENCY RATING_TYPE TENOR TIER ACTION REASON NOTCHES"
 _HEADER_ROWS = 40
 
 
 def as_hinted(sheet: Sheet, notes: Notes) -> Sheet:
     hint = notes.hint_on(sheet.name)
     for target in filter(None, [hint.field, *hint.fields.values()]):
-        if not (field_of(target) or role_of(target) or key(target) in _OTHER_HEADERS):
+        if not (field_of(target) or role_of(target) or key(target) in _OTHER_HEADERS.split()):
             raise notes.refuse(
                 f"its hint names the field {target!r}, which the pipeline does not read.", sheet.name
             )
     if not (hint.fields or hint.securities):
         return sheet
-    sheet = replace(sheet, cells=sheet.cells.copy())
     letters = {key(sheet.column_name(c)): c for c in range(sheet.cells.shape[1])}
     owners = {
         column: security
@@ -89,4 +77,4 @@ def _with_a_header(sheet: Sheet) -> tuple[Sheet, int]:
     if first := next(iter(dated or numeric), 1):
         return sheet, first - 1
     blank = np.full((1, top.shape[1]), "", dtype=object)
-    return replace(sheet, cells=np.vstack([blank, sheet.cells]), first_row=0), 0
+    return Sheet.of(sheet.name, np.vstack([blank, sheet.cells]), delimiter=sheet.delimiter, first_row=0), 0

@@ -10,16 +10,8 @@ from credit_dagster.sources.extracts.cells.numbers import decimal_mark, parse_nu
 from credit_dagster.sources.extracts.cells.sheets import Sheet
 from credit_dagster.sources.extracts.notes import Notes
 
-_GROUPS = {
-    "CCC/C": 18,
-    "CCC-C": 18,
-    "CAA-C": 18,
-    "CA-C": 20,
-    "BAA": 9,
-    "BA": 12,
-    "DEFAULT": DEFAULT,
-    "DEF": DEFAULT,
-}
+_GROUPS = {"CCC/C": 18, "CCC-C": 18, "CAA-C": 18, "CA-C": 20, "BAA": 9, "BA": 12}
+_GROUPS |= {"DEFAULT": DEFAULT, "DEF": DEFAULT}
 UNDATED = date(1900, 1, 1)
 
 
@@ -48,6 +40,7 @@ def read_matrix(sheet: Sheet, notes: Notes) -> pd.DataFrame | None:
         )
     if len(set(origins.values())) < len(origins) or len(set(targets.values())) < len(targets):
         raise notes.refuse("a rating appears twice in the migration matrix.", sheet.name, top + 1)
+    sheet.used[np.ix_([top, *origins], [left - 1, *targets])] = True
     mark, rows = decimal_mark([sheet.cells[list(origins), left:].ravel()], sheet.delimiter, notes), []
     for r, origin in origins.items():
         numbers = parse_numbers(sheet.cells[r, list(targets)], mark)

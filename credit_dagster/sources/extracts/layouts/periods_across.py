@@ -10,8 +10,9 @@ from credit_dagster.sources.extracts.cells.dates import looks_like_date
 from credit_dagster.sources.extracts.cells.names import in_file_name
 from credit_dagster.sources.extracts.cells.numbers import holds_numbers, is_blank, text
 from credit_dagster.sources.extracts.cells.sheets import Sheet
+from credit_dagster.sources.extracts.cells.units import Units
 from credit_dagster.sources.extracts.cells.vocabulary import USES, field_of
-from credit_dagster.sources.extracts.layouts.columns import Block, Column, Units
+from credit_dagster.sources.extracts.layouts.columns import Block, Column
 from credit_dagster.sources.extracts.notes import Notes
 
 _PERIOD_ROW = re.compile(r"(?:(\d+) months|period) end(?:ing|ed)", re.IGNORECASE)
@@ -41,7 +42,6 @@ def statement_blocks(sheets: list[Sheet], notes: Notes) -> Iterator[Block]:
         cells = sheet.cells[:, left:]
         title = " ".join(text(cell) for cell in cells[:row, 0])
         if _RATIO_VIEW.search(f"{sheet.name} {title}"):
-            notes.leave_out("", f"the tab {sheet.name}")
             continue
         named = re.search(r"\((\S+ [A-Z]{2})\)", title)
         security = named[1] if named else find_security(title) or notes.hint_on(sheet.name).security
@@ -55,6 +55,8 @@ def statement_blocks(sheets: list[Sheet], notes: Notes) -> Iterator[Block]:
         periods.sort(key=lambda c: "restated" in labels[c])  # What was first published is what was known.
         match = _PERIOD_ROW.fullmatch(text(cells[row, 0]))
         months = int(match[1]) if match and match[1] else 0
+        units = Units.stated_in(cells[:row, 0])
+        sheet.used[:, [left + c for c in (*range(min(periods, default=0)), *periods)]] = True
         for number, line in enumerate(cells[row + 1 :], row + 2) if periods else ():
             field = (field_of(line[1], True) if periods[0] > 1 else None) or field_of(line[0])
             if field is None or (field in USES and _NOT_AN_AMOUNT.search(text(line[0]))):
@@ -76,5 +78,5 @@ def statement_blocks(sheets: list[Sheet], notes: Notes) -> Iterator[Block]:
                     dates=cells[row, new],
                     months=np.full(len(new), months or "", dtype=object),
                     ends_year=np.array([_ends_year(labels[c]) for c in new]),
-                    units=Units.stated_in(cells[:row, 0]),
+                    units=units,
                 )

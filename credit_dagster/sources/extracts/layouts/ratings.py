@@ -1,7 +1,8 @@
 """Rating actions, from Bloomberg's RATC screen and from columns of ratings."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -9,141 +10,117 @@ import numpy as np
 import pandas as pd
 
 from credit_dagster.models.scale import bare_symbol, state_of
-from credit_dagster.sources.extracts.cells.dates import day_comes_first, parse_dates
-from credit_dagster.sources.extracts.cells.names import is_ignored, whose
+from credit_dagster.sources.extracts.cells.names import ticker_of
 from credit_dagster.sources.extracts.cells.numbers import text
 from credit_dagster.sources.extracts.cells.vocabulary import RATING_FIELDS
 from credit_dagster.sources.extracts.layouts.columns import Run
-from credit_dagster.sources.extracts.layouts.tables import Records, with_securities
+from credit_dagster.sources.extracts.layouts.tables import Table, with_securities
 from credit_dagster.sources.extracts.notes import Notes
 
 EXPORT_CAP = 5000
+_WORDS = ("SECURITY", "DATE", "AGENCY", "RATING_TYPE", "RATING", "LAST_RATING", "FIELD")
 _AGENCIES = {"S&P": r"s ?& ?p|standard|^sp$", "Moody's": "moody", "Fitch": "fitch"}
+OTHER_RATINGS = re.compile(
+    r"short|\bst\b|paper|national|\bnatl|probability|recovery|liquidity|strength|deposit|counterparty|viability"
+    r"|support|(?<!un)secured|subordinat|junior|preferred|shelf|program|backed|bank credit|stand.?alone|baseline"
+)
 _SCOPES = {
-    "issuer": r"|lt (local|foreign) issuer credit|lt ((lc|fc) )?issuer default( rating)?|lt corp family rating"
-    r"|issuer rating|long[- ]term( issuer)?( rating)?|(lc|fc) curr issuer rating",
-    "debt": r"senior unsecured( debt)?",
-    "outlook": r"(lt )?outlook",
+    "outlook": "outlook",
+    "debt": r"\b(senior|sr|snr|sen)\W*unsec",
+    "issuer": r"issuer|family|corporate credit|\b(cfr|idr|icr)\b"
+    r"|^((local|foreign)( currency)?\W*)?(long\W?term|lt)?( ?(credit )?rating)?(\W*(local|foreign)( currency)?\W*)?$",
 }
 _WITHDRAWN = {"NR", "WR", "WD", "PIF"}
 _OUTLOOKS = {"NEG": -1, "POS": 1}
 _FULL_DEFAULT = {"D", "DD", "DDD"}
 
 
-def rating_rows(records: Records, notes: Notes) -> pd.DataFrame:
+def is_rating_table(table: Table) -> bool:
+    return bool(table.first_of("AGENCY LAST_RATING")) or ("RATING" in table and "RATING_TYPE" in table)
+
+
+def rating_rows(table: Table) -> pd.DataFrame:
     """Every row as written, with its date parsed."""
-    records.require(
-        notes,
-        "a file of rating changes",
-        SECURITY="Security Name",
-        DATE="Date",
-        AGENCY="Agency",
-        RATING="Curr Rtg",
+    table.require(
+        "a file of rating changes", SECURITY="Security Name", DATE="Date", AGENCY="Agency", RATING="Curr Rtg"
     )
-    if "LAST_RATING" in records.columns:  # Without it, a short-term B would pass for a long-term one.
-        records.require(notes, "a RATC export", RATING_TYPE="Rating Type")
-    if len(records.rows) == EXPORT_CAP:
-        notes.warn(
+    if "LAST_RATING" in table:  # Without it, a short-term B would pass for a long-term one.
+        table.require("a RATC export", RATING_TYPE="Rating Type")
+    if len(table.at) == EXPORT_CAP:
+        table.notes.warn(
             f"it has exactly {EXPORT_CAP:,} rows, the terminal's export cap, so actions are probably "
             "missing. Export shorter date ranges."
         )
-    records = with_securities(records, notes)
-    records.leave_out_all_but(["SECURITY", "DATE", "RATING", "LAST_RATING"], notes)
-    cells = records.columns["DATE"]
-    return pd.DataFrame(
-        {
-            "sheet": records.sheet.name or None,
-            "row": records.rows,
-            "date": parse_dates(cells, day_comes_first([cells], notes)),
-            "date_text": records.texts("DATE"),
-            "security": records.texts("SECURITY"),
-            "agency": records.texts("AGENCY"),
-            "kind": records.texts("RATING_TYPE"),
-            "rating": records.texts("RATING"),
-            "last_rating": records.texts("LAST_RATING"),
-            "is_named": True,
-            "field": "",
-        }
-    )
+    table = with_securities(table)
+    words = {name: table.texts(name) for name in _WORDS}
+    return pd.DataFrame(words).assign(sheet=table.sheet.name or None, row=table.rows, day=table.dates("DATE"))
 
 
-def rating_field_rows(runs: list[Run], notes: Notes) -> list[pd.DataFrame]:
+def rating_field_rows(runs: list[Run], notes: Notes) -> Iterator[pd.DataFrame]:
     """Ratings from BDP fields, in the shape of `rating_rows`."""
-    frames = []
     for run in (run for run in runs if run.field in RATING_FIELDS):
-        as_of = notes.hint_on(run.sheet).as_of
         if not run.security or run.column.origin == "doubtful_name":
             notes.withhold("nothing plainly names its security.", notes.key_on(run.sheet, "security"))
             continue
-        if as_of is None and np.isnat(run.dates).any():
+        as_of = np.datetime64(notes.hint_on(run.sheet).as_of or "NaT", "D")
+        run = replace(run, dates=np.where(np.isnat(run.dates), as_of, run.dates))
+        if np.isnat(run.dates).any():
             notes.withhold(
                 "these ratings have no date.", notes.key_on(run.sheet, "as_of"), name=run.column.header
             )
             run = run.where(~np.isnat(run.dates))
         agency, kind, _ = RATING_FIELDS[run.field]
-        days = np.where(np.isnat(run.dates), np.datetime64(as_of or "NaT", "D"), run.dates)
         rows = {
             "row": run.rows,
-            "date": days,
-            "date_text": days.astype(str),
-            "rating": list(map(text, run.cells)),
+            "day": run.dates,
+            "DATE": run.dates.astype(str),
+            "RATING": list(map(text, run.cells)),
         }
-        frames.append(
-            pd.DataFrame(rows).assign(
-                sheet=run.sheet or None,
-                security=run.security,
-                agency=agency,
-                kind=kind,
-                last_rating="",
-                is_named=True,
-            )
+        yield pd.DataFrame(rows).assign(
+            sheet=run.sheet or None, SECURITY=run.security, AGENCY=agency, RATING_TYPE=kind, LAST_RATING=""
         )
-    return frames
 
 
-def _match(patterns: Mapping[str, str], word: str, how: Any) -> str | None:
-    return next((name for name, pattern in patterns.items() if how(pattern, word.lower())), None)
+def _first_found(patterns: Mapping[str, str], words: str) -> str | None:
+    return next((name for name, pattern in patterns.items() if re.search(pattern, words.lower())), None)
 
 
 def rating_actions(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     """The long-term ratings and outlooks of S&P, Moody's and Fitch, as rows of `raw.rating_actions`."""
     actions: dict[tuple[Any, ...], dict[str, Any]] = {}
-    other_agencies = set()
-    for row in rows[rows["is_named"].astype(bool)].itertuples():
-        issuer = whose(row.security, row.sheet if isinstance(row.sheet, str) else "", notes)
-        agency, scope = _match(_AGENCIES, row.agency, re.search), _match(_SCOPES, row.kind, re.fullmatch)
-        symbol, state = bare_symbol(row.rating), state_of(row.rating)
-        if agency is None:
-            other_agencies.add(row.agency or "(blank)")
-        if agency is None or scope is None or is_ignored(issuer):
+    for row in rows.itertuples():
+        sheet, agency = row.sheet if isinstance(row.sheet, str) else "", _first_found(_AGENCIES, row.AGENCY)
+        scope = (
+            None if OTHER_RATINGS.search(row.RATING_TYPE.lower()) else _first_found(_SCOPES, row.RATING_TYPE)
+        )
+        if agency is None or scope is None:
+            notes.leave_out(sheet, f"{row.RATING_TYPE if agency else row.AGENCY!r} ratings")
+        if agency is None or scope is None or (ticker := ticker_of(row.SECURITY, sheet, notes)) is None:
             continue
-        if pd.isna(row.date) or row.date.date() > date.today():
-            notes.drop(f"the date {row.date_text!r} cannot be read or is in the future.", row.sheet, row.row)
+        symbol, state = bare_symbol(row.RATING), state_of(row.RATING)
+        if pd.isna(row.day) or row.day.date() > date.today():
+            notes.drop(f"the date {row.DATE!r} cannot be read or is in the future.", row.sheet, row.row)
             continue
         if scope != "outlook" and state is None and symbol not in _WITHDRAWN:
-            notes.drop(f"{row.rating!r} is an unknown rating.", row.sheet, row.row)
+            notes.drop(f"{row.RATING!r} is an unknown rating.", row.sheet, row.row)
             continue
-        watch = re.search(r"\*\s*([-+])$", row.rating)
+        watch = re.search(r"\*\s*([-+])$", row.RATING)
         action = {
-            "ticker": issuer.ticker,
-            "date": row.date,
+            "ticker": ticker,
+            "date": row.day,
             "agency": agency,
-            "kind": row.kind.lower(),
+            "kind": row.RATING_TYPE.lower(),
             "scope": scope,
-            "rating": row.rating,
+            "rating": row.RATING,
             "state": None if scope == "outlook" else state,
-            "direction": int(f"{watch[1]}1") if watch else _OUTLOOKS.get(row.rating[:3].upper(), 0),
+            "direction": int(f"{watch[1]}1") if watch else _OUTLOOKS.get(row.RATING[:3].upper(), 0),
             "is_full_default": symbol in _FULL_DEFAULT,
             "sheet": row.sheet,
             "row": row.row,
-            "follows": row.last_rating,
+            "follows": row.LAST_RATING,
         }
-        identity = (action["ticker"], row.date, agency, action["kind"])
+        identity = (action["ticker"], row.day, agency, action["kind"])
         actions[identity] = _later(actions[identity], action, notes) if identity in actions else action
-    if other_agencies:
-        notes.warn(
-            f"only S&P, Moody's and Fitch count; rows of {', '.join(sorted(other_agencies))} were left out."
-        )
     frame = pd.DataFrame(list(actions.values()))
     return (
         frame.drop(columns="follows").astype({"state": "Int64", "date": np.dtype("datetime64[s]")})

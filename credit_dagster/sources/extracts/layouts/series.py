@@ -4,7 +4,6 @@ That one shape covers BDH in all its arrangements, HP exports and pastes, xbbg, 
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,8 +14,10 @@ from credit_dagster.securities import FRED_SERIES, find_security
 from credit_dagster.sources.extracts.cells.dates import iso_dates, looks_like_date, readings
 from credit_dagster.sources.extracts.cells.numbers import is_blank, looks_numeric, text
 from credit_dagster.sources.extracts.cells.sheets import Sheet
+from credit_dagster.sources.extracts.cells.units import Units
 from credit_dagster.sources.extracts.cells.vocabulary import field_of, key, role_of
-from credit_dagster.sources.extracts.layouts.columns import Block, Column, Units
+from credit_dagster.sources.extracts.layouts.columns import Block, Column
+from credit_dagster.sources.extracts.layouts.leftovers import titles
 from credit_dagster.sources.extracts.layouts.series_labels import (
     BARE_NAME,
     Header,
@@ -29,32 +30,29 @@ _HEADER_ROWS = 12
 _START = {"START_DATE", "DATA_INICIAL", "FECHA_INICIAL", "STARTDATUM", "DATE_DE_DÉBUT"}
 _END = {"END_DATE", "DATA_FINAL", "FECHA_FINAL", "ENDDATUM", "DATE_DE_FIN"}
 _YAHOO_HEADERS = {"CLOSE", "ADJ_CLOSE", "ADJCLOSE", "ADJUSTED_CLOSE", "CLOSE_LAST"}
-_YFINANCE_LINES = {
-    *("STOCKHOLDERS_EQUITY", "ORDINARY_SHARES_NUMBER", "TOTAL_LIABILITIES_NET_MINORITY_INTEREST"),
-    *("NORMALIZED_EBITDA", "NET_INCOME_COMMON_STOCKHOLDERS", "TAX_EFFECT_OF_UNUSUAL_ITEMS"),
-}
 
 
 def series_blocks(sheet: Sheet, notes: Notes) -> list[Block]:
     """Every block of a sheet whose dates run down, or failing that, across."""
-    cells, start = _without_parameters(sheet.cells)
-    sheet = replace(sheet, cells=cells)
+    start = _take_parameters(sheet)
+    untaken = sheet.used.copy()
     down = list(_blocks(sheet, start, notes))
     has_labels = any(column.field or column.security for block in down for column in block.columns)
     if down and (has_labels or len(down[0].rows) > 1):
         return down
-    return list(_blocks(sheet.turned(), start, notes)) or down
+    sheet.used[:] = untaken
+    return list(_blocks(sheet.turned(), start, notes)) or list(_blocks(sheet, start, notes))
 
 
-def _without_parameters(cells: Array) -> tuple[Array, Any]:
+def _take_parameters(sheet: Sheet) -> Any:
     """Blank BDH's start and end dates, which would pass for data, and return the start."""
-    cells, start = cells.copy(), None
+    cells, start = sheet.cells, None
     for (row, column), cell in np.ndenumerate(cells[:30, :-1]):
         is_label = isinstance(cell, str) and 7 < len(cell) < 20 and key(cell) in _START | _END
         if is_label and looks_like_date(cells[row, column + 1], True):
             start = cells[row, column + 1] if key(cell) in _START else start
             cells[row, column : column + 2] = ""
-    return cells, start
+    return start
 
 
 def _role(column: Array) -> tuple[str | None, bool]:
@@ -92,29 +90,30 @@ def _blocks(sheet: Sheet, start: Any, notes: Notes) -> Iterator[Block]:
             sheet.cells, _date_rows(sheet.cells[:, axis], roles[axis][1]), range(axis, stop)
         ):
             rows = _with_undated(sheet.cells, rows, top, axis, range(axis + 1, stop))
-            header = sheet.cells[max(top, rows[0] - _HEADER_ROWS) : rows[0]][::-1]
+            above = np.arange(max(top, rows[0] - _HEADER_ROWS), rows[0])[::-1]
             top = rows[-1] + 1
             if sheet.is_turned and len(rows) < 2:
                 continue
-            labelled = Header(sheet, header, axis, [c for c in beside if c != published], notes)
-            if not (columns := labelled.columns(rows)):
+            if not (
+                columns := Header(sheet, above, axis, [c for c in beside if c != published], notes).columns(
+                    rows
+                )
+            ):
                 continue
-            labels = {key(cell) for cell in header[:3].ravel()}
-            if "EXCHANGE_DATE" in labels:  # Refinitiv's word, for what trades on an exchange.
-                columns = [replace(column, kind="equity") for column in columns]
             columns = with_securities_named(columns, sheet.name, notes)
-            units = Units.stated_in(header[::-1, : axis + 3].ravel()[:: 1 if len(header) > 1 else -1])
-            if labels & _YFINANCE_LINES and sheet.cells[0, 0] == "":
-                units = replace(units, scale=units.scale or "units")
+            labels = {key(cell) for cell in sheet.cells[above[:3]].ravel()}
+            for column in {axis, published} - {None}:
+                sheet.take([row for row in above if role_of(sheet.cells[row, column])], column)
             yield Block(
                 _layout(labels, columns),
                 sheet.name,
                 sheet.row_numbers(rows),
                 columns,
-                dates=_dated_from_start(sheet, rows, axis, start, notes),
-                published=None if published is None else sheet.cells[rows, published],
+                dates=_dated_from_start(sheet.take(rows, axis), start, notes),
+                published=None if published is None else sheet.take(rows, published),
                 currencies=next((c.cells for c in columns if role_of(c.field) == "CURRENCY"), None),
-                units=units,
+                units=Units.stated_in(sheet.cells[at] for at in titles(sheet, above) if axis <= at[1] < stop),
+                labels=labels,
             )
 
 
@@ -162,12 +161,11 @@ def _with_undated(cells: Array, rows: Array, top: int, axis: int, span: range) -
     return np.union1d(rows, [row for row in others if holds_values(row)]).astype(int)
 
 
-def _dated_from_start(sheet: Sheet, rows: Array, axis: int, start: Any, notes: Notes) -> Array:
+def _dated_from_start(cells: Array, start: Any, notes: Notes) -> Array:
     """BDH's formula sits in the first date cell, and some tools save that cell empty.
 
     The row takes the sheet's start date only if that is exactly one period before the next row.
     """
-    cells = sheet.cells[rows, axis]
     if start is None or len(cells) < 4 or not is_blank(cells[0]):
         return cells
     days = [readings(cell, True)[1] for cell in (start, *cells[1:4])]

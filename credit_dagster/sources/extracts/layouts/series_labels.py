@@ -10,8 +10,9 @@ from credit_dagster.sources.extracts.cells.dates import looks_like_date
 from credit_dagster.sources.extracts.cells.names import Named, in_file_name, in_name, is_aliased
 from credit_dagster.sources.extracts.cells.numbers import holds_numbers, is_blank, looks_numeric, text
 from credit_dagster.sources.extracts.cells.sheets import Sheet
+from credit_dagster.sources.extracts.cells.units import Units, currency_of
 from credit_dagster.sources.extracts.cells.vocabulary import SPREAD, field_of, key, role_of
-from credit_dagster.sources.extracts.layouts.columns import Column, Origin, Units
+from credit_dagster.sources.extracts.layouts.columns import Column, Origin
 from credit_dagster.sources.extracts.notes import Notes
 
 BARE_NAME = re.compile(r"\^?[A-Z][A-Z0-9./-]{0,9}( [A-Z]{2})?|[A-Z0-9&-]{1,12}\.[A-Z]{1,3}")
@@ -20,15 +21,6 @@ _TICKER_AND_FIELD = re.compile(r"(\S+?)[ ._]([A-Z][a-z][\w ]*)|([A-Z][a-z][A-Za-
 _SPREAD_LABEL = re.compile(r"(5Y_)?(CDS(_5Y)?(_SPREAD|_MID)?|(PAR|MID)_?SPREAD|PAR_MID1)(_5Y)?")
 _PARAMETERS = {"FREQUENCY", "PERIOD", "PERIODICITY", "INTERVAL", "START", "END", "PRICING_SOURCE", "CODE"}
 _ALSO_TICKERS = ("LOW", "OPEN", "BID")
-_DATASTREAM_CURRENCIES = {
-    "U$": "USD",
-    "$": "USD",
-    "E": "EUR",
-    "£": "GBP",
-    "Y": "JPY",
-    "C$": "CAD",
-    "SF": "CHF",
-}
 
 
 def is_label(cell: Any) -> bool:
@@ -39,6 +31,7 @@ def is_label(cell: Any) -> bool:
 class _Label:
     level: int
     """Rows above the data, from 0."""
+    column: int
     text: str
     security: str = ""
     field: str = ""
@@ -75,14 +68,15 @@ def _parts(written: str) -> tuple[str, str]:
 @dataclass
 class Header:
     sheet: Sheet
-    cells: Array
-    """Its rows run upwards from the data."""
+    rows: Array
+    """Upwards from the data."""
     axis: int
     """The column of dates."""
     beside: list[int]
     notes: Notes
 
     def __post_init__(self) -> None:
+        self.cells = self.sheet.cells[self.rows]
         self.labels = {c: self._labels(c) for c in (self.axis, *self.beside)}
         every = [label for c in self.beside for label in self.labels[c] if label.is_near]
         self.field_levels = {
@@ -105,7 +99,7 @@ class Header:
                 continue
             security, field = _parts(text(cell))
             if security or not is_parameter:
-                found.append(_Label(level, _CHART_AXIS.sub("", text(cell)), security, field, is_near))
+                found.append(_Label(level, column, _CHART_AXIS.sub("", text(cell)), security, field, is_near))
         return found
 
     def _is_field(self, label: _Label) -> bool:
@@ -131,9 +125,9 @@ class Header:
 
     def _currency(self, column: int) -> str | None:
         """From a row that gives each column's."""
-        for row in self.cells:
+        for at, row in zip(self.rows, self.cells, strict=True):
             if role_of(row[self.axis]) == "CURRENCY" and is_label(row[column]):
-                return _DATASTREAM_CURRENCIES.get(text(row[column]), text(row[column]))
+                return currency_of(self.sheet.take(at, column))
         return None
 
     def columns(self, rows: Array) -> list[Column]:
@@ -156,14 +150,17 @@ class Header:
             if not labels and (cells == "").all():
                 reaching = None  # A blank column ends the reach of the name before it.
             elif c < self.axis and not labels and c not in self.sheet.owners:
-                if holds_numbers(cells):
-                    self.notes.leave_out(self.sheet.name, header)
+                continue
             elif field or holds_numbers(cells):
                 security = (owner.security or owner.text) if owner else ""
                 if not field and labels and not labels[0].security and key(header) != key(security):
                     field = "" if c in self.sheet.owners else key(header)
                 security = self.sheet.owners.get(c, security)
-                units = Units(currency=self._currency(c))
+                naming = [label for label in labels if label.is_near and (label.field or label is labels[0])]
+                self.sheet.take([*rows, *self.rows[[label.level for label in naming]]], c)
+                if owner:
+                    self.sheet.take(self.rows[owner.level], owner.column)
+                units = Units(currency=self._currency(c)) | Units.stated_in([owner.text] if owner else [])
                 columns.append(_with_spread_unit(Column(field, cells, security, header=header, units=units)))
         return columns
 

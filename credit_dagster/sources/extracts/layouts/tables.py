@@ -1,6 +1,6 @@
 """Tables with a header and a security on each row: the plain layouts, snapshots, and vendors' extracts."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,11 +8,11 @@ import pandas as pd
 
 from credit_dagster.arrays import Array
 from credit_dagster.securities import find_security
-from credit_dagster.sources.extracts.cells.dates import looks_like_date
-from credit_dagster.sources.extracts.cells.numbers import holds_numbers, looks_numeric, text
+from credit_dagster.sources.extracts.cells.dates import day_comes_first, looks_like_date, parse_dates
+from credit_dagster.sources.extracts.cells.numbers import decimal_mark, looks_numeric, parse_numbers, text
 from credit_dagster.sources.extracts.cells.sheets import Sheet
+from credit_dagster.sources.extracts.cells.units import Units
 from credit_dagster.sources.extracts.cells.vocabulary import ROLES, field_of, key, role_of
-from credit_dagster.sources.extracts.layouts.columns import Units
 from credit_dagster.sources.extracts.notes import Notes
 
 _CORNERS = ("", "ID", "UNNAMED_0", "INSTRUMENT", "SECURITY_ID")
@@ -22,51 +22,109 @@ _PREFERENCE = {name: rank for rank, name in enumerate(ROLES)}
 _LONGEST_SIDEWAYS = 2000
 
 
-def texts(cells: Array) -> Array:
-    codes, distinct = pd.factorize(cells)
-    return np.array([text(cell) for cell in distinct], dtype=object)[codes]
-
-
 @dataclass(frozen=True)
-class Records:
-    """A table's columns by role, or by their own header where they have none."""
+class Table:
+    """Its columns go by role, or by their own header where they have none. To read one is to take it."""
 
     sheet: Sheet
+    notes: Notes
     header_row: int
-    rows: Array
-    columns: dict[str, Array]
-    units: Units
+    at: Array
+    """Its rows in the sheet."""
+    columns: dict[str, int | Array]
+    """Each column's place in the sheet, or the values that a vendor's rules give it."""
     headers: dict[str, str]
-    """Each column's header as written."""
-    column_units: dict[str, Units] = field(default_factory=dict)
-    mark: str = "."
-    """The decimal mark, once a vendor's layout has had to settle it."""
+    """As written."""
+    units: dict[str, Units] = field(default_factory=dict)
+    kind: str = ""
+    """What its vendor's prices are of."""
 
-    def require(self, notes: Notes, what: str, **headers: str) -> None:
-        if missing := [header for role, header in headers.items() if role not in self.columns]:
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns
+
+    def __getitem__(self, name: str) -> Array:
+        if not isinstance(column := self.columns[name], int):
+            return column
+        self.sheet.take(self.header_row, column)
+        return self.sheet.take(self.at, column)
+
+    def has_read(self, name: str) -> bool:
+        return isinstance(column := self.columns[name], int) and bool(
+            self.sheet.used[self.header_row, column]
+        )
+
+    def get(self, name: str) -> Array | None:
+        return None if name not in self.columns else self[name]
+
+    def first_of(self, names: str) -> str:
+        return next((name for name in names.split() if name in self), "")
+
+    def texts(self, name: str) -> Array:
+        codes, distinct = pd.factorize(
+            self[name] if name in self else np.full(len(self.at), "", dtype=object)
+        )
+        return np.array([text(cell) for cell in distinct], dtype=object)[codes]
+
+    def numbers(self, names: str) -> Array:
+        """Those of the first of these columns that is there. NaN throughout if none is."""
+        if not (name := self.first_of(names)):
+            return np.full(len(self.at), np.nan)
+        mark = decimal_mark(self.sheet.cells[self.header_row + 1 :].T, self.sheet.delimiter, self.notes)
+        return parse_numbers(self[name], mark).values
+
+    def dates(self, name: str) -> Array:
+        return parse_dates(self[name], day_comes_first([self[name]], self.notes))
+
+    @property
+    def rows(self) -> Array:
+        return self.sheet.row_numbers(self.at)
+
+    def require(self, what: str, **headers: str) -> None:
+        if missing := [header for role, header in headers.items() if role not in self]:
             message = f"{what} needs the column {' and '.join(missing)}."
             if len(self.columns) > 1:
                 message += (
                     f' If one has another name, give a hint such as fields."ITS HEADER" = "{missing[0]}".'
                 )
-            raise notes.refuse(message, self.sheet.name, self.header_row)
+            raise self.notes.refuse(message, self.sheet.name, self.header_row + self.sheet.first_row)
 
-    def texts(self, role: str) -> Array:
-        return (
-            texts(self.columns[role]) if role in self.columns else np.full(len(self.rows), "", dtype=object)
+    def where(self, keep: Array) -> "Table":
+        columns = {name: each if isinstance(each, int) else each[keep] for name, each in self.columns.items()}
+        return replace(self, at=self.at[keep], columns=columns)
+
+    def leaving_out(self, rows: Array) -> "Table":
+        self.sheet.used[self.at[rows]] = False
+        return self.where(~rows)
+
+    def renamed(self, names: Mapping[str, str]) -> "Table":
+        """Each new name goes to the first of its old ones that is there."""
+        new = {self.first_of(olds): name for name, olds in names.items()}
+        columns = {new.get(name, name): column for name, column in self.columns.items()}
+        return replace(self, columns=columns, headers={new.get(n, n): h for n, h in self.headers.items()})
+
+    def with_columns(self, **columns: Array) -> "Table":
+        """Computed ones. NaN is a blank, but a cell that it replaces and that was no number stays, to be reported."""
+        cells = {
+            name: np.where(pd.isna(values), "", values.astype(object)) for name, values in columns.items()
+        }
+        for name in cells.keys() & self.columns.keys():
+            is_bad = (
+                (cells[name] == "") & parse_numbers(self[name], ".").bad & parse_numbers(self[name], ",").bad
+            )
+            cells[name][is_bad] = self[name][is_bad]
+        return replace(
+            self, columns=self.columns | cells, headers={name: name for name in cells} | self.headers
         )
 
-    def where(self, keep: Array) -> "Records":
-        return replace(self, rows=self.rows[keep], columns={n: c[keep] for n, c in self.columns.items()})
-
-    def leave_out_all_but(self, used: Collection[str], notes: Notes) -> None:
-        for name, cells in self.columns.items():
-            if name not in used and holds_numbers(cells):
-                notes.leave_out(self.sheet.name, self.headers[name])
+    def named_by(self, identifier: str) -> "Table":
+        """With no tickers, a vendor's number names the security, and an alias can map it."""
+        if "SECURITY" in self or identifier not in self:
+            return self
+        return self.with_columns(SECURITY=f"{identifier} " + self.texts(identifier))
 
 
-def find_records(sheet: Sheet, notes: Notes, any_fields: bool = False) -> Records | None:
-    """The sheet as a table of records, if some header names a column of securities or of ratings.
+def find_table(sheet: Sheet, notes: Notes, any_fields: bool = False) -> Table | None:
+    """The sheet as a table, if some header names a column of securities or of ratings.
 
     With `any_fields`, a column of Bloomberg securities is enough, even if no header beside it is known.
     """
@@ -85,16 +143,15 @@ def find_records(sheet: Sheet, notes: Notes, any_fields: bool = False) -> Record
                     roles[c] = "SECURITY"
                     break
         if "SECURITY" in roles:
-            sample = [cell for cell in below[:30, roles.index("SECURITY")] if cell != ""]
-            if any(map(looks_like_date, sample)):
+            if any(map(looks_like_date, below[:30, roles.index("SECURITY")])):
                 continue  # One of several header rows above a column of dates.
         elif not _TELLTALE_COLUMNS & set(roles) or sum(map(bool, names)) < 2:
             continue
-        return _records(sheet, number, roles, notes)
+        return _table(sheet, number, roles, notes)
     return None
 
 
-def find_sideways_records(sheet: Sheet, notes: Notes) -> Records | None:
+def find_sideways_table(sheet: Sheet, notes: Notes) -> Table | None:
     """A snapshot with its fields down the side and its securities across."""
     side = [cell for cell in sheet.cells[1:60, :2].ravel() if isinstance(cell, str) and cell[:1].isalpha()]
     if len(sheet.cells) > _LONGEST_SIDEWAYS or not any(field_of(cell, True) for cell in side):
@@ -104,17 +161,15 @@ def find_sideways_records(sheet: Sheet, notes: Notes) -> Records | None:
         first = names[0] if names else 1 if role_of(row[0]) == "SECURITY" else 0
         fields = sheet.cells[top + 1 :, first - 1]
         if first and not any(map(looks_like_date, fields)) and any(field_of(cell, True) for cell in fields):
-            turned = replace(sheet, cells=sheet.cells[top:, first - 1 :]).turned()
             roles = ["SECURITY", *(role_of(cell) or key(cell) for cell in fields)]
-            return _records(turned, 0, roles, notes)
+            return _table(sheet.turned(top, first - 1), 0, roles, notes)
     return None
 
 
-def _records(sheet: Sheet, number: int, roles: list[str], notes: Notes) -> Records:
+def _table(sheet: Sheet, number: int, roles: list[str], notes: Notes) -> Table:
     row, below = sheet.cells[number], sheet.cells[number + 1 :]
     names = [key(cell) for cell in row]
-    keep = (below != "").any(axis=1) & ~(below == row).all(axis=1)
-    columns: dict[str, Array] = {}
+    columns: dict[str, int | Array] = {}
     headers = {}
     for c in sorted(range(len(names)), key=lambda c: _PREFERENCE.get(names[c], 0)):
         if names[c] and names.count(names[c]) > 1 and (names[c] in ROLES or field_of(names[c])):
@@ -122,20 +177,20 @@ def _records(sheet: Sheet, number: int, roles: list[str], notes: Notes) -> Recor
                 f"the column {text(row[c])} appears twice.", sheet.name, number + sheet.first_row
             )
         if roles[c] and roles[c] not in columns:
-            columns[roles[c]], headers[roles[c]] = below[keep, c], text(row[c])
-        elif holds_numbers(below[keep, c]):
-            notes.leave_out(sheet.name, text(row[c]) or sheet.column_name(c))
-    rows = sheet.row_numbers(np.flatnonzero(keep) + number + 1)
-    units = Units.stated_in(sheet.cells[:number].ravel())
-    return Records(sheet, number + sheet.first_row, rows, columns, units, headers)
+            columns[roles[c]], headers[roles[c]] = c, text(row[c])
+    is_data = (below != "").any(axis=1) & ~(below == row).all(axis=1)
+    return Table(sheet, notes, number, np.flatnonzero(is_data) + number + 1, columns, headers)
 
 
-def with_securities(records: Records, notes: Notes) -> Records:
-    """Leave out rows that name no security, and footers."""
-    names = records.texts("SECURITY")
-    filled = sum((cells != "").astype(int) for cells in records.columns.values())
-    unnamed = np.array([name == "" or name.startswith("#") for name in names], dtype=bool)
-    for row in records.rows[unnamed & (filled > 1)]:
-        notes.drop("the row names no security.", records.sheet.name, int(row))
-    footer = (filled == 1) & np.array([" " in name and not find_security(name) for name in names], dtype=bool)
-    return records.where(~unnamed & ~footer)
+def with_securities(table: Table) -> Table:
+    """Without footers, and without rows that name no security."""
+    codes, names = pd.factorize(table.texts("SECURITY"))
+    is_unnamed = np.array([name == "" or name.startswith("#") for name in names], dtype=bool)[codes]
+    is_footer = np.array([" " in name and not find_security(name) for name in names], dtype=bool)[codes]
+    is_doubtful = is_unnamed | is_footer
+    is_alone = np.zeros(len(codes), dtype=bool)
+    is_alone[is_doubtful] = (table.sheet.cells[table.at[is_doubtful]] != "").sum(axis=1) == 1
+    for at in table.at[is_unnamed & ~is_alone]:
+        table.sheet.take(at, [column for column in table.columns.values() if isinstance(column, int)])
+        table.notes.drop("the row names no security.", table.sheet.name, int(table.sheet.row_numbers(at)))
+    return table.leaving_out(is_alone).where(~is_unnamed[~is_alone])

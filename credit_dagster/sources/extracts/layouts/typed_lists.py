@@ -13,7 +13,7 @@ from credit_dagster.sources.extracts.cells.dates import day_comes_first, parse_d
 from credit_dagster.sources.extracts.cells.names import whose
 from credit_dagster.sources.extracts.cells.numbers import decimal_mark, is_blank, parse_numbers
 from credit_dagster.sources.extracts.cells.vocabulary import LABELS, ROLES, field_of
-from credit_dagster.sources.extracts.layouts.tables import Records, with_securities
+from credit_dagster.sources.extracts.layouts.tables import Table, with_securities
 from credit_dagster.sources.extracts.layouts.typed_rows import (
     Correction,
     CreditEvent,
@@ -22,16 +22,15 @@ from credit_dagster.sources.extracts.layouts.typed_rows import (
     Override,
     Row,
 )
-from credit_dagster.sources.extracts.notes import Notes
 from credit_dagster.warehouse.contracts import contracts
 
 _AHEAD = ("maturity", "end")
 _YEARS = re.compile(r"(?<=\d) ?y(rs?|ears?)?\s*$", re.IGNORECASE)
 
 
-def list_kind(records: Records) -> type[Row] | None:
+def list_kind(table: Table) -> type[Row] | None:
     """Which list a table is, by its columns."""
-    columns = records.columns.keys()
+    columns = table.columns.keys()
     if "LGD" in columns or {"AMOUNT", "MATURITY"} <= columns:
         return Exposure
     if "NOTCHES" in columns:
@@ -50,31 +49,28 @@ def list_kind(records: Records) -> type[Row] | None:
     return None
 
 
-def read_list(kind: type[Row], records: Records, notes: Notes) -> pd.DataFrame:
+def read_list(kind: type[Row], table: Table) -> pd.DataFrame:
     """A list's good rows. Each bad or conflicting row is named."""
     roles = {name: ROLES.get(name.upper(), name.upper()) for name in kind.model_fields}
     needed = {roles[name]: name for name, spec in kind.model_fields.items() if spec.is_required()}
-    records.require(notes, f"a list of {kind.table.removeprefix('raw.').replace('_', ' ')}", **needed)
-    records = with_securities(records, notes)
-    records.leave_out_all_but(roles.values(), notes)
-    values = _typed_columns(
-        kind, {n: role for n, role in roles.items() if role in records.columns}, records, notes
-    )
+    table.require(f"a list of {kind.table.removeprefix('raw.').replace('_', ' ')}", **needed)
+    table = with_securities(table)
+    values = _typed_columns(kind, {n: role for n, role in roles.items() if role in table}, table)
     if kind is Exposure:
-        _settle_units(values, records, notes)
+        _settle_units(values, table)
     key = [name for name in contracts()[kind.table].key if name != "file_id"]
     rows: dict[tuple[Any, ...], dict[str, Any]] = {}
-    for i, number in enumerate(records.rows.tolist()):
+    for i, number in enumerate(table.rows.tolist()):
         given = {name: column[i] for name, column in values.items() if column[i] is not None}
-        given["ticker"] = whose(given["ticker"], records.sheet.name, notes).ticker
+        given["ticker"] = whose(given["ticker"], table.sheet.name, table.notes).ticker
         try:
-            row = kind(**given).stored() | {"sheet": records.sheet.name or None, "row": number}
+            row = kind(**given).stored() | {"sheet": table.sheet.name or None, "row": number}
         except ValidationError as error:
-            notes.drop(_cause(error), records.sheet.name, number)
+            table.notes.drop(_cause(error), table.sheet.name, number)
             continue
         earlier = rows.setdefault(tuple(row[name] for name in key), row)
         if earlier | {"row": number} != row:
-            notes.drop(
+            table.notes.drop(
                 f"{row['ticker']} conflicts with row {earlier['row']}, which is kept.", row["sheet"], number
             )
     return pd.DataFrame(list(rows.values()))
@@ -92,16 +88,16 @@ def _cause(error: ValidationError) -> str:
     return f"{first['loc'][0]} {str(first['input']).strip()!r}: {cause}."
 
 
-def _settle_units(values: dict[str, list[Any]], records: Records, notes: Notes) -> None:
+def _settle_units(values: dict[str, list[Any]], table: Table) -> None:
     """Exposures are added up, so they need one currency. LGDs that are all above 1 can only be percentages."""
-    if len(currencies := sorted({word.upper() for word in records.texts("CURRENCY")} - {""})) > 1:
-        raise notes.refuse(
+    if len(currencies := sorted({word.upper() for word in table.texts("CURRENCY")} - {""})) > 1:
+        raise table.notes.refuse(
             f"its exposures are in {' and '.join(currencies)}. Convert them to one currency.",
-            records.sheet.name,
+            table.sheet.name,
         )
     given = [lgd for lgd in values["lgd"] if isinstance(lgd, float) and lgd]
-    if given and min(given) > 1 and not any("%" in word for word in records.texts("LGD")):
-        notes.warn("every lgd is above 1, so they are read as percentages.", records.sheet.name)
+    if given and min(given) > 1 and not any("%" in word for word in table.texts("LGD")):
+        table.notes.warn("every lgd is above 1, so they are read as percentages.", table.sheet.name)
         values["lgd"] = [lgd / 100 if isinstance(lgd, float) else lgd for lgd in values["lgd"]]
 
 
@@ -116,18 +112,16 @@ def _without_years(cells: Array) -> Array:
     return np.array([_YEARS.sub("", cell) if isinstance(cell, str) else cell for cell in cells], dtype=object)
 
 
-def _typed_columns(
-    kind: type[Row], roles: dict[str, str], records: Records, notes: Notes
-) -> dict[str, list[Any]]:
+def _typed_columns(kind: type[Row], roles: dict[str, str], table: Table) -> dict[str, list[Any]]:
     """Each column as dates, numbers or text. What does not parse stays text, for the model to refuse."""
     types = {name: str(kind.model_fields[name].annotation) for name in roles}
     dated = [name for name in roles if "date" in types[name]]
     numeric = [name for name in roles if "float" in types[name] or "int" in types[name]]
-    day_first = day_comes_first((records.columns[roles[name]] for name in dated), notes)
-    mark = decimal_mark((records.columns[roles[name]] for name in numeric), records.sheet.delimiter, notes)
+    day_first = day_comes_first((table[roles[name]] for name in dated), table.notes)
+    mark = decimal_mark((table[roles[name]] for name in numeric), table.sheet.delimiter, table.notes)
     columns = {}
     for name, role in roles.items():
-        cells, words = records.columns[role], records.texts(role)
+        cells, words = table[role], table.texts(role)
         if name not in dated + numeric:
             columns[name] = [word or None for word in words]
             continue

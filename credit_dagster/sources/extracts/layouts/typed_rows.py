@@ -3,11 +3,10 @@
 import datetime
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from credit_dagster.sources.extracts.cells.vocabulary import SPREAD, USES, field_of, key
-from credit_dagster.statement_lines import LINES
+from credit_dagster.statement_lines import BY_MNEMONIC
 
 
 class Row(BaseModel):
@@ -19,25 +18,28 @@ class Row(BaseModel):
         return self.model_dump()
 
 
-class Issuer(Row):
-    table = "raw.issuers"
-    name: str | None = None
-    sector: str | None = None
-    country: str | None = None
+class Spell(Row):
     start: datetime.date | None = None
     end: datetime.date | None = None
-    cik: int | None = Field(default=None, gt=0, lt=10**10)
-
-    @field_validator("cik", mode="before")
-    @classmethod
-    def _as_the_sec_writes_it(cls, given: Any) -> Any:
-        return given.strip().upper().removeprefix("CIK") if isinstance(given, str) else given
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
         if self.start and self.end and self.end < self.start:
             raise ValueError("it ends before it starts")
         return self
+
+
+class Issuer(Spell):
+    table = "raw.issuers"
+    name: str | None = None
+    sector: str | None = None
+    country: str | None = None
+    cik: int | None = Field(default=None, gt=0, lt=10**10)
+
+    @field_validator("cik", mode="before")
+    @classmethod
+    def _as_the_sec_writes_it(cls, given: Any) -> Any:
+        return given.strip().upper().removeprefix("CIK") if isinstance(given, str) else given
 
 
 class Correction(Row):
@@ -71,23 +73,17 @@ class Correction(Row):
             raise ValueError("`months` is 3, 6 or 12, and only for a line of a statement")
         if self.field == "SPLIT" and self.value is None:
             raise ValueError("a SPLIT needs `replace` and the new shares per old share")
-        if self.value is not None and (cause := out_of_range(self.field, pd.Series([self.value]))[1]):
+        is_wrong, cause = out_of_range(self.field, self.value) if self.value is not None else (False, "")
+        if is_wrong:
             raise ValueError(f"{self.field} {cause}")
         return self
 
 
-class Override(Row):
+class Override(Spell):
     table = "raw.overrides"
     start: datetime.date
-    end: datetime.date | None = None
     notches: int
     reason: str
-
-    @model_validator(mode="after")
-    def _in_order(self) -> Self:
-        if self.end and self.end < self.start:
-            raise ValueError("it ends before it starts")
-        return self
 
 
 _EVENT_SYNONYMS = {
@@ -132,21 +128,18 @@ class Exposure(Row):
         return self.model_dump(exclude={"maturity"}) | maturity
 
 
-_POSITIVE = (
-    *("PX_LAST", "ADJ_CLOSE", "CUR_MKT_CAP", "SPLIT", "STOCK_SPLITS", SPREAD),
-    *(line.mnemonic for line in LINES if line.sign == "positive"),
-)
-_NEVER_NEGATIVE = ("PX_VOLUME", *(line.mnemonic for line in LINES if line.sign == "not_negative"))
-
-
 def out_of_range(field: str, values: Any) -> tuple[Any, str]:
-    """The values that a field cannot take, and why if there are any."""
-    if field in _POSITIVE:
-        wrong, cause = values <= 0, "must be positive"
-    elif field in _NEVER_NEGATIVE:
-        wrong, cause = values < 0, "cannot be negative"
-    elif field == "BB_1YR_DEFAULT_PROB":
-        wrong, cause = (values < 0) | (values > 1), "must be a fraction, or carry a percent sign"
-    else:
-        return values != values, ""
-    return wrong, cause if wrong.any() else ""
+    """The values that a field cannot take, and why."""
+    sign = BY_MNEMONIC[field].sign if field in BY_MNEMONIC else "any"
+    if sign == "positive" or field in (
+        "PX_LAST",
+        "ADJ_CLOSE",
+        "CUR_MKT_CAP",
+        "SPLIT",
+        "STOCK_SPLITS",
+        SPREAD,
+    ):
+        return values <= 0, "must be positive"
+    if field == "BB_1YR_DEFAULT_PROB":
+        return (values < 0) | (values > 1), "must be a fraction, or carry a percent sign"
+    return (values < 0) & (sign == "not_negative" or field == "PX_VOLUME"), "cannot be negative"

@@ -6,29 +6,18 @@ import numpy as np
 import pandas as pd
 
 from credit_dagster.models.scale import state_of
-from credit_dagster.securities import is_ticker
-from credit_dagster.sources.extracts.cells.dates import day_comes_first, parse_dates
-from credit_dagster.sources.extracts.cells.names import is_aliased
-from credit_dagster.sources.extracts.layouts.tables import Records
-from credit_dagster.sources.extracts.notes import Notes
+from credit_dagster.sources.extracts.layouts.ratings import OTHER_RATINGS
+from credit_dagster.sources.extracts.layouts.tables import Table
 
 _DESCRIPTIONS = ("RATING_TYPE", "RATING_SUB_TYPE", "RATING_SUBTYPE_SCHEME", "RATING_TYPE_TERM")
 _INSTRUMENTS = ("INSTRUMENT_IDENTIFIER", "CUSIP_NUMBER", "INSTRUMENT_NAME", "MATURITY")
-_OTHER_RATINGS = re.compile(
-    r"short|\bst\b|paper|national|probability|recovery|liquidity|strength|deposit|counterparty|viability|support"
-    r"|(?<!un)secured|subordinat|junior|preferred|shelf|program|backed|bank credit"
-)
 _WITHDRAWALS = ("WD", "WE", "WO")
 _DEBT = "Senior Unsecured Debt"
 
 
-def is_public_history(records: Records) -> bool:
-    return {"RATING", "RATING_ACTION_DATE"} <= records.columns.keys()
-
-
 def _kind(description: str, is_of_obligor: bool) -> str:
     """The rating type as RATC words it; blank if it is no long-term rating of the issuer or its senior debt."""
-    if _OTHER_RATINGS.search(description):
+    if OTHER_RATINGS.search(description):
         return ""
     if "family" in description:
         return "LT Corp Family Rating"
@@ -43,71 +32,53 @@ def _watch_flag(status: str) -> str:
     return " *+" if re.search(r"pos|upgrade", status, re.IGNORECASE) else ""
 
 
-def public_rating_rows(records: Records, notes: Notes) -> pd.DataFrame:
-    """In the shape of `rating_rows`."""
-    sheet = records.sheet.name
-    records.require(notes, "a public rating history", RATING_AGENCY_NAME="rating_agency_name")
-    records.leave_out_all_but(["RATING_ACTION_DATE"], notes)
-    obligors, cells = records.texts("OBLIGOR_NAME"), records.columns["RATING_ACTION_DATE"]
-    names = np.where(obligors != "", obligors, records.texts("ISSUER_NAME"))
-    descriptions = sum(
-        (records.texts(name) + " " for name in _DESCRIPTIONS), start=np.array("", dtype=object)
-    )
-    is_withdrawal = np.isin(records.texts("RATING_ACTION_CLASS"), _WITHDRAWALS)
-    watched = records.texts("RATING") + [_watch_flag(status) for status in records.texts("WATCH_STATUS")]
+def plain_table(table: Table) -> Table:
+    if "RATING" not in table or "RATING_ACTION_DATE" not in table:
+        return table
+    table.require("a public rating history", RATING_AGENCY_NAME="rating_agency_name")
+    table = table.renamed({"DATE": "RATING_ACTION_DATE", "AGENCY": "RATING_AGENCY_NAME"})
+    obligors, tickers, symbols = (table.texts(name) for name in ("OBLIGOR_NAME", "SECURITY", "RATING"))
+    is_withdrawal = np.isin(table.texts("RATING_ACTION_CLASS"), _WITHDRAWALS)
+    descriptions = (" ".join(words).lower() for words in zip(*map(table.texts, _DESCRIPTIONS), strict=True))
     rows = pd.DataFrame(
         {
-            "sheet": sheet or None,
-            "row": records.rows,
-            "date": parse_dates(cells, day_comes_first([cells], notes)),
-            "date_text": records.texts("RATING_ACTION_DATE"),
-            "security": np.where(records.texts("SECURITY") != "", records.texts("SECURITY"), names),
-            "agency": records.texts("RATING_AGENCY_NAME"),
-            "kind": [
-                _kind(text.lower(), bool(name)) for text, name in zip(descriptions, obligors, strict=True)
-            ],
-            "rating": np.where(is_withdrawal, "NR", watched),
-            "last_rating": "",
-            "instrument": sum(
-                (records.texts(name) for name in _INSTRUMENTS), start=np.array("", dtype=object)
+            "date": table.dates("DATE"),
+            "SECURITY": np.select(
+                [tickers != "", obligors != ""], [tickers, obligors], table.texts("ISSUER_NAME")
             ),
+            "AGENCY": table.texts("AGENCY"),
+            "RATING_TYPE": list(map(_kind, descriptions, obligors != "")),
+            "RATING": np.where(
+                is_withdrawal, "NR", symbols + list(map(_watch_flag, table.texts("WATCH_STATUS")))
+            ),
+            "instrument": list(zip(*map(table.texts, _INSTRUMENTS), strict=True)),
         }
     )
-    rows = rows[is_withdrawal | (records.texts("RATING") != "")]
-    if others := (rows["kind"] == "").sum():
-        notes.warn(
+    rows["FIELD"] = np.where(rows["AGENCY"].str.contains("moody", case=False), "RTG_MOODY_LONG_TERM", "")
+    table = table.with_columns(**{name: rows[name].to_numpy(object) for name in rows if name.isupper()})
+    rows = rows[is_withdrawal | (symbols != "")]
+    if others := (rows["RATING_TYPE"] == "").sum():
+        table.notes.warn(
             f"{others:,} rows rate neither the issuer nor its senior unsecured debt, and were left out."
         )
-    rows = rows[rows["kind"] != ""]
-    is_debt = rows["kind"] == _DEBT
-    rows = pd.concat([rows[~is_debt], _for_all_bonds(rows[is_debt])]).drop(columns="instrument")
-    is_named = {name: _names_an_issuer(name, sheet, notes) for name in rows["security"].unique()}
-    is_moodys = rows["agency"].str.contains("moody", case=False)
-    return rows.assign(
-        is_named=rows["security"].map(is_named), field=np.where(is_moodys, "RTG_MOODY_LONG_TERM", "")
-    )
+    of_issuers = rows.index[~rows["RATING_TYPE"].isin(["", _DEBT])]
+    kept = [*of_issuers, *_for_all_bonds(rows[rows["RATING_TYPE"] == _DEBT])]
+    return table.where(np.isin(np.arange(len(table.at)), kept))
 
 
-def _names_an_issuer(name: str, sheet: str, notes: Notes) -> bool:
-    if is_aliased(name, sheet, notes) or is_ticker(name) or name.upper().endswith(" US EQUITY"):
-        return True
-    notes.withhold("a firm's name does not give its ticker.", ("securities", name), name=name)
-    return False
-
-
-def _for_all_bonds(rows: pd.DataFrame) -> pd.DataFrame:
+def _for_all_bonds(rows: pd.DataFrame) -> list[int]:
     """One row a day for each issuer and agency: the worst rating given that day.
 
     A bond's rating is withdrawn when it is repaid, so a withdrawal counts only if it leaves no bond rated.
     """
     kept = list(rows.index[rows["date"].isna()])
-    for _, history in rows.groupby(["security", "agency"]):
+    for _, history in rows.groupby(["SECURITY", "AGENCY"]):
         rated: set[str] = set()
         for _, day in history.groupby("date"):
-            states = day["rating"].map(state_of).astype(float)
+            states = day["RATING"].map(state_of).astype(float)
             rated = (rated - set(day["instrument"])) | set(day["instrument"][states.notna()])
             if states.notna().any():
                 kept.append(states.idxmax())
             elif not rated:
                 kept.append(day.index[0])
-    return rows.loc[kept]
+    return kept
