@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from unicodedata import normalize
 
 FRED_SERIES = ("DGS1", "DGS5", "DGS10", "DPRIME", "VIXCLS", "CPIAUCSL")
 CDS_INDEX = "CDX IG"
@@ -38,6 +39,25 @@ _BLOOMBERG_SERIES = {
     "H15T10Y INDEX": "DGS10",
 }
 _BLOOMBERG_SERIES |= {"PRIME INDEX": "DPRIME", "^VIX": "VIXCLS", "VIX": "VIXCLS", ".VIX": "VIXCLS"}
+_COMMON_WORDS = {
+    *("THE", "AND", "OF", "INC", "INCORPORATED", "CORP", "CORPORATION", "CO", "COMPANY", "COMPANIES", "LTD"),
+    *(
+        "LIMITED",
+        "PLC",
+        "LP",
+        "LLC",
+        "NV",
+        "SA",
+        "AG",
+        "SE",
+        "GROUP",
+        "HOLDING",
+        "HOLDINGS",
+        "CLASS",
+        "NEW",
+        "DE",
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -53,7 +73,7 @@ class Security:
 
 def canonical(ticker: str) -> str:
     """One spelling for BRK/B, BRK.B and BRK-B."""
-    return re.sub(r"(?<=\w)[/.](?=[A-Z]$)", "-", " ".join(ticker.upper().split()))
+    return re.sub(r"(?<=\w)[/.](?=[A-Z]$)", "-", " ".join(normalize("NFKC", ticker).upper().split()))
 
 
 def find_security(label: str) -> str | None:
@@ -145,3 +165,22 @@ def identify(name: str, aliases: Mapping[str, str]) -> Security:
     if security.other_contract and target.kind == "cds" and canonical(name) in aliases:
         return target
     return replace(security, ticker=target.ticker, kind=security.kind.removeprefix("unnamed_"))
+
+
+def _words(name: str) -> list[str]:
+    words = re.findall(r"[^\W_]+", re.sub(r"[.'\u2019]", "", name.upper()))
+    return [word for word in words if word not in _COMMON_WORDS]
+
+
+def firm_key(name: str) -> str:
+    """One spelling for "Acme Corp." and "ACME Corporation". It is in small letters, which no ticker is."""
+    return "".join(_words(name)).lower()
+
+
+def are_alike(our_name: str, their_name: str) -> bool:
+    """One name starts the other, holds most of its words, or is its initials."""
+    ours, theirs = _words(our_name), _words(their_name)
+    one, other = sorted(("".join(ours), "".join(theirs)), key=len)
+    initials = ["".join(word[0] for word in words) for words in (ours, theirs)]
+    shared = len(set(ours) & set(theirs))
+    return other.startswith(one) or one in initials or shared > min(len(ours), len(theirs)) / 2

@@ -185,7 +185,7 @@ def cut_at(day):
 def read(content, name="file.csv", issuers=(), **hint):
     """What the loader makes of a file."""
     settings = Settings(aliases=hint.pop("aliases", {}), files={name: hint})
-    reader = Reader(settings, issuers)
+    reader = Reader(settings, issuers if isinstance(issuers, dict) else dict.fromkeys(issuers))
     return reader.read(name, content.encode() if isinstance(content, str) else content)
 
 

@@ -4,6 +4,7 @@ import tomllib
 from pathlib import Path
 
 import credit_dagster
+from credit_dagster.cli.first_steps import TEMPLATES
 from credit_dagster.settings import Settings
 
 ROOT = Path(__file__).parent.parent
@@ -38,3 +39,8 @@ def test_the_python_interface_is_documented_and_its_example_runs(finished):
         names,
     )
     assert set(names["scores"]["ticker"]) == {"SIM05"}
+
+
+def test_the_page_on_inputs_shows_each_template():
+    page = (ROOT / "docs/inputs.md").read_text()
+    assert [path.name for path in TEMPLATES.iterdir() if path.read_text() not in page] == []

@@ -4,6 +4,7 @@ import csv
 import io
 import os
 import re
+import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from credit_dagster.sources.network import FeedError
 from credit_dagster.text.formats import some
 from credit_dagster.text.plain_text import spreadsheet_text
 
+TEMPLATES = Path(__file__).with_name("templates")
 _COLUMNS = ["ticker", "name", "sector", "country", "cik"]
 _TICKER = re.compile(r"[A-Z0-9][A-Z0-9.&-]{0,11}")
 Row = dict[str, str]
@@ -38,11 +40,20 @@ def init_home(home: Home, words: Sequence[str], contact: str | None, offline: bo
     if new:
         _write(path, columns, rows)
     (home.inbox / "bloomberg").mkdir(exist_ok=True)
-    lines = [f"Added {len(new):,} tickers to {path}, which lists {len(rows):,}."]
+    lines = [f"Added {len(new):,} tickers to {path}, which lists {len(rows):,}.", *_leave_templates(home)]
     if settings.feeds.enabled and not (offline or settings.simulated or os.environ.get(OFFLINE_VARIABLE)):
         lines += _fill_in(home, rows, new)
         _write(path, columns, rows)
     return lines
+
+
+def _leave_templates(home: Home) -> list[str]:
+    """Beside the inbox, so that they are not loaded. One that the user has changed stays as it is."""
+    folder = home.root / "templates"
+    if folder.exists() or folder.resolve().is_relative_to(home.inbox.resolve()):
+        return []
+    shutil.copytree(TEMPLATES, folder, copy_function=shutil.copyfile)
+    return [f"{folder} has an example of each file that you may type. Fill one in, and move it to the inbox."]
 
 
 def _rows_of(word: str, home: Home) -> Iterator[Row]:

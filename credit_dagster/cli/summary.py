@@ -6,7 +6,9 @@ import pandas as pd
 
 from credit_dagster.home import Home
 from credit_dagster.report.today import LEAST_RISE
+from credit_dagster.securities import identify
 from credit_dagster.settings import Data, Settings
+from credit_dagster.sources.inbox import unmatched_patterns
 from credit_dagster.text.formats import flag_effect, number, probability, rating, some
 from credit_dagster.text.input_faults import input_faults
 from credit_dagster.text.missing import NEEDS_CDS, needs_ratings
@@ -26,6 +28,7 @@ def run_summary(home: Home, days: Days) -> str:
             "",
             *([SIMULATED, ""] if settings.simulated else []),
             *_files(warehouse, settings.data),
+            *_idle_settings(home, warehouse, settings),
             "",
             f"Counted from {days[0]} to {days[1]}:",
             *_counts(warehouse, days),
@@ -80,6 +83,18 @@ def _files(warehouse: Warehouse, data: Data) -> Iterator[str]:
     ):
         if len(names):
             yield f"  {len(names):,} {what}: {some(names['ticker'].tolist())}"
+
+
+def _idle_settings(home: Home, warehouse: Warehouse, settings: Settings) -> Iterator[str]:
+    stored = "SELECT DISTINCT ticker FROM meta.coverage JOIN raw.files USING (file_id) WHERE in_use"
+    known = {"IGNORE", *warehouse.frame(stored)["ticker"]}
+    for pattern in unmatched_patterns(home.inbox, home.feeds, settings):
+        yield f"  credit.toml: the hints under files.{pattern!r} match no file."
+    for name, target in settings.aliases.items():
+        if identify(target, {}).ticker not in known:
+            yield f"  credit.toml: the alias {name!r} is for {target}, of which no file holds anything."
+    if settings.data.market_ticker not in known:
+        yield f"  data.market_ticker: no file has prices of {settings.data.market_ticker}, so there are no betas."
 
 
 def _counts(warehouse: Warehouse, days: Days) -> Iterator[str]:

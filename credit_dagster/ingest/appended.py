@@ -129,7 +129,7 @@ def _load(runner: Runner, tails: list[_Tail]) -> None:
         text += [f"{tail.grown.ticker},".encode() + line for tail in tails for line in tail.lines]
         # The tickers are known to be shares, and have been through the aliases already.
         reader = Reader(
-            Settings(files={"*": FileHint(kind="equity")}), [str(tail.grown.ticker) for tail in tails]
+            Settings(files={"*": FileHint(kind="equity")}), {str(tail.grown.ticker): None for tail in tails}
         )
     else:
         text = [tails[0].header, *(line for tail in tails for line in tail.lines)]

@@ -40,9 +40,7 @@ def present_files(home: Home, settings: Settings) -> list[InboxFile]:
 
 
 def _reader(runner: Runner) -> Reader:
-    return Reader(
-        runner.settings, [ticker for (ticker,) in runner.warehouse.execute(LISTED_ISSUERS).fetchall()]
-    )
+    return Reader(runner.settings, dict(runner.warehouse.execute(LISTED_ISSUERS).fetchall()))
 
 
 def has_changes(runner: Runner, files: list[InboxFile]) -> bool:

@@ -13,7 +13,7 @@ from typing import Any
 
 from credit_dagster.home import write_atomically
 from credit_dagster.ingest.downloads import Fetched
-from credit_dagster.ingest.yahoo_identity import are_alike
+from credit_dagster.securities import are_alike
 from credit_dagster.sources.edgar.client import SecClient
 from credit_dagster.sources.edgar.documents import BadDocument, cik_name, parse
 from credit_dagster.sources.edgar.reading import ticker_list

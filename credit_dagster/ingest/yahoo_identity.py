@@ -1,30 +1,13 @@
 """Whether what Yahoo has under a ticker is still the issuer's share."""
 
-import re
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import TYPE_CHECKING
 
+from credit_dagster.securities import are_alike
+
 if TYPE_CHECKING:
     from credit_dagster.sources.yahoo import Listing
-
-_COMMON_WORDS = {
-    *(
-        "THE",
-        "AND",
-        "OF",
-        "INC",
-        "INCORPORATED",
-        "CORP",
-        "CORPORATION",
-        "CO",
-        "COMPANY",
-        "COMPANIES",
-        "LTD",
-        "LIMITED",
-    ),
-    *("PLC", "LP", "LLC", "NV", "SA", "GROUP", "HOLDING", "HOLDINGS", "CLASS", "NEW", "DE"),
-}
 
 
 @dataclass(frozen=True)
@@ -59,22 +42,5 @@ def why_not_the_same(issuer: KnownIssuer, listing: "Listing", today: date) -> st
     return f"{what}, not {issuer.names[0]!r}. If it is the same firm, put its new name in issuers.csv"
 
 
-def _words(name: str) -> list[str]:
-    return [
-        word
-        for word in re.findall(r"[A-Z0-9]+", re.sub(r"[.'\u2019]", "", name.upper()))
-        if word not in _COMMON_WORDS
-    ]
-
-
 def _is_named(issuer: KnownIssuer, name: str) -> bool:
     return any(are_alike(known, name) for known in issuer.names)
-
-
-def are_alike(our_name: str, their_name: str) -> bool:
-    """One name starts the other, holds most of its words, or is its initials."""
-    ours, theirs = _words(our_name), _words(their_name)
-    one, other = sorted(("".join(ours), "".join(theirs)), key=len)
-    initials = ["".join(word[0] for word in words) for words in (ours, theirs)]
-    shared = len(set(ours) & set(theirs))
-    return other.startswith(one) or one in initials or shared > min(len(ours), len(theirs)) / 2

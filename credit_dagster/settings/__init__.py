@@ -1,8 +1,8 @@
 """Every setting of `credit.toml`, with its default and its meaning."""
 
+import re
 import tomllib
 from datetime import date, time
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -15,8 +15,9 @@ from pydantic import (
 )
 
 from credit_dagster.errors import CreditError
+from credit_dagster.securities import identify
 from credit_dagster.settings.base import Amount, Count, Days, Positive, Section, Share, about
-from credit_dagster.settings.hints import FileHint, merged
+from credit_dagster.settings.hints import FileHint, matches, merged
 from credit_dagster.settings.trading import (
     BENCHMARK_NAMES,
     BUILT_IN_STRATEGIES,
@@ -47,6 +48,11 @@ class Data(Section):
     repeats_are_real: bool = about(False, "Whether a CDS quote equal to the last one counts as real.")
     fallback_rate: Amount = about(0.03, "The risk-free rate on days with no Treasury yield.")
     assumed_interest_rate: Positive = about(0.05, "Interest on debt where a statement leaves it blank.")
+
+    @field_validator("market_ticker")
+    @classmethod
+    def _as_all_tickers_are_spelt(cls, given: str) -> str:
+        return identify(given, {}).ticker
 
 
 class Feeds(Section):
@@ -307,7 +313,7 @@ class Settings(Section):
         """All hints whose pattern matches a file's path or name; later ones win."""
         keys: dict[str, Any] = {}
         for pattern, hint in self.files.items():
-            if any(pattern == name or fnmatchcase(name, pattern) for name in (path, Path(path).name)):
+            if matches(pattern, path):
                 keys = merged(keys, hint.model_dump(exclude_unset=True))
         return FileHint(**keys)
 
@@ -319,7 +325,8 @@ def load_settings(path: Path) -> Settings:
     try:
         return Settings(**tomllib.loads(path.read_text(encoding="utf-8-sig")))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise CreditError(f"{path}: not valid TOML in UTF-8: {error}") from None
+        advice = ". In a path, write / for a backslash" if re.search("\\\\|hex value", str(error)) else ""
+        raise CreditError(f"{path}: not valid TOML in UTF-8: {error}{advice}") from None
     except ValidationError as error:
         first = error.errors()[0]
         cause = "no such setting" if first["type"] == "extra_forbidden" else first["msg"]

@@ -1,6 +1,8 @@
 """Hints: what a file does not say about itself."""
 
+import re
 from datetime import date
+from fnmatch import fnmatchcase
 from typing import Any, Literal
 
 from pydantic import model_validator
@@ -10,6 +12,7 @@ from credit_dagster.settings.base import Positive, Section, about
 Scale = Literal["units", "thousands", "millions", "billions"]
 UNANSWERED = "?"
 """The value of a hint that the user has yet to complete. It counts as not given."""
+_AS_TYPED = str.maketrans({"\\": "/", "\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r"})
 
 
 def merged(earlier: dict[str, Any], later: dict[str, Any]) -> dict[str, Any]:
@@ -19,6 +22,14 @@ def merged(earlier: dict[str, Any], later: dict[str, Any]) -> dict[str, Any]:
         is_table = isinstance(value, dict) and isinstance(earlier.get(name), dict)
         result[name] = merged(earlier[name], value) if is_table else value
     return result
+
+
+def matches(pattern: str, path: str) -> bool:
+    """In any case, by a file's name or its path in the inbox. TOML may have made an escape of a Windows backslash."""
+    pattern = pattern.translate(_AS_TYPED).casefold()
+    patterns = {pattern, re.sub(r"^(\./|(.*/)?inbox/)", "", pattern)}
+    names = (path.casefold(), path.casefold().rsplit("/", 1)[-1])
+    return any(each == name or fnmatchcase(name, each) for each in patterns for name in names)
 
 
 def _answered(given: Any) -> Any:

@@ -3,25 +3,29 @@
 import hashlib
 import os
 import re
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 import pyarrow as pa
 
-from credit_dagster.securities import canonical
+from credit_dagster.securities import canonical, firm_key
 from credit_dagster.settings import Settings
+from credit_dagster.settings.hints import matches
 from credit_dagster.sources.extracts.assembly import raw_rows
-from credit_dagster.sources.extracts.notes import Notes, Unreadable
+from credit_dagster.sources.extracts.notes import FEEDS_PREFIX, Notes, Unreadable
 from credit_dagster.sources.extracts.understanding import understand
 from credit_dagster.system import change_stamp
 from credit_dagster.text.problems import Problem
 
 MOST_PROBLEMS = 500
-READER_VERSION = 5
+READER_VERSION = 6
 """Raise it when a file would now be read differently, so that stored files are read again."""
-LISTED_ISSUERS = "SELECT DISTINCT ticker FROM raw.issuers JOIN raw.files USING (file_id) WHERE in_use"
+LISTED_ISSUERS = """
+SELECT ticker, arg_max(name, precedence) FROM raw.issuers JOIN raw.files USING (file_id) WHERE in_use GROUP BY 1
+"""
 _NOT_DATA = re.compile(
     r"(~\$|\.|~).*|thumbs\.db|desktop\.ini|readme.*|.*(\.(tmp|temp|part|partial|crdownload|download|filepart|swp|md)|~)",
     re.IGNORECASE,
@@ -75,6 +79,14 @@ def list_files(folder: Path, settings: Settings, prefix: str = "") -> list[Inbox
     return sorted(found, key=lambda file: file.path)
 
 
+def unmatched_patterns(inbox: Path, feeds: Path, settings: Settings) -> list[str]:
+    """The headings under `files` that no file answers to."""
+    files = (
+        list_files(inbox, Settings()) + list_files(feeds, Settings(), FEEDS_PREFIX) if settings.files else []
+    )
+    return [pattern for pattern in settings.files if not any(matches(pattern, file.path) for file in files)]
+
+
 def aliases_of(settings: Settings) -> dict[str, str]:
     return {canonical(name): target for name, target in settings.aliases.items()}
 
@@ -84,15 +96,19 @@ class Reader:
     """Reads files under some settings and an issuer list."""
 
     settings: Settings
-    issuers: Collection[str] = ()
+    issuers: Mapping[str, str | None] = field(default_factory=dict)
+    """The listed tickers, with their names."""
 
     @cached_property
     def _aliases(self) -> dict[str, str]:
         return aliases_of(self.settings)
 
     @cached_property
-    def _listed(self) -> set[str]:
-        return {*self.issuers, canonical(self.settings.data.market_ticker)}
+    def _listed(self) -> dict[str, str]:
+        names = {ticker: firm_key(name) for ticker, name in self.issuers.items() if name}
+        counts = Counter(names.values())
+        by_name = {name: ticker for ticker, name in names.items() if name and counts[name] == 1}
+        return by_name | {ticker: ticker for ticker in (*self.issuers, self.settings.data.market_ticker)}
 
     def notes_for(self, path: str) -> Notes:
         return Notes(path, self.settings.hint(path), self._aliases, self._listed)
@@ -101,7 +117,9 @@ class Reader:
         """A hash of all that decides how a file is read, apart from its name and content."""
         settings = self.settings
         hint = settings.hint(path).model_dump(exclude_defaults=True) if settings.files else {}
-        listed = [name for name in (names_sought or "").split("\n") if name in self._listed]
+        listed = [
+            (name, self._listed[name]) for name in (names_sought or "").split("\n") if name in self._listed
+        ]
         parts = (READER_VERSION, hint, sorted(settings.aliases.items()), listed)
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 

@@ -89,16 +89,16 @@ def inspect_file(file: Path, home: Home) -> Inspection:
     return Inspection(notes, lines, remarks + verdict)
 
 
-def _issuers(home: Home) -> list[str]:
+def _issuers(home: Home) -> dict[str, str | None]:
     """Those of issuers.csv as it is now, or else those that the last run found listed."""
     settings = home.settings()
     for file in list_files(home.inbox, settings):
         if file.location.stem.lower() == "issuers":
             rows = Reader(settings).read(file.path, file.location.read_bytes()).tables.get("raw.issuers")
-            return rows["ticker"].to_pylist() if rows else []
+            return {row["ticker"]: row["name"] for row in rows.to_pylist()} if rows else {}
     with suppress(CreditError), open_published(home.published) as warehouse:
-        return warehouse.frame(LISTED_ISSUERS)["ticker"].tolist()
-    return []
+        return dict(warehouse.execute(LISTED_ISSUERS).fetchall())
+    return {}
 
 
 def _what_would_be_stored(tables: dict[str, pa.Table]) -> Iterator[str]:

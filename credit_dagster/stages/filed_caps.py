@@ -13,14 +13,15 @@ WITH wanted AS MATERIALIZED (
 ),
 closes AS (
     SELECT p.ticker, p.date, unnest(arg_max(
-        struct_pack(close := coalesce(c.value, p.value), file_id, last_price_on), (vendor = 'yahoo', precedence)
+        struct_pack(close := coalesce(c.value, p.value), file_id, last_price_on, is_adjusted),
+        (NOT is_adjusted, vendor = 'yahoo', precedence)
     ))
-    FROM raw.prices p JOIN raw.files USING (file_id)
+    FROM raw.prices p JOIN (SELECT *, contains(layout, 'stooq') AS is_adjusted FROM raw.files) USING (file_id)
     LEFT JOIN staging.corrections c USING (ticker, date, field)
     WHERE in_use AND field = 'PX_LAST' AND c.action IS DISTINCT FROM 'drop' AND p.ticker IN (SELECT ticker FROM wanted)
     GROUP BY p.ticker, p.date
 )
-SELECT w.* EXCLUDE from_day, c.date AS priced_on, close, file_id, last_price_on
+SELECT w.* EXCLUDE from_day, c.date AS priced_on, close, file_id, last_price_on, is_adjusted
 FROM wanted w ASOF JOIN closes c ON c.ticker = w.ticker AND c.date >= from_day
 WHERE c.date - from_day <= CASE field WHEN 'PUBLIC_FLOAT' THEN 7 ELSE 120 END
 ORDER BY w.ticker, published, w.date
@@ -50,6 +51,7 @@ _COLUMNS = [
     "shares_mm",
     "market_cap_mm",
     "float_share",
+    "is_adjusted",
     "tag",
     "accession",
     "source_file",
@@ -114,5 +116,6 @@ STAGES = (
         ("staging.filing_facts", "staging.corrections", "raw.prices", "raw.splits", "raw.files"),
         filed_market_caps,
         kind="input",
+        version=2,
     ),
 )

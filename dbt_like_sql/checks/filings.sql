@@ -42,6 +42,10 @@ found as (
         format('Its filing gives no share count, so its public float of {:g} million stands in for its market cap.', round(market_cap_mm))
     from {{ ref('intermediate.market_caps') }}
     where is_public_float
+    union all
+    select ticker, known_on, priced_on, 'CUR_MKT_CAP', 'estimated', 'Its market cap is made from a close that is adjusted for dividends, so it may be too low.'
+    from {{ ref('staging.filed_market_caps') }}
+    where is_adjusted
 )
 
 select c.date, f.* exclude (known_on)

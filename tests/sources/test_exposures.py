@@ -1,16 +1,17 @@
 from datetime import date, datetime
 from io import BytesIO
 
+import openpyxl
 import pandas as pd
 import pytest
 
-from tests.support import messages, read
+from tests.support import messages, read, workbook
 
 HEADER = "ticker,amount,maturity,lgd\n"
 
 
-def rows(content, *columns):
-    reading = read(content)
+def rows(content, *columns, **more):
+    reading = read(content, **more)
     return [tuple(row[name] for name in columns) for row in reading.tables["raw.exposures"].to_pylist()]
 
 
@@ -57,3 +58,60 @@ def test_amounts_in_two_currencies_are_not_added_up():
     reading = read("ticker,amount,maturity,lgd,currency\nHAL,10,5,0.4,USD\nF,1000,5,0.4,JPY\n")
     assert not reading.tables
     assert "JPY and USD" in messages(reading)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Obligor,EAD,Maturity,LGD (%)\nHAL,2500000,5,45\n",
+        "Counterparty;Outstanding;Tenor;LGD\nHAL;2.500.000,00 €;5;0,45\n",
+        'Company,Notional,Maturity (years),LGD %\n"Halliburton Company","£2,500,000.00",5,45%\n',
+        "Borrower,Ticker,Amount ($m),Maturity (months),LGD\nHalliburton,HAL,2.5,60,0.45\n",
+        "USD 000s\nIssuer,Exposure,Maturity,LGD\nhalliburton co.,2500,5,45%\n",
+        HEADER + "HAL,2.5MM,5,45%\nGrand Total,2.5MM,5,45%\n",
+        HEADER + "HAL,USD 2500k,5,45%\nHAL Total,1,5,45%\n",
+        "Reporting date,ticker,amount,maturity,lgd\n2026-09-30,HAL,2500000,5,45%\n2026-06-30,HAL,1,5,45%\n",
+        "Date,Ticker,Amount,Maturity,LGD,Agency,Rating,Price\n2026-09-30,HAL,2500000,5,45%,Fitch,BBB,99\n",
+    ],
+)
+def test_the_same_loan_as_people_type_it(content):
+    found = rows(content, "ticker", "amount", "maturity_years", "lgd", issuers={"HAL": "Halliburton Co"})
+    assert found == [("HAL", 2.5e6, 5, 0.45)]
+
+
+@pytest.mark.parametrize(
+    ("content", "advice"),
+    [
+        ("ticker,ead,rating\nHAL,5,BBB\n", "a list of exposures needs the column maturity and lgd"),
+        ("Loan,Amount,Maturity,LGD\n7,5,5,0.4\n", "a list of exposures needs the column ticker"),
+        (HEADER + "Nobody Inc,5,5,0.4\n", 'securities."Nobody Inc" = "?"'),
+        (HEADER + "HAL,2.5m,5,0.4\nF,3,5,0.4\n", 'scale = "?"'),
+        (HEADER + "HAL,5,5,0.4\nF,3,5,45\nF,3,5,1\n", "1 could be either"),
+        (f"Date,{HEADER}2026-09-30,HAL,5,5,0.4\n2026-06-30,HAL,5,5,0.4\n", 'fields."Date" = "?"'),
+        (HEADER + "HAL,€5,5,0.4\nF,$3,5,0.4\n", "EUR and USD"),
+    ],
+)
+def test_what_is_in_doubt_is_asked_about(content, advice):
+    reading = read(content)
+    assert (reading.tables, advice in messages(reading)) == ({}, True)
+
+
+def test_a_column_of_dates_can_be_named_the_lists_or_each_loans():
+    content = f"Date,{HEADER}2026-09-30,HAL,5,5,0.4\n2026-06-30,HAL,6,5,0.4\n"
+    assert [rows(content, "amount", fields={"Date": word}) for word in ("as_of", "start")] == [
+        [(5,)],
+        [(5,), (6,)],
+    ]
+
+
+def test_a_hidden_tab_is_left_out_and_a_second_tab_is_said_to_be_added():
+    content = workbook(
+        Old=[HEADER.strip().split(","), ["HAL", 6, 5, 0.4]],
+        New=[HEADER.strip().split(","), ["HAL", 5, 5, 0.4]],
+    )
+    assert "added to those of the tabs before" in messages(read(content))
+    book = openpyxl.load_workbook(BytesIO(content))
+    book["Old"].sheet_state, book.active = "hidden", 1
+    book.save(hidden := BytesIO())
+    assert rows(hidden.getvalue(), "amount") == [(5,)]
+    assert "the hidden tab Old" in messages(read(hidden.getvalue()))

@@ -8,7 +8,7 @@ import pytest
 from credit_dagster.text.input_faults import input_faults
 from credit_dagster.warehouse.published import open_published
 from tests.filings import Firm, debt_by_segment, instance, notices
-from tests.sources.test_edgar import END, FILED, days_of, facts, quarterly
+from tests.sources.test_edgar import DAYS, END, FILED, days_of, facts, quarterly
 from tests.support import messages, query, read
 
 CLASS = "us-gaap:StatementClassOfStockAxis"
@@ -141,3 +141,13 @@ def test_an_acceptance_time_is_read_as_new_yorks_unless_the_others_prove_it_utc(
     document["filings"]["recent"]["acceptanceDateTime"] = [f"{stamp}:00.000Z" for stamp in stamps]
     rows = read(json.dumps(document), "list.json").tables["raw.filing_facts"].to_pandas()
     assert str(rows["date"].max()) == counts_from
+
+
+def test_a_market_cap_from_stooqs_closes_is_flagged(tmp_path):
+    closes = "".join(f"A.US,{day:%Y%m%d},9,100\n" for day in DAYS.tolist())
+    files = {
+        "yahoo/A.csv": "Date,Close\n2019-01-02,10\n",
+        "a.us.txt": "<TICKER>,<DATE>,<CLOSE>,<VOL>\n" + closes,
+    }
+    _, flags = days_of(tmp_path, quarterly(), files, "marts.data_quality")
+    assert flags["detail"].str.contains("adjusted for dividends").sum() == 11

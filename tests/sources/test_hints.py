@@ -82,7 +82,7 @@ def test_hints_go_by_tab_and_a_mistyped_one_is_named():
     assert 'tabs."Two".kind = "?"' in messages(read(book))
     reading = read(book, kind="equity", tabs={"Two": {"kind": "cds"}, "Old": {"ignore": True}, "Tree": {}})
     assert [list(values(reading, table).values()) for table in reading.tables] == [[41], [88]]
-    assert "the tab 'Tree', which it does not have" in messages(reading)
+    assert 'match nothing in it: tabs."Tree"' in messages(reading)
     assert "names the field 'PX_LSAT'" in messages(read(book, fields={"AAA": "PX_LSAT"}))
 
 

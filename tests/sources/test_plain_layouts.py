@@ -19,7 +19,7 @@ def test_a_yahoo_file_takes_its_ticker_from_its_name():
         ("date,cds_spread_bp\n2020-01-02,100\n", "names no security"),
         (
             "ticker,period_end,BS_ST_BORROW\nA,2019-12-31,5\n",
-            "row 1: a table of statements needs the column BS_LT_BORROW",
+            "row 1: it holds no usable data: it has no column BS_LT_BORROW",
         ),
         ("Date,Agency,Security Name\n2020-01-02,S&P,A US Equity\n", "needs the column Curr Rtg"),
         ("name,sector\nAcme,Energy\n", "needs the column ticker"),

@@ -57,7 +57,7 @@ def test_a_charts_axes_are_no_part_of_its_names():
             "x.txt",
             "<TICKER>,<PER>,<DATE>,<CLOSE>,<VOL>\nAAA.US,D,20240318,41.25,900\n",
             "raw.prices",
-            [41.25, 900],
+            [41.25, 900, 41.25],
         ),
         ("VIX_History.csv", "DATE,OPEN,HIGH,LOW,CLOSE\n03/18/2024,14,15,13,14.5\n", "raw.macro", [14.5]),
         ("vixcurrent.csv", "Date,VIX Open,VIX Close\n3/18/2024,14,14.5\n", "raw.macro", [14.5]),
@@ -162,3 +162,81 @@ def test_crsp_with_decimal_commas_and_a_bad_price():
     reading = read("PERMNO;Ticker;DlyCalDt;DlyPrc\n1;AAA;2024-03-11;41,5\n1;AAA;2024-03-12;oops\n")
     assert list(values(reading, "raw.prices").values()) == [41.5]
     assert "row 3: AAA PX_LAST 'oops' is not a number" in messages(reading)
+
+
+def test_capital_iq():
+    title = ["Acme Corp (NasdaqGS:AAA) > Financials"]
+    balance = [
+        title, ["In Millions of the reported currency, except per share items."], [],
+        ["Balance Sheet as of:", "Restated\nDec-31-2022", "Dec-31-2023"], ["Currency", "USD", "USD"],
+        ["Short-term Borrowings", "-", 10], ["Curr. Port. of LT Debt", 80, 90], ["Long-Term Debt", 200, 210],
+    ]  # fmt: skip
+    income = [
+        title, [], ["For the Fiscal Period Ending", "12 months\nDec-31-2023", "LTM\n12 months\nMar-31-2024"],
+        ["Revenue", 700, 1], ["  Total Revenue", 720, 1], ["Interest Expense", "(13.0)", "(1.0)"],
+    ]  # fmt: skip
+    found = values(read(workbook(Balance=balance, Income=income)), "raw.statements")
+    assert {(field, day[:4]): value for (_, field, day), value in found.items()} == {
+        ("BS_ST_BORROW", "2022"): 80, ("BS_ST_BORROW", "2023"): 100, ("BS_LT_BORROW", "2022"): 200,
+        ("BS_LT_BORROW", "2023"): 210, ("SALES_REV_TURN", "2023"): 720, ("IS_INT_EXPENSE", "2023"): 13,
+    }  # fmt: skip
+
+
+def test_a_current_portion_that_is_within_the_short_term_debt_is_not_added():
+    text = "ticker,period_end,ST Debt,Current portion of long-term debt,LT Debt,Total Debt\nAAA,2023-12-31,100,90,200,300\n"
+    assert values(read(text), "raw.statements")["AAA", "BS_ST_BORROW", "2023-12-31"] == 100
+
+
+def test_crsp_sums_a_firms_classes_and_reads_months():
+    text = "permno,permco,date,ticker,prc,ret,shrout\n1,9,2024-02,AAA,10,0,1000\n2,9,2024-02,AAB,20,0,2000\n"
+    assert values(read(text), "raw.market_caps") == {
+        (t, "CUR_MKT_CAP", "2024-02-29"): 50 for t in ("AAA", "AAB")
+    }
+    assert "one class of shares" in messages(read(text.replace("permco", "other")))
+
+
+def test_compustats_year_to_date_is_differenced():
+    text = "datadate,tic,fqtr,saley\n2023-03-31,AAA,4,400\n2023-06-30,AAA,1,110\n2023-09-30,AAA,2,230\n"
+    assert list(values(read(text), "raw.statements").values()) == [110, 120]
+    assert "Export saleq" in messages(read(text))
+
+
+def test_a_fred_formula_is_a_series_that_is_not_used():
+    assert "DGS10_PCH: a FRED series" in messages(read("observation_date,DGS10_PCH\n2024-03-11,0.5\n"))
+
+
+def test_ratings_under_the_agencies_own_names_are_stored_and_other_kinds_are_named():
+    kinds = [
+        "Issuer Credit Rating",
+        "Corporate Family Rating",
+        "Long-Term IDR",
+        "Sr Unsecured",
+        "Short-Term IDR",
+        "Bank Loan",
+    ]
+    lines = [f"2024-03-1{n},Acme Inc,Fitch,{kind},B" for n, kind in enumerate(kinds)]
+    text = "\n".join(["Date,Company,Agency,Rating Type,Rating", *lines, "2024-03-18, Equity,Fitch,IDR,B\n"])
+    reading = read(text, issuers={"AAA": "ACME INC."})
+    assert [(ticker, day[-1]) for ticker, _, day in ratings(reading)] == [("AAA", day) for day in "0123"]
+    assert "'Short-Term IDR' ratings, 'Bank Loan' ratings" in messages(reading)
+    assert "row 8: the row names no security" in messages(reading)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("x.csv", "Security,Symbol,GICS Sub-Industry,Date added,Founded\nAcme,AAA,Banks,2011-05-02,1950\n"),
+        (
+            "x.csv",
+            "Ticker,Company,Industry,Desk Head,Agency,Rating,Note,Note\nAAA,Acme,Banks,Pat,Fitch,A,x,y\n",
+        ),
+        ("Issuers.csv", "Ticker,Name,Sector,Market Cap,As of,LGD\nAAA,Acme,Banks,5,2024-03-11,0.4\n"),
+    ],
+)
+def test_no_other_column_keeps_an_issuer_list_from_loading(name, text):
+    (row,) = read(text, name).tables["raw.issuers"].to_pylist()
+    assert (row["ticker"], row["name"], row["sector"]) == ("AAA", "Acme", "Banks")
+
+
+def test_corporate_actions_are_not_taken_for_credit_events():
+    assert "corporate actions" in messages(read("ticker,date,action,value\nAAA,2024-03-11,Stock Split,2\n"))

@@ -15,9 +15,9 @@ _ANSWERS = {
     "security": 'such as "HAL US Equity", "HAL CDS USD SR 5Y D14 Corp" or "CDX IG"',
     "kind": '"equity" for share prices, or "cds" for senior 5-year spreads',
     "securities": 'its ticker or Bloomberg name, or "ignore"',
-    "fields": 'a mnemonic such as "PX_LAST" or "BS_TOT_ASSET", or "date", "ticker" or "ignore"',
+    "fields": 'a mnemonic such as "PX_LAST" or "BS_TOT_ASSET", or a word such as "date", "ticker", "as_of" or "ignore"',
     "as_of": "the day of the snapshot or of publication, as YYYY-MM-DD without quotes",
-    "scale": '"units", "thousands" or "millions"',
+    "scale": '"units", "thousands", "millions" or "billions"',
     "market_cap_scale": '"units", "thousands" or "millions"',
     "spread_unit": '"bp", "percent" or "fraction"',
     "usd_rate": "dollars per unit of its currency, without quotes; 1 if it is in dollars",
@@ -37,10 +37,15 @@ def _quoted(name: str) -> str:
     return json.dumps(name, ensure_ascii=False)
 
 
+def dotted(key: Key) -> str:
+    return ".".join(
+        _quoted(part) if at % 2 and key[at - 1] in _TABLES else part for at, part in enumerate(key)
+    )
+
+
 def _line(key: Key) -> str:
     """No answer is filled in, so a line that is pasted unread loads nothing wrong."""
-    parts = [_quoted(part) if at % 2 and key[at - 1] in _TABLES else part for at, part in enumerate(key)]
-    return f"{'.'.join(parts)} = {_quoted(UNANSWERED)}  # {possible_answers(key)}"
+    return f"{dotted(key)} = {_quoted(UNANSWERED)}  # {possible_answers(key)}"
 
 
 @dataclass

@@ -16,12 +16,15 @@ from credit_dagster.sources.extracts.layouts.typed_rows import out_of_range
 from credit_dagster.sources.extracts.notes import Notes, Unreadable
 from credit_dagster.sources.extracts.routing import Routed, route
 from credit_dagster.sources.extracts.statement_lengths import with_periods
+from credit_dagster.sources.extracts.statement_parts import with_whole_lines
 from credit_dagster.sources.extracts.understanding import Extract
 from credit_dagster.text.formats import some
 from credit_dagster.warehouse.contracts import contracts
 
 _MACRO_RANGE = {"VIXCLS": (3, 200), "CPIAUCSL": (5, 5000)}
 _RATE_RANGE = (-5, 40)
+_PER_UNIT = {"raw.cds_quotes": 1e4, "raw.cds_sides": 1e4, "raw.drsk": 1.0}
+"""What 100% is in each table that can hold a percentage."""
 
 
 def raw_rows(extract: Extract, notes: Notes) -> dict[str, pa.Table]:
@@ -37,7 +40,7 @@ def raw_rows(extract: Extract, notes: Notes) -> dict[str, pa.Table]:
         if len(frame)
     }
     by_table = defaultdict(list)
-    for routed in route(with_periods(extract.runs, notes), notes):
+    for routed in route(with_periods(with_whole_lines(extract.runs, notes), notes), notes):
         by_table[routed.use.table].append(routed)
     for table, runs in by_table.items():
         if len(rows := _assemble(table, runs, notes)):
@@ -65,7 +68,10 @@ def _refusal(extract: Extract, notes: Notes) -> Unreadable:
         headers = dict.fromkeys((run.sheet, run.column.header) for run in extract.runs)
         unknown = [header for header in headers if header in notes.left_out] or list(headers)
         if not unknown:
-            return notes.refuse("it holds nothing that the pipeline reads.")
+            others = [name for _, name in notes.left_out]
+            return notes.refuse(
+                f"it holds nothing that the pipeline reads{f'; it has {some(others)}' * bool(others)}."
+            )
         reason = (
             f"it has no column that the pipeline reads; it has {some([header for _, header in unknown])}."
         )
@@ -81,14 +87,24 @@ def _refusal(extract: Extract, notes: Notes) -> Unreadable:
 def _checked(routed: Routed, notes: Notes) -> tuple[Array, Array, Array]:
     """A run's dates and values, and which of them are sound. Each unsound one is named."""
     run, field = routed.run, routed.use.field
-    as_of = notes.hint_on(run.sheet).as_of
-    dates = np.where(np.isnat(run.dates), np.datetime64(as_of or "NaT", "D"), run.dates)
+    dates, table = run.dates, routed.use.table
+    if np.isnat(dates).any():
+        dates = np.where(np.isnat(dates), np.datetime64(notes.hint_on(run.sheet).as_of or "NaT", "D"), dates)
+    is_a_rate = table == "raw.macro" and routed.ticker not in _MACRO_RANGE
+    per_unit = 100.0 if is_a_rate else _PER_UNIT.get(table, np.nan)
     values, kind = run.values * routed.factor, "a number"
+    if run.is_percent.any():
+        values = np.where(run.is_percent, np.round(run.values * per_unit, 10), values)
     if field == IMPLIED_RATING:
         values, kind = np.array([state_of(text(cell)) for cell in run.cells], dtype=float), "a rating"
     faults = [
+        (np.isnan(values) & run.is_percent, "is a percentage, and no amount"),
         (np.isnan(values), f"is not {kind}"),
         out_of_range(field, values),
+        (
+            (values < 1) & (table == "raw.cds_quotes"),
+            "is under 1 bp. If it is a fraction, give it a percent sign",
+        ),
         (dates > np.datetime64(date.today()) + 1, "is dated in the future"),
         (run.published < dates, "is published before its period ends"),
     ]
@@ -121,7 +137,8 @@ def _assemble(table: str, runs: list[Routed], notes: Notes) -> pa.Table:
     key = [series, dates.view(np.int64)]
     key += [arrays["published"].view(np.int64)] if "published" in contract.key else []
     key += [np.nan_to_num(arrays["months"]).astype(np.int64)] if "months" in contract.key else []
-    choice = np.array([r.use.choice for r in runs])[owner]
+    # Total Revenue comes before Revenue.
+    choice = np.array([2 * r.use.choice + ("total" not in r.run.column.header.lower()) for r in runs])[owner]
     at, clashes = _one_for_each_key(np.column_stack(key), choice, values, np.flatnonzero(sound))
     for first, other in clashes:
         routed = runs[owner[other]]

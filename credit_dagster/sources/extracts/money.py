@@ -3,12 +3,12 @@
 import numpy as np
 
 from credit_dagster.securities import Security, canonical
-from credit_dagster.sources.extracts.cells.units import LARGEST_MM
+from credit_dagster.sources.extracts.cells.units import LARGEST_MM, UNCLEAR
 from credit_dagster.sources.extracts.cells.vocabulary import Use
 from credit_dagster.sources.extracts.layouts.columns import Run
 from credit_dagster.sources.extracts.notes import Notes
 
-_TO_MILLIONS = {"units": 1e-6, "thousands": 1e-3, "millions": 1.0, "billions": 1e3}
+_TO_MILLIONS = {"units": 1e-6, "thousands": 1e-3, "millions": 1.0, "billions": 1e3, UNCLEAR: np.nan}
 _SCALED = _STATEMENTS, _CAPS = "raw.statements", "raw.market_caps"
 _LEAST_USD_RATE = 1e-3
 """Taken for a rate that is not known yet, to tell whether the scale must be asked for too."""
@@ -37,6 +37,11 @@ class Money:
             self.notes.withhold(reason, key, name=run.security)
         if use.table not in _SCALED:
             return rate
+        if np.isnan(self._scale(run, use)):
+            self.notes.withhold(
+                "it states its scale in a way that is unclear.", self.notes.key_on(run.sheet, "scale")
+            )
+            return None
         has_scale = self._has_scale(run.sheet, use.table)
         return rate * self._scale(run, use) if rate and has_scale else None
 
@@ -58,6 +63,9 @@ class Money:
         rates = {canonical(name): rate for name, rate in hint.usd_rates.items()}
         for name in (run.security, security.ticker, run.units.currency or ""):
             if rates and canonical(name) in rates:
+                self.notes.hints_used |= {
+                    ("usd_rates", key) for key in hint.usd_rates if canonical(key) == canonical(name)
+                }
                 return rates[canonical(name)]
         if (run.units.currency or "").upper() == "USD":
             return 1.0

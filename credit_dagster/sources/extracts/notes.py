@@ -1,12 +1,13 @@
 """What the reader has to say about a file: refusals, dropped values and warnings."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import PurePosixPath
+from typing import Any, cast
 
 from credit_dagster.errors import CreditError
 from credit_dagster.settings.hints import FileHint, TabHint
-from credit_dagster.sources.extracts.advice import Advice, Key
+from credit_dagster.sources.extracts.advice import Advice, Key, dotted
 from credit_dagster.text.problems import Problem
 
 FEEDS_PREFIX = "@feeds/"
@@ -22,6 +23,22 @@ class Unreadable(CreditError):
         self.problem = problem
 
 
+class MissingColumn(Unreadable):
+    """In a workbook, only its tab is skipped."""
+
+
+@dataclass
+class _Watched:
+    """A hint that notes which of its keys the reader asks for."""
+
+    hint: TabHint
+    used: set[Key]
+
+    def __getattr__(self, name: str) -> Any:
+        self.used.add((name,))
+        return getattr(self.hint, name)
+
+
 @dataclass
 class Notes:
     """What is known around one file, and what was found while reading it."""
@@ -29,8 +46,8 @@ class Notes:
     path: str
     hint: FileHint = field(default_factory=FileHint)
     aliases: Mapping[str, str] = field(default_factory=dict)
-    listed: Collection[str] = ()
-    """The tickers of the issuer list, and the market's."""
+    listed: Mapping[str, str] = field(default_factory=dict)
+    """The market's ticker and those of the issuer list, each by itself and by its firm's name in small letters."""
     folders: tuple[str, ...] = ()
     """Those around a file that is outside the inbox."""
     has_tabs: bool = False
@@ -41,9 +58,12 @@ class Notes:
     """Whether a value may have been misread for want of a hint. Nothing is then loaded or shown."""
     has_withheld: bool = False
     left_out: dict[tuple[str, str], None] = field(default_factory=dict)
-    """The tab and header of each column of numbers that feeds no table."""
+    """The tab and name of each column, row, title or kind of rating that feeds no table."""
     names_sought: set[str] | None = None
     """What was looked for in the issuer list. None if neither that list nor the file's name mattered."""
+    date_style: str = ""
+    """`american` or `dotted` where its dates show it, as a clue to its decimal mark."""
+    hints_used: set[Key] = field(default_factory=set)
     _tab_hints: dict[str, TabHint] = field(default_factory=dict)
 
     @property
@@ -60,15 +80,18 @@ class Notes:
             self.names_sought = set()
         return self.names_sought
 
+    def listed_ticker(self, spelling: str) -> str | None:
+        self.note_name_matters().add(spelling)
+        return self.listed.get(spelling)
+
     def is_listed(self, ticker: str) -> bool:
-        self.note_name_matters().add(ticker)
-        return ticker in self.listed
+        return self.listed_ticker(ticker) is not None
 
     def hint_on(self, sheet: str) -> TabHint:
-        if not self.hint.tabs:
+        if not self.hint.model_fields_set:
             return self.hint
         if sheet not in self._tab_hints:
-            self._tab_hints[sheet] = self.hint.on_tab(sheet)
+            self._tab_hints[sheet] = cast(TabHint, _Watched(self.hint.on_tab(sheet), self.hints_used))
         return self._tab_hints[sheet]
 
     def key_on(self, sheet: str, *key: str) -> Key:
@@ -104,7 +127,7 @@ class Notes:
             self.problems.append(problem)
 
     def closing_problems(self) -> list[Problem]:
-        """The one message that asks for hints, and the one that names the columns left out."""
+        """One message each: the hints that are needed, what was left out, and the hints that did nothing."""
         found = []
         if self.advice.keys:
             found.append(
@@ -115,4 +138,16 @@ class Notes:
             if len(headers) > _MOST_COLUMNS_NAMED:
                 names += f" and {len(headers) - _MOST_COLUMNS_NAMED:,} more"
             found.append(Problem("warning", f"left out, since the pipeline does not read them: {names}."))
+        if unused := [key for key in self._given_hints() if key not in self.hints_used]:
+            found.append(
+                Problem("warning", f"these hints match nothing in it: {', '.join(map(dotted, unused))}.")
+            )
         return found
+
+    def _given_hints(self) -> Iterator[Key]:
+        yield from (("tabs", tab) for tab in self.hint.tabs)
+        for hint in (self.hint, *self.hint.tabs.values()):
+            for name, value in hint.model_dump(
+                exclude_defaults=True, include=set(TabHint.model_fields)
+            ).items():
+                yield from ((name, key) for key in value) if isinstance(value, dict) else [(name,)]

@@ -10,7 +10,7 @@ from credit_dagster.securities import Security, is_ticker
 from credit_dagster.sources.extracts.advice import Key
 from credit_dagster.sources.extracts.cells.names import is_aliased, is_ignored, whose
 from credit_dagster.sources.extracts.cells.vocabulary import RATING_FIELDS, SPREAD, USES, Use, field_of
-from credit_dagster.sources.extracts.layouts.columns import Run
+from credit_dagster.sources.extracts.layouts.columns import TO_BASIS_POINTS, Run
 from credit_dagster.sources.extracts.money import Money
 from credit_dagster.sources.extracts.notes import Notes
 from credit_dagster.sources.extracts.period_labels import at_period_ends
@@ -20,7 +20,6 @@ from credit_dagster.text.formats import some
 _QUOTES = (SPREAD, "PX_LAST", "PX_MID", "", "VALUE", "SPREAD")
 _SIDES = ("PX_BID", "PX_ASK")
 _ONLY_OF_SHARES = ("raw.prices", "raw.market_caps", "raw.statements")
-_TO_BASIS_POINTS = {"bp": 1.0, "percent": 100.0, "fraction": 1e4}
 _MARKET_SERIES = re.compile(
     r"DFF|EFFR|FEDFUNDS|SOFR\w*|\w*(LIBOR|EURIBOR)\w*|D?GS\d+(MO?)?|DTB\d\w*|TB\dMS|T\d+Y\w+|DFII\d+|TEDRATE"
     r"|BAML\w+|DAAA|DBAA|(AAA|BAA)10Y|DEX[A-Z]{4}|DCOIL\w+|UNRATE|CPI[A-Z]{3,}"
@@ -57,8 +56,8 @@ class _Router:
         self.unusable: dict[str, dict[str, None]] = defaultdict(dict)
 
     def _with_hinted_field(self, run: Run) -> Run:
-        hinted = self.notes.hint_on(run.sheet).field
-        return replace(run, field=field_of(hinted) or "") if hinted and not run.field else run
+        hinted = not run.field and self.notes.hint_on(run.sheet).field
+        return replace(run, field=field_of(hinted) or "") if hinted else run
 
     def routed(self) -> list[Routed]:
         notes, candidates = self.notes, []
@@ -168,7 +167,7 @@ class _Router:
         if run.column.spread_unit or run.field == SPREAD:
             return 1.0
         if unit:
-            return _TO_BASIS_POINTS[unit]
+            return TO_BASIS_POINTS[unit]
         is_by_name_alone = run.column.kind == "cds" and not self.notes.hint_on(run.sheet).kind
         if widest[run.sheet] < (25 if is_by_name_alone else 3):
             reason = f"its CDS spreads are around {widest[run.sheet]:g}, which leaves their unit in doubt."
@@ -227,7 +226,7 @@ def _only_splits(run: Run) -> Run:
 
 
 def _typical(run: Run) -> float:
-    known = run.values[run.values > 0]
+    known = run.values[(run.values > 0) & ~run.is_percent]
     return float(np.median(known)) if len(known) else np.inf
 
 

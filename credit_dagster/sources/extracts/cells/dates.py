@@ -88,14 +88,25 @@ def iso_dates(cells: Array) -> Array | None:
     return days if ((days >= np.datetime64(_FIRST)) & (days < np.datetime64(_LAST))).all() else None
 
 
+def note_date_style(cells: Array, notes: Notes) -> None:
+    """Those who write 30.06.2029 write decimal commas, and those who write 06/30/2029 do not."""
+    for cell in cells[:400]:
+        if isinstance(cell, str) and (match := _YEAR_LAST.fullmatch(text(cell).lower())):
+            if match[2] == ".":
+                notes.date_style = "dotted"
+            elif notes.hint.date_order == "month_first" or int(match[3]) > 12:
+                notes.date_style = "american"
+
+
 def day_comes_first(columns: Iterable[Array], notes: Notes) -> bool:
     """Decide how to read 01/02/2024. If no date settles it and it matters, ask."""
+    columns = [cells for cells in columns if iso_dates(cells) is None]
+    for cells in columns:
+        note_date_style(cells, notes)
     if notes.hint.date_order:
         return notes.hint.date_order == "day_first"
     only_day_first = only_month_first = doubtful = None
     for cells in columns:
-        if iso_dates(cells) is not None:
-            continue
         for cell in pd.unique(cells):
             day_first, month_first = readings(cell)
             if day_first and month_first:
@@ -115,12 +126,23 @@ def day_comes_first(columns: Iterable[Array], notes: Notes) -> bool:
     return bool(only_day_first)
 
 
+def _month_end(word: str) -> date | None:
+    if match := re.fullmatch(r"(\d{4})(?:[-/m](\d\d?)|(\d\d))", word):
+        first = _day(match[1], match[2] or match[3], "1")
+    elif match := re.fullmatch(r"(?:([a-z]{3})[a-z]*[- ]?|(\d\d?)/)(\d{4})", word):
+        first = _day(match[3], match[2] or _MONTHS.get(match[1], 0), "1")
+    return (pd.Timestamp(first) + pd.offsets.MonthEnd(0)).date() if match and first else None
+
+
 def parse_dates(cells: Array, day_first: bool) -> Array:
-    """Dates, NaT where a cell is not one."""
+    """Dates, NaT where a cell is not one. In a column of nothing but months, each is its last day."""
     if (days := iso_dates(cells)) is not None:
         return days
     codes, distinct = pd.factorize(cells)
     found = [readings(cell, True)[0 if day_first else 1] for cell in distinct]
+    months = [] if any(found) else [_month_end(text(cell).lower()) for cell in distinct if cell != ""]
+    if months and all(months):
+        found = [_month_end(text(cell).lower()) for cell in distinct]
     return np.array(found, dtype="datetime64[D]")[codes]
 
 

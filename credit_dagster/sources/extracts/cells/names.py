@@ -5,7 +5,7 @@ from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from credit_dagster.securities import Security, canonical, identify, is_ticker
+from credit_dagster.securities import Security, canonical, firm_key, identify, is_ticker
 from credit_dagster.sources.extracts.notes import Notes
 
 _SHARE_WORDS = {"STOCK", "STOCKS", "SHARE", "SHARES", "EQUITY", "EQUITIES"}
@@ -50,11 +50,34 @@ def aliases_on(sheet: str, notes: Notes) -> Mapping[str, str]:
 
 
 def is_aliased(name: str, sheet: str, notes: Notes) -> bool:
+    _note_used(sheet, notes, name)
     return canonical(name) in aliases_on(sheet, notes)
 
 
+def _note_used(sheet: str, notes: Notes, *names: str) -> None:
+    for hinted in notes.hint_on(sheet).securities:
+        if canonical(hinted) in map(canonical, names):
+            notes.hints_used.add(("securities", hinted))
+
+
+def _is_firm_name(name: str, security: Security) -> bool:
+    is_one_word = (
+        security.kind == "bare" and name.isalpha() and ((name.istitle() and len(name) > 1) or len(name) > 6)
+    )
+    return security.kind == "other" or is_one_word
+
+
 def whose(name: str, sheet: str, notes: Notes) -> Security:
-    return identify(name, aliases_on(sheet, notes))
+    """A hint or an alias comes first, and then the name of a listed firm."""
+    written, security = identify(name, {}), identify(name, aliases_on(sheet, notes))
+    _note_used(sheet, notes, name, written.ticker)
+    if (
+        security == written
+        and _is_firm_name(name, security)
+        and (ticker := notes.listed_ticker(firm_key(name)))
+    ):
+        return Security("bare", ticker)
+    return security
 
 
 def is_ignored(security: Security) -> bool:
@@ -64,19 +87,27 @@ def is_ignored(security: Security) -> bool:
 def ticker_of(name: str, sheet: str, notes: Notes) -> str | None:
     """For a row of a list. None if it is to be ignored, or is a firm's name whose ticker must be asked for."""
     security = whose(name, sheet, notes)
-    if (
-        security.kind == "other"
-        and not is_aliased(name, sheet, notes)
-        and not notes.is_listed(security.ticker)
-    ):
-        notes.withhold("a firm's name does not give its ticker.", ("securities", name), name=name)
+    if is_ignored(security) or is_aliased(name, sheet, notes) or security.kind not in ("bare", "other"):
+        return None if is_ignored(security) else security.ticker
+    if ticker := notes.listed_ticker(security.ticker) or notes.listed_ticker(firm_key(name)):
+        return ticker
+    if _is_firm_name(name, security) and (security.kind == "other" or len(name) > 3):
+        notes.withhold("no issuer in issuers.csv has this name.", ("securities", name), name=name)
         return None
-    return None if is_ignored(security) else security.ticker
+    return security.ticker
+
+
+def _stem(notes: Notes) -> str:
+    notes.note_name_matters()
+    return _COPY_AND_TYPE.sub("", notes.path.rsplit("/", 1)[-1]).strip()
+
+
+def has_stooqs_name(notes: Notes) -> bool:
+    return bool(_STOOQ.fullmatch(_stem(notes)))
 
 
 def in_file_name(sheet: str, notes: Notes) -> Named:
-    notes.note_name_matters()
-    stem = _COPY_AND_TYPE.sub("", notes.path.rsplit("/", 1)[-1]).strip()
+    stem = _stem(notes)
     if match := _STOOQ.fullmatch(stem):
         symbol, country = (match[1] or match[4]).upper(), (match[2] or match[3] or "us").upper()
         return Named(symbol if country == "US" else f"{symbol}.{country}", "equity")

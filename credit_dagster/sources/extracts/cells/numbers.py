@@ -30,7 +30,8 @@ _BLANKS = {
     "NM",
     "ND",
 }
-_ERRORS = ("$$ER", "#ERROR", "#N/A", "#NAME", "#VALUE", "#REF", "#DIV", "#NUM", "#NV", "#N/D")
+_NOT_AVAILABLE = ("$$ER", "#ERROR", "#N/A", "#NV", "#N/D")
+"""How vendors' add-ins say that they have no value. Any other error of a formula is a bad value."""
 _SHAPE = re.compile(r"([-+(]?)(?:US\$|\$)?(-?)(\d[\d.,' ]*|[.,]\d+)((?:[eE][-+]?\d+)?) ?(%?)([)-]?)")
 _GROUPED = {
     # The third form is India's: 2,45,100.
@@ -53,7 +54,7 @@ def is_blank(cell: Any) -> bool:
     if not isinstance(cell, str):
         return False
     word = text(cell).upper()
-    return word in _BLANKS or word.startswith(_ERRORS)
+    return word in _BLANKS or word.startswith(_NOT_AVAILABLE)
 
 
 def looks_numeric(cell: Any) -> bool:
@@ -70,7 +71,7 @@ class Numbers:
     """NaN where blank or bad. Percentages are fractions."""
     bad: Array
     """Where a cell holds something that is no number."""
-    has_percent: bool = False
+    is_percent: Array
 
 
 def _plain(cells: Array) -> Array | None:
@@ -106,7 +107,8 @@ def decimal_mark(columns: Iterable[Array], delimiter: str, notes: Notes) -> str:
                 break
     if any(votes.values()):
         return max(votes, key=votes.__getitem__)
-    if doubtful and ("," in doubtful or delimiter == ";"):
+    is_likely_american = notes.date_style == "american" or (delimiter == "," and notes.date_style != "dotted")
+    if doubtful and ("," in doubtful or delimiter == ";" or not is_likely_american):
         notes.doubt(f"{doubtful!r} could hold a decimal mark or a thousands separator.", ("decimal",))
     return "."
 
@@ -145,10 +147,10 @@ def _serial(cell: date | time | timedelta) -> float:
 def parse_numbers(cells: Array, mark: str) -> Numbers:
     values = _plain(cells) if mark == "." else None
     if values is not None:
-        bad, percent = np.zeros(len(cells), dtype=bool), False
+        bad = percent = np.zeros(len(cells), dtype=bool)
     else:
         codes, distinct = pd.factorize(cells)
         table = np.array([_number(cell, mark) for cell in distinct], dtype=float).reshape(-1, 3)
-        values, bad, percent = table[codes, 0], table[codes, 1] > 0, bool(table[:, 2].any())
+        values, bad, percent = table[codes, 0], table[codes, 1] > 0, table[codes, 2] > 0
     infinite = np.isinf(values)
     return Numbers(np.where(infinite, np.nan, values), bad | infinite, percent)

@@ -8,14 +8,16 @@ import zipfile
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 from typing import Any
 
 import numpy as np
-from python_calamine import CalamineWorkbook
+from python_calamine import CalamineWorkbook, SheetVisibleEnum
 from xlsxwriter.utility import xl_col_to_name
 
 from credit_dagster.arrays import Array
+from credit_dagster.sources.extracts.cells.workbooks import error_cells
 from credit_dagster.sources.extracts.notes import Notes, Unreadable
 
 MAX_FILE_BYTES = 256 * 2**20
@@ -29,7 +31,6 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_CELL_REFERENCE = re.compile(rb'\sr=["\']([A-Z]{1,3})([0-9]{1,9})["\']')
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,9 @@ class Sheet:
     owners: Mapping[int, str] = field(default_factory=dict)
     """The securities that hints give to columns."""
     is_turned: bool = False
+    is_hidden: bool = False
+    passed_over: set[int] = field(default_factory=set)
+    """Rows that are left out, and that a message has named already."""
 
     @classmethod
     def of(cls, name: str, rows: Any, **more: Any) -> "Sheet":
@@ -90,39 +94,29 @@ def _check_cells(count: int, notes: Notes) -> None:
         raise notes.refuse(f"it spans over the limit of {MAX_CELLS:,} cells. Split it.")
 
 
-def _check_archive(content: bytes, notes: Notes) -> None:
-    """Measure an xlsx before it is parsed: one far-off cell would make the parser fill the whole grid."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-            raise notes.refuse(f"it unpacks to over the limit of {MAX_UNPACKED_BYTES >> 20} MB. Split it.")
-        total = 0
-        for name in archive.namelist():
-            if "worksheets/" not in name:
-                continue
-            height, width, tail = 0, 0, b""
-            with archive.open(name) as member:
-                while block := member.read(2**22):
-                    if found := _CELL_REFERENCE.findall(tail + block):
-                        letters = max({column for column, _ in found}, key=lambda c: (len(c), c))
-                        width = max(width, sum((c - 64) * 26**i for i, c in enumerate(letters[::-1])))
-                        height = max(height, *map(int, {row for _, row in found}))
-                        _check_cells(total + height * width, notes)
-                    tail = block[-20:]
-            total += height * width
-
-
 def _workbook(content: bytes, notes: Notes) -> list[Sheet]:
-    sheets, total = [], 0
+    sheets, total, errors = [], 0, {}
     try:
         if content.startswith(b"PK"):
-            _check_archive(content, notes)
+            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+                    raise notes.refuse(
+                        f"it unpacks to over the limit of {MAX_UNPACKED_BYTES >> 20} MB. Split it."
+                    )
+                if not {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+                    return read_sheets(_only_file(archive, notes), notes)
+                errors = error_cells(archive, partial(_check_cells, notes=notes))
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        for name in workbook.sheet_names:
-            sheet = workbook.get_sheet_by_name(name)
+        for tab in workbook.sheets_metadata:
+            sheet = workbook.get_sheet_by_name(tab.name)
             total += (sheet.total_height + 1) * (sheet.total_width + 1)
             _check_cells(total, notes)
             if rows := sheet.to_python(skip_empty_area=False):
-                sheets.append(Sheet.of(name.strip(), rows))
+                for (row, column), error in errors.get(tab.name, {}).items():
+                    rows[row][column] = error
+                sheets.append(
+                    Sheet.of(tab.name.strip(), rows, is_hidden=tab.visible != SheetVisibleEnum.Visible)
+                )
     except (Unreadable, KeyboardInterrupt):
         raise
     except BaseException as error:  # The parser is Rust, and its panics are not Exceptions.
@@ -130,6 +124,16 @@ def _workbook(content: bytes, notes: Notes) -> list[Sheet]:
             f"it is not a whole workbook ({error}). It may be half copied, damaged or password-protected."
         ) from None
     return sheets
+
+
+def _only_file(archive: zipfile.ZipFile, notes: Notes) -> bytes:
+    files = [each for each in archive.infolist() if not (each.is_dir() or "__MACOSX" in each.filename)]
+    if len(files) != 1 or not re.search(r"\.(csv|tsv|txt)$", files[0].filename, re.IGNORECASE):
+        raise notes.refuse("it is a zip archive of more than one CSV file, or of another kind. Unzip it.")
+    check_size(files[0].file_size, notes)
+    if (content := archive.read(files[0])).startswith(b"PK"):
+        raise notes.refuse("it is a zip archive of an archive. Unzip it.")
+    return content
 
 
 def _decode(content: bytes, notes: Notes) -> str:

@@ -1,13 +1,16 @@
 """The names of fields and columns, with their synonyms."""
 
 import re
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from credit_dagster.sources.extracts.cells.numbers import text
+from credit_dagster.sources.extracts.cells.units import UNSTATED, Units
 from credit_dagster.statement_lines import LINES
 
 SPREAD = "CDS_SPREAD_BP"
 IMPLIED_RATING = "IMPLIED_RATING"
+CURRENT_PORTION = "BS_CURR_PORTION_LT_DEBT"
 
 
 def key(cell: Any) -> str:
@@ -37,6 +40,8 @@ LABELS = _by_synonym(
         "CUR_MKT_CAP": "MARKET_CAP MARKET_CAPITALIZATION MKT_CAP CURRENT_MARKET_CAP",
         **{line.mnemonic: line.headers for line in LINES},
         "BS_CASH_NEAR_CASH_ITEM": "CASH_CASH_EQUIVALENTS CASH_AND_CASH_EQUIVALENTS CASH_AND_EQUIVALENTS",
+        CURRENT_PORTION: "CURR_PORT_OF_LT_DEBT CURRENT_PORTION_OF_LT_DEBT CURRENT_PORTION_OF_LONG_TERM_DEBT "
+        "CURRENT_PORTION_OF_DEBT CURRENT_MATURITIES_OF_LONG_TERM_DEBT LONG_TERM_DEBT_CURRENT_PORTION",
         "EBITDA": "",
         "CRNCY": "CURRENCY CCY",
         "BB_1YR_DEFAULT_PROB": "1_YR_DEFAULT_PROB 1_YR_DEFAULT_PROBABILITY 1_YEAR_DEFAULT_PROBABILITY",
@@ -107,22 +112,26 @@ RATING_FIELDS = {
 
 ROLES = _by_synonym(
     {
-        "SECURITY": "SECURITY_NAME TICKER SYMBOL BBG_TICKER BLOOMBERG_TICKER ISSUER SECURITIES TICKERS TIC RIC",
+        "SECURITY": "SECURITY_NAME TICKER SYMBOL BBG_TICKER BLOOMBERG_TICKER ISSUER SECURITIES TICKERS TIC RIC "
+        "BORROWER OBLIGOR COUNTERPARTY DEBTOR BORROWER_NAME COUNTERPARTY_NAME",
         "DATE": "DATES OBSERVATION_DATE AS_OF AS_OF_DATE ASOF TRADE_DATE DATETIME DATUM DATA FECHA EFFECTIVE_DATE "
         "EVENT_DATE EXCHANGE_DATE TIMESTAMP DLYCALDT MTHCALDT DATADATE",
         "PERIOD_END": "PERIOD_END_DATE PERIOD_ENDING REPORT_DATE LATEST_PERIOD_END_DT_FULL_RECORD",
         "PUBLISHED": "PUBLISH_DATE PUBLICATION_DATE FILING_DATE ANNOUNCEMENT_DT LATEST_ANNOUNCEMENT_DT REALTIME_START",
         "MONTHS": "PERIOD_MONTHS",
         "CURRENCY": "EQY_FUND_CRNCY CRNCY CCY",
-        "RATING": "CURR_RTG CURRENT_RATING",
+        "SCALE": "UNITS UNIT MAGNITUDE DENOMINATION",
+        "RATING": "CURR_RTG CURRENT_RATING NEW_RATING",
         "LAST_RATING": "LAST_RTG PREVIOUS_RATING",
-        "NAME": "COMPANY_NAME COMPANY SHORTNAME LONG_COMP_NAME",
-        "SECTOR": "GICS_SECTOR_NAME GICS_SECTOR INDUSTRY_SECTOR",
+        "NAME": "COMPANY_NAME COMPANY SHORTNAME LONG_COMP_NAME FIRM ENTITY CUSTOMER CLIENT",
+        "SECTOR": "GICS_SECTOR_NAME GICS_SECTOR INDUSTRY_SECTOR SECTOR_NAME BICS_SECTOR INDUSTRY INDUSTRY_GROUP "
+        "GICS_INDUSTRY GICS_INDUSTRY_GROUP GICS_SUB_INDUSTRY",
         "COUNTRY": "CTRY CNTRY_OF_DOMICILE",
         "START": "START_DATE FROM ORIGINATION_DATE",
         "END": "END_DATE TO UNTIL",
-        "AMOUNT": "EXPOSURE EAD EXPOSURE_AT_DEFAULT AMOUNT_MM AMOUNT_USD",
-        "MATURITY": "MATURITY_DATE MATURITY_YEARS",
+        "AMOUNT": "EXPOSURE EAD EXPOSURE_AT_DEFAULT AMOUNT_MM LOAN_AMOUNT EXPOSURE_AMOUNT OUTSTANDING "
+        "AMOUNT_OUTSTANDING NOTIONAL NOMINAL PRINCIPAL FACE_VALUE BALANCE DRAWN",
+        "MATURITY": "MATURITY_DATE RESIDUAL_MATURITY REMAINING_MATURITY FINAL_MATURITY YEARS_TO_MATURITY MATURES",
         "LGD": "LOSS_GIVEN_DEFAULT",
         "EVENT": "CREDIT_EVENT EVENT_TYPE",
     }
@@ -148,3 +157,24 @@ def field_of(cell: Any, loose: bool = False) -> str | None:
     if field := _FIELDS_RUN_TOGETHER.get(name.replace("_", "")):
         return field
     return name if loose and re.fullmatch(r"[A-Za-z]\w*_\w+", text(cell)) else None
+
+
+_TAIL = re.compile(r"[\s_,]+|(?=[(\[%$€£])")
+_OWN_UNITS = {"LGD": "PCT|PERCENT|IN_PCT|IN_PERCENT", "MATURITY": "(IN_)?(YEARS|YRS|Y|MONTHS|DAYS)"}
+
+
+@lru_cache(maxsize=4096)
+def split_header(cell: Any) -> tuple[str, Units]:
+    """A header such as "Total assets ($000)", as a known one and its units. Any other stays as it is."""
+    header = text(cell)
+    for cut in () if role_of(header) or field_of(header) else _TAIL.finditer(header[:80]):
+        base, tail = header[: cut.start()], header[cut.start() :]
+        if re.fullmatch(_OWN_UNITS.get(role_of(base) or "", "-"), key(tail)):
+            return base, UNSTATED
+        is_ticker = re.fullmatch(r"[ _][A-Z]{1,2}", tail)  # As in Close_M.
+        units = (
+            Units.named_by(tail) if (role_of(base) == "AMOUNT" or field_of(base)) and not is_ticker else None
+        )
+        if units is not None and "%" not in tail:
+            return base, units
+    return header, UNSTATED

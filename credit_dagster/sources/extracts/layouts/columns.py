@@ -15,10 +15,11 @@ from credit_dagster.sources.extracts.cells.dates import (
     parse_dates,
 )
 from credit_dagster.sources.extracts.cells.numbers import Numbers, decimal_mark, is_blank, parse_numbers, text
-from credit_dagster.sources.extracts.cells.units import UNSTATED, Units
+from credit_dagster.sources.extracts.cells.units import UNSTATED, Units, currency_of, scale_of
 from credit_dagster.sources.extracts.cells.vocabulary import SPREAD
 from credit_dagster.sources.extracts.notes import Notes
 
+TO_BASIS_POINTS = {"bp": 1.0, "percent": 100.0, "fraction": 1e4}
 Origin = Literal["cells", "name", "doubtful_name"]
 """Where a column's security came from: the sheet or a hint, the name of its file or tab, or text that may be none."""
 
@@ -52,10 +53,12 @@ class Block:
     published: Array | None = None
     months: Array | None = None
     currencies: Array | None = None
+    scales: Array | None = None
     units: Units = UNSTATED
     ends_year: Array | None = None
     """1 for a statement that ends a fiscal year, 0 for one that does not, and NaN where the file does not say."""
     dates_may_be_blank: bool = False
+    vendor: str = ""
     labels: Collection[str] = ()
     """Its headers as keys, by which a vendor knows its own files."""
 
@@ -74,6 +77,7 @@ class Run:
     months: Array
     values: Array
     """NaN where the cell holds text."""
+    is_percent: Array
     cells: Array
     ends_year: Array
     units: Units
@@ -82,7 +86,7 @@ class Run:
     """For a lone statement of no stated length: `assumed` where it is a year by default, else `unknown`."""
 
     def where(self, keep: Array) -> "Run":
-        arrays = ("rows", "dates", "published", "months", "values", "cells", "ends_year")
+        arrays = ("rows", "dates", "published", "months", "values", "is_percent", "cells", "ends_year")
         return self if keep.all() else replace(self, **{name: getattr(self, name)[keep] for name in arrays})
 
 
@@ -101,43 +105,50 @@ def _dates(
     keep = np.ones(len(block.rows), dtype=bool)
     if cells is None:
         return np.full(len(keep), NO_DATE), keep
-    days = parse_dates(cells, day_first)
+    days, name = (
+        parse_dates(cells, day_first),
+        "period end" if (what, block.layout) == ("date", "statements") else what,
+    )
     for i in np.flatnonzero(np.isnat(days)):
         if (what == "date" and not block.dates_may_be_blank) or not is_blank(cells[i]):
             keep[i] = False
-            if any(not is_blank(column.cells[i]) for column in block.columns):
-                notes.drop(f"the {what} {text(cells[i])!r} cannot be read.", block.sheet, int(block.rows[i]))
+            if not is_blank(cells[i]) or any(not is_blank(column.cells[i]) for column in block.columns):
+                notes.drop(f"the {name} {text(cells[i])!r} cannot be read.", block.sheet, int(block.rows[i]))
     return days, keep
 
 
-def _groups(block: Block) -> Iterator[tuple[str | None, Array]]:
-    if block.securities is None:
-        yield None, np.arange(len(block.rows))
-    else:
-        codes, names = pd.factorize(block.securities)
-        order = np.argsort(codes, kind="stable")
-        yield from zip(names, np.split(order, np.flatnonzero(np.diff(codes[order])) + 1), strict=False)
+def _groups(block: Block) -> Iterator[tuple[str | None, Units, Array]]:
+    """The rows that share a security, a currency and a scale."""
+    columns = (block.securities, block.currencies, block.scales)
+    codes = np.zeros(len(block.rows), dtype=np.int64)
+    for cells in (cells for cells in columns if cells is not None):
+        codes = pd.factorize(codes * len(codes) + pd.factorize(cells)[0])[0]
+    order = np.argsort(codes, kind="stable")
+    for group in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(order) else ():
+        security, currency, scale = (None if cells is None else cells[group[0]] for cells in columns)
+        units = Units(currency=None if currency is None or is_blank(currency) else currency_of(currency))
+        if scale is not None and not is_blank(scale):
+            units |= scale_of(scale)
+        yield security, units, group
 
 
 def _runs(block: Block, day_first: bool, mark: str, notes: Notes) -> Iterator[Run]:
     dates, dated = _dates(block, block.dates, "date", day_first, notes)
     published, released = _dates(block, block.published, "publication date", day_first, notes)
-    months = np.full(len(dates), np.nan) if block.months is None else parse_numbers(block.months, mark).values
+    months = np.full(len(dates), np.nan)
+    if block.months is not None:
+        lengths = parse_numbers(block.months, mark)
+        months = np.where(lengths.bad, 0, lengths.values)  # No statement is that long, so its row is named.
     ends_year = np.full(len(dates), np.nan) if block.ends_year is None else block.ends_year
     parsed = []
     for column in block.columns:
         numbers = parse_numbers(column.cells, mark)
-        values = (
-            _in_basis_points(numbers, column, block.sheet, notes) if column.spread_unit else numbers.values
-        )
-        parsed.append((column, values, dated & released & (numbers.bad | ~np.isnan(values))))
-    for security, group in _groups(block):
-        units = block.units
-        if block.currencies is not None:
-            stated = sorted({text(cell) for cell in block.currencies[group] if not is_blank(cell)})
-            units = Units(units.scale, "/".join(stated) or units.currency)
+        numbers = _in_basis_points(numbers, column, block.sheet, notes) if column.spread_unit else numbers
+        is_given = numbers.bad | ~np.isnan(numbers.values)
+        parsed.append((column, numbers, dated & released & is_given))
+    for security, units, group in _groups(block):
         time_zone = None if block.dates is None else foreign_time_zone(block.dates[group])
-        for column, values, keep in parsed:
+        for column, numbers, keep in parsed:
             if len(at := group[keep[group]]):
                 yield Run(
                     block.layout,
@@ -148,31 +159,30 @@ def _runs(block: Block, day_first: bool, mark: str, notes: Notes) -> Iterator[Ru
                     dates[at],
                     published[at],
                     months[at],
-                    values[at],
+                    numbers.values[at],
+                    numbers.is_percent[at],
                     column.cells[at],
                     ends_year[at],
-                    column.units | units | Units(time_zone=time_zone),
+                    units | column.units | block.units | Units(time_zone=time_zone),
                     column,
                 )
 
 
-def _in_basis_points(numbers: Numbers, column: Column, sheet: str, notes: Notes) -> Array:
+def _in_basis_points(numbers: Numbers, column: Column, sheet: str, notes: Notes) -> Numbers:
     """Spreads come as 138, 1.38% or 0.0138. A bare 1.38 could be either of the first two."""
-    known = numbers.values[numbers.values > 0]
-    typical = float(np.median(known)) if len(known) else np.nan
+    known = numbers.values[(numbers.values > 0) & ~numbers.is_percent]
+    typical = float(np.median(known)) if len(known) else np.inf
     unit: str | None = notes.hint_on(sheet).spread_unit
-    if numbers.has_percent:
-        unit = "fraction"
-    elif unit is None and column.spread_unit == "bp" and not typical < 3:
+    if unit is None and column.spread_unit == "bp" and typical >= 3:
         unit = "bp"
     elif unit is None and column.spread_unit == "unstated":
         unit = "bp" if typical > 25 else None if typical >= 0.1 else "fraction"
     if unit is None and column.field != SPREAD:
         notes.leave_out(sheet, column.header)
-        return np.full(len(numbers.values), np.nan)
+        return replace(numbers, values=np.full(len(numbers.values), np.nan))
     if unit is None:
         reason = f"its CDS spreads are around {typical:g}, which leaves their unit in doubt."
         notes.doubt(reason, notes.key_on(sheet, "spread_unit"))
-    if unit in ("bp", None):
-        return numbers.values
-    return np.round(numbers.values * (100 if unit == "percent" else 1e4), 8)
+    factors = np.where(numbers.is_percent, 1e4, TO_BASIS_POINTS[unit or "bp"])
+    values = np.where(factors == 1, numbers.values, np.round(numbers.values * factors, 8))
+    return Numbers(values, numbers.bad, np.zeros(len(values), dtype=bool))

@@ -16,7 +16,7 @@ _HEADER_ROWS = 40
 
 
 def as_hinted(sheet: Sheet, notes: Notes) -> Sheet:
-    hint = notes.hint_on(sheet.name)
+    hint = notes.hint.on_tab(sheet.name) if notes.hint.tabs else notes.hint
     for target in filter(None, [hint.field, *hint.fields.values()]):
         if not (field_of(target) or role_of(target) or key(target) in _OTHER_HEADERS.split()):
             raise notes.refuse(
@@ -32,6 +32,10 @@ def as_hinted(sheet: Sheet, notes: Notes) -> Sheet:
             [letters[key(name)]] if key(name) in letters else _columns_under(sheet.cells, name, hint.fields)
         )
     }
+    for kind, names in (("fields", hint.fields), ("securities", hint.securities)):
+        notes.hints_used |= {
+            (kind, name) for name in names if key(name) in letters or _places_of(sheet.cells, name)
+        }
     by_letter = {letters[key(name)]: field for name, field in hint.fields.items() if key(name) in letters}
     for name, field in hint.fields.items():
         for row, column in _places_of(sheet.cells, name):

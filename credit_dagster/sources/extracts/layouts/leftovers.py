@@ -5,7 +5,7 @@ import numpy as np
 from credit_dagster.arrays import Array
 from credit_dagster.sources.extracts.cells.numbers import looks_numeric, text
 from credit_dagster.sources.extracts.cells.sheets import Sheet
-from credit_dagster.sources.extracts.cells.units import Units
+from credit_dagster.sources.extracts.cells.units import UNSTATED, Units
 from credit_dagster.sources.extracts.notes import Notes
 
 _MOST_ROWS_NAMED = 10
@@ -13,6 +13,7 @@ _MOST_ROWS_NAMED = 10
 
 def _left(sheet: Sheet, rows: Array | slice = slice(None)) -> Array:
     is_left = ~sheet.used[rows]
+    is_left[np.isin(np.arange(len(sheet.cells))[rows], list(sheet.passed_over))] = False
     is_left[is_left] = sheet.cells[rows][is_left] != ""
     return is_left
 
@@ -31,15 +32,22 @@ def titles(sheet: Sheet, rows: Array | None = None) -> list[tuple[int, int]]:
     ]
 
 
-def stated_units(sheet: Sheet) -> Units:
+def stated_units(sheet: Sheet, notes: Notes) -> Units:
     """By its titles, which are then taken, and by the name of its tab."""
-    stating = [at for at in titles(sheet) if Units.stated_in([sheet.cells[at]]) != Units()]
-    return Units.stated_in([*(sheet.take(*at) for at in stating), sheet.name])
+    stating = [at for at in titles(sheet) if Units.stated_in([sheet.cells[at]]) != UNSTATED]
+    is_a_ticker = Units.stated_in([sheet.name]) != UNSTATED and notes.is_listed(sheet.name)
+    return Units.stated_in([*(sheet.take(*at) for at in stating), "" if is_a_ticker else sheet.name])
 
 
 def name_the_rest(sheet: Sheet, notes: Notes) -> None:
     if not sheet.used.any():
-        return notes.leave_out(sheet.name, f"the tab {sheet.name}")
+        return notes.leave_out(sheet.name, f"the {'hidden ' * sheet.is_hidden}tab {sheet.name}")
+    if sheet.is_hidden:
+        notes.warn(
+            "this tab is hidden, and was read all the same. To leave it out, hint `ignore`.", sheet.name
+        )
+    if (sheet.cells == "#N/A").any():
+        notes.warn("cells that say #N/A are taken for blanks.", sheet.name)
     is_left, is_table_row = _left(sheet), sheet.used.any(axis=1)
     for column in np.flatnonzero(is_left[is_table_row].any(axis=0) & ~sheet.used.any(axis=0)):
         top = sheet.cells[is_left[:, column] & is_table_row, column][0]

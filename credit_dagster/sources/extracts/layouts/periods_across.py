@@ -8,10 +8,10 @@ import numpy as np
 from credit_dagster.securities import find_security
 from credit_dagster.sources.extracts.cells.dates import looks_like_date
 from credit_dagster.sources.extracts.cells.names import in_file_name
-from credit_dagster.sources.extracts.cells.numbers import holds_numbers, is_blank, text
+from credit_dagster.sources.extracts.cells.numbers import is_blank, text
 from credit_dagster.sources.extracts.cells.sheets import Sheet
 from credit_dagster.sources.extracts.cells.units import Units
-from credit_dagster.sources.extracts.cells.vocabulary import USES, field_of
+from credit_dagster.sources.extracts.cells.vocabulary import USES, field_of, role_of, split_header
 from credit_dagster.sources.extracts.layouts.columns import Block, Column
 from credit_dagster.sources.extracts.notes import Notes
 
@@ -55,17 +55,28 @@ def statement_blocks(sheets: list[Sheet], notes: Notes) -> Iterator[Block]:
         periods.sort(key=lambda c: "restated" in labels[c])  # What was first published is what was known.
         match = _PERIOD_ROW.fullmatch(text(cells[row, 0]))
         months = int(match[1]) if match and match[1] else 0
-        units = Units.stated_in(cells[:row, 0])
-        sheet.used[:, [left + c for c in (*range(min(periods, default=0)), *periods)]] = True
+        units, currencies = Units.stated_in(cells[:row, 0]), None
+        sheet.used[max(row - 1, 0) :, [left + c for c in periods]] = True
+        sheet.used[[row, *(r for r in range(row) if security and security in text(cells[r, 0]))], left] = True
         for number, line in enumerate(cells[row + 1 :], row + 2) if periods else ():
-            field = (field_of(line[1], True) if periods[0] > 1 else None) or field_of(line[0])
+            label, own_units = split_header(line[0])
+            field = (field_of(line[1], True) if periods[0] > 1 else None) or field_of(label)
+            sheet.used[number - 1, left : left + min(periods)] = (line[periods] != "").any() or bool(field)
+            if role_of(label) == "CURRENCY":
+                currencies = line
+                continue
             if field is None or (field in USES and _NOT_AN_AMOUNT.search(text(line[0]))):
-                if holds_numbers(line[periods]):
+                if (line[periods] != "").any():
                     notes.leave_out(sheet.name, text(line[0]))
                 continue
             new = []
             for c in periods:
-                identity = (security, field, months, text(cells[row, c]))
+                identity = (
+                    security,
+                    field + "total" * ("total" in label.lower()),
+                    months,
+                    text(cells[row, c]),
+                )
                 if identity not in seen and not is_blank(line[c]):
                     seen.add(identity)
                     new.append(c)
@@ -74,9 +85,10 @@ def statement_blocks(sheets: list[Sheet], notes: Notes) -> Iterator[Block]:
                     "financial_analysis",
                     sheet.name,
                     np.full(len(new), number),
-                    [Column(field, line[new], security, header=text(line[0]))],
+                    [Column(field, line[new], security, header=text(line[0]), units=own_units)],
                     dates=cells[row, new],
                     months=np.full(len(new), months or "", dtype=object),
                     ends_year=np.array([_ends_year(labels[c]) for c in new]),
+                    currencies=None if currencies is None else currencies[new],
                     units=units,
                 )

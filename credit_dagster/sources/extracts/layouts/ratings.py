@@ -35,12 +35,9 @@ _OUTLOOKS = {"NEG": -1, "POS": 1}
 _FULL_DEFAULT = {"D", "DD", "DDD"}
 
 
-def is_rating_table(table: Table) -> bool:
-    return bool(table.first_of("AGENCY LAST_RATING")) or ("RATING" in table and "RATING_TYPE" in table)
-
-
 def rating_rows(table: Table) -> pd.DataFrame:
     """Every row as written, with its date parsed."""
+    table = table.renamed({"SECURITY": "SECURITY NAME"})
     table.require(
         "a file of rating changes", SECURITY="Security Name", DATE="Date", AGENCY="Agency", RATING="Curr Rtg"
     )
@@ -93,7 +90,9 @@ def rating_actions(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
         scope = (
             None if OTHER_RATINGS.search(row.RATING_TYPE.lower()) else _first_found(_SCOPES, row.RATING_TYPE)
         )
-        if agency is None or scope is None:
+        if not row.AGENCY:
+            notes.drop("the row names no agency.", row.sheet, row.row)
+        elif agency is None or scope is None:
             notes.leave_out(sheet, f"{row.RATING_TYPE if agency else row.AGENCY!r} ratings")
         if agency is None or scope is None or (ticker := ticker_of(row.SECURITY, sheet, notes)) is None:
             continue

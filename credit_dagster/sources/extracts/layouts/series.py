@@ -4,13 +4,14 @@ That one shape covers BDH in all its arrangements, HP exports and pastes, xbbg, 
 """
 
 from collections.abc import Iterator
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from credit_dagster.arrays import Array
-from credit_dagster.securities import FRED_SERIES, find_security
+from credit_dagster.securities import FRED_SERIES, find_security, is_ticker
 from credit_dagster.sources.extracts.cells.dates import iso_dates, looks_like_date, readings
 from credit_dagster.sources.extracts.cells.numbers import is_blank, looks_numeric, text
 from credit_dagster.sources.extracts.cells.sheets import Sheet
@@ -63,11 +64,19 @@ def _role(column: Array) -> tuple[str | None, bool]:
     }
     if "PUBLISHED" in roles:
         return "published", False
+    if "MATURITY" in roles:
+        return None, False
     named = bool(roles & {"DATE", "PERIOD_END"})
     sample = filled[:: max(len(filled) // 12, 1)]
     dates = [looks_like_date(cell, named) for cell in sample]
     numbers = sum(looks_numeric(cell) and not is_date for cell, is_date in zip(sample, dates, strict=True))
     return ("dates" if sum(dates) > numbers else None), named
+
+
+def _has_another_header(column: Array) -> bool:
+    """Beside a column called Date, one called Updated dates nothing."""
+    above = list(takewhile(lambda cell: not looks_like_date(cell), column))[-1:]
+    return any(is_label(cell) and not (find_security(text(cell)) or is_ticker(text(cell))) for cell in above)
 
 
 def _date_rows(column: Array, named: bool) -> Array:
@@ -82,6 +91,8 @@ def _blocks(sheet: Sheet, start: Any, notes: Notes) -> Iterator[Block]:
     width = sheet.cells.shape[1]
     roles = [_role(sheet.cells[:, c]) for c in range(width)]
     axes = [c for c in range(width) if roles[c][0] == "dates"]
+    if any(roles[c][1] for c in axes):
+        axes = [c for c in axes if roles[c][1] or not _has_another_header(sheet.cells[:, c])]
     for axis, stop in zip(axes, [*axes[1:], width], strict=False):
         beside = [*range(axis + 1, stop), *(range(axis) if len(axes) == 1 else ())]
         published = next((c for c in beside if roles[c][0] == "published"), None)
@@ -113,6 +124,7 @@ def _blocks(sheet: Sheet, start: Any, notes: Notes) -> Iterator[Block]:
                 published=None if published is None else sheet.take(rows, published),
                 currencies=next((c.cells for c in columns if role_of(c.field) == "CURRENCY"), None),
                 units=Units.stated_in(sheet.cells[at] for at in titles(sheet, above) if axis <= at[1] < stop),
+                scales=next((c.cells for c in columns if role_of(c.field) == "SCALE"), None),
                 labels=labels,
             )
 

@@ -10,8 +10,8 @@ from credit_dagster.sources.extracts.cells.dates import looks_like_date
 from credit_dagster.sources.extracts.cells.names import Named, in_file_name, in_name, is_aliased
 from credit_dagster.sources.extracts.cells.numbers import holds_numbers, is_blank, looks_numeric, text
 from credit_dagster.sources.extracts.cells.sheets import Sheet
-from credit_dagster.sources.extracts.cells.units import Units, currency_of
-from credit_dagster.sources.extracts.cells.vocabulary import SPREAD, field_of, key, role_of
+from credit_dagster.sources.extracts.cells.units import UNSTATED, Units, currency_of
+from credit_dagster.sources.extracts.cells.vocabulary import SPREAD, field_of, key, role_of, split_header
 from credit_dagster.sources.extracts.layouts.columns import Column, Origin
 from credit_dagster.sources.extracts.notes import Notes
 
@@ -24,7 +24,9 @@ _ALSO_TICKERS = ("LOW", "OPEN", "BID")
 
 
 def is_label(cell: Any) -> bool:
-    return isinstance(cell, str) and not (is_blank(cell) or looks_numeric(cell) or looks_like_date(cell))
+    return isinstance(cell, str) and not (
+        is_blank(cell) or cell.startswith("#") or looks_numeric(cell) or looks_like_date(cell)
+    )
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class _Label:
 def _parts(written: str) -> tuple[str, str]:
     """The security and the field that one label names. Either may be blank."""
     label = _CHART_AXIS.sub("", written)
-    if field := field_of(label):
+    if field := field_of(split_header(label)[0]):
         return "", field
     if _SPREAD_LABEL.fullmatch(key(label)):
         return "", SPREAD
@@ -130,6 +132,16 @@ class Header:
                 return currency_of(self.sheet.take(at, column))
         return None
 
+    def _units(self, labels: list[_Label], owner: _Label | None) -> Units:
+        """Those in a column's header, in a label of nothing but units, or in the title that names its security."""
+        units = UNSTATED
+        for label in (label for label in labels if label.is_near and label is not owner):
+            is_all_units = Units.named_by(label.text) is not None
+            units |= Units.stated_in([label.text]) if is_all_units else split_header(label.text)[1]
+        return units | Units.stated_in(
+            [owner.text.replace(owner.security or owner.text, "")] if owner else []
+        )
+
     def columns(self, rows: Array) -> list[Column]:
         """Each column of values. A security that stands over a row of fields reaches right until the next one."""
         over_the_dates = _full_name(self.labels[self.axis])
@@ -146,12 +158,17 @@ class Header:
             ):
                 reaching = owner
             owner = owner or reaching
-            header = labels[0].text if labels else self.sheet.column_name(c)
+            named = [
+                label
+                for label in labels
+                if self._is_field(label) and labels[0] is owner and not owner.security
+            ]
+            header = (named or labels)[0].text if labels else self.sheet.column_name(c)
             if not labels and (cells == "").all():
                 reaching = None  # A blank column ends the reach of the name before it.
             elif c < self.axis and not labels and c not in self.sheet.owners:
                 continue
-            elif field or holds_numbers(cells):
+            elif field or holds_numbers(cells) or role_of(header) == "SCALE":
                 security = (owner.security or owner.text) if owner else ""
                 if not field and labels and not labels[0].security and key(header) != key(security):
                     field = "" if c in self.sheet.owners else key(header)
@@ -160,7 +177,7 @@ class Header:
                 self.sheet.take([*rows, *self.rows[[label.level for label in naming]]], c)
                 if owner:
                     self.sheet.take(self.rows[owner.level], owner.column)
-                units = Units(currency=self._currency(c)) | Units.stated_in([owner.text] if owner else [])
+                units = Units(currency=self._currency(c)) | self._units(labels, owner)
                 columns.append(_with_spread_unit(Column(field, cells, security, header=header, units=units)))
         return columns
 

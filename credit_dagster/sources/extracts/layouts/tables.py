@@ -1,25 +1,40 @@
 """Tables with a header and a security on each row: the plain layouts, snapshots, and vendors' extracts."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from credit_dagster.arrays import Array
-from credit_dagster.securities import find_security
+from credit_dagster.securities import find_security, firm_key, is_ticker
 from credit_dagster.sources.extracts.cells.dates import day_comes_first, looks_like_date, parse_dates
+from credit_dagster.sources.extracts.cells.names import is_aliased
 from credit_dagster.sources.extracts.cells.numbers import decimal_mark, looks_numeric, parse_numbers, text
 from credit_dagster.sources.extracts.cells.sheets import Sheet
-from credit_dagster.sources.extracts.cells.units import Units
-from credit_dagster.sources.extracts.cells.vocabulary import ROLES, field_of, key, role_of
-from credit_dagster.sources.extracts.notes import Notes
+from credit_dagster.sources.extracts.cells.units import UNSTATED, Units
+from credit_dagster.sources.extracts.cells.vocabulary import (
+    ROLES,
+    SPREAD,
+    USES,
+    field_of,
+    key,
+    role_of,
+    split_header,
+)
+from credit_dagster.sources.extracts.notes import MissingColumn, Notes
+from credit_dagster.text.problems import Problem
 
 _CORNERS = ("", "ID", "UNNAMED_0", "INSTRUMENT", "SECURITY_ID")
 """What stands over a column of Bloomberg securities that has no name of its own."""
-_TELLTALE_COLUMNS = {"RATING", "AGENCY", "SECTOR", "PERMNO", "GVKEY"}
+_TELLTALE_COLUMNS = {"RATING", "AGENCY", "SECTOR", "PERMNO", "GVKEY", "LGD", "EVENT", "NOTCHES"}
 _PREFERENCE = {name: rank for rank, name in enumerate(ROLES)}
 _LONGEST_SIDEWAYS = 2000
+_NO_TICKER = re.compile(r"(?i)(US |N/?A )?(Equity|Corp)|N/A|-+")
+_TOTAL = re.compile(
+    r"(?i)((grand|sub|portfolio|book)\W?)?(totals?|sum|summe|gesamt|average|weighted av\w+)\b\W*(\w+)?\W*|.+ total\W*"
+)
 
 
 @dataclass(frozen=True)
@@ -36,6 +51,8 @@ class Table:
     headers: dict[str, str]
     """As written."""
     units: dict[str, Units] = field(default_factory=dict)
+    twice: Collection[str] = ()
+    """The columns that appear more than once."""
     kind: str = ""
     """What its vendor's prices are of."""
 
@@ -45,6 +62,10 @@ class Table:
     def __getitem__(self, name: str) -> Array:
         if not isinstance(column := self.columns[name], int):
             return column
+        if name in self.twice:
+            raise self.notes.refuse(
+                f"the column {self.headers[name]} appears twice.", self.sheet.name, self.header_number
+            )
         self.sheet.take(self.header_row, column)
         return self.sheet.take(self.at, column)
 
@@ -73,20 +94,30 @@ class Table:
         return parse_numbers(self[name], mark).values
 
     def dates(self, name: str) -> Array:
-        return parse_dates(self[name], day_comes_first([self[name]], self.notes))
+        """Rows that are left out may still show whether the day comes first."""
+        place = self.columns[name]
+        every = self.sheet.cells[self.header_row + 1 :, place] if isinstance(place, int) else place
+        return parse_dates(self[name], day_comes_first([every], self.notes))
 
     @property
     def rows(self) -> Array:
         return self.sheet.row_numbers(self.at)
 
+    @property
+    def header_number(self) -> int:
+        return self.header_row + self.sheet.first_row
+
     def require(self, what: str, **headers: str) -> None:
         if missing := [header for role, header in headers.items() if role not in self]:
-            message = f"{what} needs the column {' and '.join(missing)}."
+            message = f"{what} needs the column {' and '.join(missing)}"
+            others = [header for header in headers.values() if header not in missing]
+            message += f", beside {', '.join(others)}." if others else "."
             if len(self.columns) > 1:
                 message += (
                     f' If one has another name, give a hint such as fields."ITS HEADER" = "{missing[0]}".'
                 )
-            raise self.notes.refuse(message, self.sheet.name, self.header_row + self.sheet.first_row)
+            problem = Problem("skipped", message, self.sheet.name or None, self.header_number)
+            raise MissingColumn(self.notes.path, problem)
 
     def where(self, keep: Array) -> "Table":
         columns = {name: each if isinstance(each, int) else each[keep] for name, each in self.columns.items()}
@@ -95,6 +126,11 @@ class Table:
     def leaving_out(self, rows: Array) -> "Table":
         self.sheet.used[self.at[rows]] = False
         return self.where(~rows)
+
+    def passing_over(self, rows: Array) -> "Table":
+        """Without rows that a message has named already."""
+        self.sheet.passed_over.update(self.at[rows].tolist())
+        return self.leaving_out(rows)
 
     def renamed(self, names: Mapping[str, str]) -> "Table":
         """Each new name goes to the first of its old ones that is there."""
@@ -134,7 +170,7 @@ def find_table(sheet: Sheet, notes: Notes, any_fields: bool = False) -> Table | 
             continue
         if sum(looks_numeric(cell) for cell in row[:20]) > 1:
             return None
-        names = [key(cell) for cell in row]
+        names = [key(split_header(cell)[0]) for cell in row]
         roles = [role_of(name) or name for name in names]
         has_fields = any(field_of(cell, True) or (any_fields and cell != "") for cell in row[1:])
         if "SECURITY" not in roles and has_fields and not any(map(looks_like_date, row)):
@@ -145,7 +181,10 @@ def find_table(sheet: Sheet, notes: Notes, any_fields: bool = False) -> Table | 
         if "SECURITY" in roles:
             if any(map(looks_like_date, below[:30, roles.index("SECURITY")])):
                 continue  # One of several header rows above a column of dates.
-        elif not _TELLTALE_COLUMNS & set(roles) or sum(map(bool, names)) < 2:
+        elif (
+            not (_TELLTALE_COLUMNS & set(roles) or {"NAME", "AMOUNT"} <= set(roles))
+            or sum(map(bool, names)) < 2
+        ):
             continue
         return _table(sheet, number, roles, notes)
     return None
@@ -160,37 +199,84 @@ def find_sideways_table(sheet: Sheet, notes: Notes) -> Table | None:
         names = [c for c, cell in enumerate(row) if c and isinstance(cell, str) and find_security(text(cell))]
         first = names[0] if names else 1 if role_of(row[0]) == "SECURITY" else 0
         fields = sheet.cells[top + 1 :, first - 1]
-        if first and not any(map(looks_like_date, fields)) and any(field_of(cell, True) for cell in fields):
-            roles = ["SECURITY", *(role_of(cell) or key(cell) for cell in fields)]
+        has_dates = any(map(looks_like_date, sheet.cells[top + 1 :, :first].ravel()))
+        if first and not has_dates and any(field_of(cell, True) for cell in fields):
+            roles = ["SECURITY", *(role_of(cell) or key(split_header(cell)[0]) for cell in fields)]
             return _table(sheet.turned(top, first - 1), 0, roles, notes)
     return None
 
 
 def _table(sheet: Sheet, number: int, roles: list[str], notes: Notes) -> Table:
     row, below = sheet.cells[number], sheet.cells[number + 1 :]
-    names = [key(cell) for cell in row]
-    columns: dict[str, int | Array] = {}
-    headers = {}
-    for c in sorted(range(len(names)), key=lambda c: _PREFERENCE.get(names[c], 0)):
-        if names[c] and names.count(names[c]) > 1 and (names[c] in ROLES or field_of(names[c])):
-            raise notes.refuse(
-                f"the column {text(row[c])} appears twice.", sheet.name, number + sheet.first_row
-            )
-        if roles[c] and roles[c] not in columns:
-            columns[roles[c]], headers[roles[c]] = c, text(row[c])
+    names, roles = [key(cell) for cell in row], _with_one_security(roles, below[:30])
+    places: dict[str, int] = {}
+    for c in sorted(range(len(names)), key=lambda c: _PREFERENCE.get(key(split_header(row[c])[0]), 0)):
+        if roles[c]:
+            places.setdefault(roles[c], c)
+    is_needed = {name: name in ROLES or field_of(name) in (*USES, SPREAD) for name in places}
     is_data = (below != "").any(axis=1) & ~(below == row).all(axis=1)
-    return Table(sheet, notes, number, np.flatnonzero(is_data) + number + 1, columns, headers)
+    units = [split_header(cell)[1] for cell in row]
+    if len(below) and (stated := _row_of_units(below[0])):
+        units, is_data[0] = [own | other for own, other in zip(units, stated, strict=True)], False
+        sheet.used[number + 1] = True
+    return Table(
+        sheet,
+        notes,
+        number,
+        np.flatnonzero(is_data) + number + 1,
+        dict(places),
+        headers={name: text(row[c]) for name, c in places.items()},
+        units={name: units[c] for name, c in places.items()},
+        twice=[
+            name for name, c in places.items() if is_needed[name] and names[c] and names.count(names[c]) > 1
+        ],
+    )
 
 
-def with_securities(table: Table) -> Table:
-    """Without footers, and without rows that name no security."""
+def _row_of_units(row: Array) -> list[Units]:
+    """Each column's, if the row has no number or date and names some scale or currency."""
+    if any((looks_numeric(cell) and text(cell).strip("$'0")) or looks_like_date(cell) for cell in row):
+        return []
+    stated = [Units.stated_in([cell]) if Units.named_by(text(cell)) else UNSTATED for cell in row]
+    is_of_units = any(each.scale for each in stated) or sum(bool(each.currency) for each in stated) > 1
+    return stated if is_of_units or (row[0] == "" and set(stated) != {UNSTATED}) else []
+
+
+def _with_one_security(roles: list[str], sample: Array) -> list[str]:
+    """Of Symbol and Security, or Borrower and Ticker, the one that holds firms' names is the name."""
+    candidates = [c for c, role in enumerate(roles) if role == "SECURITY"]
+    is_named = {
+        c: not any(is_ticker(w) or find_security(w) for w in map(text, sample[:, c])) for c in candidates
+    }
+    if all(is_named.values()):
+        return roles
+    return ["NAME" if is_named.get(c) else role for c, role in enumerate(roles)]
+
+
+def with_securities(table: Table, may_stand_alone: bool = False) -> Table:
+    """Without totals, rows that name no security, and footers, which are rows of one cell."""
     codes, names = pd.factorize(table.texts("SECURITY"))
-    is_unnamed = np.array([name == "" or name.startswith("#") for name in names], dtype=bool)[codes]
-    is_footer = np.array([" " in name and not find_security(name) for name in names], dtype=bool)[codes]
-    is_doubtful = is_unnamed | is_footer
-    is_alone = np.zeros(len(codes), dtype=bool)
-    is_alone[is_doubtful] = (table.sheet.cells[table.at[is_doubtful]] != "").sum(axis=1) == 1
-    for at in table.at[is_unnamed & ~is_alone]:
-        table.sheet.take(at, [column for column in table.columns.values() if isinstance(column, int)])
+    is_unnamed = np.array(
+        [not name or name[0] == "#" or bool(_NO_TICKER.fullmatch(name)) for name in names], dtype=bool
+    )[codes]
+    is_total = np.array([_is_total(name, table) for name in names], dtype=bool)[codes]
+    is_footer = (table.sheet.cells[table.at] != "").sum(axis=1) == 1
+    if may_stand_alone:
+        is_footer &= (
+            np.array(
+                [not (re.fullmatch(r"[\w./&^*-]+", name) or find_security(name)) for name in names],
+                dtype=bool,
+            )[codes]
+            | is_unnamed
+        )
+    for at in table.at[is_unnamed & ~is_footer]:
         table.notes.drop("the row names no security.", table.sheet.name, int(table.sheet.row_numbers(at)))
-    return table.leaving_out(is_alone).where(~is_unnamed[~is_alone])
+    return table.leaving_out(is_footer | is_total).passing_over(is_unnamed[~(is_footer | is_total)])
+
+
+def _is_total(name: str, table: Table) -> bool:
+    """Unless a listed firm is called so."""
+    notes = table.notes
+    if not _TOTAL.fullmatch(name) or name == "SUM" or is_aliased(name, table.sheet.name, notes):
+        return False
+    return not (notes.is_listed(name) or (name.lower() != "total" and notes.is_listed(firm_key(name))))

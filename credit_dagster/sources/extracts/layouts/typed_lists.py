@@ -10,16 +10,14 @@ from pydantic import ValidationError
 
 from credit_dagster.arrays import Array
 from credit_dagster.sources.extracts.cells.dates import day_comes_first, parse_dates
-from credit_dagster.sources.extracts.cells.names import whose
+from credit_dagster.sources.extracts.cells.names import is_ignored, ticker_of, whose
 from credit_dagster.sources.extracts.cells.numbers import decimal_mark, is_blank, parse_numbers
-from credit_dagster.sources.extracts.cells.vocabulary import LABELS, ROLES, field_of
+from credit_dagster.sources.extracts.cells.vocabulary import ROLES
+from credit_dagster.sources.extracts.layouts.exposures import in_plain_numbers
 from credit_dagster.sources.extracts.layouts.tables import Table, with_securities
 from credit_dagster.sources.extracts.layouts.typed_rows import (
-    Correction,
-    CreditEvent,
     Exposure,
     Issuer,
-    Override,
     Row,
 )
 from credit_dagster.warehouse.contracts import contracts
@@ -28,49 +26,39 @@ _AHEAD = ("maturity", "end")
 _YEARS = re.compile(r"(?<=\d) ?y(rs?|ears?)?\s*$", re.IGNORECASE)
 
 
-def list_kind(table: Table) -> type[Row] | None:
-    """Which list a table is, by its columns."""
-    columns = table.columns.keys()
-    if "LGD" in columns or {"AMOUNT", "MATURITY"} <= columns:
-        return Exposure
-    if "NOTCHES" in columns:
-        return Override
-    if "ACTION" in columns or {"FIELD", "REASON"} <= columns:
-        return Correction
-    other_columns = columns - ROLES.keys()
-    if "EVENT" in columns and not any(map(field_of, other_columns)):
-        return CreditEvent
-    has_fields = any("_" in name or name in LABELS for name in other_columns)
-    holds_data = has_fields or {"DATE", "PERIOD_END"} & columns
-    if not holds_data and (
-        len(columns) == 1 or {"NAME", "SECTOR", "COUNTRY", "START", "END", "CIK"} & columns
-    ):
-        return Issuer
-    return None
-
-
 def read_list(kind: type[Row], table: Table) -> pd.DataFrame:
     """A list's good rows. Each bad or conflicting row is named."""
     roles = {name: ROLES.get(name.upper(), name.upper()) for name in kind.model_fields}
     needed = {roles[name]: name for name, spec in kind.model_fields.items() if spec.is_required()}
+    table = (
+        table.renamed({"SECURITY": "SECURITY NAME ISSUER_NAME OBLIGOR_NAME"}) if kind is not Issuer else table
+    )
+    table = table.renamed({"MATURITY": "MATURITY TENOR TERM EXPIRY DUE_DATE"})
     table.require(f"a list of {kind.table.removeprefix('raw.').replace('_', ' ')}", **needed)
-    table = with_securities(table)
-    values = _typed_columns(kind, {n: role for n, role in roles.items() if role in table}, table)
-    if kind is Exposure:
-        _settle_units(values, table)
+    table = with_securities(table, may_stand_alone=kind is Issuer)
+    table = in_plain_numbers(table) if kind is Exposure else table
+    values = _typed_columns(kind, {name: role for name, role in roles.items() if role in table}, table)
+    sheet, notes = table.sheet.name, table.notes
     key = [name for name in contracts()[kind.table].key if name != "file_id"]
     rows: dict[tuple[Any, ...], dict[str, Any]] = {}
     for i, number in enumerate(table.rows.tolist()):
         given = {name: column[i] for name, column in values.items() if column[i] is not None}
-        given["ticker"] = whose(given["ticker"], table.sheet.name, table.notes).ticker
+        written = given["ticker"]
+        given["ticker"] = (
+            whose(written, sheet, notes).ticker if kind is Issuer else ticker_of(written, sheet, notes)
+        )
+        if given["ticker"] is None:
+            if not is_ignored(whose(written, sheet, notes)):
+                notes.drop(f"{written!r} is not a ticker, or the name of a listed issuer.", sheet, number)
+            continue
         try:
-            row = kind(**given).stored() | {"sheet": table.sheet.name or None, "row": number}
+            row = kind(**given).stored() | {"sheet": sheet or None, "row": number}
         except ValidationError as error:
-            table.notes.drop(_cause(error), table.sheet.name, number)
+            notes.drop(_cause(error), sheet, number)
             continue
         earlier = rows.setdefault(tuple(row[name] for name in key), row)
         if earlier | {"row": number} != row:
-            table.notes.drop(
+            notes.drop(
                 f"{row['ticker']} conflicts with row {earlier['row']}, which is kept.", row["sheet"], number
             )
     return pd.DataFrame(list(rows.values()))
@@ -83,22 +71,11 @@ def _cause(error: ValidationError) -> str:
         return f"{cause}."
     if first["type"] == "missing":
         return f"{first['loc'][0]} is blank."
+    if first["type"] == "float_parsing":
+        cause = "It is not a number"
     if first["loc"][0] == "maturity":
         cause = "It must be a date, or a number of years above 0 and up to 100"
     return f"{first['loc'][0]} {str(first['input']).strip()!r}: {cause}."
-
-
-def _settle_units(values: dict[str, list[Any]], table: Table) -> None:
-    """Exposures are added up, so they need one currency. LGDs that are all above 1 can only be percentages."""
-    if len(currencies := sorted({word.upper() for word in table.texts("CURRENCY")} - {""})) > 1:
-        raise table.notes.refuse(
-            f"its exposures are in {' and '.join(currencies)}. Convert them to one currency.",
-            table.sheet.name,
-        )
-    given = [lgd for lgd in values["lgd"] if isinstance(lgd, float) and lgd]
-    if given and min(given) > 1 and not any("%" in word for word in table.texts("LGD")):
-        table.notes.warn("every lgd is above 1, so they are read as percentages.", table.sheet.name)
-        values["lgd"] = [lgd / 100 if isinstance(lgd, float) else lgd for lgd in values["lgd"]]
 
 
 def _looking_ahead(word: str, day: datetime.date) -> datetime.date:

@@ -77,6 +77,7 @@ def _long_blocks(table: Table) -> Iterator[Block]:
     for written in pd.unique(fields):
         part, field = table.where(fields == written), hinted.get(written, written)
         name = field_of(field) or key(field)
+        table.notes.hints_used.add(("fields", written))
         if name != "IGNORE":
             unit = "bp" if name == SPREAD else None
             yield _block(part, "long", [Column(name, part["VALUE"], spread_unit=unit, header=written)])
@@ -89,19 +90,26 @@ def _wide_block(table: Table, names: list[str]) -> Block:
     tables = {column.field: USES[column.field].table for column in columns if column.field in USES}
     if "raw.statements" in tables.values() and table.first_of("PERIOD_END PUBLISHED"):
         layout = "statements"
-        _check_statement_columns(table, {USES[field].field for field in tables})
+        columns = _statement_columns(table, columns)
     return _block(table, layout, columns)
 
 
-def _check_statement_columns(table: Table, present: set[str]) -> None:
+def _statement_columns(table: Table, columns: list[Column]) -> list[Column]:
+    """One debt line without the other would pass for all the debt."""
+    present = {USES[column.field].field for column in columns if column.field in USES}
     if "DATE" not in table:
         table.require("a table of statements", PERIOD_END="period_end")
     debts = {SHORT_DEBT.mnemonic, LONG_DEBT.mnemonic}
     if len(present & debts) == 1 and TOTAL_DEBT.mnemonic not in present:
-        (other,) = debts - present
-        table.require("a table of statements", **{other: other})
+        (other,), (given,) = debts - present, debts & present
+        message = f"it has no column {other}, so {given} is not used either. If there is no such debt, give it as 0."
+        table.notes.drop(message, table.sheet.name, table.header_number)
+        columns = [
+            column for column in columns if column.field not in USES or USES[column.field].field != given
+        ]
     if (missing := sorted(set(_MAIN_LINES) - present)) and not table.notes.is_download:
         table.notes.warn(f"it has no column {', '.join(missing)}.", table.sheet.name)
+    return columns
 
 
 def _block(table: Table, layout: str, columns: list[Column]) -> Block:
@@ -115,6 +123,7 @@ def _block(table: Table, layout: str, columns: list[Column]) -> Block:
         published=table.get("PUBLISHED"),
         months=table.get("MONTHS"),
         currencies=table.get("CURRENCY"),
+        scales=table.get("SCALE") if any(column.field in USES for column in columns) else None,
         ends_year=table.numbers(ENDS_YEAR),
         labels={key(header) for header in table.headers.values()},
     )

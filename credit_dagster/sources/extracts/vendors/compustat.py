@@ -3,7 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
+from credit_dagster.arrays import Array
 from credit_dagster.sources.extracts.cells.units import Units
 from credit_dagster.sources.extracts.layouts.tables import Table
 from credit_dagster.statement_lines import LINES
@@ -21,23 +23,46 @@ def plain_table(table: Table) -> Table:
     for name, standard in _STANDARD_VIEW.items():
         if not (is_standard := np.isin(table.texts(name), [standard, ""])).all():
             table.notes.warn(f"rows whose {name.lower()} is not {standard} were left out.")
-            table = table.leaving_out(~is_standard)
+            table = table.passing_over(~is_standard)
     return _prices(table) if table.first_of("PRCCD PRCCM") else _statements(table)
 
 
 def _statements(table: Table) -> Table:
     items = " ".join(_ITEMS.values()).split()
-    suffix = "Q" if any(f"{item}Q" in table for item in items) else ""
-    if not any(item + suffix in table for item in items):
+    suffix = "Q" if any(table.first_of(f"{item}Q {item}Y") for item in items) else ""
+    if not (suffix or any(item in table for item in items)):
         return table
     lines = {line: " ".join(item + suffix for item in each.split()) for line, each in _ITEMS.items()}
     table = table.renamed(lines | {"PERIOD_END": "DATE", "PUBLISHED": "RDQ", "CURRENCY": f"CURCD{suffix}"})
-    quarter = table.numbers("FQTR")
+    quarter = _fiscal_quarters(table)
+    for line in (line for line in LINES if suffix and line.kind == "flow" and line.mnemonic not in table):
+        if item := table.first_of(" ".join(f"{item}Y" for item in line.compustat.split())):
+            table = table.with_columns(**{line.mnemonic: _differenced(table, item, quarter)})
     table = table.with_columns(
         MONTHS=np.full(len(quarter), 3 if suffix else 12),
         ends_year=np.where(np.isnan(quarter), np.nan, quarter == 4),
     )
     return replace(table, units=dict.fromkeys(lines, Units("millions")))
+
+
+def _fiscal_quarters(table: Table) -> Array:
+    labelled = pd.to_numeric(pd.Series(table.texts("DATAFQTR")).str[-1:], errors="coerce").to_numpy(float)
+    return table.numbers("FQTR") if "FQTR" in table else labelled
+
+
+def _differenced(table: Table, item: str, quarter: Array) -> Array:
+    """Items that end in Y are for the year to date. A quarter needs the one before it."""
+    month = table.dates("PERIOD_END").astype("datetime64[M]").astype(int)
+    firms, to_date = table.texts("SECURITY"), table.numbers(item)
+    known = dict(zip(zip(firms, month, strict=True), to_date, strict=True))
+    before = np.array([known.get(key, np.nan) for key in zip(firms, month - 3, strict=True)])
+    values = to_date - np.select([quarter == 1, quarter > 1], [0.0, before], np.nan)
+    if (np.isnan(values) & ~np.isnan(to_date)).any():
+        table.notes.warn(
+            f"{item.lower()} is for the year to date, and is left out where fqtr or the quarter before is missing. "
+            f"Export {item.lower()[:-1]}q."
+        )
+    return values
 
 
 def _prices(table: Table) -> Table:

@@ -37,14 +37,36 @@ def plain_table(table: Table) -> Table:
     splits = _later_splits(rows).sort_index().to_numpy()
     rows["close"] = rows["traded"] / splits[rows.index]
     cap = table.numbers("DLYCAP MTHCAP")
+    cap = _of_all_classes(table, np.where(np.isnan(cap), traded * table.numbers("SHROUT"), cap))
     table = table.with_columns(
         SECURITY=_latest_tickers(rows).sort_index().to_numpy(object),
         PX_LAST=traded / splits,
         PX_VOLUME=table.numbers("PX_VOLUME") * splits,
-        CUR_MKT_CAP=np.where(np.isnan(cap), traded * table.numbers("SHROUT"), cap),
+        CUR_MKT_CAP=cap,
         TOT_RETURN_INDEX_GROSS_DVDS=_total_return_index(rows).sort_index().to_numpy(),
     )
     return replace(table, kind="equity", units={"CUR_MKT_CAP": Units("thousands")})
+
+
+def _of_all_classes(table: Table, caps: Array) -> Array:
+    """CRSP counts each class of shares by itself. A firm's are those with one PERMCO."""
+    if np.isnan(caps).all():
+        return caps
+    shares = table.texts(table.first_of("PERMNO SECURITY"))
+    rows = pd.DataFrame(
+        {"share": shares, "firm": table.texts("PERMCO"), "day": table.texts("DATE"), "cap": caps}
+    )
+    rows["firm"] = rows["firm"].mask(rows["firm"] == "", "share " + rows["share"])
+    has_a_class = ~np.isin(table.texts(table.first_of("SHRCLS SHARECLASS")), ["", "NCS"])
+    if (
+        "PERMCO" not in table
+        or (has_a_class & (rows.groupby("firm")["share"].transform("nunique") == 1)).any()
+    ):
+        table.notes.warn(
+            "a market cap here may be that of one class of shares. Export all classes, with PERMCO."
+        )
+    totals = rows.drop_duplicates(["share", "day"]).groupby(["firm", "day"])["cap"].sum(skipna=False)
+    return rows.join(totals.rename("total"), on=["firm", "day"])["total"].to_numpy()
 
 
 def _log_return(returns: Array) -> Array:

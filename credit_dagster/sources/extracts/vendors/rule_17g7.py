@@ -63,7 +63,7 @@ def plain_table(table: Table) -> Table:
         )
     of_issuers = rows.index[~rows["RATING_TYPE"].isin(["", _DEBT])]
     kept = [*of_issuers, *_for_all_bonds(rows[rows["RATING_TYPE"] == _DEBT])]
-    return table.where(np.isin(np.arange(len(table.at)), kept))
+    return table.passing_over(~np.isin(np.arange(len(table.at)), kept))
 
 
 def _for_all_bonds(rows: pd.DataFrame) -> list[int]:

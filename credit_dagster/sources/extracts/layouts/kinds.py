@@ -1,0 +1,56 @@
+"""Which kind of table it is, told from all of its columns before any is asked for."""
+
+from typing import Literal
+
+from credit_dagster.sources.extracts.cells.vocabulary import ROLES, field_of, key
+from credit_dagster.sources.extracts.layouts import typed_rows as lists
+from credit_dagster.sources.extracts.layouts.tables import Table
+
+_CORPORATE_ACTIONS = ("SPLIT", "DIVIDEND", "SPIN")
+
+
+def kind_of(table: Table) -> type[lists.Row] | Literal["ratings", "values"]:
+    of_exposures = [name for name in ("AMOUNT", "MATURITY", "LGD") if name in table]
+    has_fields = any(field_of(name) not in (None, "CRNCY") or "SPREAD" in name for name in table.columns)
+    has_mnemonics = any(
+        field_of(header, True) and header.isupper() and name not in ROLES
+        for name, header in table.headers.items()
+    )
+    is_dated = table.first_of("DATE PERIOD_END")
+    describes_issuers = table.first_of("NAME SECTOR COUNTRY START END CIK") or len(table.columns) == 1
+    if (
+        len(of_exposures) < 3
+        and describes_issuers
+        and (has_fields or is_dated or of_exposures)
+        and _is_called_issuers(table)
+    ):
+        return lists.Issuer
+    if len(of_exposures) > 1 or (
+        of_exposures in (["AMOUNT"], ["LGD"]) and not (has_fields or table.first_of("EVENT AGENCY"))
+    ):
+        return lists.Exposure
+    if "NOTCHES" in table:
+        return lists.Override
+    if table.first_of("AGENCY LAST_RATING") or ("RATING" in table and "RATING_TYPE" in table):
+        return "ratings" if is_dated or not table.first_of("SECTOR COUNTRY CIK") else lists.Issuer
+    if table.first_of("EVENT ACTION") and _holds_corporate_actions(table):
+        raise table.notes.refuse(
+            "it lists corporate actions, which are not read: Yahoo's prices have the splits and dividends in them. "
+            "For a split that your prices lack, add a SPLIT row to a corrections file.",
+            table.sheet.name,
+        )
+    if "ACTION" in table or ("FIELD" in table and "REASON" in table):
+        return lists.Correction
+    if "EVENT" in table and not has_fields:
+        return lists.CreditEvent
+    return lists.Issuer if describes_issuers and not (has_fields or has_mnemonics or is_dated) else "values"
+
+
+def _is_called_issuers(table: Table) -> bool:
+    table.notes.note_name_matters()
+    return table.notes.path.rsplit("/", 1)[-1].lower().startswith("issuers.")
+
+
+def _holds_corporate_actions(table: Table) -> bool:
+    words = [key(word) for word in table.texts(table.first_of("EVENT ACTION"))]
+    return 2 * sum(any(action in word for action in _CORPORATE_ACTIONS) for word in words) > len(words)
