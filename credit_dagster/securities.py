@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from unicodedata import normalize
 
 FRED_SERIES = ("DGS1", "DGS5", "DGS10", "DPRIME", "VIXCLS", "CPIAUCSL")
@@ -123,6 +124,7 @@ def described_cds(name: str) -> Security | None:
     )
 
 
+@lru_cache(maxsize=2**14)
 def _parse(written: str) -> Security:
     name = canonical(written)
     if name in FRED_SERIES or name in _BLOOMBERG_SERIES:

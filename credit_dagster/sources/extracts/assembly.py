@@ -112,7 +112,7 @@ def _checked(routed: Routed, notes: Notes) -> tuple[Array, Array, Array]:
         low, high = _MACRO_RANGE.get(routed.ticker, _RATE_RANGE)
         faults.append(((values < low) | (values > high), f"is outside {low} to {high}"))
     sound = np.ones(len(values), dtype=bool)
-    for wrong, cause in faults:
+    for wrong, cause in faults if np.any([wrong for wrong, _ in faults]) else ():
         for i in np.flatnonzero(wrong & sound):
             notes.drop(
                 f"{run.security} {run.field or field} {text(run.cells[i])!r} {cause}.",

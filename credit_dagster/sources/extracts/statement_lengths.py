@@ -39,15 +39,17 @@ def _one_security(runs: list[Run], notes: Notes) -> list[Run]:
     if not len(ends):
         return []
     hint = notes.hint_on(runs[0].sheet)
-    months = np.full(len(ends), hint.period_months) if hint.period_months else _spacing(ends)
+    months = (
+        np.full(len(ends), hint.period_months)
+        if hint.period_months
+        else np.nan_to_num(_spacing(ends), nan=12)
+    )
     finished = []
     for run in runs:
         given = np.full(len(run.rows), 12.0) if USES[run.field].is_trailing_year else run.months
         is_first = np.isnan(given) & ~(run.dates > ends[0]) & (not hint.period_months)
-        given = np.nan_to_num(
-            np.where(np.isnan(given), months[np.searchsorted(ends, run.dates)], given), nan=12
-        )
-        is_valid = np.isin(given, (3, 6, 12))
+        given = np.where(np.isnan(given), months[np.searchsorted(ends, run.dates)], given)
+        is_valid = (given == 3) | (given == 6) | (given == 12)
         for row in run.rows[~is_valid]:
             notes.drop("a statement must cover 3, 6 or 12 months.", run.sheet, int(row))
         if hint.year_end_month:

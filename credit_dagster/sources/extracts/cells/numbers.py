@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,7 @@ _GROUPED = {
 EXCEL_EPOCH = datetime(1899, 12, 30)
 
 
+@lru_cache(maxsize=2**16, typed=True)
 def text(cell: Any) -> str:
     """A cell as trimmed text, with Excel's ways of forcing text removed."""
     if not isinstance(cell, str):

@@ -170,7 +170,9 @@ def _delimiter(text: str) -> str:
         widths = Counter(len(row) for row in csv.reader(sample, delimiter=delimiter) if len(row) > 1)
         return max(widths.values(), default=0), delimiter != ","
 
-    best = max("\t;|,", key=fit)
+    if not (others := [delimiter for delimiter in "\t;|" if any(delimiter in line for line in sample)]):
+        return ","
+    best = max([*others, ","], key=fit)
     return best if fit(best)[0] else ","
 
 

@@ -96,7 +96,9 @@ class Units(NamedTuple):
 
     def __or__(self, other: "Units") -> "Units":
         """These, and the other's where they state nothing."""
-        return Units(*(ours or theirs for ours, theirs in zip(self, other, strict=True)))
+        return Units(
+            self.scale or other.scale, self.currency or other.currency, self.time_zone or other.time_zone
+        )
 
 
 UNSTATED = Units()

@@ -13,6 +13,7 @@ IMPLIED_RATING = "IMPLIED_RATING"
 CURRENT_PORTION = "BS_CURR_PORTION_LT_DEBT"
 
 
+@lru_cache(maxsize=2**14, typed=True)
 def key(cell: Any) -> str:
     """A header in one spelling: upper case, with underscores between words."""
     return re.sub(r"[\W_]+", "_", text(cell).upper().replace("%", " PCT ")).strip("_")

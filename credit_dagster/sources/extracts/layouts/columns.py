@@ -147,7 +147,9 @@ def _runs(block: Block, day_first: bool, mark: str, notes: Notes) -> Iterator[Ru
         is_given = numbers.bad | ~np.isnan(numbers.values)
         parsed.append((column, numbers, dated & released & is_given))
     for security, units, group in _groups(block):
-        time_zone = None if block.dates is None else foreign_time_zone(block.dates[group])
+        shared = block.units | Units(
+            time_zone=None if block.dates is None else foreign_time_zone(block.dates[group])
+        )
         for column, numbers, keep in parsed:
             if len(at := group[keep[group]]):
                 yield Run(
@@ -163,7 +165,7 @@ def _runs(block: Block, day_first: bool, mark: str, notes: Notes) -> Iterator[Ru
                     numbers.is_percent[at],
                     column.cells[at],
                     ends_year[at],
-                    units | column.units | block.units | Units(time_zone=time_zone),
+                    units | column.units | shared,
                     column,
                 )
 

@@ -13,7 +13,8 @@ _MOST_ROWS_NAMED = 10
 
 def _left(sheet: Sheet, rows: Array | slice = slice(None)) -> Array:
     is_left = ~sheet.used[rows]
-    is_left[np.isin(np.arange(len(sheet.cells))[rows], list(sheet.passed_over))] = False
+    if sheet.passed_over:
+        is_left[np.isin(np.arange(len(sheet.cells))[rows], list(sheet.passed_over))] = False
     is_left[is_left] = sheet.cells[rows][is_left] != ""
     return is_left
 
@@ -21,6 +22,8 @@ def _left(sheet: Sheet, rows: Array | slice = slice(None)) -> Array:
 def titles(sheet: Sheet, rows: Array | None = None) -> list[tuple[int, int]]:
     """The places of text above, beside and below the tables. A row or column that is left out holds none."""
     rows = np.arange(len(sheet.cells)) if rows is None else rows
+    if sheet.used[rows].all():
+        return []
     is_left, is_table_row = _left(sheet, rows), sheet.used[rows].any(axis=1)
     is_left[np.ix_(is_table_row, ~sheet.used.any(axis=0) & (is_left.sum(axis=0) > 1))] = False
     first_table_row = sheet.used.any(axis=1).argmax()
@@ -48,6 +51,8 @@ def name_the_rest(sheet: Sheet, notes: Notes) -> None:
         )
     if (sheet.cells == "#N/A").any():
         notes.warn("cells that say #N/A are taken for blanks.", sheet.name)
+    if sheet.used.all():
+        return None
     is_left, is_table_row = _left(sheet), sheet.used.any(axis=1)
     for column in np.flatnonzero(is_left[is_table_row].any(axis=0) & ~sheet.used.any(axis=0)):
         top = sheet.cells[is_left[:, column] & is_table_row, column][0]

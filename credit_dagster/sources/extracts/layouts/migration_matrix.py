@@ -1,6 +1,7 @@
 """A one-year rating migration matrix, by notch or by letter grade, in percent or fractions."""
 
 from datetime import date
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ _GROUPS |= {"DEFAULT": DEFAULT, "DEF": DEFAULT}
 UNDATED = date(1900, 1, 1)
 
 
+@lru_cache(maxsize=2**12)
 def _state(cell: object) -> int | None:
     label = text(cell).upper()
     return _GROUPS.get(label.replace(" ", "")) or state_of(label)

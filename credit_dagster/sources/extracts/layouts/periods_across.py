@@ -28,10 +28,14 @@ def _ends_year(label: str) -> float:
     return float(match[1] in ("q4", "s2", "h2")) if match else np.nan
 
 
+def _names_the_periods(cell: object) -> bool:
+    return isinstance(cell, str) and len(cell) > 10 and bool(_PERIOD_ROW.fullmatch(text(cell)))
+
+
 def period_row(sheet: Sheet) -> tuple[int, int] | None:
     """Where a sheet says "12 Months Ending" or the like, if it does."""
     cells = np.ndenumerate(sheet.cells[:20, :4])
-    return next(((r, c) for (r, c), cell in cells if _PERIOD_ROW.fullmatch(text(cell))), None)
+    return next(((r, c) for (r, c), cell in cells if _names_the_periods(cell)), None)
 
 
 def statement_blocks(sheets: list[Sheet], notes: Notes) -> Iterator[Block]:

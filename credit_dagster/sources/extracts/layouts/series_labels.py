@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from credit_dagster.arrays import Array
 from credit_dagster.securities import FRED_SERIES, described_cds, find_security, identify, is_ticker
 from credit_dagster.sources.extracts.cells.dates import looks_like_date
@@ -174,7 +176,7 @@ class Header:
                     field = "" if c in self.sheet.owners else key(header)
                 security = self.sheet.owners.get(c, security)
                 naming = [label for label in labels if label.is_near and (label.field or label is labels[0])]
-                self.sheet.take([*rows, *self.rows[[label.level for label in naming]]], c)
+                self.sheet.used[np.append(rows, self.rows[[label.level for label in naming]]), c] = True
                 if owner:
                     self.sheet.take(self.rows[owner.level], owner.column)
                 units = Units(currency=self._currency(c)) | self._units(labels, owner)

@@ -15,10 +15,10 @@ _PERIOD = re.compile(r"(.*?) ?([A-Z][a-z]{2}-\d\d-\d{4})[AE]?")
 def plain_sheet(sheet: Sheet) -> Sheet:
     """As Bloomberg's FA has it: the security in the title, and a row of period ends under a row of their labels."""
     cells = sheet.cells
-    title = next((at for at, cell in np.ndenumerate(cells[:15, :3]) if _LISTING.search(text(cell))), None)
+    title = next((at for at, cell in np.ndenumerate(cells[:15, :3]) if _LISTING.search(str(cell))), None)
     if title is None:
         return sheet
-    cells[title] = _LISTING.sub(lambda match: f"({match[1].upper()} US)", text(cells[title]))
+    cells[title] = _LISTING.sub(lambda match: f"({match[1].upper()} US)", str(cells[title]))
     for row in range(title[0] + 1, min(len(cells), 20)):
         periods = {c: match for c, cell in enumerate(cells[row]) if (match := _PERIOD.fullmatch(text(cell)))}
         has_dates = periods or any(map(looks_like_date, cells[row, title[1] + 1 :]))
