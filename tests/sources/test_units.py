@@ -19,7 +19,7 @@ def assets(content, **hint):
 @pytest.mark.parametrize(
     ("titles", "millions"),
     [
-        (["$000s", "$'000", "US$ 000", "(000s)", "in 000's", "USD k", "$K", "kUSD", "TUSD", "Tsd. USD", "x1000", "in $ thousands"], 9.8),
+        (["$000s", "$'000", "US$ 000", "(000s)", "in 000's", "USD k", "$K", "kUSD", "TUSD", "Tsd. USD", "x1000", "USD 1000", "in $ thousands"], 9.8),
         (["USD bn", "$bn", "$B", "in billions", "USDbn", "Mrd. USD", "(US$ Billion)"], 9.8e6),
         (["$m", "USD MM", "in millions, except shares in thousands", "Shares in thousands"], 9800),
         (["Acme raised $2 billion", "Dates are mm/dd/yyyy", "Plan B", "(b) unaudited", "M", "Top 1000", "EUR 500 million bond"], 9800),

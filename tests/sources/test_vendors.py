@@ -228,7 +228,7 @@ def test_ratings_under_the_agencies_own_names_are_stored_and_other_kinds_are_nam
         ("x.csv", "Security,Symbol,GICS Sub-Industry,Date added,Founded\nAcme,AAA,Banks,2011-05-02,1950\n"),
         (
             "x.csv",
-            "Ticker,Company,Industry,Desk Head,Agency,Rating,Note,Note\nAAA,Acme,Banks,Pat,Fitch,A,x,y\n",
+            "Ticker,Company,Industry,Desk Head,Agency,Rating,Note,Note,PM_CODE\nAAA,Acme,Banks,Pat,Fitch,A,x,y,1\n",
         ),
         ("Issuers.csv", "Ticker,Name,Sector,Market Cap,As of,LGD\nAAA,Acme,Banks,5,2024-03-11,0.4\n"),
     ],

@@ -157,7 +157,10 @@ class _Router:
             reason = "nothing says how many months these cover."
             notes.withhold(reason, notes.key_on(sheet, "period_months"), name=run.column.header)
         if notes.hint_on(sheet).as_of is None:
-            notes.withhold("it is a snapshot with no date.", notes.key_on(sheet, "as_of"))
+            notes.withhold(
+                "it is a snapshot with no date. If it is the issuer list, call it issuers.csv.",
+                notes.key_on(sheet, "as_of"),
+            )
             return False
         return not lacks_length
 

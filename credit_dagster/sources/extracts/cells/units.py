@@ -30,7 +30,7 @@ _NAMES = {
     "BRL": r"R\$|(?i:reais)",
     "another currency": r"(NZ|NT|S|MX)\$|[₩₽₺₪]|(?i:kron[aeo]r?|pesos|(local|reported|reporting) currency)",
 }
-_ZEROS = r"(?<![\d,.])000\W?s?(?![,.']?\d)|(in|x) ?1[,.']?000s?(?![,.]\d)|1,?000s"
+_ZEROS = r"(?<![\d,.])000\W?s?(?![,.']?\d)|(in|x|usd|eur|\$|€) ?1[,.']?000s?(?![,.]\d)|1,?000s"
 _SCALE_WORDS = {
     "units": (r"in (units|actuals?|ones)|whole \w+", "", ""),
     "thousands": (f"thousands?|tausend|milliers|{_ZEROS}", "tsd|thous|ths", "k"),

@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from credit_dagster.securities import find_security
 from credit_dagster.sources.extracts.cells.vocabulary import ROLES, field_of, key
 from credit_dagster.sources.extracts.layouts import typed_rows as lists
 from credit_dagster.sources.extracts.layouts.tables import Table
@@ -12,10 +13,8 @@ _CORPORATE_ACTIONS = ("SPLIT", "DIVIDEND", "SPIN")
 def kind_of(table: Table) -> type[lists.Row] | Literal["ratings", "values"]:
     of_exposures = [name for name in ("AMOUNT", "MATURITY", "LGD") if name in table]
     has_fields = any(field_of(name) not in (None, "CRNCY") or "SPREAD" in name for name in table.columns)
-    has_mnemonics = any(
-        field_of(header, True) and header.isupper() and name not in ROLES
-        for name, header in table.headers.items()
-    )
+    has_mnemonics = any("_" in header and name not in ROLES for name, header in table.headers.items())
+    is_bloombergs = has_mnemonics and any(map(find_security, table.texts("SECURITY")[:1]))
     is_dated = table.first_of("DATE PERIOD_END")
     describes_issuers = table.first_of("NAME SECTOR COUNTRY START END CIK") or len(table.columns) == 1
     if (
@@ -43,7 +42,7 @@ def kind_of(table: Table) -> type[lists.Row] | Literal["ratings", "values"]:
         return lists.Correction
     if "EVENT" in table and not has_fields:
         return lists.CreditEvent
-    return lists.Issuer if describes_issuers and not (has_fields or has_mnemonics or is_dated) else "values"
+    return lists.Issuer if describes_issuers and not (has_fields or is_bloombergs or is_dated) else "values"
 
 
 def _is_called_issuers(table: Table) -> bool:
