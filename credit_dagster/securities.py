@@ -6,9 +6,13 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from unicodedata import normalize
 
+from credit_dagster.currencies import CODES, SHORT_RATES, USD, exchange_rate_of
+from credit_dagster.exchanges import BY_BLOOMBERG_CODE, US_CODES, yahoo_ticker
+
 FRED_SERIES = ("DGS1", "DGS5", "DGS10", "DPRIME", "VIXCLS", "CPIAUCSL")
-CDS_INDEX = "CDX IG"
-_US_EXCHANGES = {"US", "UN", "UW", "UQ", "UR", "UA", "UP", "UF", "UV", "UD", "UB", "UC", "UM", "UT", "UX"}
+CDS_INDEX, EUROPEAN_CDS_INDEX = CDS_INDICES = "CDX IG", "ITRAXX EUROPE"
+_LEGAL_FORMS = {"SE", "AB", "AS", "SA", "AG", "NV", "CO", "LP"}
+"""Without the word Equity, these end a firm's name and are no exchange's code."""
 _YELLOW_KEY = r"(?:Equity|Corp|Govt|Index|Curncy|Comdty|Mtge|Muni|Pfd)"
 _WHOLE = re.compile(rf"\S+(?: \S+){{0,7}} {_YELLOW_KEY}", re.IGNORECASE)
 _IN_A_TITLE = re.compile(r"\b[A-Z0-9][\w/*.&-]* (?:[A-Z]{2} (?i:Equity)|CDS(?: \w+){3,5} (?i:Corp|Curncy))\b")
@@ -16,6 +20,7 @@ _EQUITY = re.compile(r"(\S+)(?: ([A-Z]{2}))? EQUITY|(\S+) ([A-Z]{2})")
 _CDS = re.compile(r"(.+?) CDS ([A-Z]{3}) (SR|SUB|SLA) (\d+[YM])\b.*")
 _LEGACY_CDS = re.compile(r"(C\w+?([12])([UEJ])(\d\d?))(?: [A-Z]{4})?(?: (?:CURNCY|CORP|INDEX))?")
 _INDEX = re.compile(r"(?:MARKIT )?(?:CDX[ .]?(?:NA[ .])?IG|IBOXUMAE)\b(.*)")
+_EUROPEAN_INDEX = re.compile(r"(?:MARKIT )?(?:ITRX ?EUR|ITRAXX|ITRXEBE)\b(?:[ .](?:EUROPE|EUR|MAIN)\b)*(.*)")
 _PLAIN_INDEX_WORD = re.compile(
     r"CDSI|GEN|GENERIC|5 ?YR?|5|[SV]?\d+|SERIES|D14|CDS|SPRD|SPREAD|MID|BP"
     r"|CORP|CURNCY|INDEX|MKIT|BGN|MSG1|C[BM][A-Z]{2}"
@@ -26,12 +31,13 @@ _DATASTREAM_CDS = re.compile(
 )
 _REFINITIV_CDS = re.compile(r"(\w+?(\d\d?[YM])([A-Z]{2})([A-Z])[A-Z]=[A-Z]+)(?: ?\(.*\))?")
 _IN_WORDS_CDS = re.compile(r"(?<![A-Z])CDS(?![A-Z])")
-_CONTRACT_WORD = re.compile(r"CDS|SPREADS?|MID|BPS?|USD|SR|SNR|SENIOR|5 ?(Y|YR|YEAR)")
-_OTHER_CONTRACT_WORD = re.compile(
-    r"\d+(Y|YR|YEAR|M)|SUB|EUR|GBP|JPY|BID|ASK|UPFRONT|PRC|CHANGE|CHG|RETURNS?|DIFF|LOG"
-)
+_CONTRACT_WORD = re.compile(r"CDS|SPREADS?|MID|BPS?|SR|SNR|SENIOR|5 ?(Y|YR|YEAR)")
+_OTHER_CONTRACT_WORD = re.compile(r"\d+(Y|YR|YEAR|M)|SUB|BID|ASK|UPFRONT|PRC|CHANGE|CHG|RETURNS?|DIFF|LOG")
+CDS_CURRENCIES = (USD, "EUR", "GBP", "JPY", "CHF")
+_CDS_CURRENCY_LETTERS = {"U": USD, "US": USD, "$": USD, "U$": USD, "E": "EUR", "EU": "EUR", "J": "JPY"}
+"""As Bloomberg's older tickers, Datastream and Refinitiv write them."""
 _US_SUFFIX = re.compile(r"(.+)\.(?:US|O|OQ|N|K)")
-_FOREIGN_SUFFIX = re.compile(r".+\.((?!WS|RT|PR|UN|WI)[A-Z]{2,3}|[LTVF])")
+_FOREIGN_SUFFIX = re.compile(r".+\.((?!WS|RT|UN|WI)[A-Z]{2,3}|[LTVF])")
 """As Yahoo and Refinitiv write them. The exceptions mark warrants, rights and the like."""
 _BLOOMBERG_SERIES = {
     "VIX INDEX": "VIXCLS",
@@ -64,17 +70,22 @@ _COMMON_WORDS = {
 @dataclass(frozen=True)
 class Security:
     kind: str
-    """`equity`, `cds`, `macro`, `unnamed_cds` (whose ticker needs an alias), `bare` (a ticker alone) or `other`."""
+    """`equity`, `cds`, `macro`, `exchange_rate`, `unnamed_cds` (whose ticker needs an alias), `bare` (a ticker
+    alone) or `other`."""
     ticker: str
     exchange: str = ""
-    """Set for a listing outside the US, which is not in dollars unless the file says so."""
+    """For a listing outside the US, Yahoo's suffix or an unknown Bloomberg code. For an exchange rate, its source."""
     other_contract: str = ""
-    """How a CDS differs from the senior 5-year dollar contract, if it does."""
+    """How a CDS differs from the senior 5-year contract, if it does."""
+    currency: str = ""
+    """That of a CDS, where its name gives one."""
 
 
 def canonical(ticker: str) -> str:
-    """One spelling for BRK/B, BRK.B and BRK-B."""
-    return re.sub(r"(?<=\w)[/.](?=[A-Z]$)", "-", " ".join(normalize("NFKC", ticker).upper().split()))
+    """One spelling for BRK/B, BRK.B and BRK-B, and another for VOD.L and VOD-L, whose letter is an exchange's."""
+    name = " ".join(normalize("NFKC", ticker).upper().split())
+    name = re.sub(r"(?<=\w)(/(?=[A-Z]$)|\.(?=[A-Z]$)(?![LTVF]))", "-", name)
+    return re.sub(r"(?<=\w)-(?=L$)|(?<=\d)-(?=T$)", ".", name)
 
 
 def find_security(label: str) -> str | None:
@@ -95,64 +106,87 @@ def find_security(label: str) -> str | None:
 def is_ticker(word: str) -> bool:
     """Whether a word is written as a listed share's or an index's ticker is."""
     return bool(
-        re.fullmatch(r"\^[A-Z0-9]{2,8}|[A-Z]{1,5}([-./][A-Z]{1,2})?|[A-Z0-9&-]{1,12}\.[A-Z]{1,3}", word)
+        re.fullmatch(
+            r"\^[A-Z0-9]{2,8}|[A-Z]{3,6}=X|[A-Z]{1,5}([-./][A-Z]{1,2})?|[A-Z0-9&-]{1,12}\.[A-Z]{1,3}", word
+        )
     )
 
 
 def described_cds(name: str) -> Security | None:
     """A CDS as Datastream or Refinitiv names it, or as people do: "Acme 5Y CDS"."""
     if match := _DATASTREAM_CDS.fullmatch(name.upper()):
-        odd = [
-            term
-            for term in match.groups()[1:]
-            if term not in ("SNR", "SEN", "5Y", "5YR", "$", "U$", "USD", "")
-        ]
-        return Security("unnamed_cds", match[1], other_contract=" ".join(odd))
+        odd = [term for term in match.groups()[1:3] if term not in ("SNR", "SEN", "5Y", "5YR")]
+        return _contract("unnamed_cds", match[1], odd, match[4])
     if match := _REFINITIV_CDS.fullmatch(name.upper()):
-        terms = "".join(match.groups()[1:])
-        return Security("unnamed_cds", match[1], other_contract="" if terms == "5YUSA" else terms)
+        terms = match[2] + match[4]
+        return _contract("unnamed_cds", match[1], [] if terms == "5YA" else [terms], match[3])
     if not _IN_WORDS_CDS.search(name.upper()):
         return None
     words = re.split(r"[\s_()]+", re.sub(r"(?<=\d)[ -](?=[Yy])", "", name).strip(" ()"))
     words = [word for word in words if word != "-" and not _CONTRACT_WORD.fullmatch(word.upper())]
     odd = [word for word in words if _OTHER_CONTRACT_WORD.fullmatch(word.upper())]
-    issuer = " ".join(word for word in words if word not in odd)
+    currency = next((word for word in words if word.upper() in CDS_CURRENCIES), "")
+    issuer = " ".join(word for word in words if word not in (*odd, currency))
     if not issuer:
         return None
-    return Security(
-        "cds" if is_ticker(issuer) else "unnamed_cds", canonical(issuer), other_contract=" ".join(odd)
-    )
+    return _contract("cds" if is_ticker(issuer) else "unnamed_cds", canonical(issuer), odd, currency.upper())
+
+
+def _contract(kind: str, ticker: str, odd_terms: list[str], written_currency: str) -> Security:
+    currency = _CDS_CURRENCY_LETTERS.get(written_currency, written_currency)
+    if currency and currency not in CODES:
+        return Security(kind, ticker, other_contract=" ".join([*odd_terms, currency]))
+    return Security(kind, ticker, other_contract=" ".join(odd_terms), currency=currency)
+
+
+def _listing(symbol: str, code: str) -> Security:
+    if code in US_CODES:
+        return Security("equity", canonical(symbol.replace(".", "/")))
+    if exchange := BY_BLOOMBERG_CODE.get(code):
+        ticker = yahoo_ticker(symbol, exchange)
+        return Security("equity", ticker, ticker.rpartition(".")[2])
+    return Security("equity", f"{canonical(symbol)} {code}", f"code {code}")
 
 
 @lru_cache(maxsize=2**14)
 def _parse(written: str) -> Security:
     name = canonical(written)
-    if name in FRED_SERIES or name in _BLOOMBERG_SERIES:
+    if name in FRED_SERIES or name in _BLOOMBERG_SERIES or name in SHORT_RATES:
         return Security("macro", _BLOOMBERG_SERIES.get(name, name))
-    if match := _INDEX.fullmatch(name):
-        odd = [word for word in re.findall(r"[\w%]+", match[1]) if not _PLAIN_INDEX_WORD.fullmatch(word)]
-        odd += re.findall(r"\d+-\d+", match[1])
-        return Security("cds", CDS_INDEX, other_contract=" ".join(odd))
+    if rate := exchange_rate_of(name):
+        return Security("exchange_rate", *rate)
+    for index, pattern, currency in ((CDS_INDEX, _INDEX, USD), (EUROPEAN_CDS_INDEX, _EUROPEAN_INDEX, "EUR")):
+        if match := pattern.fullmatch(name):
+            odd = [word for word in re.findall(r"[\w%]+", match[1]) if not _PLAIN_INDEX_WORD.fullmatch(word)]
+            return _contract("cds", index, odd + re.findall(r"\d+-\d+", match[1]), currency)
     if match := _CDS.fullmatch(name):
-        odd = [term for term in match.groups()[1:] if term not in ("USD", "SR", "5Y")]
+        odd = [term for term in match.groups()[2:] if term not in ("SR", "5Y")]
         odd += re.findall(r"\b(?:PRC|UPF)\b", name[match.end(4) :])
-        return Security("cds", canonical(match[1]), other_contract=" ".join(odd))
+        return _contract("cds", canonical(match[1]), odd, match[2])
     if match := _LEGACY_CDS.fullmatch(name):
-        terms = "".join(match.groups()[1:])
-        return Security("unnamed_cds", match[1], other_contract="" if terms == "1U5" else terms)
+        terms = match[2] + match[4]
+        return _contract("unnamed_cds", match[1], [] if terms == "15" else [terms], match[3])
     if not _WHOLE.fullmatch(name) and (described := described_cds(written)):
         return described
-    if match := _EQUITY.fullmatch(name):
-        ticker, exchange = canonical(match[1] or match[3]), match[2] or match[4] or "US"
-        if exchange in _US_EXCHANGES:
-            return Security("equity", ticker)
-        return Security("equity", f"{ticker} {exchange}", exchange)
+    if (match := _EQUITY.fullmatch(name)) and match[4] not in _LEGAL_FORMS:
+        if match[1] and not match[2]:
+            return replace(_parse(match[1]), kind="equity")
+        return _listing(match[1] or match[3], match[2] or match[4])
     if " " in name:
         return Security("other", name)
     if match := _US_SUFFIX.fullmatch(written.strip().upper()):
         return Security("bare", canonical(match[1]))
-    suffix = _FOREIGN_SUFFIX.fullmatch(written.strip().upper())
+    suffix = _FOREIGN_SUFFIX.fullmatch(name)
     return Security("bare", name, suffix[1] if suffix else "")
+
+
+def alias_keys(name: str) -> set[str]:
+    """The spellings under which `identify` looks for a name that an alias or a hint gives."""
+    security = _parse(name)
+    is_a_foreign_ticker = (
+        security.kind == "equity" and security.exchange and not name.upper().endswith("EQUITY")
+    )
+    return {canonical(name), security.ticker} if is_a_foreign_ticker else {canonical(name)}
 
 
 def identify(name: str, aliases: Mapping[str, str]) -> Security:

@@ -128,6 +128,7 @@ REVENUE = Line(
     yahoo="TotalRevenue",
     edgar="Revenues RegulatedAndUnregulatedOperatingRevenue RevenuesNetOfInterestExpense "
     "RevenueFromContractWithCustomerExcludingAssessedTax SalesRevenueNet Revenue "
+    "RevenueFromContractsWithCustomers "
     "RevenueFromContractWithCustomerIncludingAssessedTax RealEstateRevenueNet HealthCareOrganizationRevenue "
     "OilAndGasRevenue ElectricUtilityRevenue ContractsRevenue RevenueMineralSales FoodAndBeverageRevenue",
 )

@@ -87,3 +87,24 @@ not exists (
 
 {#- Whether a log step between two closes shows that they were not adjusted for a split, given in logs. -#}
 {%- macro lacks_split(step, split) -%}(abs({{ split }}) > 0.3 and abs({{ step }} + {{ split }}) < abs({{ split }}) / 3){%- endmacro -%}
+
+{#- A join that gives `alias.usd_rate`: dollars per unit of a currency, as known on a day. For dollars it is null. -#}
+{%- macro join_rate(alias, currency, day) -%}
+asof left join {{ ref('staging.exchange_rates') }} {{ alias }} on {{ alias }}.currency = {{ currency }} and {{ day }} >= {{ alias }}.known_on
+{%- endmacro -%}
+
+{#- The same for every trading day up to the range's end. Large tables join it by equality, which needs no sort. -#}
+{%- macro daily_rates() -%}
+(
+    select each.currency, c.date, c.day_number, r.usd_rate,
+        c.date - r.observed_on > {{ setting('data.macro_fill_days') }} as is_stale
+    from (select currency, min(known_on) as first_on from {{ ref('staging.exchange_rates') }} group by all) each
+    join {{ ref('staging.calendar') }} c on c.date between first_on and $end
+    {{ join_rate('r', 'each.currency', 'c.date') }}
+)
+{%- endmacro -%}
+
+{#- The day from which each currency has a rate. Money in it counts no earlier. -#}
+{%- macro first_rates() -%}
+(select currency, min(known_on) as first_rate_on from {{ ref('staging.exchange_rates') }} group by all)
+{%- endmacro -%}

@@ -22,6 +22,7 @@ from credit_dagster.orchestration.resources import open_runner
 from credit_dagster.orchestration.tables import key_of
 from credit_dagster.settings import Settings
 from credit_dagster.sources.inbox import Reader
+from credit_dagster.sources.issuer_list import ListedIssuer
 from credit_dagster.sources.simulated.market import simulate_market
 from credit_dagster.trading_days import ALWAYS
 from credit_dagster.warehouse.contracts import contracts
@@ -185,7 +186,8 @@ def cut_at(day):
 def read(content, name="file.csv", issuers=(), **hint):
     """What the loader makes of a file."""
     settings = Settings(aliases=hint.pop("aliases", {}), files={name: hint})
-    reader = Reader(settings, issuers if isinstance(issuers, dict) else dict.fromkeys(issuers))
+    names = issuers if isinstance(issuers, dict) else dict.fromkeys(issuers)
+    reader = Reader(settings, [ListedIssuer(*pair) for pair in names.items()])
     return reader.read(name, content.encode() if isinstance(content, str) else content)
 
 

@@ -9,17 +9,20 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from credit_dagster.errors import CreditError
+from credit_dagster.exchanges import exchange_of
 from credit_dagster.home import OFFLINE_VARIABLE, Home, write_atomically
 from credit_dagster.securities import identify
 from credit_dagster.sources.edgar.client import SecClient, contact_of, save_contact
 from credit_dagster.sources.inbox import Reader
+from credit_dagster.sources.issuer_list import listing_key
 from credit_dagster.sources.network import FeedError
 from credit_dagster.text.formats import some
 from credit_dagster.text.plain_text import spreadsheet_text
 
 TEMPLATES = Path(__file__).with_name("templates")
 _COLUMNS = ["ticker", "name", "sector", "country", "cik"]
-_TICKER = re.compile(r"[A-Z0-9][A-Z0-9.&-]{0,11}")
+_OPTIONAL = ["currency", "bloomberg", "shares_per_receipt"]
+_TICKER = re.compile(r"[A-Z0-9][A-Z0-9.&-]{0,15}")
 Row = dict[str, str]
 
 
@@ -34,8 +37,8 @@ def init_home(home: Home, words: Sequence[str], contact: str | None, offline: bo
     if not (given or path.exists()):
         return ["Saved the contact."]
     columns, rows = _read_plain(path)
-    listed = {identify(row["ticker"], {}).ticker for row in rows}
-    new = [row for ticker, row in given.items() if ticker not in listed]
+    listed = {listing_key(identify(row["ticker"], {}).ticker) for row in rows}
+    new = [row for ticker, row in given.items() if listing_key(ticker) not in listed]
     rows += new
     if new:
         _write(path, columns, rows)
@@ -64,7 +67,9 @@ def _rows_of(word: str, home: Home) -> Iterator[Row]:
         raise CreditError(f"{word}: there is no such file.")
     for name in filter(None, map(str.strip, word.split(","))):
         if not _TICKER.fullmatch(ticker := identify(name, {}).ticker):
-            raise CreditError(f"{name!r} is not a ticker. Give them as Yahoo does, such as HAL or BRK-B.")
+            raise CreditError(
+                f"{name!r} is not a ticker. Give them as Yahoo does, such as HAL, BRK-B or SIE.DE."
+            )
         yield {"ticker": ticker}
 
 
@@ -72,7 +77,9 @@ def _rows_in(file: Path, home: Home) -> Iterator[Row]:
     """A table with a ticker column, or tickers alone."""
     content = file.read_bytes()
     if table := Reader(home.settings()).read(file.name, content).tables.get("raw.issuers"):
-        yield from ({name: str(row[name] or "") for name in _COLUMNS} for row in table.to_pylist())
+        yield from (
+            {name: str(row[name] or "") for name in _COLUMNS + _OPTIONAL} for row in table.to_pylist()
+        )
         return
     text = content.decode(
         "utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig", "replace"
@@ -101,12 +108,17 @@ def _read_plain(path: Path) -> tuple[list[str], list[Row]]:
         raise CreditError(
             f"{path} is not a plain CSV in UTF-8 with a `ticker` column, so it was left as it is. Add to it by hand."
         )
-    names = [name if name in _COLUMNS else written for name, written in zip(names, columns, strict=True)]
+    names = [
+        name if name in _COLUMNS + _OPTIONAL else written
+        for name, written in zip(names, columns, strict=True)
+    ]
     return names, [dict(zip(names, row.values(), strict=True)) for row in rows]
 
 
 def _write(path: Path, columns: list[str], rows: list[Row]) -> None:
-    added = [name for name in _COLUMNS if name not in columns and any(row.get(name) for row in rows)]
+    added = [
+        name for name in _COLUMNS + _OPTIONAL if name not in columns and any(row.get(name) for row in rows)
+    ]
     writer = csv.DictWriter(
         text := io.StringIO(), columns + added, extrasaction="ignore", lineterminator="\n"
     )
@@ -118,7 +130,15 @@ def _write(path: Path, columns: list[str], rows: list[Row]) -> None:
 
 def _fill_in(home: Home, rows: list[Row], new: list[Row]) -> list[str]:
     """Blank names, sectors and CIKs. Returns why some are still blank, if a service failed."""
-    profiles, faults = _from_the_sec(home) if contact_of(home) else _from_yahoo(home, new)
+    if contact_of(home):
+        profiles, faults = _from_the_sec(home)
+        abroad, more_faults = _from_yahoo(home, [row for row in new if exchange_of(row["ticker"])])
+        profiles, faults = abroad | profiles, faults + more_faults
+    else:
+        from credit_dagster.ingest.sec_feed import NO_CONTACT
+
+        profiles, faults = _from_yahoo(home, new)
+        faults += [f"{NO_CONTACT}."] if not all(exchange_of(row["ticker"]) for row in rows) else []
     for row in rows:
         for name, value in profiles.get(identify(row["ticker"], {}).ticker, {}).items():
             row[name] = row.get(name) or spreadsheet_text(value)
@@ -144,19 +164,20 @@ def _from_the_sec(home: Home) -> tuple[dict[str, Row], list[str]]:
 
 
 def _from_yahoo(home: Home, rows: list[Row]) -> tuple[dict[str, Row], list[str]]:
-    from credit_dagster.ingest.sec_feed import NO_CONTACT
     from credit_dagster.sources.yahoo import YahooClient
 
     client = YahooClient(home.settings().feeds, home.state / "yahoo")
     profiles, faults = {}, []
     for ticker in (row["ticker"] for row in rows if not (row.get("name") and row.get("sector"))):
         try:
-            profiles[ticker] = client.profile(ticker)
+            found = client.profile(ticker)
+            country = exchange.country if (exchange := exchange_of(ticker)) else found.foreign_country
+            profiles[ticker] = {"name": found.name, "sector": found.sector, "country": country}
         except FeedError as error:
             faults.append(_fault([] if error.transient else [ticker], str(error)))
             if error.transient:
                 break
-    return profiles, [*faults, f"{NO_CONTACT}."]
+    return profiles, faults
 
 
 def _fault(tickers: list[str], why: str) -> str:

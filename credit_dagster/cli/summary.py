@@ -6,7 +6,7 @@ import pandas as pd
 
 from credit_dagster.home import Home
 from credit_dagster.report.today import LEAST_RISE
-from credit_dagster.securities import identify
+from credit_dagster.securities import CDS_INDICES, identify
 from credit_dagster.settings import Data, Settings
 from credit_dagster.sources.inbox import unmatched_patterns
 from credit_dagster.text.formats import flag_effect, number, probability, rating, some
@@ -68,7 +68,8 @@ def _files(warehouse: Warehouse, data: Data) -> Iterator[str]:
     issuer_tables = (
         "('raw.prices', 'raw.cds_quotes', 'raw.statements', 'raw.rating_actions', 'raw.credit_events')"
     )
-    named = f"SELECT ticker {covered} AND name IN {issuer_tables} AND ticker NOT IN ($market, 'CDX IG')"
+    named = f"SELECT ticker {covered} AND name IN {issuer_tables} AND ticker NOT IN {CDS_INDICES} "
+    named += "AND ticker != $market"
     listed = "SELECT ticker FROM staging.issuers"
     unpriced = warehouse.frame(f"{listed} EXCEPT {priced} ORDER BY 1")
     unlisted = warehouse.frame(f"{named} EXCEPT {listed} ORDER BY 1", market=data.market_ticker)
@@ -118,7 +119,7 @@ def _flags(warehouse: Warehouse) -> Iterator[str]:
 
 def _default_risks(warehouse: Warehouse) -> Iterator[str]:
     risks = warehouse.frame(
-        "SELECT ticker, name, as_of, market_state, is_financial, default_probability AS chance, "
+        "SELECT ticker, name, as_of, market_state, is_financial, is_outside_us, default_probability AS chance, "
         "earlier_default_probability AS earlier, chance - earlier AS rise "
         "FROM marts.latest JOIN (SELECT ticker, name FROM staging.issuers) USING (ticker) "
         "WHERE is_current AND market_state < 21 ORDER BY chance DESC, ticker"
@@ -136,7 +137,9 @@ def _default_risks(warehouse: Warehouse) -> Iterator[str]:
             figures = (
                 f"{rating(row.market_state):<5} {probability(row.chance):>6}, was {probability(row.earlier)}"
             )
-            mark = "  (a financial)" if row.is_financial else ""
+            mark = "  (a financial)" * bool(row.is_financial) + "  (non-US; fitted on US firms)" * bool(
+                row.is_outside_us
+            )
             yield f"  {row.ticker:<8} {row.name[:36]:<36} {figures}{mark}"
 
 

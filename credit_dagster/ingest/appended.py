@@ -7,6 +7,7 @@ nothing else can show that they are untouched.
 import hashlib
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date
@@ -20,6 +21,7 @@ from credit_dagster.ingest.raw_rows import add_rows
 from credit_dagster.settings import FileHint, Settings
 from credit_dagster.sources.extracts.cells.sheets import MAX_FILE_BYTES
 from credit_dagster.sources.inbox import InboxFile, Reader
+from credit_dagster.sources.issuer_list import ListedIssuer
 
 _DAY = rb"\d{4}-\d\d-\d\d"
 _FORMS = {
@@ -60,7 +62,7 @@ def load_appended(
     for tail in tails:
         by_header[tail.header].append(tail)
     for group in by_header.values():
-        _load(runner, group)
+        _load(runner, reader.issuers, group)
 
 
 def _candidates(
@@ -118,7 +120,7 @@ def _tail_of(grown: _Grown) -> _Tail | None:
     return _Tail(grown, header[0], lines, content.count(b"\n", 0, size) + 1, digest.hexdigest())
 
 
-def _load(runner: Runner, tails: list[_Tail]) -> None:
+def _load(runner: Runner, issuers: Sequence[ListedIssuer], tails: list[_Tail]) -> None:
     """Read the tails of files with one header as a single file, through the ordinary reader.
 
     At any doubt nothing is stored, which leaves the files to be read whole.
@@ -128,12 +130,11 @@ def _load(runner: Runner, tails: list[_Tail]) -> None:
         text = [b"Ticker," + tails[0].header]
         text += [f"{tail.grown.ticker},".encode() + line for tail in tails for line in tail.lines]
         # The tickers are known to be shares, and have been through the aliases already.
-        reader = Reader(
-            Settings(files={"*": FileHint(kind="equity")}), {str(tail.grown.ticker): None for tail in tails}
-        )
+        shares = [ListedIssuer(str(tail.grown.ticker)) for tail in tails]
+        reader = Reader(Settings(files={"*": FileHint(kind="equity")}), [*shares, *issuers])
     else:
         text = [tails[0].header, *(line for tail in tails for line in tail.lines)]
-        reader = Reader(Settings(aliases=runner.settings.aliases))
+        reader = Reader(Settings(aliases=runner.settings.aliases), issuers)
     reading = reader.read("appended.csv", b"\n".join([*text, b""]))
     is_as_before = all(tail.grown.record["warning_count"] == len(reading.problems) for tail in tails)
     if (
@@ -143,6 +144,8 @@ def _load(runner: Runner, tails: list[_Tail]) -> None:
     ):
         return
     rows = reading.tables[table]
+    if not _is_in_the_same_currency(runner, table, rows, tails):
+        return
     line_of_row = rows["row"].to_numpy() - 2
     owner = np.repeat(np.arange(len(tails)), [len(tail.lines) for tail in tails])[line_of_row]
     if table == "raw.prices" and rows["ticker"].to_pylist() != [tails[n].grown.ticker for n in owner]:
@@ -157,6 +160,19 @@ def _load(runner: Runner, tails: list[_Tail]) -> None:
     runner.written.add(table)
     for tail, count in zip(tails, np.bincount(owner).tolist(), strict=True):
         _update_record(tail, count)
+
+
+def _is_in_the_same_currency(runner: Runner, table: str, rows: pa.Table, tails: list[_Tail]) -> bool:
+    """A price file's name may have given a listing that its issuer's ticker does not show."""
+    if table != "raw.prices":
+        return True
+    stored = runner.warehouse.execute(
+        "SELECT DISTINCT ticker, currency FROM raw.prices "
+        "WHERE currency IS NOT NULL AND list_contains($files, file_id)",
+        files=[tail.grown.record["file_id"] for tail in tails],
+    )
+    new = zip(rows["ticker"].to_pylist(), rows["currency"].to_pylist(), strict=True)
+    return set(stored.fetchall()) == {(ticker, currency) for ticker, currency in new if currency}
 
 
 def _update_record(tail: _Tail, new_rows: int) -> None:

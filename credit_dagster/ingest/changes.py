@@ -81,11 +81,13 @@ class _Change:
         # A return is taken within one file, and a day's fields come from one file. So what a file says of
         # a day includes its day before and its other fields, and matters even where it is outranked.
         field_count = "count(*) OVER (PARTITION BY file_id, ticker, date)"
-        said = f"(value, lag(date) OVER series, lag(value) OVER series, {field_count})"
+        said = "(value, currency)" if "currency" in contract.column_names else "value"
+        if self.table == "raw.prices":
+            said = f"({said}, lag(date) OVER series, lag(value) OVER series, {field_count})"
         return warehouse.scalar(
             f"""
             WITH scope AS (
-                SELECT {key}, was, now, {said if self.table == "raw.prices" else "value"} AS said
+                SELECT {key}, was, now, {said} AS said
                 FROM {self.table} JOIN versions USING (file_id)
                 WHERE date >= $first - 110 AND coalesce(was, now) IS NOT NULL
                     AND ticker IN (SELECT ticker FROM meta.coverage WHERE file_id IN ({self.file_ids}))

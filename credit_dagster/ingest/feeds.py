@@ -45,5 +45,30 @@ def _yahoo(runner: Runner, home: Home, is_retry: bool) -> bool:
     return download_yahoo(runner, home, YahooClient(runner.settings.feeds, home.state / "yahoo"), is_retry)
 
 
-FEEDS = (Feed("sec", _sec), Feed("fred", _fred), Feed("yahoo", _yahoo))
-"""In order: filings say how far back the others must go, and Yahoo adds what FRED lacks."""
+def _ecb(runner: Runner, home: Home, is_retry: bool) -> bool:
+    from credit_dagster.ingest.ecb_feed import download_ecb
+    from credit_dagster.sources.ecb import EcbClient
+
+    return download_ecb(runner, home, EcbClient(runner.settings.feeds), is_retry)
+
+
+def _fallback_rates(runner: Runner, home: Home, is_retry: bool) -> bool:
+    from credit_dagster.ingest.currency_feed import download_currencies
+    from credit_dagster.sources.fred import KEY_VARIABLE, FredClient
+    from credit_dagster.sources.yahoo import YahooClient
+
+    fred = FredClient(runner.settings.feeds, os.environ.get(KEY_VARIABLE, "").strip())
+    return download_currencies(
+        runner, home, fred, YahooClient(runner.settings.feeds, home.state / "yahoo"), is_retry
+    )
+
+
+FEEDS = (
+    Feed("sec", _sec),
+    Feed("fred", _fred),
+    Feed("yahoo", _yahoo),
+    Feed("ecb", _ecb),
+    Feed("currencies", _fallback_rates),
+)
+"""In order: filings say how far back the others must go, and Yahoo adds what FRED lacks.
+Only then is it known which currencies the prices and statements are in."""

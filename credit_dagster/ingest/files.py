@@ -22,8 +22,9 @@ from credit_dagster.ingest.changes import mark_changes
 from credit_dagster.ingest.raw_rows import add_rows
 from credit_dagster.settings import Settings
 from credit_dagster.sources.extracts.cells.sheets import MAX_FILE_BYTES, check_size
-from credit_dagster.sources.extracts.notes import FEEDS_PREFIX, Notes, Unreadable
-from credit_dagster.sources.inbox import LISTED_ISSUERS, InboxFile, Reader, Reading, list_files
+from credit_dagster.sources.extracts.notes import FEEDS_PREFIX, OWN_NAME, Notes, Unreadable
+from credit_dagster.sources.inbox import InboxFile, Reader, Reading, list_files
+from credit_dagster.sources.issuer_list import LISTED_ISSUERS, ListedIssuer
 from credit_dagster.system import change_stamp
 from credit_dagster.text.problems import Problem
 from credit_dagster.warehouse.contracts import contracts
@@ -40,7 +41,8 @@ def present_files(home: Home, settings: Settings) -> list[InboxFile]:
 
 
 def _reader(runner: Runner) -> Reader:
-    return Reader(runner.settings, dict(runner.warehouse.execute(LISTED_ISSUERS).fetchall()))
+    listed = runner.warehouse.execute(LISTED_ISSUERS).fetchall()
+    return Reader(runner.settings, [ListedIssuer(*row) for row in listed])
 
 
 def has_changes(runner: Runner, files: list[InboxFile]) -> bool:
@@ -142,7 +144,8 @@ class _Load:
         """Whether a file with the bytes of a loaded one is a copy of it. A file's name may be part of what it says."""
         if original["read_with"] != self.reader.key(path, original["names_sought"]):
             return False
-        return original["names_sought"] is None or original["path"].split("/")[-1] == path.split("/")[-1]
+        name_matters = OWN_NAME in (original["names_sought"] or "")
+        return not name_matters or original["path"].split("/")[-1] == path.split("/")[-1]
 
     def _add(self, identity: FileRecord, reading: Reading) -> FileRecord:
         prices = reading.tables.get("raw.prices")

@@ -26,7 +26,7 @@ def download_fred(runner: Runner, home: Home, client: FredClient, is_retry: bool
     download, start = Download(runner, home, "fred", is_retry), history_start(runner, first_filing)
     download.work_through(
         [
-            Task(series, "values", partial(_new_observations, runner, client, series, start), file=series)
+            Task(series, "values", partial(new_observations, runner, client, series, start), file=series)
             for series in FRED_SERIES
             if not download.is_done(series, "values")
         ]
@@ -39,7 +39,7 @@ def download_fred(runner: Runner, home: Home, client: FredClient, is_retry: bool
     return download.finish(["", *FRED_SERIES])
 
 
-def _new_observations(runner: Runner, client: FredClient, series: str, first: date) -> Fetched:
+def new_observations(runner: Runner, client: FredClient, series: str, first: date) -> Fetched:
     stored = runner.warehouse.frame(
         "SELECT date, arg_max(value, (coalesce(published, date), precedence)) AS value, max(published) AS published "
         f"FROM raw.macro {IN_USE} AND ticker = $series AND NOT starts_with(path, '@feeds/yahoo') "

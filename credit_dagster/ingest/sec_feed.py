@@ -5,6 +5,7 @@ from functools import partial
 
 from credit_dagster.engine.plan import Request
 from credit_dagster.engine.runner import Runner
+from credit_dagster.exchanges import exchange_of
 from credit_dagster.home import Home
 from credit_dagster.ingest.downloads import IN_USE, Download, Fetched, Task, history_start
 from credit_dagster.ingest.files import ingest
@@ -41,7 +42,9 @@ def download_sec(
         download.statuses.pop((_EVERYONE, part), None)
     files = SecFiles(client, home.feeds / "sec")
     if unknown := [
-        ticker for ticker, cik in ciks.items() if cik is None and not download.is_dead(ticker, "cik")
+        ticker
+        for ticker, cik in ciks.items()
+        if cik is None and not exchange_of(ticker) and not download.is_dead(ticker, "cik")
     ]:
         download.work_through([Task(_EVERYONE, "tickers", partial(_look_up, download, files, unknown))])
         ciks = _ciks(runner, home)
@@ -84,7 +87,8 @@ def _ciks(runner: Runner, home: Home) -> dict[str, int | None]:
 def _some_lack_statements(runner: Runner) -> bool:
     return bool(
         runner.warehouse.scalar(
-            f"SELECT count(*) FROM staging.issuers WHERE ticker NOT IN (SELECT ticker FROM raw.statements {IN_USE} "
+            f"SELECT count(*) FROM staging.issuers WHERE exchange IS NULL "
+            f"AND ticker NOT IN (SELECT ticker FROM raw.statements {IN_USE} "
             "AND vendor != 'yahoo') AND coalesce(format('CIK{:010d}', cik), '') "
             f"NOT IN (SELECT ticker FROM raw.filing_facts {IN_USE})"
         )

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from credit_dagster.currencies import MINOR_UNITS, major_unit
+from credit_dagster.exchanges import exchange_of
 from credit_dagster.ingest.downloads import IN_USE, Download, Fetched, Task
 from credit_dagster.ingest.yahoo_prices import on_the_basis_of
 from credit_dagster.statement_lines import ASSETS, BY_MNEMONIC, EBIT, LONG_DEBT, REVENUE
@@ -28,10 +30,12 @@ files AS (
 ),
 bases AS (SELECT file_id, coalesce(product(ratio), 1) AS later FROM files LEFT JOIN splits ON date > last GROUP BY 1),
 closes AS (
-    SELECT date, arg_max(value / later, precedence) AS "Close"
+    SELECT date, arg_max(value / later, precedence) AS "Close",
+        arg_max(coalesce(currency, 'USD'), precedence) AS "Currency"
     FROM raw.prices JOIN bases USING (file_id) {IN_USE} AND ticker = $ticker AND field = 'PX_LAST' GROUP BY 1
 )
-SELECT date, "Close", coalesce(ratio, 0) AS "Stock Splits" FROM closes LEFT JOIN splits USING (date) ORDER BY date
+SELECT date, "Close", "Currency", coalesce(ratio, 0) AS "Stock Splits"
+FROM closes LEFT JOIN splits USING (date) ORDER BY date
 """
 
 
@@ -100,7 +104,7 @@ class Fallbacks:
         return self.today if self.periods[table][ticker] else None
 
     def _new_caps(self, ticker: str) -> Fetched:
-        from credit_dagster.sources.yahoo import market_caps_mm
+        from credit_dagster.sources.yahoo import in_receipts, market_caps_mm
 
         last, first_priced = self._last("market_caps", ticker), self.issuers[ticker]["first_price_on"]
         prices = self.runner.warehouse.frame(_CLOSES_AND_SPLITS, ticker=ticker).set_index("date")
@@ -111,9 +115,22 @@ class Fallbacks:
                 self.today, self.client.prices(self.symbols.get(ticker, ticker), start, self.today)
             )
         start = max(prices.index[0].date(), last - timedelta(days=400))
-        caps = market_caps_mm(prices, self.client.shares(self.symbols.get(ticker, ticker), start))
+        symbol, issuer, exchange = self.symbols.get(ticker, ticker), self.issuers[ticker], exchange_of(ticker)
+        counts, ratio = self.client.shares(symbol, start), issuer["shares_per_receipt"]
+        if ratio or not exchange or exchange.suffix == "IL":
+            profile = self.client.profile(symbol)
+            if ratio or profile.foreign_country or issuer["is_outside_us"]:
+                counts = in_receipts(counts, profile.listed_shares, ratio)
+        caps = market_caps_mm(prices, counts)
         caps = caps[caps.index > pd.Timestamp(last)]
-        columns = {"date": caps.index, "ticker": ticker, "CUR_MKT_CAP": caps.to_numpy()}
+        quoted_in = prices["Currency"].reindex(caps.index, method="ffill")
+        per_major = [MINOR_UNITS[unit].per_major if unit in MINOR_UNITS else 1 for unit in quoted_in]
+        columns = {
+            "date": caps.index,
+            "ticker": ticker,
+            "CUR_MKT_CAP": caps.to_numpy() / per_major,
+            "currency": [major_unit(unit) for unit in quoted_in],
+        }
         return Fetched(pd.DataFrame(columns).assign(published=self._seen_on("market_caps", ticker)))
 
     def _new_statements(self, ticker: str) -> Fetched:

@@ -27,7 +27,8 @@ sec AS (
     FROM raw.sec_firms {IN_USE} GROUP BY 1
 )
 SELECT ticker, list_filter([name] || coalesce(sec_names, []), lambda each: each != ticker) AS names,
-    first_price_on, last_price_on, first_filing, coalesce(sec_symbols, []) AS sec_symbols
+    first_price_on, last_price_on, first_filing, shares_per_receipt, is_outside_us,
+    coalesce(sec_symbols, []) AS sec_symbols
 FROM staging.issuers LEFT JOIN priced USING (ticker) LEFT JOIN filed USING (ticker) LEFT JOIN sec USING (cik)
 WHERE coalesce("end" > last_price_on + 7 OR "end" >= $today, "end" IS NULL OR last_price_on IS NULL)
 """

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from credit_dagster.exchanges import exchange_of
 from credit_dagster.ingest.downloads import IN_USE, OVERLAP, Download, Fetched, Task, history_start
 from credit_dagster.ingest.yahoo_identity import KnownIssuer, why_not_the_same
 from credit_dagster.sources.network import FeedError, NotThere
@@ -108,7 +109,7 @@ class Prices:
         """The ticker, unless the SEC now lists the firm's shares under another."""
         listed = self.issuers[ticker]["sec_symbols"] if ticker in self.issuers else []
         shares = [symbol for symbol in listed if not _NOT_COMMON_STOCK.fullmatch(symbol)]
-        if ticker in listed or not shares:
+        if ticker in listed or not shares or exchange_of(ticker):
             return ticker
         return next((symbol for symbol in shares if symbol.startswith(ticker)), shares[0])
 
@@ -138,7 +139,7 @@ class Prices:
 
     def _under_any_symbol(self, ticker: str, start: date) -> pd.DataFrame:
         """A firm in bankruptcy trades on with a Q added. That is tried when its own symbol has stopped."""
-        can_move = ticker in self.issuers and ticker in self.stored
+        can_move = ticker in self.issuers and ticker in self.stored and not exchange_of(ticker)
         found, fault = pd.DataFrame(), None
         for symbol in dict.fromkeys([self._listed_symbol(ticker), ticker, *([f"{ticker}Q"] * can_move)]):
             try:

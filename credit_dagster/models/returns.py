@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from credit_dagster.arrays import TRADING_DAYS, Array, divide, last_row_where, rolling_sum, shift
+from credit_dagster.arrays import TRADING_DAYS, Array, divide, last_row_where, log_level, rolling_sum, shift
 
 LEAST_RETURNS = 6
 _LEAST_PAYMENT, _LEAST_SPECIAL, _MOST_OF_A_FIRST, _MOST_ORDINARY = 0.001, 0.015, 0.04, 0.1
@@ -17,6 +17,16 @@ def days_between_trades(gaps: Array, has_traded: Array, most_days: int) -> Array
     rows = np.arange(len(gaps))[:, None]
     since_trade = rows - shift(last_row_where(has_traded), 1, fill=-1)
     return np.where(has_traded, np.maximum(gaps, np.minimum(since_trade, most_days)), np.nan)
+
+
+def carried_to_next_trade(returns: Array, untraded_moves: Array, most_days: int = 63) -> Array:
+    """Each trade's return, plus what its currency moved on the repeated closes since the trade before."""
+    if not np.nan_to_num(untraded_moves).any():
+        return returns
+    level, rows = log_level(untraded_moves), np.arange(len(returns))[:, None]
+    last_trade = shift(last_row_where(np.isfinite(returns)), 1, fill=-1)
+    since = np.maximum(last_trade, np.maximum(rows - most_days, 0))
+    return returns + (level - np.take_along_axis(level, since, axis=0)) / 1e14
 
 
 def volatility(returns: Array, gaps: Array, window: int, least_days: int) -> Array:
@@ -38,14 +48,21 @@ def trailing_return(returns: Array, gaps: Array, window: int, least_days: int) -
     return np.where(span >= least_days, rolling_sum(returns, window), np.nan)
 
 
-def beta(returns: Array, market: Array, window: int, least_days: int) -> Array:
-    """The slope of one-day returns on the market's, over the days on which both are known."""
-    both = np.isfinite(returns + market)
-    x, y = np.where(both, market, 0.0), np.where(both, returns, 0.0)
-    n, sum_x = rolling_sum(both, window), rolling_sum(x, window)
+def beta(
+    returns: Array, market: Array, window: int, least_days: int, lags_market: Array | bool = False
+) -> Array:
+    """The slope of one-day returns on the market's, over the days on which both are known.
+
+    A share that closes before the market does shows part of each move a day later. For those the slopes on the
+    day and on the day before are summed, by using the two days' return as an instrument (Scholes and Williams, 1977).
+    """
+    instrument = np.where(lags_market, market + shift(market, 1), market) if np.any(lags_market) else market
+    both = np.isfinite(returns + instrument)
+    x, y, z = (np.where(both, values, 0.0) for values in (market, returns, instrument))
+    n, sum_z = rolling_sum(both, window), rolling_sum(z, window)
     slope = divide(
-        n * rolling_sum(x * y, window) - sum_x * rolling_sum(y, window),
-        n * rolling_sum(x * x, window) - sum_x**2,
+        n * rolling_sum(z * y, window) - sum_z * rolling_sum(y, window),
+        n * rolling_sum(z * x, window) - sum_z * rolling_sum(x, window),
     )
     return np.where(n >= least_days, slope, np.nan)
 

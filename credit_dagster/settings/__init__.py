@@ -16,7 +16,7 @@ from pydantic import (
 
 from credit_dagster.errors import CreditError
 from credit_dagster.securities import identify
-from credit_dagster.settings.base import Amount, Count, Days, Positive, Section, Share, about
+from credit_dagster.settings.base import Amount, Count, Currency, Days, Positive, Section, Share, about
 from credit_dagster.settings.hints import FileHint, matches, merged
 from credit_dagster.settings.trading import (
     BENCHMARK_NAMES,
@@ -44,7 +44,9 @@ class Data(Section):
     cpi_lag_days: Days = about(15, "Days from month end to the release of undated CPI.")
     price_fill_days: Days = about(5, "Trading days that a price is carried past its usual spacing.", le=40)
     cds_fill_days: Days = about(70, "Calendar days that a CDS quote stays current.")
-    macro_fill_days: Days = about(14, "Calendar days that a daily macro value is carried.")
+    macro_fill_days: Days = about(
+        14, "Calendar days that a daily macro value is carried. An older exchange rate is marked as stale."
+    )
     repeats_are_real: bool = about(False, "Whether a CDS quote equal to the last one counts as real.")
     fallback_rate: Amount = about(0.03, "The risk-free rate on days with no Treasury yield.")
     assumed_interest_rate: Positive = about(0.05, "Interest on debt where a statement leaves it blank.")
@@ -56,7 +58,10 @@ class Data(Section):
 
 
 class Feeds(Section):
-    """Downloads from the SEC, FRED and Yahoo. `FRED_API_KEY` and `CREDIT_SEC_CONTACT` are read from the environment."""
+    """Downloads from the SEC, the ECB, FRED and Yahoo.
+
+    `FRED_API_KEY` and `CREDIT_SEC_CONTACT` are read from the environment.
+    """
 
     enabled: bool = about(True, "Whether runs download. A simulated home never does.")
     history_years: Positive = about(
@@ -72,6 +77,7 @@ class Feeds(Section):
     yahoo_requests_per_second: Positive = about(2.0, "The pace of requests to Yahoo. A rate limit slows it.")
     sec_requests_per_second: Positive = about(8.0, "The same for the SEC, which allows ten.", le=10)
     sec_url: str | None = about(None, "A server that stands in for both of the SEC's hosts.")
+    ecb_url: str = about("https://data-api.ecb.europa.eu/service", "The ECB's data API.")
     fred_api_url: str = about("https://api.stlouisfed.org/fred", "FRED's API.")
     fred_csv_url: str = about("https://fred.stlouisfed.org/graph/fredgraph.csv", "FRED's public download.")
     yahoo_url: str | None = about(
@@ -190,6 +196,9 @@ class Drift(Section):
 class Portfolio(Section):
     """Expected loss and capital for the exposures file."""
 
+    currency: Currency | None = about(
+        None, "The reporting currency. Unset, it is that of the exposures, or dollars if they are in several."
+    )
     staging_notches: Count = about(2, "Notches down that put a name below investment grade in stage 2.")
     probability_floor: Share = about(0.0005, "The least default probability in the IRB formula.", gt=0)
 

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pydantic import model_validator
 
-from credit_dagster.settings.base import Positive, Section, about
+from credit_dagster.settings.base import Currency, Positive, Section, about
 
 Scale = Literal["units", "thousands", "millions", "billions"]
 UNANSWERED = "?"
@@ -59,7 +59,13 @@ class TabHint(Section):
     scale: Scale | None = about(None, "The scale of money. Unset, and unstated, it is millions.")
     market_cap_scale: Scale | None = about(None, "The scale of market caps, where that differs.")
     spread_unit: Literal["bp", "percent", "fraction"] | None = about(None, "The unit of CDS spreads.")
-    usd_rate: Positive | None = about(None, "Dollars per unit of the file's currency, as one fixed rate.")
+    currency: Currency | None = about(
+        None, "The currency of money that states none, such as `EUR`, or `GBp` for pence."
+    )
+    currencies: dict[str, Currency] = about({}, "The same by security, where a file mixes them.")
+    usd_rate: Positive | None = about(
+        None, "Dollars per unit of the file's currency, as one fixed rate instead of daily ones."
+    )
     usd_rates: dict[str, Positive] = about(
         {}, "The same by currency or by security, where a file mixes them."
     )

@@ -10,11 +10,12 @@ from xml.etree import ElementTree
 import pandas as pd
 from fredapi import Fred
 
+from credit_dagster.currencies import SHORT_RATES
 from credit_dagster.settings import Feeds
 from credit_dagster.sources.network import FeedError, Reply, Service
 
 KEY_VARIABLE = "FRED_API_KEY"
-MONTHLY = ("CPIAUCSL",)
+MONTHLY = ("CPIAUCSL", *SHORT_RATES)
 
 
 class _Fred(Fred):

@@ -3,29 +3,26 @@
 import hashlib
 import os
 import re
-from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 import pyarrow as pa
 
-from credit_dagster.securities import canonical, firm_key
+from credit_dagster.securities import alias_keys
 from credit_dagster.settings import Settings
 from credit_dagster.settings.hints import matches
 from credit_dagster.sources.extracts.assembly import raw_rows
 from credit_dagster.sources.extracts.notes import FEEDS_PREFIX, Notes, Unreadable
 from credit_dagster.sources.extracts.understanding import understand
+from credit_dagster.sources.issuer_list import ListedIssuer, lookup_table
 from credit_dagster.system import change_stamp
 from credit_dagster.text.problems import Problem
 
 MOST_PROBLEMS = 500
-READER_VERSION = 6
+READER_VERSION = 7
 """Raise it when a file would now be read differently, so that stored files are read again."""
-LISTED_ISSUERS = """
-SELECT ticker, arg_max(name, precedence) FROM raw.issuers JOIN raw.files USING (file_id) WHERE in_use GROUP BY 1
-"""
 _NOT_DATA = re.compile(
     r"(~\$|\.|~).*|thumbs\.db|desktop\.ini|readme.*|.*(\.(tmp|temp|part|partial|crdownload|download|filepart|swp|md)|~)",
     re.IGNORECASE,
@@ -88,7 +85,7 @@ def unmatched_patterns(inbox: Path, feeds: Path, settings: Settings) -> list[str
 
 
 def aliases_of(settings: Settings) -> dict[str, str]:
-    return {canonical(name): target for name, target in settings.aliases.items()}
+    return {key: target for name, target in settings.aliases.items() for key in alias_keys(name)}
 
 
 @dataclass(frozen=True)
@@ -96,8 +93,7 @@ class Reader:
     """Reads files under some settings and an issuer list."""
 
     settings: Settings
-    issuers: Mapping[str, str | None] = field(default_factory=dict)
-    """The listed tickers, with their names."""
+    issuers: Sequence[ListedIssuer] = ()
 
     @cached_property
     def _aliases(self) -> dict[str, str]:
@@ -105,10 +101,7 @@ class Reader:
 
     @cached_property
     def _listed(self) -> dict[str, str]:
-        names = {ticker: firm_key(name) for ticker, name in self.issuers.items() if name}
-        counts = Counter(names.values())
-        by_name = {name: ticker for ticker, name in names.items() if name and counts[name] == 1}
-        return by_name | {ticker: ticker for ticker in (*self.issuers, self.settings.data.market_ticker)}
+        return lookup_table([*self.issuers, ListedIssuer(self.settings.data.market_ticker)])
 
     def notes_for(self, path: str) -> Notes:
         return Notes(path, self.settings.hint(path), self._aliases, self._listed)
@@ -137,6 +130,5 @@ class Reader:
             reading.problems = [error.problem]
         except Exception as error:  # Whatever one file does to the reader, the others must still load.
             reading.problems = [Problem("skipped", f"the reader failed on it: {error!r}")]
-        if notes.names_sought is not None:
-            reading.names_sought = "\n".join(sorted(notes.names_sought))
+        reading.names_sought = "\n".join(sorted(notes.names_sought)) or None
         return reading

@@ -18,7 +18,8 @@ from credit_dagster.sources.extracts.cells.sheets import check_size
 from credit_dagster.sources.extracts.cells.vocabulary import IMPLIED_RATING, SPREAD, key
 from credit_dagster.sources.extracts.notes import Notes, Unreadable
 from credit_dagster.sources.extracts.understanding import Extract, understand
-from credit_dagster.sources.inbox import LISTED_ISSUERS, Reader, list_files
+from credit_dagster.sources.inbox import Reader, list_files
+from credit_dagster.sources.issuer_list import LISTED_ISSUERS, ListedIssuer
 from credit_dagster.text.plain_text import spreadsheet_text
 from credit_dagster.warehouse.published import open_published
 
@@ -89,16 +90,18 @@ def inspect_file(file: Path, home: Home) -> Inspection:
     return Inspection(notes, lines, remarks + verdict)
 
 
-def _issuers(home: Home) -> dict[str, str | None]:
+def _issuers(home: Home) -> list[ListedIssuer]:
     """Those of issuers.csv as it is now, or else those that the last run found listed."""
     settings = home.settings()
     for file in list_files(home.inbox, settings):
         if file.location.stem.lower() == "issuers":
             rows = Reader(settings).read(file.path, file.location.read_bytes()).tables.get("raw.issuers")
-            return {row["ticker"]: row["name"] for row in rows.to_pylist()} if rows else {}
+            return (
+                [ListedIssuer(**row) for row in rows.select(ListedIssuer._fields).to_pylist()] if rows else []
+            )
     with suppress(CreditError), open_published(home.published) as warehouse:
-        return dict(warehouse.execute(LISTED_ISSUERS).fetchall())
-    return {}
+        return [ListedIssuer(*row) for row in warehouse.execute(LISTED_ISSUERS).fetchall()]
+    return []
 
 
 def _what_would_be_stored(tables: dict[str, pa.Table]) -> Iterator[str]:

@@ -3,13 +3,14 @@
 import json
 import logging
 import sqlite3
+import time
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Any, TypeVar
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 import numpy as np
 import pandas as pd
@@ -19,17 +20,17 @@ from yfinance.cache import get_tz_cache
 from yfinance.data import YfData
 
 from credit_dagster import trading_days
+from credit_dagster.currencies import MINOR_UNITS, code_of
+from credit_dagster.exchanges import exchange_of
 from credit_dagster.models.share_basis import lacks_split, on_price_basis
 from credit_dagster.settings import Feeds
 from credit_dagster.sources.network import FeedError, NotThere, Reply, Service, is_timeout, no_answer
-from credit_dagster.statement_lines import ASSETS, LINES, LONG_DEBT, SHORT_DEBT
+from credit_dagster.sources.yahoo_statements import SERIES, statements_in
 
 T = TypeVar("T")
-_LINES = {line.mnemonic: line.yahoo.split() for line in LINES if line.yahoo}
-_LEASES = {
-    SHORT_DEBT.mnemonic: "CurrentCapitalLeaseObligation",
-    LONG_DEBT.mnemonic: "LongTermCapitalLeaseObligation",
-}
+_TIME_SERIES = "https://query2.finance.yahoo.com/ws/fundamentals-timeseries/v1/finance/timeseries/"
+_FIRST_STATEMENT = 1483142400
+"""The end of 2016, as yfinance asks. Yahoo gives four years or five quarters whatever the range."""
 
 
 class _Session(requests.Session):
@@ -96,6 +97,17 @@ class Listing:
     first_day: date | None
 
 
+@dataclass(frozen=True)
+class Profile:
+    """Blank where Yahoo has none."""
+
+    name: str
+    sector: str
+    foreign_country: str
+    listed_shares: float | None
+    """Its market cap, which is in pounds, over its price, which is in pence. For a receipt, a count of receipts."""
+
+
 class YahooClient:
     def __init__(self, config: Feeds, cache_folder: Path) -> None:
         self.session = _Session(Service(config, config.yahoo_requests_per_second))
@@ -128,7 +140,10 @@ class YahooClient:
         return self.session.service.call(attempt)
 
     def prices(self, ticker: str, start: date, end: date) -> pd.DataFrame:
-        """Close, Adj Close, Volume and Stock Splits from `start` to the latest day, and at least to `end`."""
+        """Close, Adj Close, Volume, Stock Splits and Currency from `start` to the latest day, and at least to `end`."""
+
+        # The days asked for begin at New York's midnight, by when Asia has opened.
+        start -= timedelta(days=1 if exchange_of(ticker) else 0)
 
         def history(stock: yf.Ticker) -> pd.DataFrame:
             # Close is rebased for a split as soon as it happens, so today's must be seen too.
@@ -153,57 +168,46 @@ class YahooClient:
         frame = self._ask(ticker, history)
         if not (currency := frame["currency"].iloc[0]):
             raise FeedError("the reply names no currency")
-        if currency != "USD":
-            raise NotThere(f"it is quoted in {currency}, not USD")
         frame.index = frame.index.tz_localize(None).normalize().rename("Date")
-        return _with_splits_applied(
-            frame.loc[~frame.index.duplicated(keep="last"), ["Close", "Adj Close", "Volume", "Stock Splits"]]
-        )
+        days = frame.loc[
+            ~frame.index.duplicated(keep="last"), ["Close", "Adj Close", "Volume", "Stock Splits"]
+        ]
+        return _with_splits_applied(days).assign(Currency=code_of(currency))
 
     def shares(self, ticker: str, start: date) -> pd.Series:
         """Share counts, as reported on their day."""
         counts = self._ask(ticker, lambda stock: stock.get_shares_full(start=str(start)))
         return counts.groupby(counts.index.tz_localize(None).normalize()).last().astype(float)
 
-    def profile(self, ticker: str) -> dict[str, str]:
-        """Its name and sector, blank where Yahoo has none."""
+    def profile(self, ticker: str) -> Profile:
         about = self._ask(ticker, lambda stock: stock.get_info())
-        return {
-            "name": about.get("longName") or about.get("shortName") or "",
-            "sector": about.get("sector") or "",
-        }
+        country, cap, price = (
+            about.get("country") or "",
+            about.get("marketCap"),
+            about.get("regularMarketPrice"),
+        )
+        minor = MINOR_UNITS.get(code_of(about.get("currency") or ""))
+        return Profile(
+            name=about.get("longName") or about.get("shortName") or "",
+            sector=about.get("sector") or "",
+            foreign_country="" if country == "United States" else country,
+            listed_shares=cap / price * (minor.per_major if minor else 1) if cap and price else None,
+        )
 
     def statements(self, ticker: str) -> pd.DataFrame:
-        """Annual and quarterly statements in USD millions, under Bloomberg's mnemonics."""
-        currency = self._ask(ticker, lambda stock: stock.get_info()).get("financialCurrency")
-        if currency != "USD":
-            raise FeedError(f"its statements are in {currency or 'an unknown currency'}, not USD")
-        frames, missing = [], None
-        for frequency, months in (("yearly", 12), ("quarterly", 3)):
-            try:
-                frames.append(self._statements(ticker, frequency, months))
-            except NotThere as error:  # Many firms report no quarters.
-                missing = error
-        if missing and not frames:
-            raise missing
-        return pd.concat(frames)
+        """Statements in millions of each figure's own currency. yfinance's own tables leave that currency out."""
 
-    def _statements(self, ticker: str, frequency: str, months: int) -> pd.DataFrame:
-        balance = self._ask(ticker, lambda stock: stock.get_balance_sheet(freq=frequency))
-        lines = pd.concat(
-            [balance, self._ask(ticker, lambda stock: stock.get_income_stmt(freq=frequency))], sort=True
-        ).T
-        frame = pd.DataFrame(
-            {field: lines.reindex(columns=names).bfill(axis=1).iloc[:, 0] for field, names in _LINES.items()}
-        )
-        # As in the SEC's filings, leases are no debt.
-        for debt, leases in _LEASES.items():
-            plain, with_leases, leased = (lines.get(name, np.nan) for name in (*_LINES[debt], leases))
-            frame[debt] = pd.Series(plain, lines.index).fillna(
-                pd.Series(with_leases - np.nan_to_num(leased), lines.index)
-            )
-        frame = frame.dropna(subset=ASSETS.mnemonic) / 1e6
-        return frame.rename_axis("period_end").reset_index().assign(months=months)
+        def figures(_: yf.Ticker) -> pd.DataFrame:
+            query = {
+                "symbol": ticker,
+                "type": ",".join(SERIES),
+                "period1": _FIRST_STATEMENT,
+                "period2": int(time.time()),
+            }
+            reply = YfData(session=self.session).get_raw_json(_TIME_SERIES + quote(ticker), query)
+            return statements_in(reply)
+
+        return self._ask(ticker, figures)
 
 
 def _with_splits_applied(prices: pd.DataFrame) -> pd.DataFrame:
@@ -218,6 +222,24 @@ def _with_splits_applied(prices: pd.DataFrame) -> pd.DataFrame:
         )
         rows[column] /= lacking[::-1].cumprod()[::-1] / lacking
     return rows.replace({"Stock Splits": {1.0: 0.0}})
+
+
+def in_receipts(
+    counts: pd.Series, listed_shares: float | None, shares_per_receipt: float | None
+) -> pd.Series:
+    """Yahoo counts some firms in receipts and others in ordinary shares, and a few now one way and now the other.
+
+    Its market cap shows the number of receipts. Each count is taken as whichever of the two comes nearer to that.
+    """
+    if not listed_shares:
+        raise FeedError(
+            "it may be a depositary receipt, and Yahoo gives no market cap to check its share count by"
+        )
+    ratio = shares_per_receipt or counts.iloc[-1] / listed_shares
+    if shares_per_receipt is None and 1 / 1.5 < ratio < 1.5:
+        return counts
+    is_in_shares = np.abs(np.log(counts / ratio / listed_shares)) < np.abs(np.log(counts / listed_shares))
+    return counts.where(~is_in_shares, counts / ratio)
 
 
 def market_caps_mm(prices: pd.DataFrame, shares: pd.Series) -> pd.Series:

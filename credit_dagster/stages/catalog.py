@@ -3,12 +3,8 @@
 from functools import cache
 from graphlib import TopologicalSorter
 
-import numpy as np
-import pyarrow as pa
-
-from credit_dagster import trading_days
-from credit_dagster.engine.stage import Batch, Stage, Tables
-from credit_dagster.stages import filed_caps, withheld_inputs
+from credit_dagster.engine.stage import Stage
+from credit_dagster.stages import calendars, filed_caps, withheld_inputs
 from credit_dagster.stages.daily import (
     backtest,
     default_risk,
@@ -31,16 +27,6 @@ from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.sql_models import SqlModel, sql_models
 
 
-def _calendar(batch: Batch) -> Tables:
-    days = trading_days.sessions()
-    columns = {
-        "date": days,
-        "day_number": np.arange(len(days)),
-        "is_month_end": np.isin(days, trading_days.month_ends()),
-    }
-    return {"staging.calendar": pa.table(columns)}
-
-
 def _sql_stage(model: SqlModel) -> Stage:
     contract = contracts()[model.table]
     return Stage(
@@ -56,16 +42,8 @@ def _sql_stage(model: SqlModel) -> Stage:
 
 @cache
 def all_stages() -> tuple[Stage, ...]:
-    # The calendar's version follows its content, so a new year or a newly declared holiday is noticed.
-    calendar = Stage(
-        ("staging.calendar",),
-        (),
-        _calendar,
-        kind="input",
-        version=int(trading_days.sessions().astype(int).sum()),
-    )
     stages = [
-        calendar,
+        *calendars.stages(),
         *map(_sql_stage, sql_models()),
         *filed_caps.STAGES,
         *withheld_inputs.STAGES,

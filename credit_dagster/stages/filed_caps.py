@@ -8,12 +8,12 @@ from credit_dagster.models.share_basis import lacks_split, on_price_basis
 
 _PRICED = """
 WITH wanted AS MATERIALIZED (
-    SELECT *, CASE field WHEN 'PUBLIC_FLOAT' THEN date - 3 ELSE published END AS from_day
+    SELECT * EXCLUDE currency, CASE field WHEN 'PUBLIC_FLOAT' THEN date - 3 ELSE published END AS from_day
     FROM staging.filing_facts WHERE field IN ('EQY_SH_OUT', 'PUBLIC_FLOAT')
 ),
 closes AS (
     SELECT p.ticker, p.date, unnest(arg_max(
-        struct_pack(close := coalesce(c.value, p.value), file_id, last_price_on, is_adjusted),
+        struct_pack(close := coalesce(c.value, p.value), currency, file_id, last_price_on, is_adjusted),
         (NOT is_adjusted, vendor = 'yahoo', precedence)
     ))
     FROM raw.prices p JOIN (SELECT *, contains(layout, 'stooq') AS is_adjusted FROM raw.files) USING (file_id)
@@ -21,9 +21,10 @@ closes AS (
     WHERE in_use AND field = 'PX_LAST' AND c.action IS DISTINCT FROM 'drop' AND p.ticker IN (SELECT ticker FROM wanted)
     GROUP BY p.ticker, p.date
 )
-SELECT w.* EXCLUDE from_day, c.date AS priced_on, close, file_id, last_price_on, is_adjusted
+SELECT w.* EXCLUDE from_day, c.date AS priced_on, close, currency, file_id, last_price_on, is_adjusted
 FROM wanted w ASOF JOIN closes c ON c.ticker = w.ticker AND c.date >= from_day
 WHERE c.date - from_day <= CASE field WHEN 'PUBLIC_FLOAT' THEN 7 ELSE 120 END
+    AND (field != 'PUBLIC_FLOAT' OR currency IS NULL)
 ORDER BY w.ticker, published, w.date
 """
 # A split that the analyst corrects is one that the prices lack.
@@ -55,6 +56,7 @@ _COLUMNS = [
     "tag",
     "accession",
     "source_file",
+    "currency",
 ]
 
 

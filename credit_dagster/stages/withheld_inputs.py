@@ -22,6 +22,7 @@ _COLUMNS = ", ".join(
 )
 _REPORTS = f"""
 WITH figures AS MATERIALIZED (
+    SELECT * REPLACE (value_usd_mm AS value)
     FROM staging.statement_lines SEMI JOIN staging.issuers USING (ticker) WHERE list_contains($fields, field)
 ),
 -- Only these can have a figure to withhold.

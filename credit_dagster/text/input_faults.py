@@ -1,5 +1,8 @@
 """What went wrong with the downloads and the files, as lines for the run's summary and the report."""
 
+from datetime import timedelta
+
+from credit_dagster.currencies import MINOR_UNITS
 from credit_dagster.text.formats import some
 from credit_dagster.text.problems import Problem
 from credit_dagster.warehouse.contracts import contracts
@@ -7,7 +10,37 @@ from credit_dagster.warehouse.database import Warehouse
 
 
 def input_faults(warehouse: Warehouse) -> list[str]:
-    return _failed_downloads(warehouse) + _file_problems(warehouse) + _refused_corrections(warehouse)
+    return (
+        _failed_downloads(warehouse)
+        + _file_problems(warehouse)
+        + _refused_corrections(warehouse)
+        + _missing_rates(warehouse)
+    )
+
+
+def _missing_rates(warehouse: Warehouse) -> list[str]:
+    """Currencies with no exchange rate, and those whose rates start after some prices do."""
+    rows = warehouse.execute(
+        "SELECT currency, tickers, first_rate_on FROM staging.currencies ORDER BY 1"
+    ).fetchall()
+    lines = []
+    for currency, tickers, first_rate_on in rows:
+        whose = some(tickers.split())
+        if first_rate_on is None:
+            lines.append(
+                f"no exchange rate for {currency}, so the figures in it are not used: {whose}. Run without --offline, "
+                f"or add the ECB's eurofxref-hist.csv or a file with the columns date,{currency}USD=X."
+            )
+        elif warehouse.scalar(
+            "SELECT count(*) FROM raw.prices JOIN raw.files USING (file_id) "
+            "WHERE in_use AND date < $day AND list_contains($units, currency)",
+            day=first_rate_on - timedelta(days=14),
+            units=[currency, *(unit for unit, minor in MINOR_UNITS.items() if minor.major == currency)],
+        ):
+            lines.append(
+                f"no exchange rate for {currency} before {first_rate_on}, so earlier prices are not used: {whose}."
+            )
+    return lines
 
 
 def _service(table: str) -> str:

@@ -6,14 +6,19 @@ from pathlib import Path
 
 import jinja2
 
-from credit_dagster import statement_lines
+from credit_dagster import currencies, exchanges, securities, statement_lines
 from credit_dagster.settings import Settings
 from credit_dagster.warehouse.contracts import SCHEMAS, SQL_ROOT, contracts
 from credit_dagster.warehouse.database import Query
 
 _TEMPLATES = jinja2.Environment(loader=jinja2.FileSystemLoader(SQL_ROOT), undefined=jinja2.StrictUndefined)
-_LINES = {name: value for name, value in vars(statement_lines).items() if name.isupper()}
-"""Models name the statement lines as Python does."""
+_CONSTANTS = {
+    name: value
+    for module in (statement_lines, currencies, exchanges, securities)
+    for name, value in vars(module).items()
+    if name.isupper()
+}
+"""Models name the statement lines, currencies, exchanges and indices as Python does."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,7 @@ def compile_model(path: Path) -> SqlModel:
 
     text = "".join(file.read_text(encoding="utf-8") for file in (SQL_ROOT / "macros.sql", path))
     table = f"{path.parent.name}.{path.stem}"
-    sql = _TEMPLATES.from_string(text).render(ref=ref, setting=setting, this=table, **_LINES)
+    sql = _TEMPLATES.from_string(text).render(ref=ref, setting=setting, this=table, **_CONSTANTS)
     return SqlModel(table, sql.strip(), tuple(refs), tuple(settings))
 
 

@@ -1,6 +1,7 @@
 -- What holds on a day. It alerts on the first.
 with risks as (
-    select date, ticker, day_number, default_probability_1y as chance
+    select date, ticker, day_number, default_probability_1y as chance,
+        if(is_outside_us, ' The model has seen only US bankruptcies.', '') as caution
     from {{ ref('marts.default_risk') }} join {{ ref('staging.calendar') }} using (date)
     where date between $start - 100 and $end and market_state < 21
 )
@@ -21,12 +22,13 @@ select date, ticker, 'downgrade_risk', format('The chance of a downgrade within 
 from {{ ref('marts.early_warnings') }}
 where date between $start - 100 and $end and downgrade_probability >= {{ setting('warnings.downgrade_probability') }}
 union all
-select date, ticker, 'default_risk', format('The chance of bankruptcy within a year is {:.1f}%.', 100 * chance)
+select date, ticker, 'default_risk', format('The chance of bankruptcy within a year is {:.1f}%.', 100 * chance) || caution
 from risks
 where chance >= {{ setting('warnings.default_probability') }}
 union all
 select now.date, now.ticker, 'default_risk_rose',
     format('The chance of bankruptcy rose from {:.2f}% to {:.2f}% in 21 trading days.', 100 * was.chance, 100 * now.chance)
+        || now.caution
 from risks now join risks was on was.ticker = now.ticker and was.day_number = now.day_number - 21
 where now.chance >= greatest(was.chance * {{ setting('warnings.default_rise') }}, {{ setting('warnings.default_rise_from') }})
 union all

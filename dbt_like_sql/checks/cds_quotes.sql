@@ -1,12 +1,14 @@
 -- Each change, scaled by the root of its gap, against the changes of the two years before it.
 with changes as (
     select date, ticker, is_repeat, cds_spread_bp, lag(cds_spread_bp) over w as previous_bp, row_number() over w as position,
-        ln(index_spread_bp / lag(index_spread_bp) over w) as index_move,
+        ln(own_index_bp / lag(own_index_bp) over w) as index_move,
         case when date - lag(date) over w <= 100 then date - lag(date) over w end as gap,
         case when gap is not null then ln(cds_spread_bp / previous_bp) end as move,
         move / sqrt(gap) as change
-    from {{ ref('staging.cds_quotes') }}
-    left join (select date, index_spread_bp from {{ ref('staging.macro') }}) using (date)
+    from (
+        select q.*, if(currency = 'EUR', itraxx_spread_bp, index_spread_bp) as own_index_bp
+        from {{ ref('staging.cds_quotes') }} q left join {{ ref('staging.macro') }} using (date)
+    )
     where date between $start - 950 and $end
     window w as (partition by ticker order by date)
 ),
@@ -27,7 +29,7 @@ judged as materialized (
             when is_repeat then 'stale'
         end as flag,
         case
-            when flag = 'outlier' and ticker != 'CDX IG' and index_move / move > 1 / 3 then 'shared'
+            when flag = 'outlier' and ticker not in {{ CDS_INDICES }} and index_move / move > 1 / 3 then 'shared'
             when flag = 'outlier' then 'watched'
             when flag = 'stale' then 'handled'
         end as status,

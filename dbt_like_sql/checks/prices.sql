@@ -1,6 +1,6 @@
 -- Each return against the volatility known at the price before it, and against the market's of that day.
 with moves as (
-    select date, ticker, observed_on, gap_days, spacing_days, is_spliced, price_return as move,
+    select date, ticker, observed_on, gap_days, spacing_days, is_spliced, price_return - currency_return as move,
         exp(abs(move)) as factor,
         case when gap_days <= 70 then nullif(lag(equity_vol) over w * sqrt(gap_days / 252), 0) end as usual_move,
         abs(move) / usual_move as sigmas,
@@ -8,9 +8,14 @@ with moves as (
             then greatest(lag(beta) over w, 1) * abs(market_return) end as market_part,
         coalesce(sigmas > {{ setting('quality.outlier_sigmas') }}, factor > 1.4) as is_large,
         count(*) filter (move = 0 and gap_days = 1) over (w rows 5 preceding) as flat_of_six,
+        coalesce(session_number - lag(session_number) over w, gap_days) as gap_sessions,
         lag(move, 5) over w as before_five,
         row_number() over w as position
     from {{ ref('staging.prices') }}
+    left join (
+        select ticker, date, session_number from {{ ref('staging.issuers') }} join {{ ref('staging.local_calendars') }} using (exchange)
+        where date between $start - 330 and $end
+    ) using (date, ticker)
     left join (from {{ ref('intermediate.equity_stats') }} where date between $start - 330 and $end) using (date, ticker)
     left join (select date, market_return from {{ ref('staging.macro') }}) using (date)
     where date between $start - 330 and $end
@@ -35,12 +40,12 @@ judged as materialized (
             when is_spliced and coalesce(abs(move), 1) > 0.15 then 'splice'
             when is_large then 'outlier'
             when flat_of_six = 5 and move = 0 and before_five != 0 and gap_days = 1 then 'stale'
-            when gap_days > 1.5 * spacing_days then 'gap'
+            when gap_days > 1.5 * spacing_days and gap_sessions > 1.5 * spacing_days then 'gap'
         end as flag,
         case
             when flag = 'outlier' and abs(move) - market_part < {{ setting('quality.outlier_sigmas') }} * usual_move then 'shared'
             when flag = 'outlier' then 'watched'
-            when flag = 'gap' and gap_days <= spacing_days + {{ setting('data.price_fill_days') }} then 'handled'
+            when flag = 'gap' and gap_sessions <= spacing_days + {{ setting('data.price_fill_days') }} then 'handled'
         end as status,
         case flag
             when 'stale' then 'The close has not moved for five days.'

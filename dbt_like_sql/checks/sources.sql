@@ -3,7 +3,7 @@
 with firsts as (
     select ticker, field, {{ closing_month('period_end') }} as month, case when field in {{ FLOWS }} then months end as months,
         {{ vendor_rank() }} as rank, min(known_on) as known_on,
-        unnest(arg_min(struct_pack(period_end, value, source_file), (known_on, period_end, value)))
+        unnest(arg_min(struct_pack(period_end, value := value_usd_mm, source_file), (known_on, period_end, value)))
     from {{ ref('staging.statement_lines') }}
     where field in {{ tolerances | list }} and value > 0 and vendor != 'estimate'
         and ticker in (select ticker from {{ ref('staging.filing_facts') }})

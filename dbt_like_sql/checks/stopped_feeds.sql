@@ -5,7 +5,8 @@ with days as (
 ),
 
 known as (
-    select date, ticker, cds_spread_bp is not null as has_cds, statement_known_on is not null and not statement_is_old as has_statement
+    select date, ticker, cds_spread_bp is not null as has_cds, statement_known_on is not null and not statement_is_old as has_statement,
+        not exchange_rate_is_stale as has_rate
     from {{ ref('intermediate.issuer_days') }}
     where date between $start - 10 and $end and is_listed
 ),
@@ -14,18 +15,20 @@ issuers as (
     select d.date, was.ticker,
         unnest(case when now.ticker is null then ['PX_LAST'] else [
             case when was.has_cds and not now.has_cds then 'CDS_SPREAD_BP' end,
-            case when was.has_statement and not now.has_statement then '{{ ASSETS.mnemonic }}' end
+            case when was.has_statement and not now.has_statement then '{{ ASSETS.mnemonic }}' end,
+            case when was.has_rate and not now.has_rate then 'EXCHANGE_RATE' end
         ] end) as field
     from days d
     join known was on was.date = d.yesterday
     left join known now on now.date = d.date and now.ticker = was.ticker
-    where now.ticker is null or (was.has_cds, was.has_statement) != (now.has_cds, now.has_statement)
+    where now.ticker is null or (was.has_cds, was.has_statement, was.has_rate) != (now.has_cds, now.has_statement, now.has_rate)
 ),
 
 series as (
     select date, unnest([
         case when rate_is_fallback and not lag(rate_is_fallback) over w then 'DGS1' end,
-        {%- for name, column in [('DGS10', 'treasury_10y'), ('DPRIME', 'prime_rate'), ('VIXCLS', 'vix'), ('CPIAUCSL', 'inflation'), ('CDX IG', 'index_spread_bp')] %}
+        {%- for name, column in [('DGS10', 'treasury_10y'), ('DPRIME', 'prime_rate'), ('VIXCLS', 'vix'), ('CPIAUCSL', 'inflation'), (CDS_INDEX, 'index_spread_bp'),
+            (EUROPEAN_CDS_INDEX, 'itraxx_spread_bp')] %}
         case when {{ column }} is null and lag({{ column }}) over w is not null then '{{ name }}' end,
         {%- endfor %}
     ]) as ticker, 'VALUE' as field

@@ -13,7 +13,7 @@ figures as (
 )
 
 select
-    ticker, firm_since, known_on, source_file, vendor, period_end, report_due_on, debt_is_partial, debt_is_estimated,
+    ticker, firm_since, known_on, source_file, vendor, period_end, report_due_on, debt_is_partial, debt_is_estimated, currency, usd_rate,
     {%- for line in RESULT_LINES if line not in (INTEREST, LIABILITIES) %}
     {{ line.column }},
     {%- endfor %}
@@ -23,7 +23,9 @@ select
     coalesce(interest_mm, (short_debt_mm + long_debt_mm) * {{ setting('data.assumed_interest_rate') }}) as interest_mm,
     figures.interest_mm is null and long_debt_mm is not null as interest_is_assumed,
     last_annual_month is distinct from lag(last_annual_month) over w as is_annual,
-    avg(ebit_mm::decimal(30, 9)) over (w range between interval 1300 days preceding and current row) as average_ebit_mm,
+    usd_rate * avg((ebit_mm / usd_rate)::decimal(30, 9)) over (
+        partition by ticker, firm_since, currency order by known_on range between interval 1300 days preceding and current row
+    ) as average_ebit_mm,
     (period_end - first_period) / 365.25 + 1 as history_years,
     nullif(concat_ws(', '
         {%- for line in RESULT_LINES %},

@@ -2,7 +2,7 @@ with latest as (
     select 'Share prices' as feed, max(date) as last_date, 5 as usual_days
     from {{ ref('staging.prices') }} where date between $end - 400 and $end
     union all
-    select case when ticker = 'CDX IG' then ticker else 'CDS quotes' end, max(date), 35
+    select case when ticker in {{ CDS_INDICES }} then ticker else 'CDS quotes' end, max(date), 35
     from {{ ref('staging.cds_quotes') }} where date <= $end group by all
     union all
     select 'Statements', max(known_on), 400 from {{ ref('intermediate.statements') }} where known_on <= $end
@@ -14,6 +14,12 @@ with latest as (
     select ticker, max(date), case ticker when 'CPIAUCSL' then 120 else 7 end
     from {{ current('raw.macro') }}
     where coalesce(published, case ticker when 'CPIAUCSL' then last_day(date) + {{ setting('data.cpi_lag_days') }}::int end, date) <= $end
+        and ticker not in {{ SHORT_RATES | list }}
+    group by all
+    union all
+    select currency || ' exchange rate', max(observed_on), {{ setting('data.macro_fill_days') }}
+    from {{ ref('staging.exchange_rates') }} semi join {{ ref('staging.currencies') }} using (currency)
+    where known_on <= $end
     group by all
 )
 

@@ -21,7 +21,7 @@ select
     distance_to_default, r.default_probability_1y as default_probability, downgrade_probability,
     i.cds_spread_bp, cds_age_days, fair_spread_bp, position, statement_known_on,
     r.default_probability_5y, case when is_current then earlier_risk end as earlier_default_probability,
-    market_state, market_rating, missing_inputs, r.is_financial,
+    market_state, market_rating, missing_inputs, r.is_financial, r.is_outside_us,
     s.default_probability_1y as cycle_probability, outside_training, e.event as credit_event, e.defaulted_on,
     case
         when is_current and is_listed then if(prices_are_stale, 'halted', 'trading')

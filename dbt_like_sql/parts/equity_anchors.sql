@@ -5,7 +5,9 @@ from previous before
 asof left join priced p on p.ticker = before.ticker and before.date >= p.date
 union all
 -- One that has no price near its date cannot be rolled, and the one before it stands.
-select m.ticker, m.known_on, m.as_of, m.market_cap_mm, p.level
+-- It is converted at the rate of that price's day, as the price is.
+select m.ticker, m.known_on, m.as_of, m.market_cap_mm * coalesce(r.usd_rate / m.usd_rate, 1), p.level
 from new_caps m
 asof join priced p on p.ticker = m.ticker and m.as_of >= p.observed_on
+left join rates r on r.currency = m.currency and r.date = p.date
 where m.as_of - p.observed_on <= 7 + 1.5 * coalesce(p.spacing_days, 1)

@@ -2,7 +2,7 @@
 with listed as (
     select g.* exclude (priced_on), c.date, c.day_number - g.priced_on as price_age_days, true as is_listed
     from (
-        select ticker, level, spacing_days, traded_on, day_number as priced_on,
+        select ticker, level, spacing_days, traded_on, rate_is_stale, day_number as priced_on,
             unnest(range(day_number, carried_until)) as day_number
         from priced
         where date >= $start - 200

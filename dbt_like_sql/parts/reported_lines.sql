@@ -7,7 +7,7 @@ with filed as (
     where f.months is not null and c.action is distinct from 'drop'
     union all by name
     select m.ticker, 'CUR_MKT_CAP' as field, priced_on as date, known_on - 1 as published,
-        coalesce(c.value, market_cap_mm) as value, tag, accession, m.source_file
+        coalesce(c.value, market_cap_mm) as value, tag, accession, m.source_file, currency
     from {{ ref('staging.filed_market_caps') }} m
     left join {{ ref('staging.corrections') }} c on (c.ticker, c.date, c.field) = (m.ticker, priced_on, 'CUR_MKT_CAP')
     where c.action is distinct from 'drop'

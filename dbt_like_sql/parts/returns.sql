@@ -1,6 +1,7 @@
 -- Each step between two closes, less what is no return: a split that the prices lack, and a change of unit.
 with measured as (
     select s.*, w.price_return is null as is_unmatched,
+        coalesce(w.currency, case when keeps_currency then s.currency end) as return_currency,
         case when gap_days is not null then coalesce(w.price_return, spliced_return) end as close_step,
         case when gap_days is not null then coalesce(w.total_return, spliced_return) end as adjusted_step
     from steps s left join within_a_file w using (ticker, date)
@@ -46,12 +47,12 @@ judged as (
 )
 
 select *,
-    price_step - coalesce(unit_step, 0) as price_return,
+    price_step - coalesce(unit_step, 0) as local_price_return,
     case
-        when only_adjusted_jumps then price_return
+        when only_adjusted_jumps then local_price_return
         when abs(total_step - unit_step) < abs(total_step) then total_step - unit_step
         else total_step
-    end as total_return,
+    end as local_total_return,
     case when unit_step is not null then 'PX_LAST' when only_adjusted_jumps then 'ADJ_CLOSE' end as withheld_field,
     case when unit_step is not null then price_step when only_adjusted_jumps then total_step end as withheld_return
 from judged

@@ -25,11 +25,22 @@ dated as (
     select * replace (coalesce(published, filed_on) as published),
         field in ('{{ SHORT_DEBT.mnemonic }}', '{{ LONG_DEBT.mnemonic }}', 'EQY_SH_OUT') as is_better_in_the_instance
     from facts left join instance_days using (file_id)
+),
+
+-- A foreign firm counts its ordinary shares. In New York it may trade as receipts for several, or for a part of one.
+listed as (
+    select * replace (if(is_counted, 'EQY_SH_OUT', field) as field, if(is_counted, value / per_listed_share, value) as value)
+    from (
+        select d.* replace (i.ticker as ticker), generation,
+            coalesce(shares_per_receipt, case when exchange is not null and exchange != 'IL' then 1 end) as per_listed_share,
+            field = 'ORDINARY_SHARES' and per_listed_share is not null as is_counted
+        from dated d join issuer_ciks i using (firm) join {{ ref('staging.issuers') }} issuer on issuer.ticker = i.ticker
+    )
 )
 
-select i.ticker, field, date, published, months, value, tag, nullif(accession, '') as accession, source_file
-from dated join issuer_ciks i using (firm)
+select ticker, field, date, published, months, value, tag, nullif(accession, '') as accession, source_file, currency
+from listed
 qualify row_number() over (
-    partition by i.ticker, field, published, months, case when field != 'EQY_SH_OUT' then date end
+    partition by ticker, field, published, months, case when field != 'EQY_SH_OUT' then date end
     order by (source = 'instance') = is_better_in_the_instance desc, generation desc, precedence desc
 ) = 1

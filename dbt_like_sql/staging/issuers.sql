@@ -1,5 +1,5 @@
 with listed as (
-    select ticker, name, sector, country, start, "end", cik from {{ newest('raw.issuers', 'ticker') }}
+    select ticker, name, sector, country, start, "end", cik, currency, shares_per_receipt from {{ newest('raw.issuers', 'ticker') }}
 ),
 
 priced as (
@@ -11,7 +11,7 @@ priced as (
 issuers as (from listed union all by name from priced),
 
 firms as (
-    select substr(ticker, 4)::bigint as cik, symbol, name, sector, precedence,
+    select substr(ticker, 4)::bigint as cik, symbol, name, sector, is_foreign, precedence,
         list_position(['facts', 'submissions', 'tickers', 'instance'], source) as rank
     from {{ ref('raw.sec_firms') }} join {{ ref('raw.files') }} using (file_id)
     where in_use
@@ -25,7 +25,8 @@ by_name as (
 ),
 
 profiles as (
-    select cik, arg_min(name, (rank != 2, rank, -precedence, name)) as name, arg_max(sector, precedence) as sector
+    select cik, arg_min(name, (rank != 2, rank, -precedence, name)) as name, arg_max(sector, precedence) as sector,
+        arg_max(is_foreign, precedence) as is_foreign_filer
     from firms group by all
 ),
 
@@ -37,16 +38,29 @@ numbered as (
 ),
 
 described as (
-    select i.* replace (coalesce(i.name, p.name) as name, coalesce(i.sector, p.sector) as sector)
+    select i.* replace (coalesce(i.name, p.name) as name, coalesce(i.sector, p.sector) as sector), is_foreign_filer
     from numbered i left join profiles p using (cik)
+),
+
+exchanges (exchange, exchange_country, exchange_currency, region) as (
+    values {% for e in EXCHANGES.values() %}('{{ e.suffix }}', '{{ e.country }}', '{{ e.currency }}', '{{ e.region }}'){{ ',' if not loop.last }} {% endfor %}
+),
+
+placed as (
+    select *, regexp_replace(upper(country), '[^A-Z]', '', 'g') in ('US', 'USA', 'UNITEDSTATES', 'UNITEDSTATESOFAMERICA') as says_us
+    from described left join exchanges on exchange = regexp_extract(ticker, '\.([A-Z]+)$', 1)
 )
 
 select
     ticker,
     coalesce(name, ticker) as name,
     coalesce(sector, 'Unknown') as sector,
-    coalesce(country, 'Unknown') as country,
+    coalesce(country, exchange_country, 'Unknown') as country,
     coalesce(regexp_matches(sector, '(?i)utilit'), false) as is_utility,
     coalesce(regexp_matches(sector, '(?i)financ|bank|insur'), false) as is_financial,
-    start, "end", cik
-from described
+    start, "end", cik, exchange, shares_per_receipt,
+    coalesce(currency, exchange_currency, 'USD') as listing_currency,
+    coalesce(not says_us, exchange is not null or listing_currency != 'USD' or is_foreign_filer, false) as is_outside_us,
+    coalesce(region != 'Americas', is_outside_us and listing_currency not in ('USD', 'CAD', 'BRL', 'MXN', 'CLP', 'ARS'))
+        as closes_before_new_york
+from placed

@@ -50,12 +50,14 @@ filled as (
         case when d.date - {{ name }}.date <= {{ name }}.life then {{ name }}.value end as {{ name }}_value,
         {%- endfor %}
         case when d.date - i.date <= {{ setting('data.cds_fill_days') }} then i.cds_spread_bp end as index_spread_bp,
-        coalesce(i.date = d.date and i.is_real, false) as index_is_real
+        coalesce(i.date = d.date and i.is_real, false) as index_is_real,
+        case when d.date - europe.date <= {{ setting('data.cds_fill_days') }} then europe.cds_spread_bp end as itraxx_spread_bp
     from days d
     {%- for name in daily_series %}
     asof left join (from spaced where ticker = '{{ name }}') {{ name }} on d.date >= {{ name }}.known_on
     {%- endfor %}
-    asof left join (from {{ ref('staging.cds_quotes') }} where ticker = 'CDX IG') i on d.date >= i.date
+    asof left join (from {{ ref('staging.cds_quotes') }} where ticker = '{{ CDS_INDEX }}') i on d.date >= i.date
+    asof left join (from {{ ref('staging.cds_quotes') }} where ticker = '{{ EUROPEAN_CDS_INDEX }}') europe on d.date >= europe.date
 )
 
 select
@@ -67,7 +69,7 @@ select
     DGS10_value / 100 as treasury_10y,
     DPRIME_value / 100 as prime_rate,
     VIXCLS_value as vix, vix_1y + 0 * vix as vix_1y, vix_3y + 0 * vix as vix_3y,
-    inflation, market_return, index_spread_bp, index_is_real
+    inflation, market_return, index_spread_bp, index_is_real, itraxx_spread_bp
 from filled
 left join inflation using (date)
 left join (

@@ -30,18 +30,28 @@ dated as (
 
 readings as ({% include 'parts/readings.sql' %}),
 
+convertible as (
+    select r.* replace (coalesce(currency, 'USD') as currency, greatest(known_on, first_rate_on) as known_on),
+        (priority, r.known_on) as preference
+    from readings r left join {{ first_rates() }} using (currency)
+    where r.currency is null or first_rate_on is not null
+),
+
 best as materialized (
     select ticker, field, months, date as period_end, vendor, known_on,
-        arg_max(months is not null and released is null, priority) as is_undated,
-        arg_max(value, priority) as value,
-        arg_max(source_file, priority) as source_file,
+        arg_max(months is not null and released is null, preference) as is_undated,
+        arg_max(value, preference) as value,
+        arg_max(currency, (value is not null, preference)) as currency,
+        arg_max(source_file, preference) as source_file,
         min(tag) as tag,
         min(accession) as accession
-    from readings
+    from convertible
     group by ticker, field, months, period_end, vendor, known_on
 )
 
+select l.*, l.value * coalesce(r.usd_rate, 1) as value_usd_mm
 from best l
+{{ join_rate('r', 'l.currency', 'l.known_on') }}
 -- Yahoo's statements are a fallback, for lines that no other source had given for the year before.
 anti join (select distinct ticker, field, period_end, known_on from best where vendor != 'yahoo' and field != 'CUR_MKT_CAP') other
     on (other.ticker, other.field) = (l.ticker, l.field) and l.vendor = 'yahoo'

@@ -53,6 +53,7 @@ class LastReport(NamedTuple):
 def debt_of(lines: Lines, owed: Liabilities, last: LastReport | None = None) -> Debt | None:
     """None if the tags do not give a debt that fits the liabilities and the interest paid."""
     lines = _without_the_narrower({tag: value for tag, value in lines.items() if value >= 0}, owed)
+    lines = _with_ifrs_totals(lines)
     short, maturities = _short_term(lines, owed)
     readings = [debt for debt in _readings(lines, owed, short, maturities) if _has_room(debt, owed)]
     direct = next((debt for debt in readings if not _is_too_little(lines, owed, debt)), None)
@@ -151,6 +152,15 @@ def _without_the_narrower(lines: Lines, owed: Liabilities) -> Lines:
         elif narrow < wide <= owed.noncurrent and tags.WITH_LEASES_CURRENT in lines:
             dropped = {"LongTermDebtNoncurrent", "LongTermDebtCurrent"}
     return {tag: value for tag, value in lines.items() if tag not in dropped}
+
+
+def _with_ifrs_totals(lines: Lines) -> Lines:
+    """A total that is less than the bonds and notes cannot include them. Then neither total does."""
+    kinds = {total: value_of(sum_of(lines, parts)) for total, parts in tags.IFRS_TOTALS.items()}
+    is_apart = any(0 < lines.get(total, 0.0) < amount for total, amount in kinds.items())
+    return lines | {
+        total: lines.get(total, 0.0) + amount for total, amount in kinds.items() if amount and (is_apart or total not in lines)
+    }
 
 
 def _maturities(lines: Lines, owed: Liabilities) -> Figure | None:

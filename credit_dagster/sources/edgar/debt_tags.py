@@ -33,6 +33,7 @@ NONCURRENT = (
     "LongTermDebtNoncurrent",
     WITH_LEASES,
     "NoncurrentPortionOfNoncurrentBorrowings",
+    "LongtermBorrowings",
 )
 NONCURRENT_KINDS: Kinds = (
     ("LongTermNotesAndLoans", "UnsecuredLongTermDebt", "LongTermNotesPayable", "SeniorLongTermNotes"),
@@ -92,7 +93,22 @@ UNCLASSIFIED_OTHER_THAN_DEBT: Kinds = (
     ("OtherLiabilities",),
     ("DividendsPayableCurrentAndNoncurrent",),
 )
+IFRS_CURRENT_KINDS: Kinds = (
+    ("CurrentBondsIssuedAndCurrentPortionOfNoncurrentBondsIssued",),
+    ("CurrentNotesAndDebenturesIssuedAndCurrentPortionOfNoncurrentNotesAndDebenturesIssued",),
+    ("CurrentCommercialPapersIssuedAndCurrentPortionOfNoncurrentCommercialPapersIssued",),
+    ("CurrentLoansReceivedAndCurrentPortionOfNoncurrentLoansReceived",),
+)
+IFRS_NONCURRENT_KINDS: Kinds = (
+    ("NoncurrentPortionOfNoncurrentBondsIssued",),
+    ("NoncurrentPortionOfNoncurrentNotesAndDebenturesIssued",),
+    ("NoncurrentPortionOfNoncurrentLoansReceived",),
+)
+IFRS_TOTALS = {"CurrentPortionOfLongtermBorrowings": IFRS_CURRENT_KINDS, "LongtermBorrowings": IFRS_NONCURRENT_KINDS}
+"""By the taxonomy, each includes those kinds. Some firms use it for their bank loans alone."""
 KINDS = (
+    *IFRS_CURRENT_KINDS,
+    *IFRS_NONCURRENT_KINDS,
     *UNCLASSIFIED_OTHER_THAN_DEBT,
     *BORROWING_KINDS,
     *MATURITY_KINDS,

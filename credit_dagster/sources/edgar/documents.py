@@ -4,18 +4,19 @@ import gzip
 import io
 import json
 import zlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cache
 from typing import Any, NamedTuple
 
+from credit_dagster.currencies import USD, is_currency
+
 MAX_JSON_BYTES = 64 * 2**20
 """The largest firms' facts are a fraction of this."""
 _MOST_CONTAINERS = 1_000_000
 _GZIP = b"\x1f\x8b"
-_UNITS = ("USD", "shares", "USD/shares")
 _LARGEST = 1e15
 
 
@@ -81,6 +82,7 @@ class Filing:
     accession: str
     filed: date
     form: str
+    currency: str = USD
     instants: dict[date, Lines] = field(default_factory=lambda: defaultdict(dict))
     durations: dict[Period, Lines] = field(default_factory=lambda: defaultdict(dict))
     cover_counts: set[tuple[date, float]] = field(default_factory=set)
@@ -100,11 +102,17 @@ def filings_of(document: dict[str, Any], taxonomy: str, tags: set[str]) -> tuple
     """The facts with those tags, by filing, oldest first; and how many could not be read."""
     filings: dict[str, Filing] = {}
     unreadable = 0
-    for tag, fact in _facts(document, taxonomy, tags):
+    currencies = _currencies(document["facts"][taxonomy]["Assets"]["units"])
+    for tag, unit, fact in _facts(document, taxonomy, tags, set(currencies.values())):
         try:
             accession, end, value = str(fact["accn"]), _day(fact["end"]), float(fact["val"])
+            currency = currencies.get(accession, USD)
+            if unit not in ("shares", currency, f"{currency}/shares"):
+                continue
             if accession not in filings:
-                filings[accession] = Filing(accession, _day(fact["filed"]), str(fact.get("form", "")))
+                filings[accession] = Filing(
+                    accession, _day(fact["filed"]), str(fact.get("form", "")), currency
+                )
             filing, start = filings[accession], _day(fact["start"]) if "start" in fact else None
             if not abs(value) < _LARGEST:
                 raise ValueError
@@ -122,12 +130,29 @@ def filings_of(document: dict[str, Any], taxonomy: str, tags: set[str]) -> tuple
     return sorted(filings.values(), key=lambda filing: (filing.filed, filing.accession)), unreadable
 
 
-def _facts(document: dict[str, Any], taxonomy: str, tags: set[str]) -> list[tuple[str, Any]]:
+def own_currency(assets_by_unit: Counter[str]) -> str:
+    """A firm may add its latest figures in dollars, at a rate of convenience. Its own currency has more periods."""
+    return max(assets_by_unit, key=lambda unit: (assets_by_unit[unit], unit != USD))
+
+
+def _currencies(assets: dict[str, list[Any]]) -> dict[str, str]:
+    """By filing, since a firm can change its currency."""
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    for unit in filter(is_currency, assets):
+        for fact in assets[unit]:
+            counts[str(fact.get("accn"))][unit] += 1
+    return {accession: own_currency(units) for accession, units in counts.items()}
+
+
+def _facts(
+    document: dict[str, Any], taxonomy: str, tags: set[str], currencies: set[str]
+) -> list[tuple[str, str, Any]]:
     concepts = document["facts"].get("dei", {}) | document["facts"][taxonomy]
+    units = ["shares", *(currency + per for currency in sorted(currencies) for per in ("", "/shares"))]
     return [
-        (tag, fact)
+        (tag, unit, fact)
         for tag in sorted(tags & concepts.keys())
-        for unit in _UNITS
+        for unit in units
         for fact in concepts[tag]["units"].get(unit, ())
     ]
 

@@ -5,14 +5,23 @@ from the network (Arelle), bring a whole SEC client (edgartools) or are under th
 """
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from datetime import date
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
+from credit_dagster.currencies import USD, is_currency
 from credit_dagster.sources.edgar import debt_tags
-from credit_dagster.sources.edgar.documents import BadDocument, Figure, Filing, cik_of, distinct_sum, value_of
+from credit_dagster.sources.edgar.documents import (
+    BadDocument,
+    Figure,
+    Filing,
+    cik_of,
+    distinct_sum,
+    own_currency,
+    value_of,
+)
 from credit_dagster.sources.edgar.shares import COVER_COUNT, PER_SHARE
 
 _MOST_ELEMENTS = 1_000_000
@@ -42,8 +51,6 @@ class _Context:
 class Instance:
     cik: int
     name: str | None
-    currency: str
-    """That of its total assets."""
     filing: Filing
     own_tags: dict[str, str] = field(default_factory=dict)
     """For each tag that stands for the firm's own, their names."""
@@ -106,7 +113,7 @@ def read_instance(content: bytes, wanted: set[str]) -> Instance:
     }
     texts: dict[str, str] = {}
     figures: dict[tuple[str, date | None, date], dict[Members, float]] = defaultdict(dict)
-    currencies: dict[str, str] = {}
+    currency = _currency(root, units)
     for fact in root:
         tag, context, text = _name(fact.tag), contexts.get(fact.get("contextRef")), (fact.text or "").strip()
         if context is None or not text:
@@ -114,13 +121,14 @@ def read_instance(content: bytes, wanted: set[str]) -> Instance:
         if fact.get("unitRef") is None:
             if not context.members:
                 texts[tag] = text[:200]
+        elif is_currency(unit := units.get(fact.get("unitRef"), "").partition("/")[0]) and unit != currency:
+            continue
         elif tag in wanted if _STANDARD.match(fact.tag) else _is_debt(tag):
             name = tag if _STANDARD.match(fact.tag) else f"own:{tag}"
             figures[name, context.start, context.end].setdefault(context.members, float(text))
-            currencies.setdefault(name, units.get(fact.get("unitRef"), ""))
-    if "EntityCentralIndexKey" not in texts or "Assets" not in currencies:
+    if "EntityCentralIndexKey" not in texts or not any(tag == "Assets" for tag, _, _ in figures):
         raise BadDocument("it is XBRL, but has no CIK or no balance sheet")
-    filing = Filing("", date.max, texts.get("DocumentType", ""))
+    filing = Filing("", date.max, texts.get("DocumentType", ""), currency)
     for (tag, start, end), by_members in figures.items():
         if tag == COVER_COUNT:
             filing.cover_counts.add((end, _all_classes(by_members, figures)))
@@ -129,12 +137,18 @@ def read_instance(content: bytes, wanted: set[str]) -> Instance:
     instance = Instance(
         cik_of(texts["EntityCentralIndexKey"]),
         texts.get("EntityRegistrantName"),
-        currencies["Assets"],
         filing,
     )
     for day in sorted(filing.instants):
         instance.own_tags |= _in_standard_terms(filing.instants[day])
     return instance
+
+
+def _currency(root: Element, units: dict[str | None, str]) -> str:
+    of_assets = Counter(units.get(fact.get("unitRef"), "") for fact in root if _name(fact.tag) == "Assets")
+    if not is_currency(currency := own_currency(of_assets or Counter([USD]))):
+        raise BadDocument("its total assets are in no currency")
+    return currency
 
 
 def _is_debt(own_tag: str) -> bool:

@@ -3,10 +3,12 @@
 import re
 from collections.abc import Iterator
 from datetime import date
+from itertools import groupby
 from typing import Any
 
 import pandas as pd
 
+from credit_dagster.currencies import USD
 from credit_dagster.securities import canonical
 from credit_dagster.sources.edgar import balance_sheets, income, shares
 from credit_dagster.sources.edgar.balance_sheets import BalanceSheets, balance_dates
@@ -22,7 +24,7 @@ from credit_dagster.sources.edgar.documents import (
 from credit_dagster.sources.edgar.flows import Flows
 from credit_dagster.sources.edgar.instances import is_instance, read_instance
 from credit_dagster.sources.edgar.sectors import sector_of
-from credit_dagster.sources.edgar.shares import SHARES, SPLIT, Shares
+from credit_dagster.sources.edgar.shares import FLOAT, SHARES, SPLIT, Shares
 from credit_dagster.sources.edgar.submissions import first_close_after, notices_in, recent_entries
 from credit_dagster.sources.extracts.cells.names import in_file_name, whose
 from credit_dagster.sources.extracts.notes import Notes
@@ -30,7 +32,7 @@ from credit_dagster.text.formats import some
 
 FACTS, FIRMS = "raw.filing_facts", "raw.sec_firms"
 _DOWNLOAD_NAME = re.compile(r"(\d{4}-\d\d-\d\d)_(\d{10}-\d\d-\d{6})\.xml")
-_FACT_COLUMNS = ["field", "date", "published", "months", "value", "tag", "accession"]
+_FACT_COLUMNS = ["field", "date", "published", "months", "value", "tag", "accession", "currency"]
 _FIRM_COLUMNS = ["ticker", "symbol", "name", "sector", "source"]
 _TAGS = balance_sheets.TAGS | income.TAGS | shares.TAGS
 _TAXONOMIES = ("us-gaap", "ifrs-full")
@@ -84,6 +86,7 @@ def _submissions(document: dict[str, Any]) -> Tables:
             1.0,
             entry["form"],
             entry["accessionNumber"],
+            None,
         )
         for entry in recent_entries(document)
         for notice in notices_in(entry)
@@ -92,9 +95,10 @@ def _submissions(document: dict[str, Any]) -> Tables:
     return {FIRMS: _firms(firms, predecessor), FACTS: _frame(notices, firm)}
 
 
-def _firms(rows: list[Any], predecessor: int | None = None) -> pd.DataFrame:
+def _firms(rows: list[Any], predecessor: int | None = None, is_foreign: bool | None = None) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=_FIRM_COLUMNS).assign(
-        predecessor=pd.array([predecessor] * len(rows), "Int64")
+        predecessor=pd.array([predecessor] * len(rows), "Int64"),
+        is_foreign=pd.array([is_foreign] * len(rows), "boolean"),
     )
 
 
@@ -102,10 +106,6 @@ def _instance(content: bytes, notes: Notes) -> Tables:
     """Its own period alone. A download's name gives its date; without one, the firm's facts do."""
     instance = read_instance(content, _TAGS)
     filing, firm = instance.filing, cik_name(instance.cik)
-    if instance.currency != "USD":
-        raise BadDocument(
-            f"its statements are in {instance.currency[:8]}, not USD. Add them from another source"
-        )
     named = _DOWNLOAD_NAME.search(notes.path)
     filing.accession = named[2] if named else ""
     filed = notes.hint.as_of or (date.fromisoformat(named[1]) if named else None)
@@ -115,12 +115,12 @@ def _instance(content: bytes, notes: Notes) -> Tables:
         )
     if not (days := balance_dates(filing)):
         raise BadDocument("it holds no balance sheet")
-    sheets = BalanceSheets()
-    facts = _frame(list(_news([filing], sheets)), firm).assign(published=filed)
+    without_debt: list[date] = []
+    facts = _frame(list(_news([filing], without_debt)), firm).assign(published=filed)
     facts = facts[(facts["date"] >= days[-1]) & (facts["field"] != SPLIT)]
     for standard, own in instance.own_tags.items():
         facts["tag"] = facts["tag"].str.replace(rf"\b{standard}\b", own, regex=True)
-    if days[-1] in sheets.without_debt:
+    if days[-1] in without_debt:
         notes.warn(f"its tags give no debt that fits its liabilities on {days[-1]}.")
     row = (firm, "", instance.name, None, "instance")
     return {FACTS: facts, FIRMS: _firms([row])}
@@ -134,71 +134,55 @@ def _frame(rows: list[Any], firm: str) -> pd.DataFrame:
 
 def _company_facts(document: dict[str, Any], notes: Notes) -> Tables:
     firm, filings = cik_name(cik_of(document.get("cik"))), []
-    for taxonomy in _in_dollars(document["facts"]):
+    for taxonomy in _taxonomies(document["facts"]):
         found, unreadable = filings_of(document, taxonomy, _TAGS)
         filings += [filing for filing in found if balance_dates(filing)]
         if unreadable:
             notes.drop(f"{unreadable:,} facts lack a readable date, value or accession number.")
     filings.sort(key=lambda filing: (filing.filed, filing.accession))
-    sheets = BalanceSheets()
-    facts = _frame(list(_news(filings, sheets)), firm)
+    without_debt: list[date] = []
+    facts = _frame(list(_news(filings, without_debt)), firm)
     if facts.empty:
         raise BadDocument("it holds no balance sheet")
-    _note_gaps(filings, sheets, set(facts["field"]), notes)
+    _note_gaps(filings, without_debt, set(facts["field"]), notes)
     named = notes.hint.security or (not notes.is_download and in_file_name("", notes).security)
     symbol = whose(named, "", notes).ticker if named else ""
     row = (firm, symbol, str(document.get("entityName") or "") or None, None, "facts")
-    return {FACTS: facts, FIRMS: _firms([row])}
+    return {FACTS: facts, FIRMS: _firms([row], is_foreign=filings[-1].is_foreign)}
 
 
-def _in_dollars(facts: dict[str, Any]) -> list[str]:
-    """A firm that reports in another currency may add a few figures in dollars, at a rate of convenience."""
-    usable, currencies = [], set()
-    for taxonomy in _TAXONOMIES:
-        if units := facts.get(taxonomy, {}).get("Assets", {}).get("units"):
-            currency = max(units, key=lambda unit: (len(units[unit]), unit != "USD"))
-            usable += [taxonomy] if currency == "USD" else []
-            currencies.add(str(currency)[:8])
-    if not currencies:
+def _taxonomies(facts: dict[str, Any]) -> list[str]:
+    if not (found := [name for name in _TAXONOMIES if facts.get(name, {}).get("Assets", {}).get("units")]):
         raise BadDocument("it holds no balance sheet under US GAAP or IFRS")
-    if not usable:
-        raise BadDocument(
-            f"its statements are in {' and '.join(sorted(currencies))}, not USD. Add them from another source"
-        )
-    return usable
+    return found
 
 
-def _news(filings: list[Filing], sheets: BalanceSheets) -> Iterator[tuple[Any, ...]]:
-    """Each figure when it first came out, and again whenever it changed. Money and shares are in millions."""
-    lines, counts = Flows.each(), Shares()
-    for filing in filings:
-        facts = [*sheets.news_in(filing), *counts.news_in(filing, balance_dates(filing)[-1])]
-        facts += [fact for line in lines for fact in line.news_in(filing)]
-        for name, day, months, (value, tag) in facts:
-            yield (
-                name,
-                day,
-                filing.filed,
-                months,
-                value if name == SPLIT else value / 1e6,
-                tag,
-                filing.accession,
-            )
+def _news(filings: list[Filing], without_debt: list[date]) -> Iterator[tuple[Any, ...]]:
+    """Each figure when it first came out, and again whenever it changed. Money and shares are in millions.
+
+    After a change of currency, no figure is derived from an earlier one.
+    """
+    counts = Shares()
+    for currency, in_one_currency in groupby(filings, lambda filing: filing.currency):
+        sheets, lines, stored_as = BalanceSheets(), Flows.each(), None if currency == USD else currency
+        for filing in in_one_currency:
+            facts = [*sheets.news_in(filing), *counts.news_in(filing, balance_dates(filing)[-1])]
+            facts += [fact for line in lines for fact in line.news_in(filing)]
+            for name, day, months, (value, tag) in facts:
+                amount = value if name == SPLIT else value / 1e6
+                unit = stored_as if months or name == FLOAT else None
+                yield name, day, filing.filed, months, amount, tag, filing.accession, unit
+        without_debt += sheets.without_debt
 
 
-def _note_gaps(filings: list[Filing], sheets: BalanceSheets, fields: set[str], notes: Notes) -> None:
-    if sheets.without_debt:
-        days = some([str(day) for day in sorted(sheets.without_debt, reverse=True)])
+def _note_gaps(filings: list[Filing], without_debt: list[date], fields: set[str], notes: Notes) -> None:
+    if without_debt:
+        days = some([str(day) for day in sorted(without_debt, reverse=True)])
         notes.warn(
             f"its tags give no debt that fits its liabilities, so the debt is unknown on {days}. "
             "The filing itself, Yahoo, an earlier figure or an estimate serves."
         )
-    if filings[-1].is_foreign:
-        notes.warn(
-            "it is a foreign filer, whose shares may trade as receipts of another size, "
-            "so its market cap must come from another source."
-        )
-    elif SHARES not in fields:
+    if SHARES not in fields and not filings[-1].is_foreign:
         notes.warn(
             "it counts its shares only by class, which the SEC leaves out here, "
             "so its market cap comes from the filing itself, from Yahoo or from its public float."

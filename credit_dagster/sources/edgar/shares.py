@@ -9,6 +9,8 @@ from credit_dagster.sources.edgar.documents import Figure, Filing, Lines, Period
 from credit_dagster.sources.edgar.flows import Fact
 
 SHARES, SPLIT, FLOAT = "EQY_SH_OUT", "SPLIT", "PUBLIC_FLOAT"
+_FOREIGN_COUNTS = {"20-F": "ORDINARY_SHARES", "40-F": SHARES}
+"""A Canadian firm lists its own shares in New York. Any other may list receipts of another size."""
 _AVERAGE = (
     *(
         "WeightedAverageNumberOfSharesOutstandingBasic",
@@ -61,7 +63,11 @@ class Shares:
         """The latest for each period and tag, on the basis of the latest split."""
 
     def news_in(self, filing: Filing, balance_date: date) -> Iterator[Fact]:
-        # An amendment repeats old counts, and a foreign firm's shares may not be the receipts that are priced.
+        if filing.form in _FOREIGN_COUNTS and filing.cover_counts:
+            day = max(filing.cover_counts)[0]
+            if (cover := sum(count for dated, count in filing.cover_counts if dated == day)) >= _FEWEST:
+                yield Fact(_FOREIGN_COUNTS[filing.form], day, None, Figure(cover, COVER_COUNT))
+        # An amendment repeats old counts.
         # An 8-K that recasts an old report may be on the basis from before a split.
         if not filing.form.startswith("10-") or filing.form.endswith("/A"):
             return

@@ -10,7 +10,7 @@ from credit_dagster.text.formats import some
 Key = tuple[str, ...]
 """A hint's dotted key under its file's heading, such as ("tabs", "Spreads", "kind")."""
 _MOST_LINES = 30
-_TABLES = ("tabs", "securities", "fields", "usd_rates")
+_TABLES = ("tabs", "securities", "fields", "currencies", "usd_rates")
 _ANSWERS = {
     "security": 'such as "HAL US Equity", "HAL CDS USD SR 5Y D14 Corp" or "CDX IG"',
     "kind": '"equity" for share prices, or "cds" for senior 5-year spreads',
@@ -20,8 +20,8 @@ _ANSWERS = {
     "scale": '"units", "thousands", "millions" or "billions"',
     "market_cap_scale": '"units", "thousands" or "millions"',
     "spread_unit": '"bp", "percent" or "fraction"',
-    "usd_rate": "dollars per unit of its currency, without quotes; 1 if it is in dollars",
-    "usd_rates": "dollars per unit of its currency, without quotes; 1 if it is in dollars",
+    "currency": 'such as "USD", "EUR", or "GBp" for pence',
+    "currencies": 'such as "USD", "EUR", or "GBp" for pence',
     "period_months": "3, 6 or 12, without quotes",
     "date_order": '"month_first" or "day_first"',
     "decimal": '"." or ","',

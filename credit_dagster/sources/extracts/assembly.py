@@ -1,4 +1,4 @@
-"""What a file says, to rows of the raw tables: by issuer, in USD millions and basis points."""
+"""What a file says, to rows of the raw tables: by issuer, in millions and basis points."""
 
 from collections import defaultdict
 from datetime import date
@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from credit_dagster.arrays import Array
+from credit_dagster.currencies import USD
 from credit_dagster.models.scale import state_of
 from credit_dagster.sources.extracts.cells.numbers import text
 from credit_dagster.sources.extracts.cells.vocabulary import IMPLIED_RATING
@@ -159,6 +160,9 @@ def _assemble(table: str, runs: list[Routed], notes: Notes) -> pa.Table:
         "ticker": pa.array([r.ticker for r in runs]).take(owner[at]),
         "field": pa.array([r.use.field for r in runs]).take(owner[at]),
         "sheet": pa.array([r.run.sheet or None for r in runs], pa.string()).take(owner[at]),
+        "currency": pa.array([None if r.currency == USD else r.currency for r in runs], pa.string()).take(
+            owner[at]
+        ),
         "date": dates[at],
         "value": values[at],
         "row": arrays["rows"][at],

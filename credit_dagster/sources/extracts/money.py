@@ -1,75 +1,146 @@
 """The currency and the scale of a file's money. Neither is guessed where the file casts doubt on the usual one."""
 
+from typing import NamedTuple, TypeVar
+
 import numpy as np
 
-from credit_dagster.securities import Security, canonical
+from credit_dagster.currencies import MINOR_UNITS, USD, code_of, is_currency, major_unit
+from credit_dagster.exchanges import EXCHANGES, exchange_of
+from credit_dagster.securities import Security, alias_keys, canonical
 from credit_dagster.sources.extracts.cells.units import LARGEST_MM, UNCLEAR
 from credit_dagster.sources.extracts.cells.vocabulary import Use
 from credit_dagster.sources.extracts.layouts.columns import Run
 from credit_dagster.sources.extracts.notes import Notes
+from credit_dagster.sources.issuer_list import currency_key
 
+T = TypeVar("T")
 _TO_MILLIONS = {"units": 1e-6, "thousands": 1e-3, "millions": 1.0, "billions": 1e3, UNCLEAR: np.nan}
 _SCALED = _STATEMENTS, _CAPS = "raw.statements", "raw.market_caps"
-_LEAST_USD_RATE = 1e-3
-"""Taken for a rate that is not known yet, to tell whether the scale must be asked for too."""
+_PER_DOLLAR = {
+    "IDR": 1e4,
+    "VND": 1e4,
+    "KRW": 1e3,
+    "COP": 1e3,
+    "CLP": 500,
+    "ARS": 100,
+    "HUF": 100,
+    "JPY": 100,
+    "INR": 30,
+}
+"""Roughly, and only to tell whether a figure is too large to be millions. Any other currency counts as 5."""
+
+
+class Denomination(NamedTuple):
+    currency: str
+    """That in which the values are stored."""
+    factor: float = 1.0
+    """What turns the file's values into it."""
 
 
 class Money:
     def __init__(self, candidates: list[tuple[Run, Security, Use]], notes: Notes) -> None:
         self.notes = notes
         amounts = [(run, security, use) for run, security, use in candidates if _is_money(use)]
-        self.is_mixed = len({self._why_not_dollars(run, security) for run, security, _ in amounts}) > 1
+        self.is_mixed = len({(run.units.currency, security.exchange) for run, security, _ in amounts}) > 1
+        self.with_statements = {
+            (run.sheet, run.security) for run, _, use in amounts if use.table == _STATEMENTS
+        }
         self.largest: dict[tuple[str, str], float] = {}
         """By tab and table, in what would be USD millions."""
         for run, security, use in amounts:
             if use.table in _SCALED:
-                factor = self._scale(run, use) * (self._rate(run, security) or _LEAST_USD_RATE)
-                largest = np.nanmax(np.abs(run.values), initial=0) * factor
+                currency, rate = self._denomination(run, security, use) or ("IDR", 1.0)
+                in_dollars = rate if currency == USD else 1 / _PER_DOLLAR.get(currency, 5)
+                largest = np.nanmax(np.abs(run.values), initial=0) * self._scale(run, use) * in_dollars
                 self.largest[run.sheet, use.table] = max(self.largest.get((run.sheet, use.table), 0), largest)
 
-    def factor(self, run: Run, security: Security, use: Use) -> float | None:
-        """What turns a run into dollars, or into USD millions. None if that waits for a hint."""
+    def of(self, run: Run, security: Security, use: Use) -> Denomination | None:
+        """Statements and market caps come out in millions. None if a run waits for a hint."""
         if not _is_money(use):
-            return 1.0
-        if (rate := self._rate(run, security)) is None:
-            key = ("usd_rates", run.units.currency or run.security) if self.is_mixed else ("usd_rate",)
-            reason = f"{self._why_not_dollars(run, security)}. Export it in USD, or give a rate."
-            self.notes.withhold(reason, key, name=run.security)
+            return Denomination(USD)
+        if (found := self._denomination(run, security, use)) is None:
+            key = ("currencies", run.security) if self.is_mixed else ("currency",)
+            self.notes.withhold(self._why_unknown(run, security), key, name=run.security)
         if use.table not in _SCALED:
-            return rate
+            return found
         if np.isnan(self._scale(run, use)):
             self.notes.withhold(
                 "it states its scale in a way that is unclear.", self.notes.key_on(run.sheet, "scale")
             )
             return None
         has_scale = self._has_scale(run.sheet, use.table)
-        return rate * self._scale(run, use) if rate and has_scale else None
+        return found._replace(factor=found.factor * self._scale(run, use)) if found and has_scale else None
 
-    def _why_not_dollars(self, run: Run, security: Security) -> str | None:
-        if currency := run.units.currency:
-            return None if currency.upper() == "USD" else f"in {currency}, not USD"
-        if self.notes.is_download:  # Its client has checked the currency.
+    def _denomination(self, run: Run, security: Security, use: Use) -> Denomination | None:
+        stated = run.units.currency if is_currency(run.units.currency or "") else None
+        hint = self.notes.hint_on(run.sheet)
+        stated = stated or self._hinted("currencies", hint.currencies, run, security) or hint.currency
+        if (rate := self._fixed_rate(run, security, stated)) is not None:
+            return Denomination(USD, _for_the_unit(rate, stated, is_a_price=use.table not in _SCALED))
+        if not (currency := stated or self._implied(run, security, use)):
             return None
-        if security.exchange:
-            return f"listed outside the US ({security.exchange}), so not known to be in USD"
-        if run.units.time_zone:
-            return (
-                f"its dates are at {run.units.time_zone} and not New York's, so it is not known to be in USD"
-            )
+        # Where shares are quoted in pence, statements and market caps are still in pounds.
+        return Denomination(major_unit(currency) if use.table in _SCALED else currency)
+
+    def _hinted(self, name: str, table: dict[str, T], run: Run, security: Security) -> T | None:
+        for key, value in table.items():
+            if alias_keys(key) & {canonical(run.security), security.ticker}:
+                self.notes.hints_used.add((name, key))
+                return value
         return None
 
-    def _rate(self, run: Run, security: Security) -> float | None:
+    def _fixed_rate(self, run: Run, security: Security, stated: str | None) -> float | None:
         hint = self.notes.hint_on(run.sheet)
-        rates = {canonical(name): rate for name, rate in hint.usd_rates.items()}
-        for name in (run.security, security.ticker, run.units.currency or ""):
-            if rates and canonical(name) in rates:
-                self.notes.hints_used |= {
-                    ("usd_rates", key) for key in hint.usd_rates if canonical(key) == canonical(name)
-                }
-                return rates[canonical(name)]
-        if (run.units.currency or "").upper() == "USD":
-            return 1.0
-        return hint.usd_rate or (None if self._why_not_dollars(run, security) else 1.0)
+        if rate := self._hinted("usd_rates", hint.usd_rates, run, security):
+            return rate
+        written = stated or run.units.currency or ""
+        for currency in (code_of(written), major_unit(written)):
+            for key, rate in hint.usd_rates.items():
+                if code_of(key) == currency:
+                    self.notes.hints_used.add(("usd_rates", key))
+                    return rate
+        return None if stated == USD else hint.usd_rate
+
+    def _implied(self, run: Run, security: Security, use: Use) -> str | None:
+        """Prices and market caps are in their listing's currency. A firm may keep its books in any."""
+        if run.units.currency:
+            return None
+        if self.notes.is_download:
+            return USD
+        listed, home = self.notes.look_up(currency_key(security.ticker)), exchange_of(security.ticker)
+        if (run.sheet, run.security) in self.with_statements and use.table in _SCALED:
+            if security.exchange or home or run.units.time_zone:
+                return None
+            if listed:
+                reason = (
+                    "its statements name no currency, and are taken as dollars, which its prices are not in."
+                )
+                self.notes.suggest(reason, self.notes.key_on(run.sheet, "currency"), name=run.security)
+            return USD
+        if (
+            security.kind == "equity" and home and security.exchange != home.suffix
+        ):  # Another of its listings.
+            return self._usual_on(run, security.exchange) if security.exchange else USD
+        if listed or not (suffix := security.exchange or (home.suffix if home else "")):
+            return listed or (None if run.units.time_zone else USD)
+        return self._usual_on(run, suffix)
+
+    def _usual_on(self, run: Run, suffix: str) -> str | None:
+        currency = EXCHANGES[suffix].currency if suffix in EXCHANGES else None
+        if currency in MINOR_UNITS:
+            self.notes.warn(
+                f"prices on the exchange .{suffix} are taken to be in {currency}, as it quotes them. "
+                "To confirm or change that, give the issuer a `currency` in issuers.csv.",
+                run.sheet,
+            )
+        return currency
+
+    def _why_unknown(self, run: Run, security: Security) -> str:
+        if run.units.currency:
+            return f"it is in {run.units.currency}, which is not one currency's code."
+        if security.exchange or exchange_of(security.ticker):
+            return "it is listed outside the US, and nothing says which currency these figures are in."
+        return f"its dates are at {run.units.time_zone} and not New York's, so it is not known to be in USD."
 
     def _scale(self, run: Run, use: Use) -> float:
         hint = self.notes.hint_on(run.sheet)
@@ -85,9 +156,24 @@ class Money:
             names = ["market_cap_scale"]
         else:
             return True
-        reason = f"it holds {np.nanmax([lines, caps]):,.0f}, too large to be USD millions."
+        reason = f"it holds what would be {np.nanmax([lines, caps]):,.0f}, too large to be USD millions."
         self.notes.withhold(reason, *(self.notes.key_on(sheet, name) for name in names))
         return False
+
+
+def _for_the_unit(rate: float, stated: str | None, is_a_price: bool) -> float:
+    """A fixed rate for a file in pence may be the penny's or the pound's. Its size tells which."""
+    if (minor := MINOR_UNITS.get(stated or "")) is None:
+        return rate
+    major_rate = rate if rate > minor.least_major_rate else rate * minor.per_major
+    return major_rate / minor.per_major if is_a_price else major_rate
+
+
+def contract_currency(run: Run, security: Security) -> str:
+    """That of a CDS. Unstated, it is the market's standard: euros for a European issuer, and else dollars."""
+    stated = run.units.currency if is_currency(run.units.currency or "") else None
+    exchange = exchange_of(security.ticker)
+    return security.currency or stated or ("EUR" if exchange and exchange.region == "Europe" else USD)
 
 
 def _is_money(use: Use) -> bool:

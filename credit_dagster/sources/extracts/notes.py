@@ -12,6 +12,7 @@ from credit_dagster.text.problems import Problem
 
 FEEDS_PREFIX = "@feeds/"
 """Starts the path of a downloaded file, as against one in the inbox."""
+OWN_NAME = "its own name"
 _MOST_COLUMNS_NAMED = 80
 
 
@@ -47,7 +48,7 @@ class Notes:
     hint: FileHint = field(default_factory=FileHint)
     aliases: Mapping[str, str] = field(default_factory=dict)
     listed: Mapping[str, str] = field(default_factory=dict)
-    """The market's ticker and those of the issuer list, each by itself and by its firm's name in small letters."""
+    """The issuer list's lookup table."""
     folders: tuple[str, ...] = ()
     """Those around a file that is outside the inbox."""
     has_tabs: bool = False
@@ -59,8 +60,8 @@ class Notes:
     has_withheld: bool = False
     left_out: dict[tuple[str, str], None] = field(default_factory=dict)
     """The tab and name of each column, row, title or kind of rating that feeds no table."""
-    names_sought: set[str] | None = None
-    """What was looked for in the issuer list. None if neither that list nor the file's name mattered."""
+    names_sought: set[str] = field(default_factory=set)
+    """What was looked for in the issuer list, and `OWN_NAME` if the file's name mattered."""
     date_style: str = ""
     """`american` or `dotted` where its dates show it, as a clue to its decimal mark."""
     hints_used: set[Key] = field(default_factory=set)
@@ -75,17 +76,15 @@ class Notes:
         self.note_name_matters()
         return "yahoo" in [name.lower() for name in (*self.folders, *PurePosixPath(self.path).parts[:-1])]
 
-    def note_name_matters(self) -> set[str]:
-        if self.names_sought is None:
-            self.names_sought = set()
-        return self.names_sought
+    def note_name_matters(self) -> None:
+        self.names_sought.add(OWN_NAME)
 
-    def listed_ticker(self, spelling: str) -> str | None:
-        self.note_name_matters().add(spelling)
+    def look_up(self, spelling: str) -> str | None:
+        self.names_sought.add(spelling)
         return self.listed.get(spelling)
 
     def is_listed(self, ticker: str) -> bool:
-        return self.listed_ticker(ticker) is not None
+        return self.look_up(ticker) is not None
 
     def hint_on(self, sheet: str) -> TabHint:
         if not self.hint.model_fields_set:

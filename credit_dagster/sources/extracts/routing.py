@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from credit_dagster.currencies import SHORT_RATES, USD
 from credit_dagster.securities import Security, is_ticker
 from credit_dagster.sources.extracts.advice import Key
 from credit_dagster.sources.extracts.cells.names import is_aliased, is_ignored, whose
 from credit_dagster.sources.extracts.cells.vocabulary import RATING_FIELDS, SPREAD, USES, Use, field_of
 from credit_dagster.sources.extracts.layouts.columns import TO_BASIS_POINTS, Run
-from credit_dagster.sources.extracts.money import Money
+from credit_dagster.sources.extracts.money import Money, contract_currency
 from credit_dagster.sources.extracts.notes import Notes
 from credit_dagster.sources.extracts.period_labels import at_period_ends
 from credit_dagster.statement_lines import FLOWS
@@ -35,6 +36,7 @@ class Routed:
     use: Use
     factor: float
     """What turns its values into the raw table's units."""
+    currency: str = USD
 
 
 def route(runs: list[Run], notes: Notes) -> list[Routed]:
@@ -75,13 +77,32 @@ class _Router:
         widest = _widest_spreads(candidates)
         for run, security, use in candidates:
             is_identified = self._is_identified(run, security, use)
-            factor = self._spread_factor(run, widest) if _is_spread(use) else money.factor(run, security, use)
+            if _is_spread(use):
+                currency, factor = contract_currency(run, security), self._spread_factor(run, widest)
+            else:
+                currency, factor = money.of(run, security, use) or (USD, None)
             if self._is_dated(run, use) and is_identified and factor:
                 run = _only_splits(run) if use.table == "raw.splits" else run
-                routed.append(Routed(run, security.ticker, use, factor))
+                routed.append(Routed(run, security.ticker, use, factor, currency))
         for reason, names in self.unusable.items():
             notes.drop(f"{some(list(names))}: {reason}")
-        return self._at_period_ends(routed)
+        return self._at_period_ends(self._one_contract_each(routed))
+
+    def _one_contract_each(self, routed: list[Routed]) -> list[Routed]:
+        """Of an issuer's CDS in several currencies, the dollar contract is kept, or else the euro one."""
+        best: dict[str, str] = {}
+        for each in sorted(
+            routed, key=lambda each: (each.currency != USD, each.currency != "EUR", each.currency)
+        ):
+            if each.use.table == "raw.cds_quotes":
+                best.setdefault(each.ticker, each.currency)
+        kept = []
+        for each in routed:
+            if _is_spread(each.use) and each.currency != best.get(each.ticker, each.currency):
+                self.notes.leave_out(each.run.sheet, f"{each.run.column.header} in {each.currency}")
+            else:
+                kept.append(each)
+        return kept
 
     def _security(self, run: Run) -> Security:
         """With its kind settled, where a hint or the file settles it."""
@@ -100,8 +121,8 @@ class _Router:
     def _why_unusable(self, run: Run, security: Security) -> str | None:
         """What no hint is needed for."""
         if security.other_contract:
-            return "not the spread of the senior 5-year dollar contract, so left out."
-        if security.kind == "macro" or is_aliased(run.security, run.sheet, self.notes):
+            return "not the spread of the senior 5-year contract, so left out."
+        if security.kind in ("macro", "exchange_rate") or is_aliased(run.security, run.sheet, self.notes):
             return None
         is_bare = self.securities[run.sheet, run.security].kind == "bare"
         is_series = _MARKET_SERIES.fullmatch(security.ticker) or (
@@ -185,7 +206,8 @@ class _Router:
         """A volume goes only with a close of the same day. A week's or a month's is not a day's."""
         moved = []
         for each in routed:
-            is_average = each.use.table == "raw.macro" and each.ticker != "CPIAUCSL"
+            is_monthly = each.ticker in ("CPIAUCSL", *SHORT_RATES)
+            is_average = each.use.table in ("raw.macro", "raw.exchange_rates") and not is_monthly
             if is_average or each.use.table in ("raw.prices", "raw.cds_quotes"):
                 run = at_period_ends(each.run, is_average and each.run.layout != "yahoo", self.notes)
                 if run is not each.run and each.use.field == "PX_VOLUME":
@@ -206,6 +228,12 @@ class _Router:
 def _use(run: Run, security: Security, is_share: bool) -> Use | None:
     if security.kind == "macro":
         return Use("raw.macro", "VALUE", 0, False) if run.field in ("", "VALUE", "PX_LAST") else None
+    if security.kind == "exchange_rate":
+        return (
+            Use("raw.exchange_rates", security.exchange, 0, False)
+            if run.field in ("", "VALUE", "PX_LAST")
+            else None
+        )
     if run.field in USES and USES[run.field].table == "raw.implied_ratings":
         return USES[run.field]
     if security.kind.endswith("cds") and run.field in _SIDES:

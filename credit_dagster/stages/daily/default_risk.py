@@ -26,6 +26,7 @@ from credit_dagster.models.hazard import PARAMETERS, Hazard, blend
 from credit_dagster.models.market_rating import market_index, market_states
 from credit_dagster.models.rating_states import FilterState
 from credit_dagster.models.scale import DEFAULT, RATINGS
+from credit_dagster.stages.daily.statement_currency import risk_free_rates
 
 OBSERVED_TABLES = (
     "intermediate.issuer_days",
@@ -41,6 +42,7 @@ _STALE = {
     "statement": "report_is_overdue OR statement_is_old",
     "statement lines": "has_carried_lines",
     "market cap": "market_cap_is_old",
+    "exchange rate": "exchange_rate_is_stale",
 }
 _STALE_PATTERN = "nullif({}, 0)".format(
     " + ".join(f"({test})::INT * {1 << bit}" for bit, test in enumerate(_STALE.values()))
@@ -52,9 +54,9 @@ _MISSING_NAMES = [names_in(pattern, INPUTS) for pattern in range(1 << len(INPUTS
 def observations(batch: Batch, days: Array) -> Panel:
     """What the default model reads."""
     known = batch.panel("intermediate.equity_stats", (*VOLATILITIES, "return_12m"), days)
-    from_issuer_days = (*STATEMENT_LINES, "equity_value_mm", "in_default")
+    from_issuer_days = (*STATEMENT_LINES, "equity_value_mm", "in_default", "short_rate")
     known |= batch.panel("intermediate.issuer_days", from_issuer_days, days)
-    known["risk_free_rate"] = np.broadcast_to(batch.macro(days)["risk_free_rate"], known["present"].shape)
+    known["risk_free_rate"] = risk_free_rates(batch, known["short_rate"], days)
     known["is_financial"] = np.broadcast_to(
         batch.issuers["is_financial"].astype(bool), known["present"].shape
     )
@@ -164,6 +166,7 @@ def default_risk(batch: Batch) -> Tables:
         market_rating=risks["market_state"] - 1,
         any_default_probability_1y=any_default(risks["default_probability_1y"], config.bankruptcy_share),
         is_financial=is_financial[None],
+        is_outside_us=batch.issuers["is_outside_us"].astype(bool)[None],
         stale_inputs=batch.panel("intermediate.issuer_days", [_STALE_PATTERN])[_STALE_PATTERN],
         fitted_on_later_data=(batch.days < models.shipped.fitted_through)[:, None],
         **risks,

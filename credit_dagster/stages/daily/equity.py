@@ -10,18 +10,21 @@ from credit_dagster.models import merton
 from credit_dagster.models.default_inputs import other_liabilities
 from credit_dagster.models.drift import CARRY_ROWS, distress_probability, fit_drift
 from credit_dagster.settings import Kmv
+from credit_dagster.stages.daily.statement_currency import StatementCurrencies, risk_free_rates
 
 CDS_YEARS = 5
 _TRADED = "(FROM staging.prices WHERE has_traded)"
 
 
 def kmv(batch: Batch) -> Tables:
-    config = batch.settings.kmv
+    """Equity and debt are in dollars at the same rate, so the solution is that of the statement currency."""
+    config, currencies = batch.settings.kmv, StatementCurrencies(batch)
     known = batch.panel(
-        "intermediate.issuer_days", ["equity_value_mm", "short_debt_mm", "long_debt_mm", "liabilities_mm"]
+        "intermediate.issuer_days",
+        ["equity_value_mm", "short_debt_mm", "long_debt_mm", "liabilities_mm", "short_rate", "usd_rate"],
     )
     stats = batch.panel("intermediate.equity_stats", ["equity_vol", "return_12m"])
-    equity, rate = known["equity_value_mm"], batch.macro()["risk_free_rate"]
+    equity, rate = known["equity_value_mm"], risk_free_rates(batch, known["short_rate"])
     debt = known["short_debt_mm"] + config.long_term_weight * known["long_debt_mm"]
     other = config.other_liabilities_weight * other_liabilities(known)
     debt = np.where(
@@ -31,7 +34,7 @@ def kmv(batch: Batch) -> Tables:
     value, vol, drift = solved.asset_value, solved.asset_vol, rate + 0 * equity
     iterated = np.zeros(equity.shape, dtype=bool)
     if config.estimator == "iterative":
-        monthly = _iterative_vol(batch, equity, debt, rate)
+        monthly = _iterative_vol(batch, currencies, equity, debt, rate)
         inverted = merton.implied_asset_value(equity, monthly, debt, rate, config.horizon_years)
         iterated = (solved.code == merton.OK) & np.isfinite(inverted)
         value, vol = np.where(iterated, inverted, value), np.where(iterated, monthly, vol)
@@ -43,7 +46,7 @@ def kmv(batch: Batch) -> Tables:
     distance = merton.distance_to_default(value, vol, debt, drift, config.horizon_years)
     rows = batch.rows(
         known["present"],
-        {"status": merton.STATUSES},
+        {"status": merton.STATUSES, "currency": currencies.names},
         equity_value_mm=equity,
         equity_vol=stats["equity_vol"],
         default_point_mm=debt,
@@ -55,29 +58,43 @@ def kmv(batch: Batch) -> Tables:
         default_probability=merton.MertonSolution(value, vol, distance, solved.code).default_probability,
         status=solved.code,
         is_iterative=iterated,
+        currency=currencies.positions,
+        usd_rate=known["usd_rate"],
+        rate_is_the_dollars=(currencies.positions > 0) & np.isnan(known["short_rate"]),
     )
     return {"marts.kmv": rows}
 
 
-def _iterative_vol(batch: Batch, equity: Array, debt: Array, rate: Array) -> Array:
+def _iterative_vol(
+    batch: Batch, currencies: StatementCurrencies, equity: Array, debt: Array, rate: Array
+) -> Array:
     """Estimated on each month's first day, on the equity path that the trailing returns trace."""
     config = batch.settings.kmv
     days = batch.with_history(config.window_days)
-    prices = batch.panel(_TRADED, ["total_return"], days)
-    level, history = log_level(prices["total_return"]), len(days) - len(batch.days)
-    months, blocks = month_slices(batch.days), batch.workers.split(len(batch.tickers))
-    estimate = partial(_monthly_vols, months, history, rate, config)
-    panels = (prices["present"], level, equity, debt)
-    return np.hstack(
-        list(batch.workers.map(estimate, *([panel[:, block] for block in blocks] for panel in panels)))
-    )
+    prices = batch.panel(_TRADED, ["total_return", "gap_days"], days)
+    months = month_slices(batch.days)
+    estimate = partial(_monthly_vols, months, len(days) - len(batch.days), config)
+
+    def vols_of(returns: Array, some: Array) -> Array:
+        panels = [panel[:, some] for panel in (rate, prices["present"], log_level(returns), equity, debt)]
+        blocks = batch.workers.split(len(some))
+        return np.hstack(
+            list(batch.workers.map(estimate, *([panel[:, block] for block in blocks] for panel in panels)))
+        )
+
+    vols = vols_of(prices["total_return"], np.arange(len(batch.tickers)))
+    for currency, some, is_in_it in currencies.other_than_dollars():
+        local = vols_of(prices["total_return"] - currencies.moves(currency, days, prices["gap_days"]), some)
+        for month in months:
+            vols[month, some] = np.where(is_in_it[month.start], local[month], vols[month, some])
+    return vols
 
 
 def _monthly_vols(
     months: list[slice],
     history: int,
-    rate: Array,
     config: Kmv,
+    rate: Array,
     present: Array,
     level: Array,
     equity: Array,
@@ -91,9 +108,8 @@ def _monthly_vols(
             priced, equity[month.start] * np.exp((level[window] - level[window][-1]) / 1e14), np.nan
         )
         enough = (priced[1:] & priced[:-1]).sum(axis=0) >= config.least_days
-        rates = np.full(enough.sum(), rate[month.start, 0])
         vols[month, enough] = merton.iterative_asset_vol(
-            path.T[enough], debt[month.start, enough], rates, config.horizon_years
+            path.T[enough], debt[month.start, enough], rate[month.start, enough], config.horizon_years
         )
     return vols
 
@@ -102,17 +118,18 @@ def cds_drift(batch: Batch) -> Tables:
     config = batch.settings.drift
     days = batch.with_history(config.span_days + CARRY_ROWS)
     quotes = batch.panel("staging.cds_quotes", ["cds_spread_bp", "is_real"], days)
-    prices = batch.panel("staging.prices", ["price_return", "has_traded"], days)
+    prices = batch.panel("staging.prices", ["price_return", "has_traded", "gap_days"], days)
     real = np.where((quotes["is_real"] == 1) & (prices["has_traded"] == 1), quotes["cds_spread_bp"], np.nan)
-    fit = fit_drift(
-        days,
-        real,
-        prices["price_return"],
-        config.quotes,
-        config.least_quotes,
-        config.span_days,
-        batch.settings.cds.recovery,
-    )
+    terms = config.quotes, config.least_quotes, config.span_days, batch.settings.cds.recovery
+    fit, currencies = fit_drift(days, real, prices["price_return"], *terms), StatementCurrencies(batch)
+    for currency, some, is_in_it in currencies.other_than_dollars():
+        own_days = slice(-len(batch.days), None)
+        returns = prices["price_return"][:, some] - currencies.moves(
+            currency, days, prices["gap_days"][:, some]
+        )
+        for name, local in vars(fit_drift(days, real[:, some], returns, *terms)).items():
+            values = getattr(fit, name)[own_days]
+            values[:, some] = np.where(is_in_it, local[own_days], values[:, some])
     nu, vol = (
         fit.nu[-len(batch.days) :],
         batch.panel("intermediate.equity_stats", ["equity_vol"])["equity_vol"],

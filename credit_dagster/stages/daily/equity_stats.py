@@ -1,4 +1,4 @@
-"""Statistics of trailing share returns. They hold while a share does not trade."""
+"""Statistics of trailing share returns, in the statement currency. They hold while a share does not trade."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from credit_dagster.arrays import TRADING_DAYS, Array, filled_forward, rolling_m
 from credit_dagster.engine.stage import Batch, Panel, Stage, Tables
 from credit_dagster.models import returns
 from credit_dagster.settings import Kmv
+from credit_dagster.stages.daily.statement_currency import StatementCurrencies
 
 MONTH, QUARTER, HALF_YEAR, THREE_YEARS = 21, 63, TRADING_DAYS // 2, 3 * TRADING_DAYS
 _TABLE = "intermediate.equity_stats"
@@ -19,6 +20,7 @@ def _traded(batch: Batch, days: Array) -> Panel:
     has_traded = prices["has_traded"] == 1
     return {
         "has_traded": has_traded,
+        "days_since_close": prices["gap_days"],
         "total": np.where(has_traded, prices["total_return"], np.nan),
         "gaps": returns.days_between_trades(prices["gap_days"], has_traded, HALF_YEAR),
         "paid": returns.ordinary_dividends(np.where(has_traded, prices[_DIVIDENDS], np.nan)),
@@ -26,7 +28,7 @@ def _traded(batch: Batch, days: Array) -> Panel:
     }
 
 
-def _statistics(traded: Panel, market: Array, count: int, config: Kmv) -> Panel:
+def _statistics(traded: Panel, market: Array, lags_market: Array, count: int, config: Kmv) -> Panel:
     """For the last `count` rows."""
     year = slice(-count - max(TRADING_DAYS, config.window_days), None)
     total, gaps = traded["total"][year], traded["gaps"][year]
@@ -39,7 +41,9 @@ def _statistics(traded: Panel, market: Array, count: int, config: Kmv) -> Panel:
         "return_12m": returns.trailing_return(total, gaps, TRADING_DAYS, HALF_YEAR),
         "return_36m": returns.trailing_return(traded["total"], traded["gaps"], THREE_YEARS, HALF_YEAR),
         "dividend_yield": returns.trailing_return(traded["paid"][year], gaps, TRADING_DAYS, HALF_YEAR),
-        "beta": returns.beta(np.where(gaps == 1, total, np.nan), market[year], TRADING_DAYS, HALF_YEAR),
+        "beta": returns.beta(
+            np.where(gaps == 1, total, np.nan), market[year], TRADING_DAYS, HALF_YEAR, lags_market
+        ),
         "dollar_volume_mm": rolling_mean(traded["volume"][year], QUARTER, 20),
     }
     return {
@@ -48,25 +52,47 @@ def _statistics(traded: Panel, market: Array, count: int, config: Kmv) -> Panel:
     }
 
 
-def equity_stats(batch: Batch) -> Tables:
-    config, count = batch.settings.kmv, len(batch.days)
-    days = batch.with_history(THREE_YEARS + HALF_YEAR)
-    traded, market = _traded(batch, days), batch.macro(days)["market_return"]
-    stats = _statistics(traded, market, count, config)
-
-    # A new firm under an old ticker starts afresh.
-    is_first_day = np.zeros(traded["total"].shape, dtype=bool)
+def _first_days(batch: Batch, days: Array) -> Array:
+    """Those on which a ticker passed to a new firm."""
+    is_first_day = np.zeros((len(days), len(batch.tickers)), dtype=bool)
     breaks = batch.warehouse.execute(
-        "SELECT ticker, known_on FROM intermediate.identity_breaks WHERE known_on BETWEEN $first AND $last ORDER BY 2",
+        "SELECT ticker, known_on FROM intermediate.identity_breaks WHERE known_on BETWEEN $first AND $last",
         first=days[0].item(),
         last=batch.end,
     )
     for ticker, since in breaks.fetchall():
-        issuer, first = batch.tickers == ticker, int(np.searchsorted(days, np.datetime64(since)))
-        is_first_day[first, issuer] = True
-        own = {name: panel[first:, issuer] for name, panel in traded.items()}
-        for name, values in _statistics(own, market[first:], count, config).items():
-            stats[name][-len(values) :, issuer] = values
+        is_first_day[np.searchsorted(days, np.datetime64(since)), batch.tickers == ticker] = True
+    return is_first_day
+
+
+def _by_firm(
+    traded: Panel, market: Array, lags_market: Array, is_first_day: Array, count: int, config: Kmv
+) -> Panel:
+    """A new firm under an old ticker starts afresh."""
+    stats = _statistics(traded, market, lags_market, count, config)
+    for first, issuer in np.argwhere(is_first_day):
+        own = {name: panel[first:, [issuer]] for name, panel in traded.items()}
+        for name, values in _statistics(own, market[first:], lags_market[[issuer]], count, config).items():
+            stats[name][-len(values) :, [issuer]] = values
+    return stats
+
+
+def equity_stats(batch: Batch) -> Tables:
+    config, count = batch.settings.kmv, len(batch.days)
+    days = batch.with_history(THREE_YEARS + HALF_YEAR)
+    traded, market = _traded(batch, days), batch.macro(days)["market_return"]
+    is_first_day = _first_days(batch, days)
+    lags_market = batch.issuers["closes_before_new_york"].astype(bool)
+    stats = _by_firm(traded, market, lags_market, is_first_day, count, config)
+
+    currencies = StatementCurrencies(batch)
+    for currency, some, is_in_it in currencies.other_than_dollars():
+        local = {name: panel[:, some] for name, panel in traded.items()}
+        local["total"] -= currencies.moves(currency, days, local["days_since_close"])
+        for name, values in _by_firm(
+            local, market, lags_market[some], is_first_day[:, some], count, config
+        ).items():
+            stats[name][:, some] = np.where(is_in_it, values, stats[name][:, some])
 
     present = batch.panel("intermediate.issuer_days", ["price_age_days"])["present"]
     before = batch.last_rows(_TABLE, stats, present.sum(axis=0) > 0)
@@ -79,7 +105,13 @@ def equity_stats(batch: Batch) -> Tables:
 STAGES = (
     Stage(
         (_TABLE,),
-        ("staging.prices", "staging.macro", "intermediate.issuer_days", "intermediate.identity_breaks"),
+        (
+            "staging.prices",
+            "staging.macro",
+            "intermediate.issuer_days",
+            "intermediate.identity_breaks",
+            "staging.exchange_rates",
+        ),
         equity_stats,
         ("kmv.window_days", "kmv.least_days"),
         version=4,

@@ -8,6 +8,7 @@ from credit_dagster.arrays import Array, daily_median, rolling_mean
 from credit_dagster.engine.stage import Batch, Panel
 from credit_dagster.models import rating_index
 from credit_dagster.models.cds import FIVE_YEARS, risky_annuity
+from credit_dagster.models.returns import carried_to_next_trade
 from credit_dagster.models.structural_spread import spread_sensitivity_bp, structural_spread_bp
 from credit_dagster.settings import Strategy
 from credit_dagster.trading import signals
@@ -32,6 +33,9 @@ _DOUBTED = """(
 )"""
 _FROM_THE_RATING = ("credit_vix", "credit_score", "relative_value", "downgrade", "rating_news")
 _TRADED_RETURN = "CASE WHEN has_traded THEN coalesce(total_return, 0) END"
+_UNTRADED_MOVE = "CASE WHEN NOT has_traded THEN currency_return END"
+_IN_DOLLARS = "CASE WHEN cds_currency = 'USD' THEN cds_spread_bp END"
+"""The ledger has no curve, coupons or cash in other currencies, so it leaves those contracts out."""
 _DEBT = "short_debt_mm + long_debt_mm"
 
 
@@ -42,18 +46,20 @@ def beside(panel: Array, hedge: Array | float = np.nan) -> Array:
 def load_market(batch: Batch, days: Array) -> Market:
     known = batch.panel(
         "intermediate.issuer_days",
-        ["cds_spread_bp", "cds_is_real", "in_full_default", "equity_value_mm", "is_listed"],
+        [_IN_DOLLARS, "cds_is_real", "in_full_default", "equity_value_mm", "is_listed"],
         days,
     )
     stats = batch.panel("intermediate.equity_stats", ["beta", "dollar_volume_mm"], days)
-    prices, macro = batch.panel("staging.prices", [_TRADED_RETURN], days), batch.macro(days)
+    prices, macro = batch.panel("staging.prices", [_TRADED_RETURN, _UNTRADED_MOVE], days), batch.macro(days)
     quotes = batch.panel("staging.cds_quotes", ["bid_ask_bp"], days)
     return Market(
         days=days,
-        log_return=beside(prices[_TRADED_RETURN], macro["market_return"]),
+        log_return=beside(
+            carried_to_next_trade(prices[_TRADED_RETURN], prices[_UNTRADED_MOVE]), macro["market_return"]
+        ),
         listed=beside(known["is_listed"] == 1, True),
-        spread_bp=beside(known["cds_spread_bp"], macro["index_spread_bp"]),
-        quoted=beside(known["cds_is_real"], macro["index_is_real"]) == 1,
+        spread_bp=beside(known[_IN_DOLLARS], macro["index_spread_bp"]),
+        quoted=beside(known["cds_is_real"] * np.isfinite(known[_IN_DOLLARS]), macro["index_is_real"]) == 1,
         defaulted=beside(known["in_full_default"] == 1, False),
         market_cap_mm=beside(known["equity_value_mm"]),
         dollar_volume_mm=beside(stats["dollar_volume_mm"]),

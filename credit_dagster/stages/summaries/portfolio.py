@@ -20,16 +20,26 @@ def _at_the_start(table: str, column: str) -> str:
 
 
 _EXPOSURES = f"""
-    WITH exposures AS (
-        SELECT * REPLACE (least(coalesce(start, $day - 365), $day) AS start),
-            coalesce(maturity_years, (maturity_date - $day) / 365.25) AS years
-        FROM staging.exposures
+    WITH rates AS (
+        SELECT currency, arg_max(usd_rate, known_on) AS usd_rate
+        FROM staging.exchange_rates WHERE known_on <= $day GROUP BY 1
+        UNION ALL SELECT 'USD', 1
+    ),
+    exposures AS (
+        SELECT e.* REPLACE (
+                least(coalesce(start, $day - 365), $day) AS start,
+                amount * if(e.currency != reporting_currency, own.usd_rate / reporting.usd_rate, 1) AS amount
+            ),
+            e.amount AS local_amount, coalesce(maturity_years, (maturity_date - $day) / 365.25) AS years
+        FROM staging.exposures e
+        LEFT JOIN rates own USING (currency) LEFT JOIN rates reporting ON reporting.currency = reporting_currency
     ),
     -- An issuer may be in default with no share price at all, and so with no state.
     defaulted AS (
         SELECT ticker FROM intermediate.defaults WHERE known_on <= $day GROUP BY 1 HAVING arg_max(in_default, known_on)
     )
     SELECT exposure, ticker, amount, lgd, years, scenario, first_state, first_market_state,
+        exposures.currency, local_amount, reporting_currency,
         CASE WHEN ticker IN (FROM defaulted) THEN 21 ELSE s.state END AS state,
         CASE WHEN ticker IN (FROM defaulted) THEN 21 ELSE s.market_state END AS market_state,
         s.expected_state, base.expected_state AS base_state, latest.cycle_probability AS base_cycle_probability,
@@ -47,6 +57,7 @@ _EXPOSURES = f"""
 _KEPT = [
     *("scenario", "exposure", "ticker", "amount", "lgd", "years"),
     *("state", "first_state", "market_state", "first_market_state", "warning"),
+    *("currency", "local_amount", "reporting_currency"),
 ]
 
 
@@ -99,7 +110,9 @@ def portfolio_risk(batch: Batch) -> Tables:
     )
     has_ended = (rows["warning"] == "ended") & ~in_default
     status = np.select(
-        [has_ended, np.isnan(market_state), (years == 0) & ~in_default], ["ended", "unrated", "matured"], "ok"
+        [has_ended, rows["amount"].isna(), np.isnan(market_state), (years == 0) & ~in_default],
+        ["ended", "no_exchange_rate", "unrated", "matured"],
+        "ok",
     )
     return {"marts.portfolio_risk": rows[_KEPT].join(figures[status == "ok"]).assign(status=status)}
 
@@ -116,6 +129,7 @@ STAGES = (
             "marts.default_risk",
             "marts.rating_transitions",
             "staging.macro",
+            "staging.exchange_rates",
         ),
         portfolio_risk,
         ("portfolio", "stress"),

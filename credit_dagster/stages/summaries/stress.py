@@ -120,13 +120,16 @@ def stress_tests(batch: Batch) -> Tables:
         batch.settings,
     )
     seen = observations(today, today.days)
-    known = {**seen.known, **today.panel("marts.kmv", ["equity_vol", "default_point_mm", "asset_drift"])}
+    known = {
+        **seen.known,
+        **today.panel("marts.kmv", ["equity_vol", "default_point_mm", "asset_drift", "risk_free_rate"]),
+    }
     distance = today.panel("marts.kmv", ["distance_to_default"])["distance_to_default"]
     states = today.panel("marts.credit_states", ["state", "expected_state"])
     # Only issuers with a row on the last day are scored against each other.
     last_day = Batch(batch.warehouse, settings, batch.stage, batch.end, batch.end)
     ratio_inputs, (weights,) = health_inputs(last_day, today.days), stored_weights(last_day, today.days)
-    slopes, rate = _coefficients(today, np.isfinite(known["cds_spread_bp"])), seen.macro["risk_free_rate"]
+    slopes, rate = _coefficients(today, np.isfinite(known["cds_spread_bp"])), known["risk_free_rate"]
     base, issuers = own_inputs(_shocked(today, known, rate, Scenario())), []
     scenarios = {BASE: Scenario()} | settings.stress
     risks = _default_risks(today, known["beta"], scenarios)

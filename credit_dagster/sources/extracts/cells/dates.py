@@ -31,6 +31,7 @@ _NAME_DAY = re.compile(
     rf"{_WEEKDAY}([a-z]{{3,9}})\.?[-/ ](\d\d?)(?:st|nd|rd|th)?[-/ ,]+(\d{{4}}|\d\d){_TIME}"
 )
 _ZONE = re.compile(r"(\d\d?:\d\d)(?::[\d.]+)? ?(z|utc|[-+]\d\d:?\d\d)$", re.IGNORECASE)
+_LATE_IN_UTC = re.compile(r"[ T]([12]\d:[03]0)(?::00(?:\.0+)?)? ?(?:Z|UTC|[-+]00:?00)$", re.IGNORECASE)
 _NEW_YORK_OFFSETS = ("-0400", "-0500")
 _NEW_YORK_IN_UTC = ("00:00", "04:00", "05:00", "13:30", "14:30", "20:00", "21:00")
 """A date alone, and New York's midnight, opening and close, in summer and winter."""
@@ -144,6 +145,21 @@ def parse_dates(cells: Array, day_first: bool) -> Array:
     if months and all(months):
         found = [_month_end(text(cell).lower()) for cell in distinct]
     return np.array(found, dtype="datetime64[D]")[codes]
+
+
+def as_local_days(days: Array, cells: Array) -> Array:
+    """Midnight east of Greenwich falls on the day before in UTC. Left so, a close would be known a day early.
+
+    Such stamps run from Sunday to Thursday. One on a Friday shows that they are of the very day.
+    """
+    if not any(_ZONE.search(cell) for cell in cells[:: max(len(cells) // 24, 1)] if isinstance(cell, str)):
+        return days
+    times = [match[1] if (match := _LATE_IN_UTC.search(text(cell))) else "" for cell in cells]
+    is_late = np.array(times, dtype=bool) & ~np.isnat(days)
+    has_sunday = np.is_busday(days[is_late], weekmask="Sun").any()
+    has_friday = np.is_busday(days[is_late], weekmask="Fri").any()
+    are_midnights = not has_friday and (has_sunday or not set(times) & set(_NEW_YORK_IN_UTC))
+    return days + is_late.astype(int) if are_midnights else days
 
 
 def foreign_time_zone(cells: Array) -> str | None:

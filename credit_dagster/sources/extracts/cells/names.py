@@ -3,10 +3,19 @@
 import re
 from collections import ChainMap
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from credit_dagster.securities import Security, canonical, firm_key, identify, is_ticker
+from credit_dagster.securities import (
+    CDS_INDICES,
+    Security,
+    alias_keys,
+    canonical,
+    firm_key,
+    identify,
+    is_ticker,
+)
 from credit_dagster.sources.extracts.notes import Notes
+from credit_dagster.sources.issuer_list import listing_key
 
 _SHARE_WORDS = {"STOCK", "STOCKS", "SHARE", "SHARES", "EQUITY", "EQUITIES"}
 _PRICE_WORDS = {"PRICE", "PRICES", "CLOSE", "CLOSES", "PX", "QUOTE", "QUOTES"}
@@ -28,7 +37,7 @@ _COPY_AND_TYPE = re.compile(
 _STOOQ = re.compile(r"([a-z0-9-]{1,8})(?:_([a-z]{2})_[dwmqy]|\.(us|uk|jp|hk|de))|(\^[a-z]+)_[dwmqy]")
 _SHARE = re.compile(r"(?<!\S)([A-Z0-9][\w.&*-]{0,7}) ([A-Z]{2}) EQUITY\b", re.IGNORECASE)
 _CONTRACT = re.compile(r"\S+ CDS [A-Z]{3} (?:SR|SUB) \d+Y(?: D14)?(?: PRC)?(?: Corp| Curncy)?", re.IGNORECASE)
-_IN_YAHOO_FOLDER = re.compile(r"\^?[A-Z0-9][A-Z0-9&]{0,9}([-.][A-Z0-9]{1,3}){0,2}|[a-z]{1,4}([-.][a-z])?")
+_IN_YAHOO_FOLDER = re.compile(r"\^?[A-Z0-9][A-Z0-9&]{0,11}([-.][A-Z0-9]{1,3}){0,2}|[a-z]{1,4}([-.][a-z])?")
 
 
 @dataclass(frozen=True)
@@ -45,7 +54,11 @@ def aliases_on(sheet: str, notes: Notes) -> Mapping[str, str]:
     hinted = notes.hint_on(sheet).securities
     if not hinted:
         return notes.aliases
-    own = {canonical(name): notes.aliases.get(canonical(target), target) for name, target in hinted.items()}
+    own = {
+        key: notes.aliases.get(canonical(target), target)
+        for name, target in hinted.items()
+        for key in alias_keys(name)
+    }
     return ChainMap(own, dict(notes.aliases))
 
 
@@ -56,7 +69,7 @@ def is_aliased(name: str, sheet: str, notes: Notes) -> bool:
 
 def _note_used(sheet: str, notes: Notes, *names: str) -> None:
     for hinted in notes.hint_on(sheet).securities:
-        if canonical(hinted) in map(canonical, names):
+        if alias_keys(hinted) & set(map(canonical, names)):
             notes.hints_used.add(("securities", hinted))
 
 
@@ -68,16 +81,22 @@ def _is_firm_name(name: str, security: Security) -> bool:
 
 
 def whose(name: str, sheet: str, notes: Notes) -> Security:
-    """A hint or an alias comes first, and then the name of a listed firm."""
+    """A hint or an alias comes first, and then a listed firm's name or another spelling of its listing."""
     written, security = identify(name, {}), identify(name, aliases_on(sheet, notes))
     _note_used(sheet, notes, name, written.ticker)
-    if (
-        security == written
-        and _is_firm_name(name, security)
-        and (ticker := notes.listed_ticker(firm_key(name)))
-    ):
+    if security == written and _is_firm_name(name, security) and (ticker := notes.look_up(firm_key(name))):
         return Security("bare", ticker)
+    is_a_listing = security.kind == "equity" or (security.kind == "bare" and security.exchange)
+    if security == written and is_a_listing and (ticker := notes.look_up(listing_key(security.ticker))):
+        return replace(security, ticker=ticker)
     return security
+
+
+def as_listed(name: str, sheet: str, notes: Notes) -> Security:
+    """For a row of the issuer list itself, whose listings must not be looked up in it."""
+    security = identify(name, aliases_on(sheet, notes))
+    _note_used(sheet, notes, name, identify(name, {}).ticker)
+    return security if security.kind == "equity" or security.exchange else whose(name, sheet, notes)
 
 
 def is_ignored(security: Security) -> bool:
@@ -89,7 +108,7 @@ def ticker_of(name: str, sheet: str, notes: Notes) -> str | None:
     security = whose(name, sheet, notes)
     if is_ignored(security) or is_aliased(name, sheet, notes) or security.kind not in ("bare", "other"):
         return None if is_ignored(security) else security.ticker
-    if ticker := notes.listed_ticker(security.ticker) or notes.listed_ticker(firm_key(name)):
+    if ticker := notes.look_up(security.ticker) or notes.look_up(firm_key(name)):
         return ticker
     if _is_firm_name(name, security) and (security.kind == "other" or len(name) > 3):
         notes.withhold("no issuer in issuers.csv has this name.", ("securities", name), name=name)
@@ -110,7 +129,10 @@ def in_file_name(sheet: str, notes: Notes) -> Named:
     stem = _stem(notes)
     if match := _STOOQ.fullmatch(stem):
         symbol, country = (match[1] or match[4]).upper(), (match[2] or match[3] or "us").upper()
-        return Named(symbol if country == "US" else f"{symbol}.{country}", "equity")
+        suffix = {"UK": "L", "JP": "T"}.get(country, country)
+        return Named(symbol if country == "US" else f"{symbol}.{suffix}", "equity")
+    if identify(stem, {}).kind == "exchange_rate":
+        return Named(stem)
     is_common_word = stem.upper() in _GENERIC and not (stem.isupper() and len(stem) <= 4)
     if notes.is_in_yahoo_folder and _IN_YAHOO_FOLDER.fullmatch(stem) and not is_common_word:
         return Named(stem.upper())
@@ -142,7 +164,7 @@ def _is_known(word: str, sheet: str, notes: Notes) -> bool:
     if (
         is_ticker(word)
         or is_aliased(word, sheet, notes)
-        or identify(word, {}).kind in ("macro", "unnamed_cds")
+        or identify(word, {}).kind in ("macro", "exchange_rate", "unnamed_cds")
     ):
         return True
     return notes.is_listed(canonical(word))
@@ -161,7 +183,7 @@ def _full_security(name: str) -> str | None:
     if security.kind == "equity":
         is_whole = spaced.isupper() and len(rest) == 1 and not _is_generic(first)
     else:
-        is_whole = security.kind == "macro" or security.ticker == "CDX IG"
+        is_whole = security.kind == "macro" or security.ticker in CDS_INDICES
     has_yellow_key = bool(re.search(r"\d.* (Corp|Govt|Curncy)$|^[A-Z0-9]+ (Index|Comdty|Curncy)$", spaced))
     return spaced if is_whole or has_yellow_key else None
 

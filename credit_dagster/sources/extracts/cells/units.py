@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from credit_dagster.currencies import code_of
 from credit_dagster.sources.extracts.cells.numbers import text
 
 LARGEST_MM = 2e7
@@ -13,12 +14,13 @@ SIZES = {"units": 1.0, "thousands": 1e3, "millions": 1e6, "billions": 1e9}
 UNCLEAR = "an unclear scale"
 _CODES = (
     "(?i:USD|EUR|GBP|JPY|CHF|SEK|DKK)|GBX|CAD|AUD|NZD|MXN|BRL|CNY|CNH|HKD|INR|KRW|NOK|ZAR|SGD|TWD|TRY|RUB|PLN"
-    "|ILS|CZK|HUF|IDR|THB"
+    "|ILS|ILA|ZAc|CZK|HUF|IDR|THB|MYR|CLP|ARS|SAR|AED|ISK"
 )
 _NAMES = {
     "USD": r"U\.?S\.? ?(\$|(?i:dollars?))|U\$",
     "EUR": "€|(?i:euros?)",
     "GBp": "(?i:pence)",
+    "ILA": "(?i:agorot)",
     "GBP": "£|(?i:(pounds? )?sterling|pounds)",
     "JPY": "¥|(?i:yen)",
     "CHF": "(?i:(swiss )?francs)",
@@ -114,9 +116,9 @@ def _stated(cell: str) -> tuple[set[str], set[str]]:
 
 def currency_of(cell: Any) -> str:
     """From a cell that names one. The letters are Datastream's."""
-    word = {"$": "USD", "E": "EUR", "Y": "JPY", "SF": "CHF", "GBX": "GBp"}.get(text(cell), text(cell))
+    word = {"$": "USD", "E": "EUR", "Y": "JPY", "SF": "CHF"}.get(text(cell), text(cell))
     named = (code for code, pattern in _NAMES.items() if re.fullmatch(pattern, word))
-    return next(named, word if word == "GBp" else word.upper())
+    return next(named, code_of(word))
 
 
 def scale_of(cell: Any) -> Units:

@@ -10,6 +10,7 @@ import pandas as pd
 from credit_dagster.arrays import Array
 from credit_dagster.sources.extracts.cells.dates import (
     NO_DATE,
+    as_local_days,
     day_comes_first,
     foreign_time_zone,
     parse_dates,
@@ -109,6 +110,7 @@ def _dates(
         parse_dates(cells, day_first),
         "period end" if (what, block.layout) == ("date", "statements") else what,
     )
+    days = as_local_days(days, cells) if name == "date" else days
     for i in np.flatnonzero(np.isnat(days)):
         if (what == "date" and not block.dates_may_be_blank) or not is_blank(cells[i]):
             keep[i] = False

@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from credit_dagster.arrays import Array
+from credit_dagster.currencies import is_currency
 from credit_dagster.sources.extracts.cells.dates import note_date_style
 from credit_dagster.sources.extracts.cells.numbers import decimal_mark, parse_numbers, text
 from credit_dagster.sources.extracts.cells.units import SIZES, UNCLEAR, UNSTATED, Units, currency_of, scale_of
 from credit_dagster.sources.extracts.cells.vocabulary import key
 from credit_dagster.sources.extracts.layouts.leftovers import stated_units
 from credit_dagster.sources.extracts.layouts.tables import Table
+from credit_dagster.text.formats import some
 
 _AMOUNT = re.compile(r"(\D*?) ?([-(]?\.?\d(?:[\d.,' ]*\d)?\)?) ?(\D*)")
 _SNAPSHOT_HEADER = re.compile(
@@ -27,7 +29,12 @@ def in_plain_numbers(table: Table) -> Table:
     columns = np.array(cells, dtype=object), table["LGD"], table["MATURITY"]
     mark = decimal_mark(columns, table.sheet.delimiter, table.notes)
     amounts = parse_numbers(columns[0], mark).values
-    table = table.with_columns(AMOUNT=amounts * _sizes(table, amounts, units), LGD=_fractions(table, mark))
+    stated = _units_of_rows(table, units)
+    table = table.with_columns(
+        AMOUNT=amounts * _sizes(table, amounts, stated),
+        LGD=_fractions(table, mark),
+        CURRENCY=_currencies(table, stated),
+    )
     if length := _A_YEAR.get(key(table.headers["MATURITY"]).rpartition("_")[2]):
         table = table.with_columns(MATURITY=parse_numbers(columns[2], mark).values / length)
     return table
@@ -58,25 +65,41 @@ def _split_amount(cell: object) -> tuple[object, Units]:
     words = f"{match[1]} {match[3]}".strip() if match else ""
     if not (match and words) or re.search(r"[-(%]", words) or (units := Units.named_by(words)) is None:
         return cell, UNSTATED
-    return match[2], units | Units(currency="USD" if "$" in words else None)
+    return match[2], units | Units(currency="$" if "$" in words else None)
 
 
-def _sizes(table: Table, amounts: Array, own: tuple[Units, ...]) -> Array:
-    """A cell's own scale comes first. Then come a hint, a column of units, the header and the titles."""
+def _units_of_rows(table: Table, own: tuple[Units, ...]) -> list[Units]:
+    """A cell's own come first. Then come a hint, a column of units, the header and the titles."""
     notes, sheet = table.notes, table.sheet.name
     rows = [
-        each
-        | Units(notes.hint_on(sheet).scale)
+        (each._replace(currency=None) if currency and each.currency == "$" else each)
+        | Units(notes.hint_on(sheet).scale, notes.hint_on(sheet).currency if not currency else None)
         | (scale_of(scale) if scale else UNSTATED)
         | Units(currency=currency_of(currency) or None)
         for each, scale, currency in zip(own, table.texts("SCALE"), table.texts("CURRENCY"), strict=True)
     ]
     stated = table.units.get("AMOUNT", UNSTATED) | stated_units(table.sheet, notes)
-    rows = [each | stated for each in rows]
-    if len(currencies := sorted({each.currency for each in rows if each.currency})) > 1:
-        raise notes.refuse(
-            f"its exposures are in {' and '.join(currencies)}. Convert them to one currency.", sheet
+    return [each | stated for each in rows]
+
+
+def _currencies(table: Table, rows: list[Units]) -> Array:
+    """A row that states none is in the list's one currency. Where there are several, it must be asked for."""
+    currencies = [currency_of(each.currency or "") for each in rows]
+    stated = sorted(set(currencies) - {""})
+    if stated and not any(map(is_currency, stated)):
+        table.notes.doubt(
+            f"its amounts are in {stated[0]}.", table.notes.key_on(table.sheet.name, "currency")
         )
+    elif len(stated) > 1 and "" in currencies:
+        reason = (
+            f"row {table.rows[currencies.index('')]} names no currency, and others are in {some(stated)}."
+        )
+        table.notes.doubt(reason, table.notes.key_on(table.sheet.name, "currency"))
+    return np.array([currency or min(stated, default="") for currency in currencies], dtype=object)
+
+
+def _sizes(table: Table, amounts: Array, rows: list[Units]) -> Array:
+    notes, sheet = table.notes, table.sheet.name
     is_bare = np.array([each.scale is None for each in rows], dtype=bool)
     is_unclear = np.array([each.scale == UNCLEAR for each in rows], dtype=bool)
     if len(in_doubt := table.rows[is_unclear | (is_bare & ~is_bare.all() & (amounts < 1000))]):

@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 
 from credit_dagster.arrays import Array
-from credit_dagster.securities import FRED_SERIES, described_cds, find_security, identify, is_ticker
+from credit_dagster.currencies import SHORT_RATES
+from credit_dagster.securities import (
+    CDS_INDICES,
+    FRED_SERIES,
+    described_cds,
+    find_security,
+    identify,
+    is_ticker,
+)
 from credit_dagster.sources.extracts.cells.dates import looks_like_date
 from credit_dagster.sources.extracts.cells.names import Named, in_file_name, in_name, is_aliased
 from credit_dagster.sources.extracts.cells.numbers import holds_numbers, is_blank, looks_numeric, text
@@ -57,7 +65,11 @@ def _parts(written: str) -> tuple[str, str]:
         if is_charted and tail:
             return security, field_of(tail) or key(tail)
         return security, field_of(rest) or ("PX_LAST" if is_charted else "")
-    if described_cds(label) or identify(label, {}).ticker == "CDX IG":
+    if (
+        described_cds(label)
+        or (named := identify(label, {})).ticker in CDS_INDICES
+        or named.kind == "exchange_rate"
+    ):
         side = re.search(
             r"(?<![A-Z])(BID|ASK|OFFER)", label.upper().partition("PREM")[2] or label.partition("(")[2]
         )
@@ -122,7 +134,10 @@ class Header:
 
     def _bare_name(self, plain: list[_Label]) -> _Label | None:
         for label in plain:
-            if is_aliased(label.text, self.sheet.name, self.notes) or key(label.text) in FRED_SERIES:
+            if is_aliased(label.text, self.sheet.name, self.notes) or key(label.text) in (
+                *FRED_SERIES,
+                *SHORT_RATES,
+            ):
                 return label
         candidates = (label for label in plain if label.level < 4 and label.level not in self.field_levels)
         return next((label for label in candidates if BARE_NAME.fullmatch(label.text)), None)

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from credit_dagster.arrays import Array
 from credit_dagster.sources.extracts.cells.dates import day_comes_first, parse_dates
-from credit_dagster.sources.extracts.cells.names import is_ignored, ticker_of, whose
+from credit_dagster.sources.extracts.cells.names import as_listed, is_ignored, ticker_of, whose
 from credit_dagster.sources.extracts.cells.numbers import decimal_mark, is_blank, parse_numbers
 from credit_dagster.sources.extracts.cells.vocabulary import ROLES
 from credit_dagster.sources.extracts.layouts.exposures import in_plain_numbers
@@ -23,6 +23,10 @@ from credit_dagster.sources.extracts.layouts.typed_rows import (
 from credit_dagster.warehouse.contracts import contracts
 
 _AHEAD = ("maturity", "end")
+_OF_ISSUERS = {
+    "BLOOMBERG": "BLOOMBERG BLOOMBERG_TICKER BBG_TICKER BBG",
+    "SHARES_PER_RECEIPT": "SHARES_PER_RECEIPT ADR_RATIO ADS_RATIO",
+}
 _YEARS = re.compile(r"(?<=\d) ?y(rs?|ears?)?\s*$", re.IGNORECASE)
 
 
@@ -34,6 +38,7 @@ def read_list(kind: type[Row], table: Table) -> pd.DataFrame:
         table.renamed({"SECURITY": "SECURITY NAME ISSUER_NAME OBLIGOR_NAME"}) if kind is not Issuer else table
     )
     table = table.renamed({"MATURITY": "MATURITY TENOR TERM EXPIRY DUE_DATE"})
+    table = table.renamed(_OF_ISSUERS) if kind is Issuer else table
     table.require(f"a list of {kind.table.removeprefix('raw.').replace('_', ' ')}", **needed)
     table = with_securities(table, may_stand_alone=kind is Issuer)
     table = in_plain_numbers(table) if kind is Exposure else table
@@ -45,7 +50,7 @@ def read_list(kind: type[Row], table: Table) -> pd.DataFrame:
         given = {name: column[i] for name, column in values.items() if column[i] is not None}
         written = given["ticker"]
         given["ticker"] = (
-            whose(written, sheet, notes).ticker if kind is Issuer else ticker_of(written, sheet, notes)
+            as_listed(written, sheet, notes).ticker if kind is Issuer else ticker_of(written, sheet, notes)
         )
         if given["ticker"] is None:
             if not is_ignored(whose(written, sheet, notes)):

@@ -3,10 +3,21 @@
 import datetime
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from credit_dagster.currencies import RATE_SOURCES, is_currency
+from credit_dagster.sources.extracts.cells.units import currency_of
 from credit_dagster.sources.extracts.cells.vocabulary import SPREAD, USES, field_of, key
 from credit_dagster.statement_lines import BY_MNEMONIC
+
+
+def _known_currency(given: str | None) -> str | None:
+    if given is not None and not is_currency(given := currency_of(given)):
+        raise ValueError("it must be one currency's code, such as EUR, or GBp for pence")
+    return given
+
+
+Currency = Annotated[str | None, AfterValidator(_known_currency)]
 
 
 class Row(BaseModel):
@@ -35,6 +46,9 @@ class Issuer(Spell):
     sector: str | None = None
     country: str | None = None
     cik: int | None = Field(default=None, gt=0, lt=10**10)
+    currency: Currency = None
+    bloomberg: str | None = None
+    shares_per_receipt: float | None = Field(default=None, gt=0)
 
     @field_validator("cik", mode="before")
     @classmethod
@@ -60,7 +74,7 @@ class Correction(Row):
     @classmethod
     def _known_field(cls, given: str) -> str:
         field = field_of(given) or given.upper()
-        if field not in (*USES, SPREAD, "SPLIT", "VALUE", "ITEM_1_03"):
+        if field not in (*USES, SPREAD, "SPLIT", "VALUE", "ITEM_1_03", *RATE_SOURCES):
             raise ValueError(f"{given} is not a field that the pipeline reads")
         return USES[field].field if field in USES else field
 
@@ -117,6 +131,7 @@ class Exposure(Row):
     amount: float = Field(gt=0)
     maturity: Annotated[datetime.date, Field(strict=True)] | Annotated[float, Field(gt=0, le=100)]
     lgd: float = Field(ge=0, le=1)
+    currency: Currency = None
     start: datetime.date | None = None
 
     def stored(self) -> dict[str, Any]:
@@ -137,6 +152,7 @@ def out_of_range(field: str, values: Any) -> tuple[Any, str]:
         "CUR_MKT_CAP",
         "SPLIT",
         "STOCK_SPLITS",
+        *RATE_SOURCES,
         SPREAD,
     ):
         return values <= 0, "must be positive"

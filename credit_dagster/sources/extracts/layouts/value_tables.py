@@ -26,7 +26,7 @@ ENDS_YEAR = "ends_year"
 """A column that a vendor's layout may add. No header has this spelling."""
 _SPREAD_COLUMN = re.compile(r"(?:PAR_?|CDS_)?SPREAD_?(\d+[YM])?")
 _DOC_CLAUSES = ("XR14", "XR", "MR14", "MR")
-_CONTRACT_TERMS = {"TENOR": ("5Y", "5", "5YR"), "CURRENCY": ("USD",), "TIER": ("SNRFOR", "SR", "SENIOR")}
+_CONTRACT_TERMS = {"TENOR": ("5Y", "5", "5YR"), "TIER": ("SNRFOR", "SR", "SENIOR")}
 _DESCRIBING = ("SECURITY", "DATE", "PERIOD_END", "PUBLISHED", "MONTHS", "CURRENCY", ENDS_YEAR)
 _MAIN_LINES = ("CUR_MKT_CAP", *(line.mnemonic for line in LINES if line.is_main))
 
@@ -130,7 +130,7 @@ def _block(table: Table, layout: str, columns: list[Column]) -> Block:
 
 
 def _spread_blocks(table: Table, spreads: list[str]) -> Iterator[Block]:
-    """Only the senior 5-year dollar contract is CDS_SPREAD_BP. Others carry their terms in their name."""
+    """Only the senior 5-year contract is CDS_SPREAD_BP. Others carry their terms in their name."""
     terms = np.full(len(table.rows), "", dtype=object)
     for role, standard in _CONTRACT_TERMS.items():
         stated = np.array([term.upper() for term in table.texts(role)], dtype=object)

@@ -1,0 +1,46 @@
+"""The issuer list, as the reader looks things up in it."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from credit_dagster.exchanges import exchange_of
+from credit_dagster.securities import firm_key, identify
+
+LISTED_ISSUERS = """
+SELECT ticker, name, currency, bloomberg FROM raw.issuers JOIN raw.files USING (file_id) WHERE in_use
+QUALIFY row_number() OVER (PARTITION BY ticker ORDER BY precedence DESC) = 1
+"""
+
+
+class ListedIssuer(NamedTuple):
+    ticker: str
+    name: str | None = None
+    currency: str | None = None
+    bloomberg: str | None = None
+
+
+def currency_key(ticker: str) -> str:
+    return f"currency of {ticker}"
+
+
+def listing_key(ticker: str) -> str:
+    """Bloomberg runs a Nordic share's class into its symbol: ASSAB for Yahoo's ASSA-B."""
+    return f"listing {ticker.replace('-', '') if exchange_of(ticker) else ticker}"
+
+
+def lookup_table(issuers: Iterable[ListedIssuer]) -> dict[str, str]:
+    """Each ticker by itself, by its firm's name and by its listings' other spellings; and each stated currency."""
+    issuers = list(issuers)
+    tickers = {issuer.ticker for issuer in issuers}
+    names = {issuer.ticker: firm_key(issuer.name) for issuer in issuers if issuer.name}
+    counts = Counter(names.values())
+    table = {name: ticker for ticker, name in names.items() if name and counts[name] == 1}
+    for issuer in issuers:
+        if exchange_of(issuer.ticker):
+            table[listing_key(issuer.ticker)] = issuer.ticker
+        if issuer.bloomberg and (other := identify(issuer.bloomberg, {}).ticker) not in tickers:
+            table[listing_key(other)] = issuer.ticker
+        if issuer.currency and (issuer.currency != "USD" or exchange_of(issuer.ticker)):
+            table[currency_key(issuer.ticker)] = issuer.currency
+    return table | {ticker: ticker for ticker in tickers}
