@@ -39,6 +39,22 @@ def month_ends() -> Array:
     return sessions()[np.append(months[1:] != months[:-1], True)]
 
 
+@cache
+def is_open_too(calendar_name: str) -> Array:
+    """For each of New York's trading days, whether another exchange is open. Where that is unknown, it is."""
+    import exchange_calendars
+    import pandas as pd
+
+    days = sessions()
+    if not calendar_name:
+        return np.ones(len(days), dtype=bool)
+    kind = type(exchange_calendars.get_calendar(calendar_name, start="2024-01-02", end="2024-02-01"))
+    first = max(filter(None, [kind.bound_min(), pd.Timestamp(days[0])]))
+    last = min(filter(None, [kind.bound_max(), pd.Timestamp(days[-1])]))
+    its_days = np.asarray(kind(start=first, end=last).sessions, dtype="datetime64[D]")
+    return np.isin(days, its_days) | (days < its_days[0]) | (days > its_days[-1])
+
+
 def holidays() -> Array:
     """The weekdays on which the exchange is closed."""
     every = np.arange(sessions()[0], sessions()[-1])

@@ -1,4 +1,4 @@
-"""Loopback stand-ins for Yahoo, FRED and the SEC, shaped after their recorded replies. All figures are invented."""
+"""Loopback stand-ins for Yahoo, FRED, the ECB and the SEC, shaped after their recorded replies. All figures are invented."""
 
 import json
 import threading
@@ -96,11 +96,13 @@ class Server:
 class Yahoo(Server):
     """Knows its tickers up to row `visible`. AAA splits four for one and pays dividends."""
 
-    visible, statement_currency, tickers = len(DAYS), "USD", ("AAA", "BBB", "SPY", "^VIX")
+    visible, tickers = len(DAYS), ("AAA", "BBB", "SPY", "^VIX")
 
     def __init__(self):
         super().__init__()
         self.listings, self.aliases = {}, {}
+        self.profiles, self.half_yearly = {}, set()
+        """What a ticker's profile says beyond the usual, and the tickers that have no quarters."""
 
     def traded(self, ticker):
         """The price that was paid each day, and the shares outstanding."""
@@ -124,18 +126,16 @@ class Yahoo(Server):
             return 200, {"timeseries": {"result": self.series(ticker, query), "error": None}}
         facts = {
             "symbol": ticker,
-            "financialCurrency": self.statement_currency,
             "longName": f"{ticker} Inc.",
             "sector": "Energy",
-        }
+        } | self.profiles.get(ticker, {})
         if "quoteSummary" in path:
             return 200, {"quoteSummary": {"result": [{"financialData": facts}], "error": None}}
         return 200, {"quoteResponse": {"result": [facts], "error": None}}
 
     def chart(self, ticker, query):
-        stamps = (
-            (DAYS.tz_localize("America/New_York") + pd.Timedelta(hours=9.5)).as_unit("s").asi8[: self.visible]
-        )
+        zone = self.listings.get(ticker, {}).get("exchangeTimezoneName", "America/New_York")
+        stamps = (DAYS.tz_localize(zone) + pd.Timedelta(hours=9.5)).as_unit("s").asi8[: self.visible]
         price, shares = (values[: self.visible] for values in self.traded(ticker))
         close = price * shares / shares[-1]
         adjusted, events = close.copy(), {"dividends": {}, "splits": {}}
@@ -187,7 +187,8 @@ class Yahoo(Server):
             stamps = (DAYS[rows] + pd.Timedelta(hours=5)).as_unit("s").asi8.tolist()
             return [{"meta": {}, "timestamp": stamps, "shares_out": self.traded(ticker)[1][rows].tolist()}]
         found = [{"meta": {"type": ["trailingPegRatio"]}}]
-        for prefix, step in (("annual", "YE"), ("quarterly", "QE")):
+        currency = self.profiles.get(ticker, {}).get("financialCurrency", "USD")
+        for prefix, step in (("annual", "YE"), ("quarterly", "QE"))[: 1 if ticker in self.half_yearly else 2]:
             ends = pd.date_range(end=LAST - timedelta(days=120), periods=4, freq=step).as_unit("s")
             for line, value in LINES.items():
                 if prefix + line in query["type"].split(","):
@@ -197,7 +198,11 @@ class Yahoo(Server):
                         "TotalRevenue",
                     )
                     points = [
-                        {"asOfDate": str(end.date()), "reportedValue": {"raw": value / (4 if is_flow else 1)}}
+                        {
+                            "asOfDate": str(end.date()),
+                            "currencyCode": currency,
+                            "reportedValue": {"raw": value / (4 if is_flow else 1)},
+                        }
                         for end in ends
                     ]
                     found.append(
@@ -256,6 +261,22 @@ class Fred(Server):
             for d, r, v in rows
         ]
         return 200, f"<observations>{''.join(lines)}</observations>"
+
+
+class Ecb(Server):
+    """Gives one steady rate for each currency, in units per euro."""
+
+    per_euro = {"USD": 1.25, "GBP": 0.8, "JPY": 150.0}  # noqa: RUF012
+
+    def respond(self, path, query, body):
+        key = path.rsplit("/", 1)[-1]
+        if (currency := key.split(".")[1]) not in self.per_euro:
+            return 404, "No results found."
+        row = f"EXR.{key},D,{currency},EUR,SP00,A,{{}},{self.per_euro[currency]}\r\n"
+        header = "KEY,FREQ,CURRENCY,CURRENCY_DENOM,EXR_TYPE,EXR_SUFFIX,TIME_PERIOD,OBS_VALUE\r\n"
+        return 200, header + "".join(
+            row.format(day.date()) for day in pd.bdate_range(query["startPeriod"], LAST)
+        )
 
 
 class Sec(Server):

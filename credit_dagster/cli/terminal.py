@@ -7,7 +7,7 @@ from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
 from credit_dagster.report.cautions import cautions
 from credit_dagster.report.issuers import Row, pictures
-from credit_dagster.report.track_record import track_record, views_of
+from credit_dagster.report.track_record import left_out, track_record, views_of
 from credit_dagster.securities import identify
 from credit_dagster.sources.inbox import aliases_of
 from credit_dagster.text.formats import factor, number, percent, probability, rating, view, words
@@ -55,6 +55,8 @@ def issuer_picture(home: Home, name: str) -> str:
             for name, row in list(i["stress"].items())[1:]
             if row["market_state"]
         ),
+        "Market cap": _local_and_dollars(i["kmv"], "equity_value_mm"),
+        "Default point": _local_and_dollars(i["kmv"], "default_point_mm"),
         "Statement": i["statement_known_on"] and "{period_end}, from {source_file}".format(**i["statement"]),
     }
     lines = [
@@ -81,6 +83,15 @@ def issuer_picture(home: Home, name: str) -> str:
     return _finished(home, lines)
 
 
+def _local_and_dollars(kmv: Row | None, column: str) -> str | None:
+    if not kmv or kmv[column] is None:
+        return None
+    dollars = f"USD {number(kmv[column])} million"
+    if kmv["currency"] in (None, "USD"):
+        return dollars
+    return f"{kmv['currency']} {number(kmv[column] / kmv['usd_rate'])} million  ({dollars})"
+
+
 def _risk_reasons(risk: Row | None) -> list[str]:
     if not (risk and risk["drivers"]):
         return []
@@ -101,7 +112,7 @@ def target_book(home: Home, strategy: str) -> str:
             "FROM marts.target_book WHERE strategy = $name ORDER BY abs(order_mm) DESC, ticker, instrument",
             name=strategy,
         )
-        record = track_record(warehouse, strategy)
+        record = f"{track_record(warehouse, strategy)} {left_out(warehouse)}"
         has_cds = warehouse.scalar("SELECT count(cds_spread_bp) FROM marts.latest")
     if rows.empty:
         return _finished(

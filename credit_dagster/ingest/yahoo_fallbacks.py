@@ -12,6 +12,7 @@ from credit_dagster.currencies import MINOR_UNITS, major_unit
 from credit_dagster.exchanges import exchange_of
 from credit_dagster.ingest.downloads import IN_USE, Download, Fetched, Task
 from credit_dagster.ingest.yahoo_prices import on_the_basis_of
+from credit_dagster.sources.network import NotThere
 from credit_dagster.statement_lines import ASSETS, BY_MNEMONIC, EBIT, LONG_DEBT, REVENUE
 from credit_dagster.trading_days import NEVER
 
@@ -104,7 +105,7 @@ class Fallbacks:
         return self.today if self.periods[table][ticker] else None
 
     def _new_caps(self, ticker: str) -> Fetched:
-        from credit_dagster.sources.yahoo import in_receipts, market_caps_mm
+        from credit_dagster.sources.yahoo import market_caps_mm
 
         last, first_priced = self._last("market_caps", ticker), self.issuers[ticker]["first_price_on"]
         prices = self.runner.warehouse.frame(_CLOSES_AND_SPLITS, ticker=ticker).set_index("date")
@@ -115,13 +116,7 @@ class Fallbacks:
                 self.today, self.client.prices(self.symbols.get(ticker, ticker), start, self.today)
             )
         start = max(prices.index[0].date(), last - timedelta(days=400))
-        symbol, issuer, exchange = self.symbols.get(ticker, ticker), self.issuers[ticker], exchange_of(ticker)
-        counts, ratio = self.client.shares(symbol, start), issuer["shares_per_receipt"]
-        if ratio or not exchange or exchange.suffix == "IL":
-            profile = self.client.profile(symbol)
-            if ratio or profile.foreign_country or issuer["is_outside_us"]:
-                counts = in_receipts(counts, profile.listed_shares, ratio)
-        caps = market_caps_mm(prices, counts)
+        caps = market_caps_mm(prices, self._listed_shares(ticker, start))
         caps = caps[caps.index > pd.Timestamp(last)]
         quoted_in = prices["Currency"].reindex(caps.index, method="ffill")
         per_major = [MINOR_UNITS[unit].per_major if unit in MINOR_UNITS else 1 for unit in quoted_in]
@@ -132,6 +127,27 @@ class Fallbacks:
             "currency": [major_unit(unit) for unit in quoted_in],
         }
         return Fetched(pd.DataFrame(columns).assign(published=self._seen_on("market_caps", ticker)))
+
+    def _listed_shares(self, ticker: str, start: date) -> pd.Series:
+        """Counts of what is priced, which for a foreign firm in New York may be receipts."""
+        from credit_dagster.sources.yahoo import in_receipts
+
+        symbol, issuer, exchange = self.symbols.get(ticker, ticker), self.issuers[ticker], exchange_of(ticker)
+        counts, ratio = self.client.shares(symbol, start), issuer["shares_per_receipt"]
+        if exchange and exchange.suffix != "IL" and not ratio:
+            return counts
+        is_known_foreign = bool(ratio or issuer["is_outside_us"])
+        try:
+            profile = self.client.profile(symbol)
+        except NotThere:
+            if is_known_foreign:
+                raise
+            return counts
+        return (
+            in_receipts(counts, profile.listed_shares, ratio)
+            if is_known_foreign or profile.foreign_country
+            else counts
+        )
 
     def _new_statements(self, ticker: str) -> Fetched:
         """Only lines not seen before: a later restatement must not replace what was known at the time."""

@@ -7,6 +7,10 @@ from credit_dagster.report.issuers import Row
 from credit_dagster.statement_lines import RESULT_LINES
 from credit_dagster.text.formats import number, rating, words
 
+US_ONLY = (
+    "The default model has seen only US bankruptcies, so its probabilities for other issuers are untested."
+)
+
 
 def cautions(issuer: Row) -> list[str]:
     return [
@@ -15,6 +19,7 @@ def cautions(issuer: Row) -> list[str]:
         *_statement(issuer),
         *_old_signs(issuer),
         *_estimates(issuer),
+        *_abroad(issuer),
     ]
 
 
@@ -95,3 +100,12 @@ def _estimates(issuer: Row) -> Iterator[str]:
         names = "; ".join(map(words, issuer["risk"]["missing"]))
         why = "Unknown or not applicable" if issuer["is_financial"] else "Never known"
         yield f"{why}, and estimated from its other inputs for the chance of bankruptcy: {names}."
+
+
+def _abroad(issuer: Row) -> Iterator[str]:
+    if issuer["is_outside_us"]:
+        yield f"This issuer is outside the US. {US_ONLY}"
+    if "exchange rate" in stale_inputs(issuer):
+        yield "Its exchange rate is out of date. The last one that was known stands."
+    if issuer["kmv"] and issuer["kmv"]["rate_is_the_dollars"]:
+        yield f"There is no short rate for {issuer['kmv']['currency']}, so the dollar's is used."

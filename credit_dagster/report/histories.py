@@ -81,7 +81,8 @@ class Histories:
                     FROM staging.calendar WHERE date BETWEEN $first AND $last
                 ),
                 p AS MATERIALIZED (
-                    SELECT ticker, max(date) AS date, sum(price_return) AS move, arg_max(close, date) AS close
+                    SELECT ticker, max(date) AS date, arg_max(close, date) AS close,
+                        sum(price_return - coalesce(currency_return, 0)) AS move
                     FROM staging.prices JOIN days USING (date) WHERE date BETWEEN $first AND $last
                     GROUP BY ticker, point
                 ),

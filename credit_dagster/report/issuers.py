@@ -67,7 +67,12 @@ def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
         by_ticker(f"FROM marts.{table} {_AT_LATEST}")
         for table in ("default_risk", "default_drivers", "credit_states")
     )
-    changes = _last_changes(warehouse, only)
+    kmv, changes = by_ticker(f"FROM marts.kmv {_AT_LATEST}"), _last_changes(warehouse, only)
+    contracts = by_ticker(f"SELECT ticker, cds_currency FROM intermediate.issuer_days {_AT_LATEST}")
+    quoted = by_ticker(
+        f"SELECT ticker, arg_max(currency, date) AS currency FROM staging.prices WHERE {_CHOSEN} "
+        "AND date IN (SELECT last_traded_on FROM marts.latest) GROUP BY 1"
+    )
     for issuer in issuers:
         ticker = issuer["ticker"]
         issuer |= {
@@ -76,6 +81,9 @@ def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
             "flags": flags[ticker],
             "stress": {row["scenario"]: row for row in stress[ticker]},
             "reading": next((row | _largest({n: row[n] for n in DRIVERS}) for row in readings[ticker]), None),
+            "kmv": next(iter(kmv[ticker]), None),
+            "cds_currency": next((row["cds_currency"] for row in contracts[ticker]), None),
+            "price_currency": next((row["currency"] for row in quoted[ticker]), None),
             "change": changes.get(ticker),
             "risk": next((_risk(row, risk_drivers[ticker], cycle[ticker]) for row in risks[ticker]), None),
         }

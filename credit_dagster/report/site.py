@@ -19,7 +19,7 @@ from credit_dagster.models.default_rates import any_default
 from credit_dagster.models.default_risk import shipped_model
 from credit_dagster.models.scale import RATINGS
 from credit_dagster.report import default_record, issuers, risk, strategies, today, validation
-from credit_dagster.report.cautions import cautions
+from credit_dagster.report.cautions import US_ONLY, cautions
 from credit_dagster.report.histories import COLUMNS, Histories
 from credit_dagster.report.track_record import track_record, views_of
 from credit_dagster.settings import Settings
@@ -29,7 +29,7 @@ from credit_dagster.warehouse.database import Warehouse, writer_lock
 from credit_dagster.warehouse.migrations import FORMAT_VERSION
 from credit_dagster.warehouse.published import open_published
 
-REPORT_VERSION = 3
+REPORT_VERSION = 4
 """Raise it when the pages change, so that the next run writes them again."""
 _HERE = Path(__file__).parent
 _FORMATS = ("factor", "flag_effect", "number", "percent", "probability", "rating", "view", "words")
@@ -126,6 +126,7 @@ def _write_pages(warehouse: Warehouse, home: Home, folder: Path) -> None:
         "known": by_ticker,
         "ratings": RATINGS,
         "cautions": cautions,
+        "us_only": US_ONLY,
         "statement_lines": RESULT_LINES,
         "any_default": partial(any_default, bankruptcy_share=settings.default_risk.bankruptcy_share),
         "fitted_through": shipped_model(settings.default_risk.bankruptcy_share).fitted_through,

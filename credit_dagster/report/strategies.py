@@ -4,7 +4,7 @@ import pandas as pd
 
 from credit_dagster.report import charts
 from credit_dagster.report.issuers import Row
-from credit_dagster.report.track_record import track_record
+from credit_dagster.report.track_record import left_out, track_record
 from credit_dagster.settings import BENCHMARK_NAMES, Settings
 from credit_dagster.text.formats import words
 from credit_dagster.trading.statistics import drawdowns, monthly
@@ -20,7 +20,7 @@ def content(warehouse: Warehouse, settings: Settings) -> Row:
     names = [name for name in (*settings.strategies, *BENCHMARK_NAMES) if name in net]
     names += sorted(set(net) - set(names))
     if not names:
-        return {"books": []}
+        return {"books": [], "left_out": left_out(warehouse)}
 
     def weekly(values: pd.DataFrame, how: str) -> charts.Chart:
         weeks = values.index.to_period("W")
@@ -31,6 +31,7 @@ def content(warehouse: Warehouse, settings: Settings) -> Row:
 
     figures = warehouse.records("FROM marts.backtest_statistics")
     return {
+        "left_out": left_out(warehouse),
         "growth": weekly((1 + net).cumprod() - 1, "last"),
         "drawdowns": weekly(
             net.apply(lambda days: pd.Series(drawdowns(days.dropna().to_numpy()), days.dropna().index)), "min"

@@ -60,7 +60,9 @@ def content(warehouse: Warehouse, issuers: list[Row]) -> Row:
             filter(_needs_a_look, issuers), key=lambda issuer: issuer["last_traded_on"], reverse=True
         ),
         "owed": dict(
-            warehouse.execute("SELECT ticker, sum(amount) FROM staging.exposures GROUP BY 1").fetchall()
+            warehouse.execute(
+                "SELECT ticker, sum(amount) FROM marts.portfolio_risk WHERE scenario = 'base' GROUP BY 1"
+            ).fetchall()
         ),
         "former": sorted(
             (issuer for issuer in issuers if not (issuer["is_current"] or issuer["is_watched"])),

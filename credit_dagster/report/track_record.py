@@ -1,6 +1,6 @@
 """A strategy's views, and the record that must stand beside them wherever they are shown."""
 
-from credit_dagster.text.formats import number
+from credit_dagster.text.formats import number, some
 from credit_dagster.warehouse.database import Warehouse
 
 _ENOUGH_MONTHS = 24
@@ -14,6 +14,20 @@ def views_of(warehouse: Warehouse, strategy: str) -> dict[str, int]:
         name=strategy,
     )
     return dict(rows.fetchall())
+
+
+def left_out(warehouse: Warehouse) -> str:
+    """What no strategy trades. Blank if there is nothing of the kind."""
+    tickers = warehouse.frame(
+        "SELECT DISTINCT ticker FROM staging.cds_quotes SEMI JOIN staging.issuers USING (ticker) "
+        "WHERE currency != 'USD' ORDER BY 1"
+    )["ticker"].tolist()
+    if not tickers:
+        return ""
+    return (
+        f"The books leave out CDS that are not in dollars, those of {some(tickers)}, since the ledger has only "
+        "dollar rates and cash. Foreign shares are traded, at their dollar value with no currency hedge."
+    )
 
 
 def track_record(warehouse: Warehouse, strategy: str) -> str:

@@ -37,6 +37,8 @@ _UNITS = {
     "VIXCLS": ("points", ""),
     "CPIAUCSL": ("index", ""),
     "raw.macro": ("percent", ""),
+    "raw.exchange_rates": ("rate", ""),
+    "ORDINARY_SHARES": ("millions", ""),
     "EQY_SH_OUT": ("millions", ""),
     "SPLIT": ("ratio", ""),
     "ITEM_1_03": ("", ""),
@@ -111,13 +113,14 @@ def _what_would_be_stored(tables: dict[str, pa.Table]) -> Iterator[str]:
         frame = rows.to_pandas()
         if table == "raw.rating_actions":
             frame["field"] = frame["agency"] + " " + frame["kind"]
-        frame = frame.reindex(columns=["ticker", "field", "date"]).astype({"ticker": object, "field": object})
-        frame = frame.fillna({"ticker": "", "field": ""})
-        for (ticker, name), days in frame.groupby(["ticker", "field"], sort=False)["date"]:
+        key = ["ticker", "field", "currency"]
+        frame = frame.reindex(columns=[*key, "date"]).astype(dict.fromkeys(key, object))
+        frame = frame.fillna(dict.fromkeys(key, ""))
+        for (ticker, name, stated), days in frame.groupby(key, sort=False)["date"]:
             known = [what for what in (name, ticker if table == "raw.macro" else "", table) if what in _UNITS]
             unit, currency = _UNITS[known[0]] if known and table != "raw.corrections" else ("", "")
             first, last = (str(day)[:10] if days.notna().any() else "" for day in (days.min(), days.max()))
-            lines.append((ticker, table, name, unit, currency, first, last))
+            lines.append((ticker, table, name, unit, stated or currency, first, last))
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         yield "  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip()

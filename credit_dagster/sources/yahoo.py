@@ -197,7 +197,7 @@ class YahooClient:
     def statements(self, ticker: str) -> pd.DataFrame:
         """Statements in millions of each figure's own currency. yfinance's own tables leave that currency out."""
 
-        def figures(_: yf.Ticker) -> pd.DataFrame:
+        def figures(stock: yf.Ticker) -> pd.DataFrame:
             query = {
                 "symbol": ticker,
                 "type": ",".join(SERIES),
@@ -205,7 +205,7 @@ class YahooClient:
                 "period2": int(time.time()),
             }
             reply = YfData(session=self.session).get_raw_json(_TIME_SERIES + quote(ticker), query)
-            return statements_in(reply)
+            return statements_in(reply, lambda: stock.get_info().get("financialCurrency"))
 
         return self._ask(ticker, figures)
 

@@ -1,5 +1,6 @@
 """Yahoo's time series of statement figures, as statements."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,10 +23,15 @@ SERIES = {
 _KEY = ["period_end", "months", "currency"]
 
 
-def statements_in(reply: dict[str, Any]) -> pd.DataFrame:
-    """One row per period and currency, in millions, under Bloomberg's mnemonics."""
+def statements_in(reply: dict[str, Any], ask_currency: Callable[[], str | None]) -> pd.DataFrame:
+    """One row per period and currency, in millions, under Bloomberg's mnemonics.
+
+    A figure that names no currency is left out. Only if none does is the firm's asked for.
+    """
     figures = _figures(reply)
-    if figures.empty:
+    if len(figures) and figures["currency"].isna().all():
+        figures["currency"] = ask_currency()
+    if (figures := figures.dropna(subset="currency")).empty:
         return figures
     figures = _with_months(_in_one_currency_each(figures)).drop_duplicates([*_KEY, "name"])
     lines = figures.pivot(index=_KEY, columns="name", values="value").reindex(columns=_NAMES)
@@ -39,13 +45,18 @@ def statements_in(reply: dict[str, Any]) -> pd.DataFrame:
 
 
 def _figures(reply: dict[str, Any]) -> pd.DataFrame:
-    """A figure that names no currency is left out."""
     rows = [
-        (*SERIES[key], pd.Timestamp(point["asOfDate"]), point.get("periodType"), point["currencyCode"], value)
+        (
+            *SERIES[key],
+            pd.Timestamp(point["asOfDate"]),
+            point.get("periodType"),
+            point.get("currencyCode"),
+            value,
+        )
         for series in reply["timeseries"]["result"]
         for key in series.keys() & SERIES.keys()
         for point in series[key]
-        if point and point.get("currencyCode") and (value := point["reportedValue"].get("raw")) is not None
+        if point and (value := point["reportedValue"].get("raw")) is not None
     ]
     columns = ["frequency", "name", "period_end", "period_type", "currency", "value"]
     return pd.DataFrame(rows, columns=columns).astype({"value": float}).sort_values(columns[:3])

@@ -4,7 +4,7 @@ import pytest
 
 from credit_dagster.ingest import downloads
 from credit_dagster.settings import Feeds
-from tests.servers import Fred, Sec, Yahoo
+from tests.servers import Ecb, Fred, Sec, Yahoo
 from tests.support import live_home
 
 
@@ -27,10 +27,17 @@ def sec(yahoo):
 
 
 @pytest.fixture
-def config(yahoo, fred, sec, monkeypatch):
+def ecb():
+    with Ecb() as server:
+        yield server
+
+
+@pytest.fixture
+def config(yahoo, fred, sec, ecb, monkeypatch):
     monkeypatch.delenv("CREDIT_SEC_CONTACT", raising=False)
     paces = {"yahoo_requests_per_second": 5000, "sec_requests_per_second": 10}
     urls = {
+        "ecb_url": ecb.url,
         "sec_url": sec.url,
         "yahoo_url": yahoo.url,
         "fred_api_url": fred.url,

@@ -1,9 +1,12 @@
 """Running an evening's downloads against the loopback servers."""
 
+from credit_dagster.ingest.currency_feed import download_currencies
+from credit_dagster.ingest.ecb_feed import download_ecb
 from credit_dagster.ingest.fred_feed import download_fred
 from credit_dagster.ingest.sec_feed import download_sec
 from credit_dagster.ingest.yahoo_feed import download_yahoo
 from credit_dagster.orchestration.resources import open_runner
+from credit_dagster.sources.ecb import EcbClient
 from credit_dagster.sources.edgar.client import SecClient
 from credit_dagster.sources.fred import FredClient
 from credit_dagster.sources.yahoo import YahooClient
@@ -20,6 +23,8 @@ def evening(home, contact=""):
         download_sec(runner, home, SecClient(feeds, contact))
         download_fred(runner, home, FredClient(feeds))
         download_yahoo(runner, home, YahooClient(feeds, home.state / "yahoo"))
+        download_ecb(runner, home, EcbClient(feeds))
+        download_currencies(runner, home, FredClient(feeds), YahooClient(feeds, home.state / "yahoo"))
         return "\n".join(input_faults(runner.warehouse))
 
 

@@ -166,19 +166,27 @@ def test_bloomberg_comes_first_line_by_line_from_its_own_day_and_a_difference_is
     assert flags.query("flag == 'sources_disagree'")["field"].to_dict() == {"2021-03-02": "BS_TOT_ASSET"}
 
 
-def test_a_foreign_filer_gets_its_figures_in_dollars_or_a_message():
-    def foreign(unit):
-        firm = (
-            Firm()
-            .file(FILED, "20-F")
-            .add(END, unit=unit, taxonomy="ifrs-full", Assets=900, Liabilities=500, Borrowings=300)
+def test_each_filing_is_in_its_own_currency_and_not_in_dollars_of_convenience():
+    firm = Firm()
+    for year, unit, size in ((2021, "USD", 1), (2022, "JPY", 100)):
+        firm.file(date(year + 1, 4, 1), "20-F").add(
+            date(year, 12, 31), unit="shares", EntityCommonStockSharesOutstanding=50
         )
-        return firm.add(FILED, unit="shares", EntityCommonStockSharesOutstanding=50)
-
-    assert facts(foreign("USD"), "BS_LT_BORROW")["value"].tolist() == [300]
-    assert facts(foreign("USD"), "EQY_SH_OUT").empty
-    assert "it is a foreign filer" in messages(read(foreign("USD").json()))
-    assert "in EUR, not USD" in messages(read(foreign("EUR").json()))
+        lines = {
+            "Assets": 900,
+            "Liabilities": 500,
+            "LongtermBorrowings": 20,
+            "NoncurrentPortionOfNoncurrentBondsIssued": 280,
+        }
+        for end in (date(year - 1, 12, 31), date(year, 12, 31)):
+            firm.add(
+                end, unit=unit, taxonomy="ifrs-full", **{tag: value * size for tag, value in lines.items()}
+            )
+    firm.add(date(2022, 12, 31), taxonomy="ifrs-full", Assets=700, Liabilities=390)
+    debt = facts(firm, "BS_LT_BORROW")
+    assert debt["value"].tolist() == [300, 300, 30_000, 30_000]
+    assert debt["currency"].fillna("USD").tolist() == ["USD", "USD", "JPY", "JPY"]
+    assert (len(facts(firm, "EQY_SH_OUT")), len(facts(firm, "ORDINARY_SHARES"))) == (0, 2)
 
 
 @pytest.mark.parametrize(

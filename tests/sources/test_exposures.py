@@ -54,10 +54,11 @@ def test_lgd_is_in_percent_only_if_every_value_says_so():
     assert not read(HEADER + "HAL,10,5,450%\n").tables
 
 
-def test_amounts_in_two_currencies_are_not_added_up():
-    reading = read("ticker,amount,maturity,lgd,currency\nHAL,10,5,0.4,USD\nF,1000,5,0.4,JPY\n")
-    assert not reading.tables
-    assert "JPY and USD" in messages(reading)
+def test_each_amount_keeps_its_currency():
+    reading = read(
+        "ticker,amount,maturity,lgd,currency\nHAL,10,5,0.4,USD\nF,1000,5,0.4,JPY\nF,$5,5,0.4,CAD\nF,€5,5,0.4,\n"
+    )
+    assert reading.tables["raw.exposures"]["currency"].to_pylist() == ["USD", "JPY", "CAD", "EUR"]
 
 
 @pytest.mark.parametrize(
@@ -88,7 +89,7 @@ def test_the_same_loan_as_people_type_it(content):
         (HEADER + "HAL,2.5m,5,0.4\nF,3,5,0.4\n", 'scale = "?"'),
         (HEADER + "HAL,5,5,0.4\nF,3,5,45\nF,3,5,1\n", "1 could be either"),
         (f"Date,{HEADER}2026-09-30,HAL,5,5,0.4\n2026-06-30,HAL,5,5,0.4\n", 'fields."Date" = "?"'),
-        (HEADER + "HAL,€5,5,0.4\nF,$3,5,0.4\n", "EUR and USD"),
+        (HEADER + "HAL,€5,5,0.4\nF,$3,5,0.4\nF,4,5,0.4\n", "row 4 names no currency"),
     ],
 )
 def test_what_is_in_doubt_is_asked_about(content, advice):

@@ -138,7 +138,7 @@ def test_junk_is_refused_with_a_cause(junk):
         ("hal un equity", "equity", "HAL"),
         ("BRK/B US Equity", "equity", "BRK-B"),
         ("NA US Equity", "equity", "NA"),
-        ("T CN Equity", "equity", "T CN"),
+        ("T CN Equity", "equity", "T.TO"),
         ("HAL CDS USD SR 5Y D14 Corp", "cds", "HAL"),
         ("FB CDS USD SR 5Y D14 Corp", "cds", "META"),
         ("CHAL1U5 CBIN Curncy", "cds", "HAL"),
@@ -199,8 +199,8 @@ def test_only_the_senior_five_year_dollar_cds_loads_and_never_as_a_share():
             5000,
         ),
         (
-            "date,security,CUR_MKT_CAP\n2021-03-12,AAA MM Equity,1000\n",
-            "usd_rate =",
+            "date,security,CUR_MKT_CAP\n2021-03-12,AAA ZZ Equity,1000\n",
+            "currency =",
             {"usd_rate": 0.05},
             "raw.market_caps",
             50,
@@ -268,7 +268,8 @@ def test_fa_statements_take_reported_periods_in_the_stated_scale():
         ("AAA", "SALES_REV_TURN", "2021-03-31"): 5,
     }
     assert reading.tables["raw.statements"]["months"].to_pylist() == [3, 3]
-    assert "in MXN, not USD" in messages(read(workbook(x=tab("GAAP", revenue, "MXN"))))
+    in_pesos = read(workbook(x=tab("GAAP", revenue, "MXN"))).tables["raw.statements"]
+    assert in_pesos["currency"].to_pylist() == ["MXN", "MXN"]
 
 
 def test_filled_forward_statements_keep_their_period_ends():

@@ -122,11 +122,10 @@ def test_a_malformed_key_is_refused_without_being_shown(config):
     assert KEY not in str(caught.value) + repr(FredClient(config, KEY))
 
 
-def test_a_failed_download_keeps_what_is_stored_and_foreign_statements_are_refused(tmp_path, config, yahoo):
-    home, yahoo.statement_currency = live_home(tmp_path / "home", config), "MXN"
+def test_a_failed_download_keeps_what_is_stored(tmp_path, config, yahoo):
+    home = live_home(tmp_path / "home", config)
     yahoo.visible -= 1
     refresh(home, config)
-    assert "in MXN" in query(home, "FROM feeds.yahoo WHERE part = 'statements'")["message"][0]
     before = query(home, "FROM staging.prices ORDER BY ALL")
     yahoo.faults["/chart/"] = [500] * 99
     refresh(home, config)

@@ -107,29 +107,35 @@ def test_the_index_itself_loads(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "time", "is_foreign"),
+    ("name", "time", "currency"),
     [
-        ("HAL.csv", " 00:00:00-05:00", False),
-        ("HAL.csv", " 04:00:00+00:00", False),
-        ("HAL.csv", " 00:00:00+01:00", True),
-        ("HAL.csv", " 18:30:00+00:00", True),
-        ("BRK.B.csv", "", False),
-        ("VOD.L.csv", "", True),
-        ("7203.T.csv", "", True),
-        ("RELIANCE.NS.csv", "", True),
-        ("vod_uk_d.csv", "", True),
+        ("HAL.csv", " 00:00:00-05:00", None),
+        ("HAL.csv", " 04:00:00+00:00", None),
+        ("HAL.csv", " 00:00:00+01:00", "?"),
+        ("HAL.csv", " 18:30:00+00:00", "?"),
+        ("BRK.B.csv", "", None),
+        ("VOD.L.csv", "", "GBp"),
+        ("7203.T.csv", "", "JPY"),
+        ("RELIANCE.NS.csv", "", "INR"),
+        ("ZORB.ZZ.csv", "", "?"),
+        ("vod_uk_d.csv", "", "GBp"),
     ],
 )
-def test_suffixes_and_time_zones_show_a_foreign_listing(name, time, is_foreign):
+def test_suffixes_and_time_zones_show_a_foreign_listing(name, time, currency):
     text = table("Date,Close,Volume", 40, 900, days=[day + time for day in DAYS])
-    assert bool(read(text, name).tables) != is_foreign
-    assert ('usd_rate = "?"' in messages(read(text, name))) == is_foreign
+    if currency == "?":
+        assert (read(text, name).tables, 'currency = "?"' in messages(read(text, name))) == ({}, True)
+    else:
+        assert read(text, name).tables["raw.prices"]["currency"][0].as_py() == currency
     assert 20 in values(read(text, name, usd_rate=0.5), "raw.prices").values()
 
 
-def test_a_rate_is_asked_for_each_foreign_listing_where_dollars_stand_beside_it():
-    text = table(",HAL US Equity,T CN Equity\nDates,PX_LAST,PX_LAST", 40, 20)
-    assert 'usd_rates."T CN Equity" = "?"' in messages(read(text))
+def test_a_currency_is_asked_for_each_unknown_listing_where_dollars_stand_beside_it():
+    text = table(",HAL US Equity,T CN Equity", 40, 20).replace("\n", "\nDates,PX_LAST,PX_LAST\n", 1)
+    unknown = text.replace("T CN", "T ZZ")
+    assert 'currencies."T ZZ Equity" = "?"' in messages(read(unknown))
+    hinted = read(unknown, currencies={"T ZZ Equity": "CAD"}).tables["raw.prices"]
+    assert set(hinted["currency"].to_pylist()) == {None, "CAD"}
     assert set(values(read(text, usd_rates={"T CN Equity": 0.75}), "raw.prices").values()) == {40, 15}
 
 

@@ -12,7 +12,6 @@ SAYS = {
     "split_list_event_type.csv": "corporate actions, which are not read",
     "exposures_ead_header.csv": "a list of exposures needs the column lgd",
     "fred_formula_series.csv": "a FRED series that the pipeline does not use",
-    "statements_title_in_euro_sign.csv": "in EUR",
     "exposures_tabs_point_thousands.txt": 'decimal = "?"',
     "statements_fiscal_year_label.csv": "the period end 'FY2023' cannot be read",
 }

@@ -40,7 +40,7 @@ def test_every_spot_value_is_printed():
         ("bdh_european_unnamed.csv", 0, "security ="),
         ("bdh_bare_tickers.csv", 0, "kind ="),
         ("drsk_snapshot.xlsx", 0, "as_of ="),
-        ("fa_quarterly.xlsx", 0, "in MXN, not USD"),
+        ("fa_quarterly.xlsx", 0, "millions of MXN"),
     ],
 )
 def test_what_is_wrong_with_a_file_is_said(name, exit_code, remark):

@@ -35,23 +35,24 @@ def test_a_title_or_a_footer_gives_the_scale(titles, millions):
 
 
 @pytest.mark.parametrize(
-    "title",
+    ("title", "currency"),
     [
-        "in € millions",
-        "€m",
-        "TEUR",
-        "MSEK",
-        "EURm",
-        "£'000",
-        "millions of euros",
-        "C$ mm",
-        "¥ bn",
-        "in eur",
-        "Mio. €",
+        *(
+            (title, "EUR")
+            for title in ("in € millions", "€m", "TEUR", "EURm", "millions of euros", "in eur", "Mio. €")
+        ),
+        *(("MSEK", "SEK"), ("£'000", "GBP"), ("C$ mm", "CAD"), ("¥ bn", "JPY")),
     ],
 )
-def test_another_currency_is_asked_about(title):
-    assert 'usd_rate = "?"' in assets(f"{title}\n{HEADER}\n{ROW}\n")
+def test_another_currency_is_kept(title, currency):
+    assert read(f"{title}\n{HEADER}\n{ROW}\n").tables["raw.statements"]["currency"].to_pylist() == [currency]
+
+
+@pytest.mark.parametrize(
+    "title", ["millions of kronor", "in millions of local currency", "EUR and GBP millions"]
+)
+def test_a_currency_that_could_be_several_is_asked_about(title):
+    assert 'currency = "?"' in assets(f"{title}\n{HEADER}\n{ROW}\n")
 
 
 @pytest.mark.parametrize("titles", ["Rs crore", "in thousands\nUSD bn", "in trillions"])
@@ -80,7 +81,8 @@ def test_a_column_a_header_or_a_tabs_name_gives_the_scale(content):
 
 def test_each_row_has_its_own_units():
     content = f"{HEADER},units,currency\n{ROW},thousands,USD\nA,2022-12-31,12,9,millions,USD\nA,2021-12-31,12,9,millions,EUR\n"
-    assert sorted(assets(content)) == [9, 9.8]
+    rows = read(content).tables["raw.statements"].sort_by("date").to_pylist()
+    assert [(row["value"], row["currency"]) for row in rows] == [(9, "EUR"), (9, None), (9.8, None)]
 
 
 def test_a_tab_of_notes_that_states_a_scale_is_asked_about():

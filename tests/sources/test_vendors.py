@@ -118,14 +118,15 @@ def test_compustat_quarters_keep_their_release_dates_and_the_standard_view():
         "1,20230630,4,FS,AAA,USD,20230810,999,10,200,70\n"
         "2,20230630,2,INDL,BBB,CAD,,500,1,2,3\n"
     )
-    rows = read(text).tables["raw.statements"].to_pylist()
+    every = read(text).tables["raw.statements"].to_pylist()
+    rows = [row for row in every if row["ticker"] == "AAA"]
     assert {row["field"]: row["value"] for row in rows} == {
         "BS_TOT_ASSET": 900, "BS_ST_BORROW": 10, "BS_LT_BORROW": 200, "SALES_REV_TURN": 70,
     }  # fmt: skip
     assert {(row["months"], str(row["published"]), row["ends_year"]) for row in rows} == {
         (3, "2023-08-10", True)
     }
-    assert 'usd_rates."CAD" = "?"' in messages(read(text))
+    assert {(row["ticker"], row["currency"]) for row in every} == {("AAA", None), ("BBB", "CAD")}
 
 
 def test_a_public_rating_history_outlives_a_repaid_bond_and_skips_other_scales():

@@ -159,7 +159,9 @@ def _with_ifrs_totals(lines: Lines) -> Lines:
     kinds = {total: value_of(sum_of(lines, parts)) for total, parts in tags.IFRS_TOTALS.items()}
     is_apart = any(0 < lines.get(total, 0.0) < amount for total, amount in kinds.items())
     return lines | {
-        total: lines.get(total, 0.0) + amount for total, amount in kinds.items() if amount and (is_apart or total not in lines)
+        total: lines.get(total, 0.0) + amount
+        for total, amount in kinds.items()
+        if amount and (is_apart or total not in lines)
     }
 
 

@@ -104,7 +104,10 @@ IFRS_NONCURRENT_KINDS: Kinds = (
     ("NoncurrentPortionOfNoncurrentNotesAndDebenturesIssued",),
     ("NoncurrentPortionOfNoncurrentLoansReceived",),
 )
-IFRS_TOTALS = {"CurrentPortionOfLongtermBorrowings": IFRS_CURRENT_KINDS, "LongtermBorrowings": IFRS_NONCURRENT_KINDS}
+IFRS_TOTALS = {
+    "CurrentPortionOfLongtermBorrowings": IFRS_CURRENT_KINDS,
+    "LongtermBorrowings": IFRS_NONCURRENT_KINDS,
+}
 """By the taxonomy, each includes those kinds. Some firms use it for their bank loans alone."""
 KINDS = (
     *IFRS_CURRENT_KINDS,

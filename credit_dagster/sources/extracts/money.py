@@ -76,7 +76,11 @@ class Money:
         hint = self.notes.hint_on(run.sheet)
         stated = stated or self._hinted("currencies", hint.currencies, run, security) or hint.currency
         if (rate := self._fixed_rate(run, security, stated)) is not None:
-            return Denomination(USD, _for_the_unit(rate, stated, is_a_price=use.table not in _SCALED))
+            listed = self.notes.look_up(currency_key(security.ticker)) if rate != 1 else None
+            is_a_price = use.table not in _SCALED
+            return Denomination(
+                USD, _for_the_unit(rate, stated or (listed if is_a_price else None), is_a_price)
+            )
         if not (currency := stated or self._implied(run, security, use)):
             return None
         # Where shares are quoted in pence, statements and market caps are still in pounds.

@@ -13,9 +13,16 @@ from credit_dagster.arrays import Array
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home, write_atomically
 from credit_dagster.models.scale import BBB, RATINGS
+from credit_dagster.sources.simulated.abroad import Listing, move_abroad
 from credit_dagster.sources.simulated.market import SimulatedMarket, simulate_market
 
 DEMO_SETTINGS = "simulated = true\n\n[data]\nfirst_day = 2018-01-02\n"
+_DEMO_LISTINGS = {
+    "SIM55": Listing("DE", "EUR"),
+    "SIM57": Listing("L", "GBP"),
+    "SIM58": Listing("T", "JPY"),
+    "SIM60": Listing("L", "USD"),
+}
 _AGENCIES = {"S&P": "LT Local Issuer Credit", "Fitch": "LT Issuer Default Rating"}
 
 
@@ -27,6 +34,7 @@ def prepare_demo(home: Home) -> None:
         write_atomically(home.settings_file, DEMO_SETTINGS)
     if not (home.inbox / "issuers.csv").exists():
         write_inbox(simulate_market(), home.inbox)
+        move_abroad(home.inbox, _DEMO_LISTINGS)
 
 
 def _write(path: Path, columns: dict[str, Any] | pd.DataFrame) -> None:

@@ -7,6 +7,7 @@ from credit_dagster.sources.extracts.cells.vocabulary import ROLES, field_of, ke
 from credit_dagster.sources.extracts.layouts import typed_rows as lists
 from credit_dagster.sources.extracts.layouts.tables import Table
 
+_OF_ISSUERS = "NAME SECTOR COUNTRY START END CIK BLOOMBERG SHARES_PER_RECEIPT ADR_RATIO ADS_RATIO"
 _CORPORATE_ACTIONS = ("SPLIT", "DIVIDEND", "SPIN")
 
 
@@ -16,7 +17,7 @@ def kind_of(table: Table) -> type[lists.Row] | Literal["ratings", "values"]:
     has_mnemonics = any("_" in header and name not in ROLES for name, header in table.headers.items())
     is_bloombergs = has_mnemonics and any(map(find_security, table.texts("SECURITY")[:1]))
     is_dated = table.first_of("DATE PERIOD_END")
-    describes_issuers = table.first_of("NAME SECTOR COUNTRY START END CIK") or len(table.columns) == 1
+    describes_issuers = table.first_of(_OF_ISSUERS) or len(table.columns.keys() - {"CURRENCY"}) == 1
     if (
         len(of_exposures) < 3
         and describes_issuers
