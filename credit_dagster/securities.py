@@ -81,6 +81,13 @@ class Security:
     """That of a CDS, where its name gives one."""
 
 
+def tenor_months(term: str) -> int | None:
+    """Of a term such as 6M or 10Y that is a whole number of half-years, up to 30 years."""
+    match = re.fullmatch(r"(\d{1,3}) ?(M|Y|YR|YEAR)", term.upper())
+    months = int(match[1]) * (1 if match[2] == "M" else 12) if match else 0
+    return months if 0 < months <= 360 and months % 6 == 0 else None
+
+
 def canonical(ticker: str) -> str:
     """One spelling for BRK/B, BRK.B and BRK-B, and another for VOD.L and VOD-L, whose letter is an exchange's."""
     name = " ".join(normalize("NFKC", ticker).upper().split())
@@ -119,7 +126,9 @@ def described_cds(name: str) -> Security | None:
         return _contract("unnamed_cds", match[1], odd, match[4])
     if match := _REFINITIV_CDS.fullmatch(name.upper()):
         terms = match[2] + match[4]
-        return _contract("unnamed_cds", match[1], [] if terms == "5YA" else [terms], match[3])
+        return _contract(
+            "unnamed_cds", match[1], [] if terms == "5YA" else [terms.removesuffix("A")], match[3]
+        )
     if not _IN_WORDS_CDS.search(name.upper()):
         return None
     words = re.split(r"[\s_()]+", re.sub(r"(?<=\d)[ -](?=[Yy])", "", name).strip(" ()"))
@@ -164,8 +173,8 @@ def _parse(written: str) -> Security:
         odd += re.findall(r"\b(?:PRC|UPF)\b", name[match.end(4) :])
         return _contract("cds", canonical(match[1]), odd, match[2])
     if match := _LEGACY_CDS.fullmatch(name):
-        terms = match[2] + match[4]
-        return _contract("unnamed_cds", match[1], [] if terms == "15" else [terms], match[3])
+        odd = ["SUB"] * (match[2] != "1") + [f"{match[4]}Y"] * (match[4] != "5")
+        return _contract("unnamed_cds", match[1], odd, match[3])
     if not _WHOLE.fullmatch(name) and (described := described_cds(written)):
         return described
     if (match := _EQUITY.fullmatch(name)) and match[4] not in _LEGAL_FORMS:

@@ -17,7 +17,7 @@ from credit_dagster.home import Home
 from credit_dagster.orchestration.resources import open_runner
 from credit_dagster.settings import BUILT_IN_STRATEGIES, Settings, Strategy
 from credit_dagster.stages.daily.backtest import backtest
-from credit_dagster.stages.summaries.performance import statistics_rows
+from credit_dagster.stages.summaries.performance import market_months, statistics_rows
 
 SLOW = {"rebalance": "monthly", "holding_days": 126}
 ACROSS = {
@@ -47,7 +47,10 @@ VARIANTS: dict[str, dict[str, Any]] = {
 STRUCTURE, MOMENTUM, EVENTS = (
     BUILT_IN_STRATEGIES[name] for name in ("capital_structure", "equity_momentum", "rating_events")
 )
+NEUTRAL = BUILT_IN_STRATEGIES["relative_value_neutral"]
 VARIANTS |= {
+    "neutral_equal": NEUTRAL | {"portfolio": "equal"},
+    "neutral_spread_risk": NEUTRAL | {"portfolio": "spread_risk"},
     "structure_90": STRUCTURE | {"upper": 0.9, "lower": 0.1, "rank": "own_history"},
     "structure_97": STRUCTURE | {"upper": 0.97, "lower": 0.03, "rank": "own_history"},
     "structure_across": STRUCTURE | {"upper": 0.9, "lower": 0.1, "rank": "cross_section"},
@@ -73,12 +76,13 @@ def main(home: Home) -> None:
         returns = backtest(Batch(runner.warehouse, settings, "research", span[0], last))[
             "marts.backtest_returns"
         ]
+        market = market_months(Batch(runner.warehouse, settings, "research", span[0], last))
     assert isinstance(returns, pa.Table)
-    table = pd.DataFrame(statistics_rows(returns.to_pandas(date_as_object=False), settings)).query(
+    table = pd.DataFrame(statistics_rows(returns.to_pandas(date_as_object=False), market, settings)).query(
         "period == 'in_sample'"
     )
     print(
-        table.pivot(index="strategy", columns="basis", values=["sharpe", "annual_return", "turnover"])
+        table.pivot(index="strategy", columns="basis", values=["sharpe", "alpha", "correlation", "turnover"])
         .round(3)
         .to_string()
     )

@@ -36,3 +36,36 @@ def isda_upfront(spread_bp, coupon_bp, trade_date, maturity, rate, recovery=0.4)
         ql.IsdaCdsEngine(ql.DefaultProbabilityTermStructureHandle(curve), recovery, discount)
     )
     return swap.fairUpfront()
+
+
+def isda_curve(spreads_bp, trade_date, rate, recovery=0.4):
+    """QuantLib's bootstrap of par spreads by tenor in months: functions for an upfront, and for survival to a day."""
+    today = ql.Date(trade_date.day, trade_date.month, trade_date.year)
+    ql.Settings.instance().evaluationDate = today
+    calendar, rule = ql.WeekendsOnly(), ql.DateGeneration.CDS2015
+    discount = ql.YieldTermStructureHandle(ql.FlatForward(today, rate, ql.Actual365Fixed()))
+    helpers = [
+        ql.SpreadCdsHelper(
+            spread / 1e4, ql.Period(months, ql.Months), 1, calendar, ql.Quarterly, ql.Following, rule, ql.Actual360(),
+            recovery, discount, True, True, ql.Date(), ql.Actual360(True), True, ql.CreditDefaultSwap.ISDA,
+        )
+        for months, spread in spreads_bp.items()
+    ]  # fmt: skip
+    curve = ql.PiecewiseFlatHazardRate(today, helpers, ql.Actual365Fixed())
+    curve.enableExtrapolation()
+
+    def price(coupon_bp, maturity):
+        end = ql.Date(maturity.day, maturity.month, maturity.year)
+        schedule = ql.Schedule(
+            today, end, ql.Period(ql.Quarterly), calendar, ql.Following, ql.Unadjusted, rule, False
+        )
+        swap = ql.CreditDefaultSwap(
+            ql.Protection.Buyer, 1.0, 0.0, coupon_bp / 1e4, schedule, ql.Following, ql.Actual360(), True, True,
+            today, calendar.advance(today, 3, ql.Days), ql.FaceValueClaim(), ql.Actual360(True), True, today,
+        )  # fmt: skip
+        swap.setPricingEngine(
+            ql.IsdaCdsEngine(ql.DefaultProbabilityTermStructureHandle(curve), recovery, discount)
+        )
+        return swap.fairUpfront()
+
+    return price, lambda day: curve.survivalProbability(ql.Date(day.day, day.month, day.year))

@@ -186,11 +186,12 @@ def ui(home: Home, port: int, offline: bool) -> None:
 @main.command()
 @home_option(or_demo=True)
 @click.option("--strategy", default="equal_weight", show_default=True)
-def book(home: Home, strategy: str) -> None:
-    """Print a strategy's target book and the orders that reach it."""
+@click.option("--holdings", is_flag=True, help="Also list the positions that have no order.")
+def book(home: Home, strategy: str, holdings: bool) -> None:
+    """Print a strategy's record and its orders."""
     from credit_dagster.cli.terminal import target_book
 
-    click.echo(target_book(home, strategy))
+    click.echo(target_book(home, strategy, holdings))
 
 
 @main.command()

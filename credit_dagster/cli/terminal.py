@@ -1,7 +1,10 @@
 """Results as text for the terminal."""
 
+from collections.abc import Iterator
 from difflib import get_close_matches
 from textwrap import fill
+
+import pandas as pd
 
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
@@ -29,7 +32,7 @@ def issuer_picture(home: Home, name: str) -> str:
                 f"there is no issuer {ticker!r} with a price." + f" Near it: {near}." * bool(near)
             )
         strategy = home.settings().report.strategy
-        views, record = views_of(warehouse, strategy), track_record(warehouse, strategy)
+        views, record = views_of(warehouse, home.settings().report), track_record(warehouse, strategy)
     earlier = i["earlier_default_probability"]
     figures = {
         "Bankruptcy in a year": probability(i["default_probability"])
@@ -99,7 +102,7 @@ def _risk_reasons(risk: Row | None) -> list[str]:
     return ["", heading, *(f"  {words(name):<27}{factor(effect)}" for name, effect in risk["drivers"])]
 
 
-def target_book(home: Home, strategy: str) -> str:
+def target_book(home: Home, strategy: str, with_holdings: bool = False) -> str:
     with open_published(home.published) as warehouse:
         names = warehouse.frame("SELECT DISTINCT strategy FROM marts.backtest_returns ORDER BY 1")[
             "strategy"
@@ -120,9 +123,18 @@ def target_book(home: Home, strategy: str) -> str:
         )
     lines = [f"{strategy} at the close of {rows['as_of'][0].date()}. CDS orders wait for a real quote.", ""]
     lines += [fill(record, 100), ""]
-    lines.append(f"{'ticker':<10}{'leg':<8}{'held':>8}{'target':>9}  {'order':<16}{'USD mm':>8}")
+    orders, holdings = rows[rows["order_mm"] != 0], rows[rows["order_mm"] == 0]
+    lines += ["Orders:", *_book_lines(orders)] if len(orders) else ["It has no orders."]
+    if len(holdings) and with_holdings:
+        lines += ["", "Holdings with no order:", *_book_lines(holdings)]
+    elif len(holdings):
+        lines += ["", f"{len(holdings):,} holdings have no order. `--holdings` lists them."]
+    return _finished(home, lines)
+
+
+def _book_lines(rows: pd.DataFrame) -> Iterator[str]:
+    yield f"{'ticker':<10}{'leg':<8}{'held':>8}{'target':>9}  {'order':<16}{'USD mm':>8}"
     for row in rows.itertuples():
         size = f"{abs(row.order_mm):8.2f}" if row.order_mm else ""
         weights = f"{row.held_weight:8.2%}{row.target_weight:9.2%}"
-        lines.append(f"{row.ticker:<10}{row.instrument:<8}{weights}  {row.action:<16}{size}".rstrip())
-    return _finished(home, lines)
+        yield f"{row.ticker:<10}{row.instrument:<8}{weights}  {row.action:<16}{size}".rstrip()

@@ -31,11 +31,24 @@ def risky_annuity(
     the hazard h = k s / (1 - R) and the annuity k (1 - exp(-(r + h) T)) / (r + h), where
     k = (365/360) exp(-r/8).
     """
-    rate = np.asarray(rate, dtype=float)
-    k = 365 / DAY_COUNT * np.exp(-rate / 8)
-    decay = rate + k * np.asarray(spread_bp, dtype=float) / (1e4 * (1 - recovery))
+    k = coupon_factor(rate)
+    hazard = k * np.asarray(spread_bp, dtype=float) / (1e4 * (1 - recovery))
+    return k * decayed_years(rate + hazard, np.maximum(days_left, 0) / 365)
+
+
+def coupon_factor(rate: ArrayLike) -> Array:
+    return 365 / DAY_COUNT * np.exp(np.divide(rate, -8))
+
+
+def decayed_years(decay: Array, years: Array) -> Array:
+    """The integral of exp(-decay t) from 0 to `years`."""
     decay = np.where(np.abs(decay) < 1e-12, 1e-12, decay)
-    return k * -np.expm1(-decay * np.maximum(days_left, 0) / 365) / decay
+    return -np.expm1(-decay * years) / decay
+
+
+def settlement_growth(rate: ArrayLike) -> Array:
+    """An upfront is paid three business days on, which is about four calendar days."""
+    return np.exp(np.multiply(rate, 4 / 365))
 
 
 def upfront(
@@ -43,8 +56,7 @@ def upfront(
 ) -> Array:
     """What the buyer of protection pays, clean, per unit of notional: (spread - coupon) x annuity.
 
-    `days_left` is calendar days to maturity and `rate` is continuously compounded. The upfront is
-    paid three business days on, which is about four calendar days.
+    `days_left` is calendar days to maturity and `rate` is continuously compounded.
     """
-    annuity = risky_annuity(spread_bp, days_left, rate, recovery) * np.exp(np.multiply(rate, 4 / 365))
+    annuity = risky_annuity(spread_bp, days_left, rate, recovery) * settlement_growth(rate)
     return np.subtract(spread_bp, coupon_bp) / 1e4 * annuity

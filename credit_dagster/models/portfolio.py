@@ -20,23 +20,44 @@ def default_probability_by(yearly: Array, years: Array) -> Array:
     return -np.expm1(-(spent * hazard[:, None]).sum(axis=-1))
 
 
-def expected_loss_rate(yearly: Array, years: Array, rate: float) -> Array:
+def expected_loss_rate(yearly: Array, years: Array, rate: Array | float) -> Array:
     """The discounted chance of default up to `years`, for a bullet exposure; 1 if already in default."""
     times = years[:, None] * np.linspace(0, 1, 121)
     losses = np.diff(default_probability_by(yearly, times), axis=1) * np.exp(
-        -rate * (times[:, 1:] + times[:, :-1]) / 2
+        -np.reshape(rate, (-1, 1)) * (times[:, 1:] + times[:, :-1]) / 2
     )
     return np.where(yearly[:, 0] >= 1, 1.0, losses.sum(axis=1))
 
 
-def staging(state: Array, first_state: Array, notches: int, has_warning: Array | bool = False) -> Array:
-    """3 in default; 2 with a warning, at CCC+ or worse, or below investment grade and `notches` down; else 1."""
+def staging(
+    state: Array,
+    first_state: Array,
+    notches: int,
+    has_warning: Array | bool = False,
+    knows_origin: Array | bool = True,
+) -> Array:
+    """3 in default; 2 with a warning, or if it has worsened since origination; else 1.
+
+    It has worsened if it is `notches` down and below investment grade, or down at all and CCC+ or worse.
+    Where the rating at origination is unknown, CCC+ or worse is enough.
+    """
     worsened = (state > LAST_INVESTMENT_GRADE) & (state - first_state >= notches)
-    return np.where(state == DEFAULT, 3, np.where(has_warning | worsened | (state >= FIRST_CCC), 2, 1))
+    worsened |= (state >= FIRST_CCC) & ((state > first_state) | np.logical_not(knows_origin))
+    return np.where(state == DEFAULT, 3, np.where(has_warning | worsened, 2, 1))
+
+
+def asset_correlation(probability: Array, is_large_financial: Array | bool = False) -> Array:
+    """Basel's, for corporates (CRE31.5), and 1.25 times that for large financial institutions (CRE31.7)."""
+    share = np.expm1(-50 * probability) / np.expm1(-50)
+    return (0.12 * share + 0.24 * (1 - share)) * np.where(is_large_financial, 1.25, 1.0)
 
 
 def irb_risk_weight(
-    probability: ArrayLike, lgd: ArrayLike, maturity: ArrayLike, floor: float = 0.0005
+    probability: ArrayLike,
+    lgd: ArrayLike,
+    maturity: ArrayLike,
+    floor: float = 0.0005,
+    is_large_financial: Array | bool = False,
 ) -> Array:
     """The corporate risk weight of the Basel framework (CRE31), 1.0 being 100%.
 
@@ -44,12 +65,7 @@ def irb_risk_weight(
     size adjustment or scaling factor. In default the loss is all expected, so the weight is 0.
     """
     p = np.maximum(probability, floor)
-    share = np.expm1(-50 * p) / np.expm1(-50)
-    correlation, slope = 0.12 * share + 0.24 * (1 - share), (0.11852 - 0.05478 * np.log(p)) ** 2
+    correlation, slope = asset_correlation(p, is_large_financial), (0.11852 - 0.05478 * np.log(p)) ** 2
     stressed = ndtr((ndtri(p) + np.sqrt(correlation) * ndtri(0.999)) / np.sqrt(1 - correlation))
-    return (
-        12.5
-        * np.multiply(lgd, stressed - p)
-        * (1 + (np.clip(maturity, 1, 5) - 2.5) * slope)
-        / (1 - 1.5 * slope)
-    )
+    maturity_factor = (1 + (np.clip(maturity, 1, 5) - 2.5) * slope) / (1 - 1.5 * slope)
+    return 12.5 * np.multiply(lgd, stressed - p) * maturity_factor

@@ -10,9 +10,20 @@ import pandas as pd
 from credit_dagster.models.scale import RATINGS
 
 Chart = dict[str, Any]
-PALETTE = ("#1f4e8c", "#2a9d8f", "#e08e0b", "#8e5ea2", "#c8553d", "#3aa0d8", "#6a994e", "#b5838d", "#5c4033")
+PALETTE = (
+    "#1f4e8c",
+    "#2a9d8f",
+    "#e08e0b",
+    "#8e5ea2",
+    "#c8553d",
+    "#3aa0d8",
+    "#6a994e",
+    "#b5838d",
+    "#5c4033",
+    "#b8a400",
+)
 GREY = "#8a94a3"
-_DASHES = ("dash", "dot", "dashdot")
+_DASHES = ("dash", "dot", "dashdot", "longdash")
 
 
 def label(text: object) -> str:
@@ -172,3 +183,55 @@ def calibration(rows: list[dict[str, Any]]) -> Chart:
         for axis, text in (("x", "Forecast"), ("y", "Downgraded"))
     }
     return {"data": traces, "layout": axes}
+
+
+def spread_curve(rows: list[dict[str, Any]]) -> Chart:
+    """From an issuer's rows of `marts.cds_curves`. A tenor that is not quoted has an open marker."""
+    years = [row["months"] / 12 for row in rows]
+    symbols = ["circle" if row["is_quoted"] else "circle-open" for row in rows]
+    market = {
+        "y": numbers((row["market_spread_bp"] for row in rows), 1),
+        "name": "CDS market",
+        "mode": "lines+markers",
+    }
+    model = {
+        "y": numbers((row["model_spread_bp"] for row in rows), 1),
+        "name": "Our default probability",
+        "mode": "lines",
+    }
+    traces = [
+        market | {"x": years, "line": {"color": PALETTE[2]}, "marker": {"symbol": symbols, "size": 8}},
+        model | {"x": years, "line": {"color": PALETTE[0]}},
+    ]
+    axes = {"xaxis": {"ticksuffix": "y", "type": "linear"}, "yaxis": {"rangemode": "tozero"}}
+    shown = traces if rows[0]["market_spread_bp"] is not None else traces[1:]
+    return {"data": shown, "layout": axes | {"height": 250, "hovermode": "x unified", "showlegend": True}}
+
+
+def loss_curves(rows: pd.DataFrame) -> Chart:
+    """The chance of losing more than each amount, by scenario."""
+    traces = [
+        {
+            "x": numbers(points["loss"], 3),
+            "y": numbers(1 - points["confidence"], 6),
+            "name": label(scenario),
+            "mode": "lines",
+            "line": {"color": PALETTE[i % len(PALETTE)], "width": 2},
+        }
+        for i, (scenario, points) in enumerate(rows.groupby("scenario", sort=False))
+    ]
+    chance = {
+        "type": "log",
+        "tickvals": [0.001, 0.01, 0.05, 0.2, 0.5],
+        "tickformat": ".2~%",
+        "title": {"text": "Chance of a greater loss"},
+    }
+    return {
+        "data": traces,
+        "layout": {
+            "xaxis": {"title": {"text": "Loss in a year"}, "type": "linear"},
+            "yaxis": chance,
+            "height": 340,
+            "legend": {"y": 1.15},
+        },
+    }

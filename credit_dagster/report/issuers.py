@@ -69,6 +69,7 @@ def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
     )
     kmv, changes = by_ticker(f"FROM marts.kmv {_AT_LATEST}"), _last_changes(warehouse, only)
     contracts = by_ticker(f"SELECT ticker, cds_currency FROM intermediate.issuer_days {_AT_LATEST}")
+    curves = by_ticker(f"FROM marts.cds_curves WHERE {_CHOSEN} ORDER BY months")
     quoted = by_ticker(
         f"SELECT ticker, arg_max(currency, date) AS currency FROM staging.prices WHERE {_CHOSEN} "
         "AND date IN (SELECT last_traded_on FROM marts.latest) GROUP BY 1"
@@ -84,6 +85,7 @@ def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
             "kmv": next(iter(kmv[ticker]), None),
             "cds_currency": next((row["cds_currency"] for row in contracts[ticker]), None),
             "price_currency": next((row["currency"] for row in quoted[ticker]), None),
+            "spread_curve": curves[ticker],
             "change": changes.get(ticker),
             "risk": next((_risk(row, risk_drivers[ticker], cycle[ticker]) for row in risks[ticker]), None),
         }

@@ -34,6 +34,7 @@ def content(warehouse: Warehouse, settings: Settings, issuers: list[Row]) -> Row
             FROM marts.portfolio_risk WHERE status = 'ok' GROUP BY 1 {order}
             """
         ),
+        "losses": {basis: _losses(warehouse, basis) for basis in ("default", "migration")},
         "source": warehouse.records(
             """
             SELECT path, is_present, (SELECT count(*) FROM raw.problems p
@@ -45,6 +46,25 @@ def content(warehouse: Warehouse, settings: Settings, issuers: list[Row]) -> Row
         "exposures": warehouse.records(
             "FROM marts.portfolio_risk WHERE scenario = 'base' ORDER BY allowance DESC NULLS FIRST, exposure"
         ),
+    }
+
+
+def _losses(warehouse: Warehouse, basis: str) -> Row:
+    chosen = "WHERE basis = $basis ORDER BY scenario != 'base', scenario, confidence"
+    shares = warehouse.frame(
+        "FROM marts.portfolio_loss_shares WHERE (scenario, basis, confidence) = ('base', $basis, 0.99) "
+        "QUALIFY row_number() OVER (PARTITION BY dimension ORDER BY share DESC, part) <= 12 ORDER BY share DESC, part",
+        basis=basis,
+    )
+    return {
+        "rows": warehouse.records(f"FROM marts.portfolio_losses {chosen}", basis=basis),
+        "curves": charts.loss_curves(
+            warehouse.frame(f"FROM marts.portfolio_loss_curves {chosen}", basis=basis)
+        ),
+        "shares": {
+            name: charts.bars(rows["part"], rows["share"], ".1~%")
+            for name, rows in shares.groupby("dimension")
+        },
     }
 
 

@@ -18,7 +18,7 @@ from credit_dagster.home import Home
 from credit_dagster.models.default_rates import any_default
 from credit_dagster.models.default_risk import shipped_model
 from credit_dagster.models.scale import RATINGS
-from credit_dagster.report import default_record, issuers, risk, strategies, today, validation
+from credit_dagster.report import charts, default_record, issuers, risk, strategies, today, validation
 from credit_dagster.report.cautions import US_ONLY, cautions
 from credit_dagster.report.histories import COLUMNS, Histories
 from credit_dagster.report.track_record import track_record, views_of
@@ -44,8 +44,8 @@ def page_name(ticker: str, suffix: str = ".html") -> str:
 
 def _source(home: Home) -> str:
     """A hash of all that a report is made from."""
-    status = home.published.stat()
-    parts = (REPORT_VERSION, status.st_size, status.st_mtime_ns, home.settings())
+    status, settings = home.published.stat(), home.settings()
+    parts = (REPORT_VERSION, status.st_size, status.st_mtime_ns, settings, settings.report.model_fields_set)
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
@@ -118,7 +118,7 @@ def _write_pages(warehouse: Warehouse, home: Home, folder: Path) -> None:
         lstrip_blocks=True,
     )
     templates.filters |= {name: getattr(formats, name) for name in _FORMATS} | {"page_name": page_name}
-    views = views_of(warehouse, settings.report.strategy)
+    views = views_of(warehouse, settings.report)
     templates.globals |= {
         "views": views,
         "track_record": track_record(warehouse, settings.report.strategy),
@@ -126,6 +126,7 @@ def _write_pages(warehouse: Warehouse, home: Home, folder: Path) -> None:
         "known": by_ticker,
         "ratings": RATINGS,
         "cautions": cautions,
+        "curve_chart": charts.spread_curve,
         "us_only": US_ONLY,
         "statement_lines": RESULT_LINES,
         "any_default": partial(any_default, bankruptcy_share=settings.default_risk.bankruptcy_share),

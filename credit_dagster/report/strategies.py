@@ -10,7 +10,7 @@ from credit_dagster.text.formats import words
 from credit_dagster.trading.statistics import drawdowns, monthly
 from credit_dagster.warehouse.database import Warehouse
 
-_TESTS = ("base", "quotes", "window", "thresholds", "weights", "rolls", "costs")
+_TESTS = ("base", "marks", "quotes", "window", "thresholds", "weights", "rolls", "costs")
 
 
 def content(warehouse: Warehouse, settings: Settings) -> Row:
@@ -61,8 +61,9 @@ def _book(warehouse: Warehouse, name: str, net: pd.Series) -> Row:
         name=name,
         tests=list(_TESTS),
     )
+    judged = [row for row in study if row["alpha"] is not None]
     labels = [
-        row["variant"] if row["test"] == "base" else f"{row['test']}: {row['variant']}" for row in study
+        row["variant"] if row["test"] == "base" else f"{row['test']}: {row['variant']}" for row in judged
     ]
     return {
         "name": name,
@@ -70,7 +71,12 @@ def _book(warehouse: Warehouse, name: str, net: pd.Series) -> Row:
         "track_record": track_record(warehouse, name),
         "study": study,
         "quote_test": {row["variant"]: row for row in study if row["test"] in ("base", "quotes")},
-        "sensitivity": charts.bars(labels, (row["net_sharpe"] or 0.0 for row in study), ".2f"),
+        "sensitivity": charts.bars(
+            labels,
+            (row["alpha"] for row in judged),
+            ".2~%",
+            ((row["alpha_low"], row["alpha_high"]) for row in judged),
+        ),
         "years": [
             (year, dict(zip(values.index.month, values, strict=True)), (1 + values).prod() - 1)
             for year, values in months.groupby(months.index.year)

@@ -1,17 +1,28 @@
 """A strategy's views, and the record that must stand beside them wherever they are shown."""
 
-from credit_dagster.text.formats import number, some
+from typing import Any
+
+from credit_dagster.settings import Report
+from credit_dagster.text.formats import number, percent, some
 from credit_dagster.warehouse.database import Warehouse
 
 _ENOUGH_MONTHS = 24
 
 
-def views_of(warehouse: Warehouse, strategy: str) -> dict[str, int]:
-    """By ticker, 1 where its target book is long the issuer and -1 where it is short. The CDS leg comes first."""
+def views_of(warehouse: Warehouse, report: Report) -> dict[str, int]:
+    """By ticker, 1 where the target book is long the issuer and -1 where it is short. The CDS leg comes first.
+
+    A strategy that has lost money gives none, unless the user chose it.
+    """
+    gain = warehouse.scalar(
+        "SELECT sum(net_return) FROM marts.backtest_returns WHERE strategy = $name", name=report.strategy
+    )
+    if "strategy" not in report.model_fields_set and (gain or 0) <= 0:
+        return {}
     rows = warehouse.execute(
         "SELECT ticker, sign(arg_min(target_weight, instrument))::INT FROM marts.target_book "
         "WHERE strategy = $name GROUP BY 1",
-        name=strategy,
+        name=report.strategy,
     )
     return dict(rows.fetchall())
 
@@ -30,6 +41,20 @@ def left_out(warehouse: Warehouse) -> str:
     )
 
 
+def _verdict(row: dict[str, Any]) -> str:
+    if row["month_count"] < _ENOUGH_MONTHS:
+        return "That is too short to judge"
+    if row["sharpe"] < 0:
+        return "It has lost money"
+    if row["is_benchmark"]:
+        return "It is a benchmark, and takes no view"
+    if row["alpha_low"] is None or row["alpha_low"] <= 0:
+        return "It has made money, but its benchmark and luck can explain that"
+    if (row["deflated_sharpe"] or 0) < 0.95:
+        return "It has beaten its benchmark, but among so many designs that may be luck"
+    return "It has made money, by more than its benchmark and luck explain"
+
+
 def track_record(warehouse: Warehouse, strategy: str) -> str:
     rows = warehouse.records(
         "FROM marts.backtest_statistics WHERE strategy = $name AND period = 'all' AND basis = 'net'",
@@ -38,18 +63,17 @@ def track_record(warehouse: Warehouse, strategy: str) -> str:
     if not rows or rows[0]["sharpe_low"] is None or rows[0]["sharpe"] is None:
         return f"{strategy} has no record on your data yet, so nothing speaks for its views."
     row = rows[0]
-    if row["month_count"] < _ENOUGH_MONTHS:
-        verdict = "That is too short to judge"
-    elif row["sharpe"] < 0:
-        verdict = "It has lost money"
-    elif row["sharpe_low"] > 0 and (row["deflated_sharpe"] or 0) >= 0.95:
-        verdict = "It has made money, by more than luck explains"
-    else:
-        verdict = "It has made money, but that may be luck"
     interval = f"95% interval {number(row['sharpe_low'], 1)} to {number(row['sharpe_high'], 1)}"
-    sentence = (
-        f"On your data, {strategy} has a Sharpe ratio of {number(row['sharpe'], 2)} after costs ({interval}) "
-        f"over {row['month_count']} months. {verdict}."
+    sentence = f"On your data, {strategy} has "
+    if row["alpha"] is not None:
+        low, alpha, high = (percent(row[name], 2) for name in ("alpha_low", "alpha", "alpha_high"))
+        sentence += (
+            f"an alpha of {alpha} a year (95% interval {low} to {high}) "
+            f"and a beta of {number(row['beta'], 2)} against {row['benchmark']}, and "
+        )
+    sentence += (
+        f"a Sharpe ratio of {number(row['sharpe'], 2)} after costs ({interval}) "
+        f"over {row['month_count']} months. {_verdict(row)}."
     )
     if row["hindsight_months"]:
         sentence += (

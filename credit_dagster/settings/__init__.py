@@ -200,6 +200,13 @@ class Portfolio(Section):
         None, "The reporting currency. Unset, it is that of the exposures, or dollars if they are in several."
     )
     staging_notches: Count = about(2, "Notches down that put a name below investment grade in stage 2.")
+    lgd_floor: Share = about(
+        0.25, "An LGD below this is flagged. It is Basel's floor for unsecured corporate loans."
+    )
+    correlation: float | None = about(
+        None, "The asset correlation in the loss distribution; unset, Basel's formula.", ge=0, lt=1
+    )
+    seed: Days = about(0, "The seed of its simulation.")
     probability_floor: Share = about(0.0005, "The least default probability in the IRB formula.", gt=0)
 
 
@@ -212,6 +219,7 @@ class Scenario(Section):
     volatility: Positive = about(1.0, "The factor on equity volatility.")
     rates: float = about(0.0, "The change in rates, as -0.01 for 100 bp down.", ge=-0.2, le=0.2)
     spreads: Positive = about(1.0, "The factor on CDS spreads.")
+    weight: Share = about(0.0, "Its chance, for the weighted allowance. The base has what is left.")
 
 
 BUILT_IN_SCENARIOS: dict[str, dict[str, Any]] = {
@@ -223,7 +231,10 @@ BUILT_IN_SCENARIOS: dict[str, dict[str, Any]] = {
 class Report(Section):
     """The report and `credit show`."""
 
-    strategy: str = about("equal_weight", "The strategy whose views are shown beside each issuer.")
+    strategy: str = about(
+        "equal_weight",
+        "The strategy whose views are shown beside each issuer. Unset, they are hidden if it has lost money.",
+    )
 
 
 class Operation(Section):
@@ -298,6 +309,11 @@ class Settings(Section):
             raise ValueError(f"report.strategy: there is no strategy {self.report.strategy!r}")
         if "base" in self.stress:
             raise ValueError("stress.base: that name is for the figures with no shock")
+        weight = sum(scenario.weight for scenario in self.stress.values())
+        if weight > 1 + 1e-9:
+            raise ValueError(f"stress: the weights add up to {weight:g}, which is over 1")
+        if weight and "weighted" in self.stress:
+            raise ValueError("stress.weighted: that name is for the weighted figures")
         if self.kmv.least_days > self.kmv.window_days:
             raise ValueError("kmv.least_days is above kmv.window_days")
         if self.drift.least_quotes > self.drift.quotes:

@@ -45,6 +45,10 @@ class Cds(Section):
     """CDS conventions."""
 
     recovery: float = about(0.4, "The recovery rate.", ge=0, lt=1)
+    marks: Literal["curve", "flat"] = about(
+        "curve",
+        "Whether an aged contract is marked on the curve, uploaded or shipped, or at the 5-year spread.",
+    )
     high_coupon_from_bp: Positive = about(300.0, "New contracts pay 500 bp from this spread, else 100.")
 
 
@@ -64,7 +68,17 @@ class Costs(Section):
     impact_least_bp: Amount = about(2.0, "Market impact just below `small_cap_mm`.")
     impact_most_bp: Amount = about(5.0, "Market impact at a tenth of `small_cap_mm` and below.")
     small_cap_mm: Positive = about(10_000.0, "The market cap below which impact is charged.")
-    short_spread_bp: Amount = about(75.0, "Shorts pay prime plus this, and earn the cash rate.")
+    short_model: Literal["prime", "institution"] = about(
+        "prime", "Whether a single short share pays prime plus `short_spread_bp`, or only a borrow fee."
+    )
+    short_spread_bp: Amount = about(
+        75.0, "Under `prime`, shorts pay prime plus this, and earn the cash rate."
+    )
+    borrow_bp: Amount = about(40.0, "Under `institution`, the yearly fee to borrow a share.")
+    hard_borrow_bp: Amount = about(
+        500.0, "The same below a market cap of 500 million, or above a spread of 1,000 bp."
+    )
+    fund_borrow_bp: Amount = about(30.0, "The yearly fee to borrow the market fund.")
     prime_fallback_bp: Amount = about(300.0, "Prime over the cash rate, on days with no prime rate.")
 
 
@@ -76,6 +90,9 @@ class Risk(Section):
     kelly_least_trades: Count = about(50, "Closed trades needed before Kelly sizing starts.")
     kelly_floor: Share = about(0.25, "The smallest scale, so that a losing book still gathers odds.")
     name_cap: Positive = about(0.05, "The largest weight of one leg in one name.")
+    name_cap_spread_bp: Positive = about(
+        100.0, "A CDS name's duration times spread is at most that of `name_cap` at this spread."
+    )
     max_correlation: Share = about(0.6, "The highest correlation of two positions' signed returns.")
     volume_share: Positive = about(0.1, "The largest share position, as a share of daily dollar volume.")
     vix_level: Positive = about(25.0, "Above this VIX the book shrinks in proportion.")
@@ -123,7 +140,10 @@ class Strategy(Section):
         False, "Whether it stays away from a quote that the quality checks doubt."
     )
     waits_a_quote: bool = about(False, "Whether each order waits for its second chance to trade.")
-    neutral: bool = about(False, "Whether longs and shorts are equal in dollars.")
+    neutral: bool = about(False, "Whether longs and shorts are equal, in what `neutral_in` says.")
+    neutral_in: Literal["dollars", "spread_risk"] = about(
+        "dollars", "`spread_risk` is duration times spread."
+    )
     rebalance: Literal["daily", "weekly", "monthly", "quarterly"] = about("daily", "When targets are set.")
     off: tuple[Rule, ...] = about((), "Risk rules that are off for this strategy.")
 
@@ -138,22 +158,30 @@ _DECILES = {
     "neutral": True,
     "rebalance": "monthly",
 }
-BENCHMARK_NAMES = ("buy_and_hold_credit", "credit_index", "market_neutral_equity")
+_RELATIVE_VALUE = {
+    "signal": "relative_value",
+    "rank": "cross_section",
+    "upper": 0.8,
+    "lower": 0.2,
+    "between": "hold_to_median",
+    "legs": "cds",
+    "rebalance": "monthly",
+}
+BENCHMARK_NAMES = (
+    "buy_and_hold_credit",
+    "buy_and_hold_credit_unrolled",
+    "credit_index",
+    "market_neutral_equity",
+)
 BUILT_IN_STRATEGIES: dict[str, dict[str, Any]] = {
     "equal_weight": {},
     "cap_weight": {"portfolio": "cap"},
     "mean_variance": {"portfolio": "mean_variance", "rebalance": "monthly"},
     "drift_deciles": _DECILES,
     "drift_optimised": _DECILES | {"portfolio": "mean_variance", "upper": 0.5, "lower": 0.5},
-    "relative_value": {
-        "signal": "relative_value",
-        "rank": "cross_section",
-        "upper": 0.8,
-        "lower": 0.2,
-        "between": "hold_to_median",
-        "legs": "cds",
-        "rebalance": "monthly",
-    },
+    "relative_value": _RELATIVE_VALUE,
+    "relative_value_neutral": _RELATIVE_VALUE
+    | {"least_years_left": 3, "portfolio": "spread_risk", "neutral": True, "neutral_in": "spread_risk"},
     "capital_structure": {
         "signal": "structural_gap",
         "rank": "cross_section",
@@ -195,6 +223,9 @@ class Backtest(Section):
     """The ledger, the optimiser and the statistics."""
 
     capital_mm: Positive = about(100.0, "Capital in USD millions. Profits are swept daily.")
+    unpriced_days: Count = about(
+        365, "Calendar days that a position with no price or quote waits for one, or for a credit event."
+    )
     trade_band: Share = about(0.25, "A position within this share of its target is left alone.")
     covariance_days: int = about(252, "Trading days of returns behind correlations and covariances.", ge=60)
     risk_aversion: Positive = about(10.0, "The optimiser's penalty on variance.")
@@ -205,6 +236,6 @@ class Backtest(Section):
         True, "Whether each strategy's variants are run too, for the quote test and the sensitivity."
     )
     variants_tried: Days = about(
-        18, "Variants tried and not kept, which the deflated Sharpe ratio must count."
+        19, "Variants tried and not kept, which the deflated Sharpe ratio must count."
     )
     out_of_sample_from: date = about(date(2020, 1, 1), "The first day out of sample.")

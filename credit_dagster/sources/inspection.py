@@ -31,6 +31,7 @@ _UNITS = {
     "ADJ_CLOSE": ("index", ""),
     "PX_VOLUME": ("shares", ""),
     SPREAD: ("bp", "USD"),
+    "raw.cds_tenors": ("bp", "USD"),
     "raw.cds_sides": ("bp", "USD"),
     IMPLIED_RATING: ("notch", ""),
     "BB_1YR_DEFAULT_PROB": ("fraction", ""),

@@ -20,6 +20,8 @@ from credit_dagster.stages.summaries import (
     model_checks,
     performance,
     portfolio,
+    portfolio_losses,
+    spread_curves,
     stress,
     validation,
 )
@@ -59,6 +61,8 @@ def all_stages() -> tuple[Stage, ...]:
         *validation.STAGES,
         *stress.STAGES,
         *portfolio.STAGES,
+        *portfolio_losses.STAGES,
+        *spread_curves.STAGES,
         *model_checks.STAGES,
         *migration_tables.STAGES,
     ]

@@ -1,22 +1,24 @@
 """The day loop. A target set at one close trades at the next at the earliest, and only at a real quote."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import get_args
 
 import numpy as np
 
 from credit_dagster.arrays import Array
-from credit_dagster.models.cds import FIVE_YEARS, risky_annuity
 from credit_dagster.settings import BENCHMARK_NAMES, Settings, Strategy
 from credit_dagster.settings.trading import Rule
 from credit_dagster.trading import ledger
-from credit_dagster.trading.ledger import CDS, EQUITY, Books, Ledger
+from credit_dagster.trading.books import Books, State
+from credit_dagster.trading.ledger import CDS, EQUITY, Ledger
 from credit_dagster.trading.market import Market
+from credit_dagster.trading.marks import Marks, daily_marks
 from credit_dagster.trading.signals import Views
-from credit_dagster.trading.strategy import SMALLEST_TRADE, Policy, RiskModel
+from credit_dagster.trading.strategy import SMALLEST_TRADE, Policy, RiskModel, spread_risk
 
-BUY_AND_HOLD, CREDIT_INDEX, MARKET_NEUTRAL = BENCHMARK_NAMES
+BUY_AND_HOLD, UNROLLED, CREDIT_INDEX, MARKET_NEUTRAL = BENCHMARK_NAMES
+_DAYS_MARKED_AT_ONCE = 23
 
 
 def _passive(legs: str, *rules: str) -> Strategy:
@@ -26,9 +28,17 @@ def _passive(legs: str, *rules: str) -> Strategy:
 
 BENCHMARKS = {
     BUY_AND_HOLD: _passive("cds", "name_cap", "gross_cap"),
+    UNROLLED: _passive("cds", "name_cap", "gross_cap").model_copy(update={"least_years_left": 3.0}),
     CREDIT_INDEX: _passive("cds"),
     MARKET_NEUTRAL: _passive("equity", "name_cap", "equity_hedge"),
 }
+
+
+def benchmark_of(spec: Strategy) -> str:
+    """The one that trades the same market, and rolls as the strategy does."""
+    if spec.legs == "equity":
+        return MARKET_NEUTRAL
+    return UNROLLED if (spec.least_years_left or 5) < 4.5 else BUY_AND_HOLD
 
 
 @dataclass(frozen=True)
@@ -90,10 +100,26 @@ class Memory:
 class Engine:
     """Runs several strategies side by side over one market."""
 
-    def __init__(self, strategies: Mapping[str, Strategy], settings: Settings, names: int) -> None:
+    def __init__(
+        self,
+        strategies: Mapping[str, Strategy],
+        settings: Settings,
+        names: int,
+        other_marks: Collection[str] = (),
+        sized_as: Mapping[str, str] | None = None,
+    ) -> None:
+        """Books in `other_marks` are marked as `cds.marks` does not say.
+
+        A book in `sized_as` takes the Kelly scale of the one that it names, which must come before it.
+        """
         self.names, self.settings = list(strategies), settings
         self.policies = [Policy(spec, settings) for spec in strategies.values()]
-        self.ledger = Ledger(Books.empty(len(strategies), names), settings.costs, settings.cds)
+        is_flat = np.array([(settings.cds.marks == "flat") != (name in other_marks) for name in strategies])
+        self.ledger = Ledger(Books.empty(len(strategies), names), settings, is_flat)
+        self.leaders = {
+            self.names.index(name): self.names.index(first) for name, first in (sized_as or {}).items()
+        }
+        self._marks: dict[int, Marks] = {}
         self.memory = Memory.empty(len(strategies), names)
         self.model: RiskModel | None = None
         self.legs = np.array(
@@ -109,24 +135,30 @@ class Engine:
         self.rolls_under_days = np.full((len(specs), names), np.inf)
         self.rolls_under_days[:, :-1] = [[365 * (spec.least_years_left or np.inf)] for spec in specs]
 
-    def state(self) -> dict[str, Array]:
-        return vars(self.ledger.books) | vars(self.memory)
+    def state(self) -> State:
+        return self.ledger.books.state() | vars(self.memory)
 
     def resume(self, state: Mapping[str, Array]) -> None:
-        for part in (self.ledger.books, self.memory):
-            for name in vars(part):
-                setattr(part, name, state[name].copy())
+        self.ledger.books = Books.from_state(state)
+        self.memory = Memory(**{name: state[name].copy() for name in vars(self.memory)})
 
     def step(self, market: Market, row: int, rankings: Mapping[str, Ranking]) -> None:
         """Run one day. The market must hold at least the day before it."""
-        today, yesterday = market[row], market[row - 1]
+        if row not in self._marks:
+            self._marks = dict(
+                enumerate(
+                    daily_marks(market[row : row + _DAYS_MARKED_AT_ONCE], self.settings.cds.recovery), row
+                )
+            )
+        today = self._marks[row].market
+        yesterday = self._marks[row - 1].market if row - 1 in self._marks else market[row - 1]
         month, last_month = (day.days.astype("datetime64[M]").astype(int) for day in (today, yesterday))
         if month != last_month or self.model is None:
             window = market.log_return[max(row - self.settings.backtest.covariance_days, 0) : row]
             self.model = RiskModel(window, self.settings.risk.max_correlation)
         for policy in self.policies:
             policy.events.clear()
-        self.ledger.open_day(today, int((today.days - yesterday.days).astype(int)))
+        self.ledger.open_day(self._marks[row], int((today.days - yesterday.days).astype(int)))
         self._execute(today, yesterday, self.model)
         self._hedge(today, yesterday)
         self._count_closed_trades()
@@ -152,21 +184,23 @@ class Engine:
 
     def orders(self, known: Market, ready: Array, target: Array) -> Array:
         """The CDS and equity positions wanted, if the names in `ready` can trade. Hedges are left as they are."""
-        held, limit = self.ledger.books.positions, np.full(target.shape, np.inf)
+        held = self.ledger.books.positions
+        limit, size_limit = np.full((2, *target.shape), np.inf)
         for book in np.flatnonzero(ready.any(axis=1)):
-            limit[book] = self.policies[book].limit(known)
+            limit[book], size_limit[book] = self.policies[book].limits_on(known)
         target = target.clip(-limit, limit)  # A limit may have tightened while the order waited.
         target = np.array([target, target * self.memory.share_ratio])
-        return np.where(
-            ready & self.legs & (self.beyond_band(target, held) | (np.abs(held) > limit + 1e-9)), target, held
-        )
+        moves = ready & self.legs & (self.beyond_band(target, held) | (np.abs(held) > size_limit + 1e-9))
+        moves[CDS] &= np.isfinite(self.ledger.today.spread_bp)
+        return np.where(moves, target, held)
 
     def _execute(self, today: Market, yesterday: Market, model: RiskModel) -> None:
-        """Both legs of a name trade together, on a day when each has a price."""
+        """Both legs of a name trade together, on a day when each has a price. Shares can be sold once quotes stop."""
         books, memory = self.ledger.books, self.memory
         alive = today.listed & ~today.defaulted
-        is_flat = (memory.target == 0) & (books.notional == 0) & (np.nan_to_num(memory.waiting) == 0)
-        quoted = (today.quoted & ~(today.doubted & self.skips_doubted)) | is_flat
+        has_no_cds_order = (books.notional == 0) | np.isnan(today.spread_bp)
+        only_closes_shares = (memory.target == 0) & has_no_cds_order & (np.nan_to_num(memory.waiting) == 0)
+        quoted = (today.quoted & ~(today.doubted & self.skips_doubted)) | only_closes_shares
         can_trade = alive & (quoted | ~self.legs[CDS]) & (today.priced | ~self.legs[EQUITY])
         ready = can_trade & np.where(self.waits, np.isfinite(memory.waiting), memory.pending)
         target = np.where(self.waits, np.nan_to_num(memory.waiting), memory.target)
@@ -177,30 +211,29 @@ class Engine:
         cds, equity = wanted
         for book in np.flatnonzero((wanted != held).any(axis=(0, 2))):
             self.policies[book].admit(wanted[:, book, :-1], held[:, book, :-1], model)
-        # An old contract is reduced before it is rolled, and the new one is what gets added to.
-        reduced = np.where(
-            cds * books.notional > 0, np.where(np.abs(cds) < np.abs(books.notional), cds, books.notional), 0.0
+        # What is to be closed is not rolled first.
+        self.ledger.trade(
+            CDS,
+            np.where(np.abs(cds) < np.abs(held[CDS]), cds, held[CDS]) * (cds * held[CDS] > 0),
+            ledger.SIGNAL,
         )
-        self.ledger.trade(CDS, reduced, ledger.SIGNAL)
-        self.ledger.roll(books.maturity - self.ledger.day_number < self.rolls_under_days)
+        self.ledger.roll(self.rolls_under_days)
         self.ledger.trade(CDS, cds, ledger.SIGNAL)
         self.ledger.trade(EQUITY, equity, ledger.SIGNAL)
 
     def hedges(self, known: Market, positions: Array) -> Array:
-        """The index and market weights that offset each book's spread duration and beta."""
-        books = self.ledger.books
-        annuity = risky_annuity(known.spread_bp, FIVE_YEARS, known.discount_rate, self.settings.cds.recovery)
-        exposure = np.array([annuity[:-1] / annuity[-1], known.beta[:-1]])
-        exposed = positions[..., :-1] * np.where(np.isnan(exposure), 1.0, exposure)[:, None]
-        is_held_through = np.isfinite(self.rolls_under_days) & (books.notional != 0)
-        life_left = np.where(is_held_through, (books.maturity - self.ledger.day_number) / FIVE_YEARS, 1.0)
-        exposed[CDS] *= life_left[:, :-1]
-        return -exposed.sum(axis=-1)
+        """The index and market weights that offset each book's duration times spread, and its beta."""
+        risk = spread_risk(known, self.settings.cds.recovery)
+        per_unit = np.array([risk / risk[-1], known.beta])
+        exposed = positions * np.where(np.isnan(per_unit), 1.0, per_unit)[:, None]
+        exposed[CDS] *= self.ledger.aged_risk()
+        exposed[EQUITY] *= known.listed
+        return -exposed[..., :-1].sum(axis=-1)
 
     def _hedge(self, today: Market, yesterday: Market) -> None:
         positions = self.ledger.books.positions
         wanted, held = self.hedges(yesterday, positions), positions[..., -1]
-        tradable = np.array([[today.quoted[-1]], [today.priced[-1]]])
+        tradable = np.array([[today.quoted[-1] and np.isfinite(yesterday.spread_bp[-1])], [today.priced[-1]]])
         moves = self.hedged & tradable & self.beyond_band(wanted, held)
         missing = (
             self.hedged & (wanted != 0) & np.array([[np.isnan(today.spread_bp[-1])], [not today.priced[-1]]])
@@ -214,13 +247,13 @@ class Engine:
         positions[..., -1] = np.where(moves, wanted, held)
         for instrument in np.flatnonzero(moves.any(axis=1)):
             self.ledger.trade(int(instrument), positions[instrument], ledger.HEDGE)
-        if np.isnan(today.prime_rate):
-            for book in np.flatnonzero((positions[EQUITY] < 0).any(axis=1)):
+        if np.isnan(today.prime_rate) and self.settings.costs.short_model == "prime":
+            for book in np.flatnonzero((positions[EQUITY, :, :-1] < 0).any(axis=1)):
                 self.policies[book].events["no_prime_rate"] += 1
 
     def _count_closed_trades(self) -> None:
-        memory, held, gains = self.memory, self.held(), len(ledger.GAINS)
-        memory.trade_gain += self.ledger.amounts[:gains].sum(axis=0) - self.ledger.amounts[gains:].sum(axis=0)
+        memory, held = self.memory, self.held()
+        memory.trade_gain += self.ledger.gains.sum(axis=0) - self.ledger.name_costs
         closed = (memory.trade_size != 0) & (memory.trade_size * held <= 0)
         for book, name in np.argwhere(closed[:, :-1]):
             result = memory.trade_gain[book, name] / abs(memory.trade_size[book, name])
@@ -234,11 +267,8 @@ class Engine:
     def _decide(self, book: int, today: Market, row: int, ranking: Ranking | None, model: RiskModel) -> None:
         policy, memory, books = self.policies[book], self.memory, self.ledger.books
         is_hedge = np.arange(len(today.listed)) == len(today.listed) - 1
-        view, strength, expected = (
-            1.0 * (is_hedge == (self.names[book] == CREDIT_INDEX)),
-            0.0 * is_hedge,
-            None,
-        )
+        trades_the_index = self.names[book] == CREDIT_INDEX
+        view, strength, expected = 1.0 * (is_hedge == trades_the_index), 0.0 * is_hedge, None
         if ranking:
             views, percentile = Views(memory.side[book], memory.since[book]), ranking.percentile[row]
             day = int(np.busday_count("1970-01-01", today.days))
@@ -261,8 +291,9 @@ class Engine:
             strength = view * (percentile - 0.5)
             expected = None if ranking.expected_return is None else ranking.expected_return[row]
         held = (books.notional if policy.trades_cds else books.equity)[book]
-        target = policy.target(today, view, strength, expected, held, memory.odds[book], model)
+        leader_scale = self.policies[self.leaders[book]].kelly_scale if book in self.leaders else None
+        target = policy.target(today, view, strength, expected, held, memory.odds[book], model, leader_scale)
         if target is None:
             memory.target[book], memory.pending[book] = held, False
         else:
-            memory.target[book], memory.pending[book] = target, ~is_hedge | (self.names[book] == CREDIT_INDEX)
+            memory.target[book], memory.pending[book] = target, today.listed & (~is_hedge | trades_the_index)

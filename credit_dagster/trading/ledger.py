@@ -1,7 +1,7 @@
-"""The ledger: positions, cash, marks, carry and costs of several books at once.
+"""The ledger: the marks, carry, trades and costs of several books at once.
 
-Amounts are fractions of a fixed capital. Positive is long the issuer: shares held, protection sold.
 Cash starts at zero and earns nothing but funding, so every return is in excess of cash.
+A position with no price or current quote keeps its value, and neither earns nor costs, until it has one again.
 """
 
 from collections import defaultdict
@@ -10,189 +10,230 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from credit_dagster.arrays import Array
-from credit_dagster.models.cds import DAY_COUNT, risky_annuity, standard_maturity, upfront
-from credit_dagster.settings import Cds, Costs
-from credit_dagster.trading.market import Market
+from credit_dagster.models.cds import DAY_COUNT, settlement_growth, standard_maturity
+from credit_dagster.settings import Settings
+from credit_dagster.trading import costs
+from credit_dagster.trading.books import Books, Contracts
+from credit_dagster.trading.marks import Marks
 
 INSTRUMENTS = ("cds", "equity")
 CDS, EQUITY = range(2)
-REASONS = ("signal", "roll", "exit", "default", "hedge")
-SIGNAL, ROLL, EXIT, DEFAULT, HEDGE = range(len(REASONS))
+REASONS = ("signal", "roll", "exit", "default", "hedge", "expiry")
+SIGNAL, ROLL, EXIT, DEFAULT, HEDGE, EXPIRY = range(len(REASONS))
 GAINS = ("equity_mark", "cds_mark", "carry")
 COSTS = ("cds_cost", "roll_cost", "equity_cost", "impact_cost", "short_cost", "hedge_cost", "margin_cost")
-_SLOT = {name: i for i, name in enumerate(GAINS + COSTS)}
-# The margin on five-year sold protection in FINRA's Rule 4240, by spread.
-_MARGIN_FROM_BP, _MARGIN_SHARES, _INDEX_MARGIN = (
-    (100, 300, 500, 700),
-    np.array([0.04, 0.07, 0.15, 0.2, 0.25]),
-    0.02,
-)
-
-
-@dataclass
-class Books:
-    """Arrays of (books, names), and cash for each book."""
-
-    equity: Array
-    notional: Array
-    coupon_bp: Array
-    maturity: Array
-    """Days since 1970."""
-    upfront: Array
-    """The latest mark, per unit of notional."""
-    cash: Array
-
-    @classmethod
-    def empty(cls, books: int, names: int) -> "Books":
-        equity, notional, coupon_bp, maturity, mark = np.zeros((5, books, names))
-        return cls(equity, notional, coupon_bp, maturity, mark, np.zeros(books))
-
-    @property
-    def positions(self) -> Array:
-        """A copy of the weights, as (instruments, books, names)."""
-        return np.array([self.notional, self.equity])
-
-    @property
-    def value(self) -> Array:
-        return self.cash + (self.equity - self.notional * self.upfront).sum(axis=1)
+_EQUITY_MARK, _CDS_MARK, _CARRY = range(len(GAINS))
 
 
 @dataclass
 class Ledger:
-    """Call `open_day`, then any trades, then read `amounts` and `trades`."""
+    """Call `open_day`, then any trades, then read `gains`, `name_costs`, `costs` and `trades`."""
 
     books: Books
-    costs: Costs
-    terms: Cds
+    settings: Settings
+    is_flat: Array
+    """For each book, whether it marks every contract at the 5-year spread."""
     trades: dict[tuple[int, int], list[tuple[Array, Array, Array]]] = field(default_factory=dict)
     """Today's trades by instrument and reason: flat positions in (books, names), weights and costs."""
 
-    def open_day(self, today: Market, elapsed_days: int) -> None:
-        """Accrue and mark everything, settle defaults, and close what has left the data."""
-        books, years = self.books, elapsed_days / DAY_COUNT
-        self.today, self.trades = today, defaultdict(list)
-        self.day_number = today.days.astype(int)
-        self.on_the_run = np.full(len(today.listed), standard_maturity(today.days).astype(int))
+    def open_day(self, marks: Marks, elapsed_days: int) -> None:
+        """Accrue and mark everything, and settle what has defaulted, expired or waited too long."""
+        today, (books, names) = marks.market, self.books.equity.shape
+        self.marks, self.today, self.trades = marks, today, defaultdict(list)
+        self.day_number = int(today.days.astype(int))
+        self.on_the_run = np.full(names, standard_maturity(today.days).astype(int))
         self.on_the_run[-1] = standard_maturity(today.days, is_index=True).astype(int)
-        self.above_flat = np.zeros(len(books.cash))
+        self.gains, self.name_costs = np.zeros((len(GAINS), books, names)), np.zeros((books, names))
+        self.costs = {name: np.zeros(books) for name in COSTS}
+        self.above_flat = np.zeros(books)
         """What today's CDS trades cost by their spreads, less what they cost at the flat rate."""
-        self.amounts = np.zeros((len(_SLOT), *books.equity.shape))
-        prime = (
-            today.prime_rate
-            if np.isfinite(today.prime_rate)
-            else today.cash_rate + self.costs.prime_fallback_bp / 1e4
-        )
-        borrow = max(
-            float(prime + self.costs.short_spread_bp / 1e4), 0.0
-        )  # The proceeds earn cash, in carry.
-        funded = books.equity - books.notional * books.upfront
-        carry = (books.notional * books.coupon_bp / 1e4 - funded * today.cash_rate) * years
-        short_cost = np.maximum(-books.equity, 0) * (borrow * years)
-        margin = _MARGIN_SHARES[np.searchsorted(_MARGIN_FROM_BP, today.spread_bp, side="right")]
-        margin[-1] = _INDEX_MARGIN
-        margin_cost = np.maximum(books.notional, 0) * (margin * self.costs.margin_spread_bp / 1e4 * years)
-        books.cash += (carry - short_cost - margin_cost).sum(axis=1)
-        self.amounts[_SLOT["margin_cost"]] = margin_cost
-        self.amounts[_SLOT["carry"]], self.amounts[_SLOT["short_cost"]] = carry, short_cost
+        self._open_shares(elapsed_days)
+        self._open_contracts(elapsed_days)
 
-        gain = books.equity * np.expm1(np.where(today.priced, today.log_return, 0.0))
-        books.equity += gain
-        self.amounts[_SLOT["equity_mark"]] = gain
-
-        at = np.flatnonzero(books.notional)
-        name, earlier = at % len(today.listed), books.upfront.take(at)
-        mark = np.where(today.defaulted[name], 1 - self.terms.recovery, self._price(at))
-        mark = np.where(np.isnan(mark), earlier, mark)
-        books.upfront.put(at, mark)
-        self.amounts[_SLOT["cds_mark"]].put(at, books.notional.take(at) * (earlier - mark))
-
-        gone = today.defaulted | ~today.listed
-        for instrument, held, leaves in (
-            (CDS, books.notional, gone | np.isnan(today.spread_bp)),
-            (EQUITY, books.equity, gone),
-        ):
-            if held[:, leaves].any():
-                self.trade(instrument, np.where(today.defaulted, 0.0, held), DEFAULT)
-                self.trade(instrument, np.where(leaves, 0.0, held), EXIT)
-
-    def _price(self, at: Array) -> Array:
+    def _charge(self, kind: str, cells: Array, amounts: Array) -> None:
         books = self.books
-        spread = self.today.spread_bp[at % books.notional.shape[1]]
-        days_left = books.maturity.take(at) - self.day_number
-        return upfront(
-            spread, books.coupon_bp.take(at), days_left, self.today.discount_rate, self.terms.recovery
-        )
+        by_book = np.bincount(cells // books.equity.shape[1], amounts, len(books.cash))
+        np.add.at(self.name_costs.ravel(), cells, amounts)
+        self.costs[kind] += by_book
+        books.cash -= by_book
 
-    def roll(self, may_roll: Array | bool = True) -> None:
-        """Move off-the-run contracts that have a real quote into the current one."""
-        books = self.books
-        due = (books.notional != 0) & (books.maturity != self.on_the_run) & self.today.quoted & may_roll
-        if due.any():
-            held = books.notional.copy()
-            self.trade(CDS, np.where(due, 0.0, held), ROLL)
-            self.trade(CDS, held, ROLL)
+    def _open_shares(self, elapsed_days: int) -> None:
+        books, today, years = self.books, self.today, elapsed_days / DAY_COUNT
+        cells = np.flatnonzero(books.equity)
+        book, name = np.divmod(cells, len(today.listed))
+        held, is_listed = books.equity.take(cells), today.listed[name]
+        funding = -held * is_listed * (today.cash_rate * years)
+        books.cash += np.bincount(book, funding, len(books.cash))
+        self.gains[_CARRY].put(cells, funding)
+        borrow = costs.borrow_bp(today, self.settings.costs)[name]
+        self._charge("short_cost", cells, np.maximum(-held, 0) * is_listed * borrow * (years / 1e4))
+
+        # A share that is in default and no longer listed is worth nothing.
+        growth = np.where(today.defaulted & ~today.listed, -1.0, np.expm1(np.nan_to_num(today.log_return)))
+        gain = held * growth[name]
+        self.gains[_EQUITY_MARK].put(cells, gain)
+        books.equity.put(cells, held + gain)
+        if (is_worthless := growth[name] == -1).any():
+            self.trades[EQUITY, DEFAULT].append(
+                (cells[is_worthless], -held[is_worthless], 0 * held[is_worthless])
+            )
+
+        waited = np.where(is_listed, 0, books.unlisted_days.take(cells) + elapsed_days)
+        books.unlisted_days.put(cells, waited)
+        is_given_up = ~is_listed & (today.ended[name] | (waited > self.settings.backtest.unpriced_days))
+        for leaves, reason in ((today.defaulted[name] & today.priced[name], DEFAULT), (is_given_up, EXIT)):
+            self._trade_shares(cells[leaves], np.zeros(leaves.sum()), reason)
+
+    def _open_contracts(self, elapsed_days: int) -> None:
+        books, today, held = self.books, self.today, self.books.contracts
+        has_quote, has_expired = np.isfinite(today.spread_bp)[held.name], held.maturity <= self.day_number
+        years = (elapsed_days - np.maximum(self.day_number - held.maturity, 0)) / DAY_COUNT
+        carry = (held.coupon_bp / 1e4 + held.upfront * today.cash_rate) * years
+        books.cash += np.bincount(held.book, held.notional * carry, len(books.cash))
+        self.gains[_CARRY] += books.by_cell(held, held.notional * carry)
+        margin = costs.margin_bp(today, self.settings.costs)[held.name] * has_quote
+        self._charge("margin_cost", books.cells(held), np.maximum(held.notional, 0) * margin * (years / 1e4))
+
+        earlier = held.upfront.copy()
+        held.upfront += carry  # With no quote, the mark takes back the carry.
+        self._mark(held, np.flatnonzero(has_quote))
+        has_defaulted = today.defaulted[held.name] & (held.maturity > self.day_number - elapsed_days)
+        held.upfront[has_expired] = 0.0
+        held.upfront[has_defaulted] = 1 - self.settings.cds.recovery
+        self.gains[_CDS_MARK] = books.by_cell(held, held.notional * (earlier - held.upfront))
+
+        waited = self.day_number - held.marked_on
+        is_given_up = waited > self.settings.backtest.unpriced_days
+        is_given_up |= (today.ended & ~today.listed & (today.quoted | np.isnan(today.spread_bp)))[held.name]
+        reasons = np.select([has_defaulted, has_expired, is_given_up], [DEFAULT, EXPIRY, EXIT], -1)
+        for reason in np.unique(reasons[reasons >= 0]).tolist():
+            self._reduce(reasons == reason, 1.0, reason)
+            reasons = reasons[reasons != reason]
+
+    def _mark(self, contracts: Contracts, at: Array) -> None:
+        days_left = contracts.maturity[at] - self.day_number
+        protection, annuity = self.marks.legs(contracts.name[at], days_left, self.is_flat[contracts.book[at]])
+        value = protection - contracts.coupon_bp[at] / 1e4 * annuity
+        contracts.upfront[at] = value * settlement_growth(self.today.discount_rate)
+        contracts.protection[at], contracts.annuity[at], contracts.marked_on[at] = (
+            protection,
+            annuity,
+            self.day_number,
+        )
 
     def trade(self, instrument: int, wanted: Array, reason: int) -> None:
-        """Move one instrument's positions to `wanted`, at today's marks."""
-        books, costs, names = self.books, self.costs, wanted.shape[1]
-        held = books.notional if instrument == CDS else books.equity
-        at = np.flatnonzero(wanted != held)
-        if not len(at):
+        """Move one instrument's positions to `wanted`, at today's marks.
+
+        A name's contracts are reduced in proportion, and an addition goes into the current contract.
+        """
+        books = self.books
+        if instrument == EQUITY:
+            cells = np.flatnonzero(wanted != books.equity)
+            self._trade_shares(cells, wanted.take(cells), reason)
             return
-        name, change = at % names, wanted.take(at) - held.take(at)
-        size, is_hedge = np.abs(change) / 1e4, name == names - 1
-        if instrument == CDS:
-            self._write_contracts(at[held.take(at) == 0])
-            paid = -change * books.upfront.take(at)
-            # A default settles at auction, with no spread to cross.
-            crossed = size * (reason != DEFAULT) * ~is_hedge
-            by_spread = self._crossing_bp(at)
-            self.above_flat += np.bincount(at // names, crossed * (by_spread - costs.cds_bp), len(books.cash))
-            rate = by_spread if costs.cds_model == "spread" else costs.cds_bp
-            charges = {"roll_cost" if reason == ROLL else "cds_cost": crossed * rate}
-        else:
-            paid = change
-            charges = {"equity_cost": size * costs.equity_bp, "impact_cost": size * self._impact_bp(name)}
-        charges = {slot: charge * ~is_hedge for slot, charge in charges.items()} | {
-            "hedge_cost": size * costs.index_bp * is_hedge
+        cells = np.flatnonzero(wanted != books.notional)
+        held, goal = books.notional.take(cells), wanted.take(cells)
+        kept_share = np.divide(goal, held, out=np.ones(len(cells)), where=held != 0).clip(0, 1)
+        if (kept_share < 1).any():
+            closed_share = np.zeros(books.notional.size)
+            closed_share[cells] = 1 - kept_share
+            closed_share = closed_share[books.cells(books.contracts)]
+            self._reduce(closed_share > 0, closed_share[closed_share > 0], reason)
+        is_added_to = np.abs(goal) > np.abs(held) * (goal * held > 0)
+        self._add(cells[is_added_to], (goal - held * kept_share)[is_added_to], reason)
+        books.notional.put(cells, goal)
+
+    def roll(self, under_days: Array) -> None:
+        """Switch into the current contract those with fewer days left than `under_days`, an array of (books, names).
+
+        It takes a real quote that no check doubts. A switch crosses the spread once, so each half pays half.
+        """
+        books, held, today = self.books, self.books.contracts, self.today
+        is_due = (held.maturity != self.on_the_run[held.name]) & (
+            today.quoted & ~today.doubted & today.listed
+        )[held.name]
+        is_due &= held.maturity - self.day_number < under_days.take(books.cells(held))
+        if is_due.any():
+            before = books.notional.copy()
+            cells, closed = self._reduce(is_due, 1.0, ROLL)
+            self._add(cells, closed, ROLL)
+            books.notional = before
+
+    def _reduce(self, which: Array, share: Array | float, reason: int) -> tuple[Array, Array]:
+        """Close a share of some contracts. Returns their cells, and the notional closed in each."""
+        books, part = self.books, self.books.contracts[which]
+        closed = part.notional * share
+        books.contracts.notional[which] -= closed
+        books.contracts = books.contracts[books.contracts.notional != 0]
+        cells, changes = self._settle(part, -closed, reason)
+        books.notional.put(cells, books.by_cell(books.contracts, books.contracts.notional).take(cells))
+        return cells, -changes
+
+    def _add(self, cells: Array, notional: Array, reason: int) -> None:
+        """New contracts are on the run, with the coupon nearer their spread."""
+        if len(cells):
+            book, name = np.divmod(cells, len(self.on_the_run))
+            coupon = np.where(
+                self.today.spread_bp[name] >= self.settings.cds.high_coupon_from_bp, 500.0, 100.0
+            )
+            new = Contracts(
+                book, name, notional, coupon, 1.0 * self.on_the_run[name], *np.zeros((4, len(cells)))
+            )
+            self._mark(new, np.arange(len(cells)))
+            self.books.contracts += new
+            self._settle(new, notional, reason)
+
+    def _settle(self, contracts: Contracts, change: Array, reason: int) -> tuple[Array, Array]:
+        """Pay for a change in some contracts, and record it as one trade for each name."""
+        books, config, cells = self.books, self.settings.costs, self.books.cells(contracts)
+        books.cash += np.bincount(contracts.book, change * contracts.upfront, len(books.cash))
+        crossed = np.abs(change) / 1e4 * {DEFAULT: 0.0, EXPIRY: 0.0, ROLL: 0.5}.get(reason, 1.0)
+        is_index = contracts.name == len(self.on_the_run) - 1
+        by_spread, single = costs.crossing_bp(contracts, self.today, config), crossed * ~is_index
+        self.above_flat += np.bincount(contracts.book, single * (by_spread - config.cds_bp), len(books.cash))
+        single_cost = single * (by_spread if config.cds_model == "spread" else config.cds_bp)
+        index_cost = crossed * is_index * config.index_bp
+        self._charge("roll_cost" if reason == ROLL else "cds_cost", cells, single_cost)
+        self._charge("hedge_cost", cells, index_cost)
+        traded, of_contract = np.unique(cells, return_inverse=True)
+        changes = np.bincount(of_contract, change)
+        self.trades[CDS, reason].append((traded, changes, np.bincount(of_contract, single_cost + index_cost)))
+        return traded, changes
+
+    def _trade_shares(self, cells: Array, wanted: Array, reason: int) -> None:
+        books, config = self.books, self.settings.costs
+        change = wanted - books.equity.take(cells)
+        if not change.any():
+            return
+        cells, wanted, change = (values[change != 0] for values in (cells, wanted, change))
+        book, name = np.divmod(cells, len(self.on_the_run))
+        size, is_fund = np.abs(change) / 1e4, name == len(self.on_the_run) - 1
+        charges = {
+            "equity_cost": size * ~is_fund * config.equity_bp,
+            "impact_cost": size * ~is_fund * costs.impact_bp(self.today.market_cap_mm[name], config),
+            "hedge_cost": size * is_fund * config.index_bp,
         }
-        cost = np.zeros(len(at))
-        for slot, charge in charges.items():
-            self.amounts[_SLOT[slot]].ravel()[at] += charge
-            cost += charge
-        books.cash -= np.bincount(at // names, paid + cost, len(books.cash))
-        held.put(at, wanted.take(at))
-        self.trades[instrument, reason].append((at, change, cost))
+        for kind, amounts in charges.items():
+            self._charge(kind, cells, amounts)
+        books.cash -= np.bincount(book, change, len(books.cash))
+        books.equity.put(cells, wanted)
+        books.unlisted_days.put(cells, 0)
+        self.trades[EQUITY, reason].append((cells, change, np.sum(list(charges.values()), axis=0)))
 
-    def _crossing_bp(self, at: Array) -> Array:
-        """Half the bid-ask times the risky annuity, and no less than the flat rate."""
-        today, name = self.today, at % self.books.notional.shape[1]
-        spread, days_left = today.spread_bp[name], self.books.maturity.take(at) - self.day_number
-        # A name that leaves the data has no spread, so that of its last mark serves.
-        marked = self.books.coupon_bp.take(at) + 1e4 * self.books.upfront.take(at) / np.maximum(
-            days_left / 365, 0.25
-        )
-        spread = np.where(np.isnan(spread), np.maximum(marked, 1), spread)
-        uploaded = today.bid_ask_bp[name]
-        bid_ask = np.where(np.isnan(uploaded), self.costs.bid_ask_share * spread, uploaded)
-        annuity = risky_annuity(spread, days_left, today.discount_rate, self.terms.recovery)
-        return np.maximum(bid_ask / 2 * annuity, self.costs.cds_bp)
+    def aged_risk(self) -> Array:
+        """For each book and name, its contracts' duration times spread over that of as much of the current one.
 
-    def _write_contracts(self, at: Array) -> None:
-        """New positions are on the run, with the coupon nearer their spread."""
-        if len(at):
-            books = self.books
-            name = at % books.notional.shape[1]
-            spread = self.today.spread_bp[name]
-            books.coupon_bp.put(at, np.where(spread >= self.terms.high_coupon_from_bp, 500.0, 100.0))
-            books.maturity.put(at, self.on_the_run[name])
-            books.upfront.put(at, self._price(at))
-
-    def _impact_bp(self, name: Array) -> Array:
-        """Rises with the log of smallness. A name of unknown size pays the most."""
-        costs = self.costs
-        smallness = np.log10(costs.small_cap_mm / self.today.market_cap_mm[name])
-        graded = costs.impact_least_bp + (costs.impact_most_bp - costs.impact_least_bp) * np.fmin(
-            smallness, 1
-        )
-        return np.where(smallness <= 0, 0.0, graded)
+        It is one where nothing is held, and zero with no current quote.
+        """
+        books, held = self.books, self.books.contracts
+        is_aged = (held.maturity != self.on_the_run[held.name]) & (held.marked_on == self.day_number)
+        aged, risk = held[is_aged], np.ones(books.notional.shape)
+        if len(aged.name):
+            days_left, cells = self.on_the_run[aged.name] - self.day_number, books.cells(aged)
+            current, _ = self.marks.legs(aged.name, days_left, self.is_flat[aged.book])
+            np.add.at(
+                risk.ravel(),
+                cells,
+                aged.notional / books.notional.take(cells) * (aged.protection / current - 1),
+            )
+        return risk * np.isfinite(self.today.spread_bp)

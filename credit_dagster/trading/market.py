@@ -1,10 +1,14 @@
 """What the backtest knows about the market on each day."""
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
 from credit_dagster.arrays import Array
+
+TENORS = (6, 12, 24, 36, 48, 60)
+"""In months. No contract in a book is longer."""
 
 
 @dataclass(frozen=True)
@@ -18,7 +22,7 @@ class Market:
     log_return: Array
     """Total return since the last price; NaN on a day with none."""
     listed: Array
-    """Whether the name is still in the data."""
+    """Whether the share's prices still come."""
     spread_bp: Array
     """The latest quote, carried; NaN once it is too old."""
     quoted: Array
@@ -35,16 +39,27 @@ class Market:
     """That of the latest quote; NaN where none was uploaded."""
     doubted: Array
     """Whether the quality checks doubt the day's quote."""
+    quoted_on: Array
+    """The day of the latest quote, in days since 1970."""
+    tenor_ratios: Array
+    """On a third axis, the latest uploaded spreads at `TENORS` over the 5-year's; NaN where there are none."""
+    ended: Array
+    """Whether the user says that the issuer was acquired or has ended."""
 
-    def __getitem__(self, row: int) -> "Market":
+    def __getitem__(self, row: int | slice) -> "Market":
         return Market(*(getattr(self, name)[row] for name in _FIELDS))
 
     def of(self, names: Array | slice) -> "Market":
         """With only some of the columns."""
         panels = (getattr(self, name) for name in _FIELDS)
-        return Market(*(panel[:, names] if panel.ndim == 2 else panel for panel in panels))
+        return Market(*(panel[:, names] if panel.ndim > 1 else panel for panel in panels))
 
-    @property
+    @cached_property
+    def spread_risks(self) -> dict[float, Array]:
+        """By recovery rate, kept since every book asks for them."""
+        return {}
+
+    @cached_property
     def priced(self) -> Array:
         return np.isfinite(self.log_return)
 

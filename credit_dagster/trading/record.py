@@ -9,7 +9,7 @@ import numpy as np
 from credit_dagster.arrays import Array, month_slices
 from credit_dagster.settings import Settings, Strategy
 from credit_dagster.trading.engine import Engine, Ranking
-from credit_dagster.trading.ledger import CDS, COSTS, EQUITY, GAINS
+from credit_dagster.trading.ledger import CDS, COSTS, EQUITY, GAINS, ROLL
 from credit_dagster.trading.market import Market
 
 Columns = dict[str, Array]
@@ -22,7 +22,7 @@ class Record:
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         self._parts: dict[str, list[dict[str, Any]]] = defaultdict(list)
-        self._period = np.zeros((len(GAINS + COSTS), *engine.memory.side.shape))
+        self._period = np.zeros((len(GAINS) + 1, *engine.memory.side.shape))
 
     def _add(self, table: str, day: Any, book: Array, **columns: Any) -> None:
         if len(book):
@@ -30,8 +30,9 @@ class Record:
 
     def add_day(self, today: Market) -> None:
         engine, day = self.engine, today.days
-        books, amounts, names = engine.ledger.books, engine.ledger.amounts, len(today.listed)
-        self._period += amounts
+        books, by_name, names = engine.ledger.books, engine.ledger.gains, len(today.listed)
+        self._period[:-1] += by_name
+        self._period[-1] += engine.ledger.name_costs
         traded = np.zeros(len(books.cash))
         for (instrument, reason), trades in engine.ledger.trades.items():
             for at, change, cost in trades:
@@ -45,7 +46,7 @@ class Record:
                     traded_weight=change,
                     cost=cost,
                 )
-                traded += np.bincount(at // names, np.abs(change), len(traded))
+                traded += np.bincount(at // names, np.abs(change), len(traded)) / (2 if reason == ROLL else 1)
         for instrument, held, is_fresh in (
             (CDS, books.notional, today.quoted),
             (EQUITY, books.equity, today.priced),
@@ -60,8 +61,8 @@ class Record:
                 weight=held[book, name],
                 mark_is_carried=~is_fresh[name],
             )
-        gains, costs = amounts[: len(GAINS), :, :-1].sum(axis=2), amounts[len(GAINS) :].sum(axis=2)
-        hedge = amounts[: len(GAINS), :, -1].sum(axis=0)
+        gains, costs = by_name[..., :-1].sum(axis=2), np.array([engine.ledger.costs[name] for name in COSTS])
+        hedge = by_name[..., -1].sum(axis=0)
         gross = gains.sum(axis=0) + hedge
         net, above_flat = gross - costs.sum(axis=0), engine.ledger.above_flat
         at_flat = net + above_flat if engine.settings.costs.cds_model == "spread" else net
@@ -93,9 +94,7 @@ class Record:
         engine, period = self.engine, self._period
         book, name = np.nonzero(period.any(axis=0))
         gains = {column: period[i, book, name] for i, column in enumerate(GAINS)}
-        self._add(
-            "gains", today.days, book, name=name, cost=period[len(GAINS) :, book, name].sum(axis=0), **gains
-        )
+        self._add("gains", today.days, book, name=name, cost=period[-1, book, name], **gains)
         period[:] = 0.0
         held = engine.ledger.books.positions
         wanted = engine.orders(today, engine.memory.pending, engine.memory.target)

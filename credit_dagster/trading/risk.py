@@ -63,9 +63,10 @@ def _bit_sets(mask: Array) -> list[int]:
     return [int.from_bytes(row.tobytes(), "little") for row in np.packbits(mask, axis=1, bitorder="little")]
 
 
-def balanced(weights: Array) -> Array:
-    """The larger side scaled down to the smaller."""
-    long, short = weights[weights > 0].sum(), -weights[weights < 0].sum()
+def balanced(weights: Array, per_unit: Array | float = 1.0) -> Array:
+    """The larger side scaled down to the smaller, each name counting for its weight times `per_unit`."""
+    sizes = np.where(weights != 0, weights * per_unit, 0.0)
+    long, short = sizes[sizes > 0].sum(), -sizes[sizes < 0].sum()
     return weights * min(long, short) / np.where(weights > 0, long or 1.0, short or 1.0)
 
 

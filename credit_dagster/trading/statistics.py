@@ -9,6 +9,7 @@ from credit_dagster.arrays import TRADING_DAYS, Array, divide
 MONTHS = 12
 BLOCK_MONTHS = 6
 DRAWS = 2000
+_LAGS = 3
 
 
 def monthly(daily: pd.Series) -> pd.Series:
@@ -51,6 +52,35 @@ def deflated_sharpe(
         expected_best = np.sqrt(trial_variance) * float(tails @ [1 - np.euler_gamma, np.euler_gamma])
     spread = np.sqrt(max(1 - skew * ratio + (kurtosis - 1) / 4 * ratio**2, 1e-12) / (count - 1))
     return float(stats.norm.cdf((ratio - expected_best) / spread))
+
+
+def alpha_and_beta(months: Array, benchmark: Array, market: Array | None = None) -> dict[str, float]:
+    """By regressing monthly returns on a benchmark's, and on the stock market's too if that is given.
+
+    Alpha is annual. Its 95% interval takes the wider of the ordinary error and that of Newey and West (1987).
+    """
+    design = np.column_stack([np.ones(len(months)), benchmark, *([] if market is None else [market])])
+    freedom = len(months) - design.shape[1]
+    if freedom < 2 or np.linalg.matrix_rank(design) < design.shape[1]:
+        return {}
+    weights = np.linalg.pinv(design)
+    coefficients = weights @ months
+    residuals = months - design @ coefficients
+    errors = weights[0] * residuals
+    ordinary = residuals @ residuals / freedom * (weights[0] @ weights[0])
+    lagged = sum((1 - lag / (_LAGS + 1)) * errors[lag:] @ errors[:-lag] for lag in range(1, _LAGS + 1))
+    robust = (errors @ errors + 2 * lagged) * len(months) / freedom
+    alpha, margin = (
+        MONTHS * coefficients[0],
+        MONTHS * stats.t.isf(0.025, freedom) * np.sqrt(max(ordinary, robust)),
+    )
+    return {
+        "alpha": alpha,
+        "alpha_low": alpha - margin,
+        "alpha_high": alpha + margin,
+        "beta": coefficients[1],
+        "correlation": float(divide(np.cov(months, benchmark, ddof=0)[0, 1], months.std() * benchmark.std())),
+    }
 
 
 def performance(daily: pd.Series, benchmark: pd.Series | None = None, trials: int = 1) -> dict[str, float]:

@@ -18,6 +18,14 @@ from credit_dagster.trading.market import Market
 SMALLEST_TRADE = 1e-6
 
 
+def spread_risk(today: Market, recovery: float) -> Array:
+    """Duration times spread: about the loss on a unit of the current contract if the spread doubles."""
+    if recovery not in today.spread_risks:
+        annuity = risky_annuity(today.spread_bp, FIVE_YEARS, today.discount_rate, recovery)
+        today.spread_risks[recovery] = today.spread_bp / 1e4 * annuity
+    return today.spread_risks[recovery]
+
+
 @dataclass
 class RiskModel:
     """What is estimated at a month's start from the returns before it."""
@@ -48,6 +56,8 @@ class Policy:
     spec: Strategy
     settings: Settings
     events: Counter[str] = field(default_factory=Counter)
+    kelly_scale: float = 1.0
+    """That of its latest target."""
 
     def __post_init__(self) -> None:
         self.rules = set(get_args(Rule)) - {*self.spec.off, *self.settings.risk.off}
@@ -60,18 +70,28 @@ class Policy:
         """The largest weight of each name, by rule."""
         config, limits = self.settings.risk, dict[str, Array | float]()
         if "name_cap" in self.rules:
-            limits["name_cap"] = config.name_cap
+            limits["name_cap"] = config.name_cap * self._share_of_name_cap(today)
         if "volume_cap" in self.rules and self.trades_equity:
             limits["volume_cap"] = today.dollar_volume_mm * (
                 config.volume_share / self.settings.backtest.capital_mm
             )
         return limits
 
-    def limit(self, today: Market) -> Array:
-        least = np.full(len(today.listed), np.inf)
-        for limit in self.limits(today).values():
-            least = np.fmin(least, limit)
-        return least
+    def _share_of_name_cap(self, today: Market) -> Array | float:
+        """A wide name gets less notional, for the same duration times spread."""
+        if not self.trades_cds:
+            return 1.0
+        spread, recovery = self.settings.risk.name_cap_spread_bp, self.settings.cds.recovery
+        most = spread / 1e4 * risky_annuity(spread, FIVE_YEARS, today.discount_rate, recovery)
+        return np.fmin(most / self._spread_risk(today), 1.0)
+
+    def limits_on(self, today: Market) -> tuple[Array, Array]:
+        """Each name's least limit, and its least limit on size alone. Only the second overrides the trade band."""
+        limits, unlimited = self.limits(today), np.full(len(today.listed), np.inf)
+        size = np.fmin(unlimited, limits.get("volume_cap", np.inf))
+        if "name_cap" not in limits:
+            return size, size
+        return np.fmin(size, limits["name_cap"]), np.fmin(size, self.settings.risk.name_cap)
 
     def target(
         self,
@@ -82,10 +102,13 @@ class Policy:
         held: Array,
         odds: Array,
         model: RiskModel,
+        kelly_scale: float | None = None,
     ) -> Array | None:
         """The weight wanted in each leg of each name; None keeps the book as it is."""
         side = self._sides(today, view, strength, held, model)
-        scale = self._scale(today, odds, int(np.count_nonzero(side)))
+        count = int(np.count_nonzero(side))
+        self.kelly_scale = self._kelly_scale(odds, count) if kelly_scale is None else kelly_scale
+        scale = self._scale(today, count)
         if self.spec.portfolio == "mean_variance":
             try:
                 weights = scale * self._optimised(today, side, strength, expected, held / scale, scale, model)
@@ -106,7 +129,10 @@ class Policy:
         if (bought := -weights[weights < 0].sum()) > self.most_bought + 1e-9:
             self.events["counterparty"] += int(np.count_nonzero(weights < 0))
             weights[weights < 0] *= self.most_bought / bought
-        return risk.balanced(weights) if self.spec.neutral else weights
+        if not self.spec.neutral:
+            return weights
+        is_in_risk = self.spec.neutral_in == "spread_risk" and self.trades_cds
+        return risk.balanced(weights, self._spread_risk(today) if is_in_risk else 1.0)
 
     def _sizes(self, today: Market) -> Array | float:
         if self.spec.portfolio == "spread_risk":
@@ -114,9 +140,7 @@ class Policy:
         return today.market_cap_mm if self.spec.portfolio == "cap" else 1.0
 
     def _spread_risk(self, today: Market) -> Array:
-        """Spread times duration: the loss on a unit of notional if the spread doubles."""
-        annuity = risky_annuity(today.spread_bp, FIVE_YEARS, today.discount_rate, self.settings.cds.recovery)
-        return today.spread_bp / 1e4 * annuity
+        return spread_risk(today, self.settings.cds.recovery)
 
     def _sides(self, today: Market, view: Array, strength: Array, held: Array, model: RiskModel) -> Array:
         """The views that can be held. In a conflict, what is held stays, and then the stronger view."""
@@ -134,12 +158,14 @@ class Policy:
             side[refused] = 0.0
         return side
 
-    def _scale(self, today: Market, odds: Array, names: int) -> float:
-        config, scales = self.settings.risk, {}
-        if "kelly" in self.rules and odds[0] + odds[2] >= config.kelly_least_trades:
-            scales["kelly"] = max(
-                config.kelly_fraction * risk.kelly_weight(*odds) * max(names, 1), config.kelly_floor, 1e-3
-            )
+    def _kelly_scale(self, odds: Array, names: int) -> float:
+        config = self.settings.risk
+        if "kelly" not in self.rules or odds[0] + odds[2] < config.kelly_least_trades:
+            return 1.0
+        return max(config.kelly_fraction * risk.kelly_weight(*odds) * max(names, 1), config.kelly_floor, 1e-3)
+
+    def _scale(self, today: Market, names: int) -> float:
+        config, scales = self.settings.risk, {"kelly": self.kelly_scale}
         if "vix" in self.rules and today.vix > 0:
             scales["vix"] = float(config.vix_level / today.vix)
         scale = 1.0
@@ -181,7 +207,7 @@ class Policy:
             gain,
             covariance,
             held[names],
-            self.limit(today)[names] / scale,
+            self.limits_on(today)[0][names] / scale,
             self.spec.neutral,
             config.risk_aversion,
             config.turnover_penalty,

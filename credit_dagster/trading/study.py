@@ -8,13 +8,13 @@ import pandas as pd
 
 from credit_dagster.arrays import Array
 from credit_dagster.settings import Settings, Strategy
-from credit_dagster.trading.engine import Engine, Ranking
-from credit_dagster.trading.ledger import GAINS
+from credit_dagster.trading.engine import BENCHMARKS, BUY_AND_HOLD, MARKET_NEUTRAL, UNROLLED, Engine, Ranking
 from credit_dagster.trading.market import Market
 
 OWN_WINDOWS = {"share_return": 21, "rating_news": 63}
 """The other signals, but for `credit_vix`, are taken as they stand."""
 AS_SET = ("base", "as set")
+MARKS = "marks"
 _DESIGN_TESTS = ("window", "thresholds", "weights", "rolls")
 
 
@@ -32,16 +32,19 @@ def window_of(spec: Strategy, settings: Settings) -> int | None:
 def variants_of(settings: Settings) -> dict[Variant, Strategy]:
     if not settings.backtest.study:
         return {}
+    studied = {
+        name: spec for name, spec in settings.strategies.items() if spec.enabled and spec.signal != "always"
+    }
+    studied |= {name: BENCHMARKS[name] for name in (BUY_AND_HOLD, UNROLLED, MARKET_NEUTRAL)}
     return {
         Variant(name, test, label): spec.model_copy(update=changes)
-        for name, spec in settings.strategies.items()
-        if spec.enabled and spec.signal != "always"
+        for name, spec in studied.items()
         for test, label, changes in _changes(spec, settings)
     }
 
 
 def trial_count(settings: Settings) -> int:
-    """Every design that was or is run. A test of quotes or costs is no design."""
+    """Every design that was or is run. A test of quotes, marks or costs is no design."""
     designs = sum(variant.test in _DESIGN_TESTS for variant in variants_of(settings))
     return len(settings.strategies) + settings.backtest.variants_tried + designs
 
@@ -49,6 +52,10 @@ def trial_count(settings: Settings) -> int:
 def _changes(spec: Strategy, settings: Settings) -> Iterator[tuple[str, str, dict[str, Any]]]:
     yield *AS_SET, {}
     trades_cds = spec.legs != "equity"
+    if trades_cds:
+        yield MARKS, "flat" if settings.cds.marks == "curve" else "on the curve", {}
+    if spec.signal == "always":
+        return
     if trades_cds:
         yield "quotes", "doubted quotes skipped", {"skips_doubted_quotes": True}
     yield "quotes", "one quote later", {"waits_a_quote": True}
@@ -76,9 +83,16 @@ def run_month(
     rankings: Mapping[Variant, Ranking],
     state: Mapping[str, Array] | None,
 ) -> tuple[pd.DataFrame, dict[str, Array]]:
-    """The month's compounded returns of each variant that has started, and the state after it."""
+    """The month's compounded returns of each variant that has started, and the state after it.
+
+    Every variant takes the Kelly scale of its strategy as set, so that all are compared at one size.
+    """
     engine = Engine(
-        {str(variant): spec for variant, spec in variants.items()}, settings, market.listed.shape[1]
+        {str(variant): spec for variant, spec in variants.items()},
+        settings,
+        market.listed.shape[1],
+        other_marks={str(variant) for variant in variants if variant.test == MARKS},
+        sized_as={str(v): str(Variant(v.strategy, *AS_SET)) for v in variants if (v.test, v.label) != AS_SET},
     )
     if state:
         engine.resume(state)
@@ -88,9 +102,8 @@ def run_month(
     )
     for row in rows:
         engine.step(market, row, by_name)
-        amounts = engine.ledger.amounts.sum(axis=2)
-        gross = amounts[: len(GAINS)].sum(axis=0)
-        growth *= 1 + np.array([gross, gross - amounts[len(GAINS) :].sum(axis=0)])
+        gross = engine.ledger.gains.sum(axis=(0, 2))
+        growth *= 1 + np.array([gross, gross - sum(engine.ledger.costs.values())])
     frame = pd.DataFrame(list(variants), columns=["strategy", "test", "variant"])
     frame = frame.assign(date=market.days[rows[-1]], gross_return=growth[0] - 1, net_return=growth[1] - 1)
     return frame[engine.memory.started], engine.state()

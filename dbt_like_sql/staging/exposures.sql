@@ -9,6 +9,6 @@ reporting as (
     from newest
 )
 
-select row_number() over (order by sheet, row) as exposure, ticker, amount, lgd, maturity_date, maturity_years, start,
+select row_number() over (order by sheet, row) as exposure, ticker, amount, lgd, maturity_date, maturity_years, start, rate,
     coalesce(currency, reporting_currency) as currency, reporting_currency
 from newest, reporting

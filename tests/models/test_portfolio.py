@@ -30,5 +30,20 @@ def test_expected_loss_matches_the_closed_form_for_a_constant_hazard():
     assert expected_loss_rate(np.ones((1, 5)), np.array([2.0]), 0.04) == 1
 
 
-def test_staging():
-    assert staging(np.array([10, 11, 11, 17, 21]), np.array([3, 10, 9, 17, 9]), 2).tolist() == [1, 1, 2, 2, 3]
+def test_maturity_is_held_at_a_year_and_a_large_financial_has_a_higher_correlation():
+    """Basel's formula, worked by hand for a PD of 1% and an LGD of 45%: the correlation is 0.19278, or 0.24098."""
+    assert irb_risk_weight(0.01, 0.45, np.array([0.1, 1, 5])) == pytest.approx(
+        [0.7328, 0.7328, 1.2405], abs=1e-4
+    )
+    assert irb_risk_weight(0.01, 0.45, 2.5, is_large_financial=True) == pytest.approx(1.1795, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("state", "first", "more", "stage"),
+    [
+        *((10, 3, {}, 1), (11, 10, {}, 1), (11, 9, {}, 2), (21, 9, {}, 3), (5, 5, {"has_warning": True}, 2)),
+        *((18, 18, {}, 1), (17, 16, {}, 2), (16, 15, {}, 1), (17, 17, {"knows_origin": False}, 2)),
+    ],
+)
+def test_staging(state, first, more, stage):
+    assert staging(np.array(state), np.array(first), 2, **more) == stage

@@ -152,14 +152,14 @@ def test_securities_map_to_issuers(name, kind, ticker):
     assert (security.kind, security.ticker) == (kind, ticker)
 
 
-def test_only_the_senior_five_year_dollar_cds_loads_and_never_as_a_share():
+def test_only_the_senior_cds_loads_and_never_as_a_share():
     others = [CDS.replace(*change) for change in (("5Y", "10Y"), ("USD", "EUR"), ("SR", "SUB"))]
     reading = read(
         workbook(
             x=[[None, CDS, *others, "CAAA1U5 Curncy"], ["Dates", *["PX_LAST"] * 5], [D1, 80, 1, 2, 3, 4]]
         )
     )
-    assert list(reading.tables) == ["raw.cds_quotes"]
+    assert list(reading.tables) == ["raw.cds_quotes", "raw.cds_tenors"]
     assert list(values(reading, "raw.cds_quotes").values()) == [80]
     assert 'securities."CAAA1U5 Curncy" = "?"' in messages(reading)
 

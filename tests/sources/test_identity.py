@@ -97,7 +97,7 @@ def test_rates_and_indices_beside_tickers_are_not_loaded_as_issuers():
 )
 def test_prices_and_parts_of_the_index_are_not_its_spread(name):
     for text in (table(f"Date,{name}", 101.5), table("date,ticker,cds_spread_bp", name, 101.5)):
-        assert not read(text).tables
+        assert set(read(text).tables) <= {"raw.cds_tenors"}
         assert f"{name}: not the spread" in messages(read(text))
 
 

@@ -241,3 +241,20 @@ def test_no_other_column_keeps_an_issuer_list_from_loading(name, text):
 
 def test_corporate_actions_are_not_taken_for_credit_events():
     assert "corporate actions" in messages(read("ticker,date,action,value\nAAA,2024-03-11,Stock Split,2\n"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,ticker,tenor,cds_spread_bp\n2024-03-11,AAA,6M,2.5\n2024-03-11,AAA,5Y,80\n2024-03-11,AAA,10,110\n",
+        "Date,Ticker,Spread6m,Spread5y,Spread10y\n2024-03-11,AAA,0.00025,0.008,0.011\n",
+        "Date,Ticker,Spread6m,Spread5y,Spread10y\n2024-03-11,AAA,2.5,80,110\n",
+        ",AAA CDS USD SR 6M D14 Corp,AAA CDS USD SR 5Y D14 Corp,AAA CDS USD SR 10Y D14 Corp\n"
+        "Dates,PX_LAST,PX_LAST,PX_LAST\n2024-03-11,2.5,80,110\n",
+    ],
+)
+def test_other_tenors_load_beside_the_five_year_and_never_as_it(text):
+    reading = read(text)
+    assert list(values(reading, "raw.cds_quotes").values()) == [80]
+    tenors = {field: value for (_, field, _), value in values(reading, "raw.cds_tenors").items()}
+    assert tenors == {"SPREAD_6M_BP": 2.5, "SPREAD_120M_BP": 110}

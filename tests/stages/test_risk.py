@@ -6,6 +6,8 @@ import pytest
 from credit_dagster.models.merton import solve_merton
 from credit_dagster.models.portfolio import irb_risk_weight
 from credit_dagster.report.site import build_report
+from credit_dagster.settings import Scenario
+from credit_dagster.stages.summaries.stress import _price_ratio
 from tests.support import SMALL_SETTINGS, new_home, put, query, run_stages
 
 
@@ -67,7 +69,13 @@ def test_a_users_scenario_and_exposures(home):
         ).distance_to_default
     )
     rows = query(home, "FROM marts.portfolio_risk WHERE scenario = 'base' ORDER BY exposure")
-    assert rows["status"].tolist() == ["ok", "ok", "matured", "unrated", "ok"]
+    assert rows["status"].tolist() == ["ok", "ok", "ok", "unrated", "ok"]
+    assert rows.loc[2, ["stage", "warning", "allowance"]].tolist() == [
+        2,
+        "past_maturity",
+        rows.loc[1, "loss_12m"],
+    ]
+    assert rows["capital"][1] == pytest.approx(8 * rows["risk_weight"][1])
     assert rows.loc[4, ["stage", "allowance", "capital"]].tolist() == [3, 45, 0]
     latest = query(home, "FROM marts.latest WHERE ticker = 'SIM02'").iloc[0]
     yearly = 1 - (1 - latest.default_probability) ** 2  # Half of all defaults end in bankruptcy.
@@ -80,3 +88,51 @@ def test_a_users_scenario_and_exposures(home):
     page = (build_report(home).parent / "risk.html").read_text()
     assert "<code>loans.csv</code>" in page
     assert "missing from these totals: 1." in page
+
+
+def test_a_share_with_a_negative_beta_still_falls_in_a_crisis():
+    ratios = _price_ratio(np.array([-0.3, 1.0, 2.5, np.nan]), Scenario(equity=-0.5))
+    assert ratios == pytest.approx([0.5**0.5, 0.5, 0.25, 0.5])
+
+
+def test_loans_by_their_own_rate_origin_and_weighted_scenarios_and_their_loss_distribution(home):
+    latest = query(
+        home, "FROM marts.latest WHERE is_current AND market_state < 21 ORDER BY default_probability DESC"
+    )
+    weak, sound, bank = latest["ticker"].iloc[[0, -1, -2]]
+    lines = [
+        f"{weak},100,5,0.5,0,2020-10-15",
+        f"{weak},100,5,0.5,12,2020-10-15",
+        f"{sound},100,1,0.1,SOFR+2,",
+        f"{bank},100,2.5,0.45,,",
+    ]
+    files = {
+        "loans.csv": "\n".join(["ticker,amount,maturity,lgd,Interest rate (%),start", *lines, ""]),
+        "bank.csv": f"ticker,name,sector\n{bank},Bank,Banks\n",
+        "large.csv": f"ticker,period_end,published,months,BS_TOT_ASSET\n{bank},2020-06-30,2020-08-01,3,100000\n",
+    }
+    put(home, files)
+    home.settings_file.write_text(SMALL_SETTINGS + "[stress.like_2008]\nweight = 0.25\n")
+    run_stages(home, "marts.portfolio_losses")
+    every = query(home, "FROM marts.portfolio_risk ORDER BY exposure").set_index(["scenario", "exposure"])
+    base, crisis = every.loc["base"], every.loc["like_2008"]
+    assert base["stage"][1] == 1
+    assert base["loss_12m"][1] == pytest.approx(50 * base["default_probability"][1])
+    assert base["loss_12m"][2] == pytest.approx(base["loss_12m"][1] / 1.12**0.5, rel=0.005)
+    assert base["lgd_is_below_floor"].tolist() == [False, False, True, False]
+    assert base["is_large_financial"].tolist() == [False, False, False, True]
+    assert base["risk_weight"][4] == pytest.approx(irb_risk_weight(base["cycle_probability"][4], 0.45, 2.5, is_large_financial=True))  # fmt: skip
+    assert every.loc["weighted", "allowance"].tolist() == pytest.approx((0.75 * base["allowance"] + 0.25 * crisis["allowance"]).tolist())  # fmt: skip
+
+    losses = (
+        query(home, "FROM marts.portfolio_losses").set_index(["scenario", "basis", "confidence"]).sort_index()
+    )
+    at_99 = losses.xs(0.99, level="confidence")
+    for scenario, loans in (("base", base), ("like_2008", crisis)):
+        expected = (loans["amount"] * loans["lgd"] * loans["default_probability"]).sum()
+        assert at_99.loc[(scenario, "default"), "expected_loss"] == pytest.approx(expected)
+    assert at_99.loc[("base", "default"), "value_at_risk"] == 100  # Both loans to the weak issuer, together.
+    assert losses.loc[("base", "migration", 0.999), "expected_shortfall"] > losses.loc[("base", "default", 0.999), "expected_shortfall"]  # fmt: skip
+    parts = query(home, "SELECT scenario, basis, confidence, dimension, sum(contribution) AS total FROM marts.portfolio_loss_shares GROUP BY ALL")  # fmt: skip
+    parts = parts.join(losses, on=["scenario", "basis", "confidence"])
+    assert (len(parts), parts["total"].tolist()) == (36, pytest.approx(parts["expected_shortfall"].tolist()))

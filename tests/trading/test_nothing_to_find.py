@@ -1,6 +1,7 @@
 """On markets with nothing to find, gross returns are zero. With something planted, it is found."""
 
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,13 @@ from credit_dagster.models.drift import fit_drift
 from credit_dagster.models.structural_spread import spread_sensitivity_bp, structural_spread_bp
 from credit_dagster.settings import BUILT_IN_STRATEGIES, Risk, Settings, Strategy
 from credit_dagster.trading import signals
-from credit_dagster.trading.engine import Ranking
+from credit_dagster.trading.engine import BENCHMARKS, Ranking, benchmark_of
+from credit_dagster.trading.statistics import alpha_and_beta, monthly
 from tests.trading.markets import observed, run
 
 pytestmark = pytest.mark.slow
+FAIR = Settings(risk=Risk(off=("kelly",)), cds={"marks": "flat"})
+"""The simulated curves are flat."""
 STRATEGIES = {
     "literal": Strategy(),
     "cds_leg": Strategy(legs="cds"),
@@ -36,11 +40,7 @@ def t_statistics(seeds, daily_share, planted_return=0.0, trade_stale_quotes=Fals
         if trade_stale_quotes:
             market = replace(market, quoted=np.isfinite(market.spread_bp))
         rankings = {"literal": own, "cds_leg": own, "deciles": Ranking(signals.cross_percentile(nu))}
-        totals.append(
-            run(market, STRATEGIES, rankings, Settings(risk=Risk(off=("kelly",))))
-            .groupby("strategy")["gross_return"]
-            .sum()
-        )
+        totals.append(run(market, STRATEGIES, rankings, FAIR).groupby("strategy")["gross_return"].sum())
     totals = pd.DataFrame(totals)
     return totals.mean() / totals.sem()
 
@@ -61,7 +61,7 @@ def test_a_planted_effect_is_found():
 def later_strategies(seed, is_planted):
     """What is planted: spreads that follow shares late, quotes that stray and return, and spreads that drift after news."""
     truth, market = observed(seed, 1.0)
-    rng, settings = np.random.default_rng(seed), Settings(risk=Risk(off=("kelly",)))
+    rng, settings = np.random.default_rng(seed), FAIR
     shape = market.spread_bp.shape
     actions = rng.choice([-1.0, 0.0, 1.0], shape, p=[0.004, 0.992, 0.004])
     late = pd.DataFrame(np.nan_to_num(market.log_return)).cumsum()
@@ -101,3 +101,31 @@ def test_the_later_strategies_find_what_is_planted_for_them_and_nothing_else(is_
     totals = pd.DataFrame([later_strategies(seed, is_planted) for seed in range(30)])
     t = totals.mean() / totals.sem()
     assert t.min() > 3 if is_planted else t.abs().max() < 3, t
+
+
+def alphas(seed, marks):
+    """Defaults come at a tenth of the rate that spreads pay for. Only `skilled` knows anything: next month's spreads."""
+    market = observed(seed, 1.0, 40, date(2021, 12, 31), default_scale=0.1)[1]
+    spreads, rng = market.spread_bp, np.random.default_rng(seed)
+    coming = np.log(np.roll(spreads, -21, axis=0) / spreads)
+    scores = {"wide": spreads, "random": rng.random(spreads.shape[1]) + 0 * spreads, "skilled": -coming}
+    designs = ("relative_value", "relative_value_neutral")
+    specs = {(design, name): Strategy(**BUILT_IN_STRATEGIES[design]) for design in designs for name in scores}
+    rankings = {key: Ranking(signals.cross_percentile(scores[key[1]])) for key in specs}
+    books = {str(key): spec for key, spec in specs.items()} | BENCHMARKS
+    days = run(market, books, {str(key): each for key, each in rankings.items()}, FAIR.model_copy(update={"cds": FAIR.cds.model_copy(update={"marks": marks})}))  # fmt: skip
+    months = days.pivot(index="date", columns="strategy", values="gross_return").fillna(0).apply(monthly)
+    found = {key: alpha_and_beta(months[str(key)].to_numpy(), months[benchmark_of(spec)].to_numpy()) for key, spec in specs.items()}  # fmt: skip
+    return pd.DataFrame(found).T.assign(mean=[12 * months[str(key)].mean() for key in specs])
+
+
+@pytest.mark.parametrize("marks", ["flat", "curve"])
+def test_a_risk_premium_is_no_alpha_and_planted_skill_is(marks):
+    found = pd.concat([alphas(seed, marks) for seed in range(12)])
+    by_book = found.groupby(level=[0, 1])
+    t, shows_skill = by_book.mean() / by_book.sem(), (found["alpha_low"] > 0).groupby(level=[0, 1]).mean()
+    print(pd.concat([t[["mean", "alpha"]], by_book.mean(), shows_skill], axis=1).round(4).to_string())
+    assert t.loc[("relative_value", "wide"), "mean"] > 3  # It does make money.
+    assert t["alpha"].drop("skilled", level=1).abs().max() < 3
+    assert shows_skill.drop("skilled", level=1).mean() < 0.1
+    assert shows_skill.xs("skilled", level=1).min() > 0.9

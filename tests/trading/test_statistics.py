@@ -2,8 +2,9 @@ import empyrical
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
-from credit_dagster.trading.statistics import deflated_sharpe, monthly, performance
+from credit_dagster.trading.statistics import alpha_and_beta, deflated_sharpe, monthly, performance
 
 
 def series(seed, mean=3e-4):
@@ -46,3 +47,19 @@ def test_the_deflated_sharpe_ratio_of_bailey_and_lopez_de_prados_example():
 def test_the_interval_covers_a_true_sharpe_ratio_of_zero():
     fits = [performance(series(seed, 0)) for seed in range(60)]
     assert 0.85 <= np.mean([fit["sharpe_low"] < 0 < fit["sharpe_high"] for fit in fits]) < 1
+
+
+def test_alpha_and_beta_are_scipys_and_the_interval_holds_the_truth_as_often_as_it_says():
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(600):
+        benchmark, noise = rng.normal(0.003, 0.01, 120), rng.normal(0, 0.004, 121)
+        months = 0.001 + 0.7 * benchmark + noise[1:] + 0.4 * noise[:-1]
+        found = alpha_and_beta(months, benchmark)
+        covered.append(found["alpha_low"] < 0.012 < found["alpha_high"])
+    line = stats.linregress(benchmark, months)
+    assert (found["alpha"], found["beta"], found["correlation"]) == pytest.approx((12 * line.intercept, line.slope, line.rvalue))  # fmt: skip
+    assert 0.92 < np.mean(covered) < 0.97
+    assert alpha_and_beta(months[:3], benchmark[:3]) == alpha_and_beta(months, 0 * benchmark) == {}
+    assert alpha_and_beta(0.5 * noise[1:] + benchmark, benchmark, noise[1:])["alpha"] == pytest.approx(
+        0, abs=1e-12
+    )

@@ -24,7 +24,7 @@ from credit_dagster.warehouse.contracts import contracts
 
 _MACRO_RANGE = {"VIXCLS": (3, 200), "CPIAUCSL": (5, 5000)}
 _RATE_RANGE = (-5, 40)
-_PER_UNIT = {"raw.cds_quotes": 1e4, "raw.cds_sides": 1e4, "raw.drsk": 1.0}
+_PER_UNIT = {"raw.cds_quotes": 1e4, "raw.cds_sides": 1e4, "raw.cds_tenors": 1e4, "raw.drsk": 1.0}
 """What 100% is in each table that can hold a percentage."""
 
 
@@ -106,6 +106,7 @@ def _checked(routed: Routed, notes: Notes) -> tuple[Array, Array, Array]:
             (values < 1) & (table == "raw.cds_quotes"),
             "is under 1 bp. If it is a fraction, give it a percent sign",
         ),
+        ((values <= 0) & (table == "raw.cds_tenors"), "must be positive"),
         (dates > np.datetime64(date.today()) + 1, "is dated in the future"),
         (run.published < dates, "is published before its period ends"),
     ]

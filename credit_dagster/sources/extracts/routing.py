@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from credit_dagster.currencies import SHORT_RATES, USD
-from credit_dagster.securities import Security, is_ticker
+from credit_dagster.securities import Security, is_ticker, tenor_months
 from credit_dagster.sources.extracts.advice import Key
 from credit_dagster.sources.extracts.cells.names import is_aliased, is_ignored, whose
 from credit_dagster.sources.extracts.cells.vocabulary import RATING_FIELDS, SPREAD, USES, Use, field_of
@@ -78,7 +78,7 @@ class _Router:
         for run, security, use in candidates:
             is_identified = self._is_identified(run, security, use)
             if _is_spread(use):
-                currency, factor = contract_currency(run, security), self._spread_factor(run, widest)
+                currency, factor = contract_currency(run, security), self._spread_factor(run, use, widest)
             else:
                 currency, factor = money.of(run, security, use) or (USD, None)
             if self._is_dated(run, use) and is_identified and factor:
@@ -120,8 +120,8 @@ class _Router:
 
     def _why_unusable(self, run: Run, security: Security) -> str | None:
         """What no hint is needed for."""
-        if security.other_contract:
-            return "not the spread of the senior 5-year contract, so left out."
+        if security.other_contract and not (tenor_months(security.other_contract) and run.field in _QUOTES):
+            return "not the spread of a senior contract, so left out."
         if security.kind in ("macro", "exchange_rate") or is_aliased(run.security, run.sheet, self.notes):
             return None
         is_bare = self.securities[run.sheet, run.security].kind == "bare"
@@ -185,7 +185,7 @@ class _Router:
             return False
         return not lacks_length
 
-    def _spread_factor(self, run: Run, widest: dict[str, float]) -> float | None:
+    def _spread_factor(self, run: Run, use: Use, widest: dict[str, float]) -> float | None:
         """For quotes that are spreads by their security or a hint. Those under a spread's header are in bp already."""
         unit = self.notes.hint_on(run.sheet).spread_unit
         if run.column.spread_unit or run.field == SPREAD:
@@ -197,7 +197,7 @@ class _Router:
             reason = f"its CDS spreads are around {widest[run.sheet]:g}, which leaves their unit in doubt."
             self.notes.withhold(reason, self.notes.key_on(run.sheet, "spread_unit"))
             return None
-        if _typical(run) < 3:
+        if _typical(run) < (0.3 if use.table == "raw.cds_tenors" else 3):
             self.unusable["too small to be a CDS spread in basis points, so left out."][run.security] = None
             return None
         return 1.0
@@ -208,7 +208,7 @@ class _Router:
         for each in routed:
             is_monthly = each.ticker in ("CPIAUCSL", *SHORT_RATES)
             is_average = each.use.table in ("raw.macro", "raw.exchange_rates") and not is_monthly
-            if is_average or each.use.table in ("raw.prices", "raw.cds_quotes"):
+            if is_average or each.use.table in ("raw.prices", "raw.cds_quotes", "raw.cds_tenors"):
                 run = at_period_ends(each.run, is_average and each.run.layout != "yahoo", self.notes)
                 if run is not each.run and each.use.field == "PX_VOLUME":
                     self.notes.leave_out(run.sheet, run.column.header)
@@ -236,6 +236,8 @@ def _use(run: Run, security: Security, is_share: bool) -> Use | None:
         )
     if run.field in USES and USES[run.field].table == "raw.implied_ratings":
         return USES[run.field]
+    if months := _other_tenor(run, security):
+        return Use("raw.cds_tenors", f"SPREAD_{months}M_BP", 0, False)
     if security.kind.endswith("cds") and run.field in _SIDES:
         return Use("raw.cds_sides", run.field, 0, False)
     if security.kind.endswith("cds") or run.field == SPREAD:
@@ -246,8 +248,15 @@ def _use(run: Run, security: Security, is_share: bool) -> Use | None:
     return USES.get("PX_LAST" if is_unsettled_quote or not run.field else run.field)
 
 
+def _other_tenor(run: Run, security: Security) -> int | None:
+    """The months of a senior contract other than the 5-year, as its column or its name gives them."""
+    if match := re.fullmatch(r"SPREAD_(\w+)_BP", run.field):
+        return tenor_months(match[1])
+    return tenor_months(security.other_contract) if run.field in _QUOTES else None
+
+
 def _is_spread(use: Use) -> bool:
-    return use.table in ("raw.cds_quotes", "raw.cds_sides")
+    return use.table in ("raw.cds_quotes", "raw.cds_sides", "raw.cds_tenors")
 
 
 def _only_splits(run: Run) -> Run:
@@ -265,6 +274,6 @@ def _widest_spreads(candidates: list[tuple[Run, Security, Use]]) -> dict[str, fl
     """By tab, among those whose unit no header has settled."""
     widest: dict[str, float] = defaultdict(float)
     for run, _, use in candidates:
-        if _is_spread(use) and run.field != SPREAD:
+        if _is_spread(use) and run.field != SPREAD and not run.column.spread_unit:
             widest[run.sheet] = max(widest[run.sheet], _typical(run))
     return widest

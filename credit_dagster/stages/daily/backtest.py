@@ -12,9 +12,10 @@ from credit_dagster.arrays import Array, month_slices
 from credit_dagster.engine.stage import Batch, Stage, Tables, words
 from credit_dagster.securities import CDS_INDEX
 from credit_dagster.settings import Backtest, Settings, Strategy
-from credit_dagster.stages.daily import trading_inputs
-from credit_dagster.stages.daily.trading_inputs import Rankings, hindsight_days, load_market
+from credit_dagster.stages.daily import trading_inputs, trading_market
+from credit_dagster.stages.daily.trading_inputs import Rankings, hindsight_days
 from credit_dagster.trading import study
+from credit_dagster.trading.books import joined_states, state_of_some
 from credit_dagster.trading.engine import BENCHMARKS
 from credit_dagster.trading.ledger import CDS, INSTRUMENTS, REASONS
 from credit_dagster.trading.market import Market
@@ -41,7 +42,7 @@ def strategies_of(settings: Settings) -> dict[str, Strategy]:
 
 def backtest(batch: Batch) -> Tables:
     settings, strategies = batch.settings, strategies_of(batch.settings)
-    market = load_market(batch, batch.with_history(settings.backtest.covariance_days))
+    market = trading_market.load_market(batch, settings.backtest.covariance_days)
     ranker, history = Rankings(batch, market), len(market.days) - len(batch.days)
     rankings = {name: ranker.of(spec) for name, spec in strategies.items() if spec.signal != "always"}
     saved, tickers = batch.restore() or {}, [*batch.tickers, settings.data.market_ticker, CDS_INDEX]
@@ -57,12 +58,12 @@ def backtest(batch: Batch) -> Tables:
             partial(run_books, market, history, settings),
             [{name: strategies[name] for name in some} for some in names],
             [{name: rankings[name] for name in some if name in rankings} for some in names],
-            [{key: values[group] for key, values in saved.items()} for group in groups],
+            [state_of_some(saved, group) for group in groups],
         )
     )
     variants, study_states = _study(batch, market, ranker, studied)
-    for day, state in results[0][1].items():
-        books = {key: np.concatenate([states[day][key] for _, states in results]) for key in state}
+    for day in results[0][1]:
+        books = joined_states([states[day] for _, states in results])
         batch.save(
             day, books | {_STUDY_PREFIX + key: values for key, values in study_states.get(day, {}).items()}
         )
@@ -110,7 +111,11 @@ def _study(
         if day not in trading_days.month_ends() or np.isnan(sampled.spread_bp[rows, :-1]).all():
             state = {}
             continue
-        rankings = rankings or {variant: ranker.of(spec).of(names) for variant, spec in variants.items()}
+        rankings = rankings or {
+            variant: ranker.of(spec).of(names)
+            for variant, spec in variants.items()
+            if spec.signal != "always"
+        }
         frame, state = study.run_month(sampled, rows, batch.settings, variants, rankings, state)
         frames.append(frame)
         states[day] = state
@@ -135,14 +140,14 @@ def _in_words(columns: Columns, strategies: list[str], tickers: list[str]) -> pa
 STAGES = (
     Stage(
         (*_TABLES, _VARIANTS),
-        trading_inputs.TABLES,
+        (*trading_inputs.TABLES, *trading_market.TABLES),
         backtest,
         (
-            *("strategies", "signal", "cds", "costs", "risk"),
+            *("strategies", "signal", "cds", "costs", "risk", "data.cds_fill_days"),
             *(f"backtest.{name}" for name in Backtest.model_fields if name not in STATISTICS_SETTINGS),
         ),
         whole_months=True,
-        version=3,
+        version=4,
         group="trading",
     ),
 )

@@ -1,4 +1,4 @@
-"""What the backtest reads: the market, and each strategy's ranking of the issuers."""
+"""Each strategy's ranking of the issuers."""
 
 from dataclasses import dataclass, field
 
@@ -8,7 +8,6 @@ from credit_dagster.arrays import Array, daily_median, rolling_mean
 from credit_dagster.engine.stage import Batch, Panel
 from credit_dagster.models import rating_index
 from credit_dagster.models.cds import FIVE_YEARS, risky_annuity
-from credit_dagster.models.returns import carried_to_next_trade
 from credit_dagster.models.structural_spread import spread_sensitivity_bp, structural_spread_bp
 from credit_dagster.settings import Strategy
 from credit_dagster.trading import signals
@@ -22,55 +21,9 @@ _STORED_SIGNALS = {
     "relative_value": ("marts.relative_value", "excess_spread"),
     "downgrade": ("marts.early_warnings", "-downgrade_probability"),
 }
-TABLES = (
-    *(table for table, _ in _STORED_SIGNALS.values()),
-    *("marts.signals", "marts.credit_states", "marts.data_quality", "intermediate.issuer_days"),
-    *("intermediate.equity_stats", "staging.prices", "staging.macro", "staging.cds_quotes"),
-)
-_DOUBTED = """(
-    FROM marts.data_quality
-    WHERE field = 'CDS_SPREAD_BP' AND observed_on = date AND flag IN ('outlier', 'unit_jump') AND status != 'corrected'
-)"""
+TABLES = (*(table for table, _ in _STORED_SIGNALS.values()), "marts.signals", "marts.credit_states")
 _FROM_THE_RATING = ("credit_vix", "credit_score", "relative_value", "downgrade", "rating_news")
-_TRADED_RETURN = "CASE WHEN has_traded THEN coalesce(total_return, 0) END"
-_UNTRADED_MOVE = "CASE WHEN NOT has_traded THEN currency_return END"
-_IN_DOLLARS = "CASE WHEN cds_currency = 'USD' THEN cds_spread_bp END"
-"""The ledger has no curve, coupons or cash in other currencies, so it leaves those contracts out."""
 _DEBT = "short_debt_mm + long_debt_mm"
-
-
-def beside(panel: Array, hedge: Array | float = np.nan) -> Array:
-    return np.hstack([panel, np.broadcast_to(hedge, (len(panel), 1))])
-
-
-def load_market(batch: Batch, days: Array) -> Market:
-    known = batch.panel(
-        "intermediate.issuer_days",
-        [_IN_DOLLARS, "cds_is_real", "in_full_default", "equity_value_mm", "is_listed"],
-        days,
-    )
-    stats = batch.panel("intermediate.equity_stats", ["beta", "dollar_volume_mm"], days)
-    prices, macro = batch.panel("staging.prices", [_TRADED_RETURN, _UNTRADED_MOVE], days), batch.macro(days)
-    quotes = batch.panel("staging.cds_quotes", ["bid_ask_bp"], days)
-    return Market(
-        days=days,
-        log_return=beside(
-            carried_to_next_trade(prices[_TRADED_RETURN], prices[_UNTRADED_MOVE]), macro["market_return"]
-        ),
-        listed=beside(known["is_listed"] == 1, True),
-        spread_bp=beside(known[_IN_DOLLARS], macro["index_spread_bp"]),
-        quoted=beside(known["cds_is_real"] * np.isfinite(known[_IN_DOLLARS]), macro["index_is_real"]) == 1,
-        defaulted=beside(known["in_full_default"] == 1, False),
-        market_cap_mm=beside(known["equity_value_mm"]),
-        dollar_volume_mm=beside(stats["dollar_volume_mm"]),
-        beta=beside(stats["beta"]),
-        cash_rate=macro["risk_free_rate"][:, 0],
-        discount_rate=macro["discount_rate"][:, 0],
-        prime_rate=macro["prime_rate"][:, 0],
-        vix=macro["vix"][:, 0],
-        bid_ask_bp=beside(quotes["bid_ask_bp"]),
-        doubted=beside(batch.panel(_DOUBTED, ["1"], days)["present"], False),
-    )
 
 
 @dataclass

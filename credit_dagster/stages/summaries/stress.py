@@ -1,6 +1,7 @@
 """Stress tests: the last day's KMV, default risk, ratings, scores and books again, under each scenario's shocks."""
 
 from collections.abc import Iterable
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from credit_dagster.arrays import Array
 from credit_dagster.engine.stage import Batch, Panel, Stage, Tables
 from credit_dagster.models import health
-from credit_dagster.models.cds import upfront
+from credit_dagster.models.cds import FIVE_YEARS, upfront
 from credit_dagster.models.default_inputs import VOLATILITIES, default_inputs
 from credit_dagster.models.default_rates import CURVE_COLUMNS
 from credit_dagster.models.market_rating import market_index
@@ -17,14 +18,15 @@ from credit_dagster.models.rating_inputs import ISSUER_INPUTS, own_inputs
 from credit_dagster.models.rating_states import LIVE
 from credit_dagster.models.scale import DEFAULT
 from credit_dagster.models.topsis import credit_score
-from credit_dagster.securities import CDS_INDEX
 from credit_dagster.settings import Scenario
 from credit_dagster.stages.daily import default_risk
 from credit_dagster.stages.daily.ratings import OBSERVED_TABLES, observations
 from credit_dagster.stages.daily.scores import health_inputs, stored_weights
-from credit_dagster.trading.strategy import FIVE_YEARS
+from credit_dagster.stages.daily.statement_currency import risk_free_rates
 
 BASE = "base"
+_OWN_BETA_WEIGHT, _LEAST_BETA = 2 / 3, 0.5
+"""The weight is Blume's (1971). The floor is an assumption."""
 
 
 class _LatestDays(Batch):
@@ -40,7 +42,9 @@ class _LatestDays(Batch):
 
 
 def _price_ratio(beta: Array, scenario: Scenario) -> Array:
-    return (1 + scenario.equity) ** np.nan_to_num(beta, nan=1.0)
+    """A year's beta is noisy, and in a crisis shares fall together. So it is shrunk towards one, and floored."""
+    shrunk = _OWN_BETA_WEIGHT * np.nan_to_num(beta, nan=1.0) + (1 - _OWN_BETA_WEIGHT)
+    return (1 + scenario.equity) ** np.maximum(shrunk, _LEAST_BETA)
 
 
 def _shocked(today: Batch, known: Panel, rate: Array, scenario: Scenario) -> Panel:
@@ -122,14 +126,15 @@ def stress_tests(batch: Batch) -> Tables:
     seen = observations(today, today.days)
     known = {
         **seen.known,
-        **today.panel("marts.kmv", ["equity_vol", "default_point_mm", "asset_drift", "risk_free_rate"]),
+        **today.panel("marts.kmv", ["equity_vol", "default_point_mm", "asset_drift"]),
     }
     distance = today.panel("marts.kmv", ["distance_to_default"])["distance_to_default"]
     states = today.panel("marts.credit_states", ["state", "expected_state"])
     # Only issuers with a row on the last day are scored against each other.
     last_day = Batch(batch.warehouse, settings, batch.stage, batch.end, batch.end)
     ratio_inputs, (weights,) = health_inputs(last_day, today.days), stored_weights(last_day, today.days)
-    slopes, rate = _coefficients(today, np.isfinite(known["cds_spread_bp"])), known["risk_free_rate"]
+    slopes = _coefficients(today, np.isfinite(known["cds_spread_bp"]))
+    rate = risk_free_rates(today, today.panel("intermediate.issuer_days", ["short_rate"])["short_rate"])
     base, issuers = own_inputs(_shocked(today, known, rate, Scenario())), []
     scenarios = {BASE: Scenario()} | settings.stress
     risks = _default_risks(today, known["beta"], scenarios)
@@ -159,14 +164,18 @@ def stress_tests(batch: Batch) -> Tables:
 
 
 def _books(today: Batch, known: Panel, macro: Panel) -> pd.DataFrame:
-    """Each CDS is revalued as a new 5-year contract."""
+    """Each CDS is revalued as a new 5-year contract, from its last quote."""
     held = today.warehouse.frame(
         "FROM marts.backtest_positions WHERE date = $day ORDER BY ALL", day=today.end
     )
-    spreads = dict(zip(today.tickers, known["cds_spread_bp"][0], strict=True)) | {
-        CDS_INDEX: macro["index_spread_bp"].item()
-    }
-    spread = held["ticker"].map(spreads).to_numpy(float)
+    spreads = today.warehouse.execute(
+        "SELECT ticker, arg_max(cds_spread_bp, date) FROM staging.cds_quotes "
+        "WHERE date BETWEEN $first AND $day GROUP BY 1",
+        first=today.end
+        - timedelta(days=today.settings.backtest.unpriced_days + today.settings.data.cds_fill_days),
+        day=today.end,
+    )
+    spread = held["ticker"].map(dict(spreads.fetchall())).to_numpy(float)
     beta = held["ticker"].map(dict(zip(today.tickers, known["beta"][0], strict=True))).to_numpy(float)
     terms, rate, is_cds, books = (
         today.settings.cds,
@@ -203,7 +212,7 @@ STAGES = (
         stress_tests,
         ("stress",),
         kind="summary",
-        version=4,
+        version=5,
         group="risk",
     ),
 )

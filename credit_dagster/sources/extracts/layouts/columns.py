@@ -96,7 +96,8 @@ def parse_blocks(blocks: list[Block], delimiter: str, notes: Notes) -> list[Run]
     dated = [cells for block in blocks for cells in (block.dates, block.published) if cells is not None]
     day_first = day_comes_first(dated, notes)
     mark = decimal_mark((column.cells for block in blocks for column in block.columns), delimiter, notes)
-    return [run for block in blocks for run in _runs(block, day_first, mark, notes)]
+    unit = _five_year_unit(blocks, mark)
+    return [run for block in blocks for run in _runs(block, day_first, mark, unit, notes)]
 
 
 def _dates(
@@ -134,7 +135,7 @@ def _groups(block: Block) -> Iterator[tuple[str | None, Units, Array]]:
         yield security, units, group
 
 
-def _runs(block: Block, day_first: bool, mark: str, notes: Notes) -> Iterator[Run]:
+def _runs(block: Block, day_first: bool, mark: str, spread_unit: str | None, notes: Notes) -> Iterator[Run]:
     dates, dated = _dates(block, block.dates, "date", day_first, notes)
     published, released = _dates(block, block.published, "publication date", day_first, notes)
     months = np.full(len(dates), np.nan)
@@ -145,7 +146,11 @@ def _runs(block: Block, day_first: bool, mark: str, notes: Notes) -> Iterator[Ru
     parsed = []
     for column in block.columns:
         numbers = parse_numbers(column.cells, mark)
-        numbers = _in_basis_points(numbers, column, block.sheet, notes) if column.spread_unit else numbers
+        numbers = (
+            _in_basis_points(numbers, column, spread_unit, block.sheet, notes)
+            if column.spread_unit
+            else numbers
+        )
         is_given = numbers.bad | ~np.isnan(numbers.values)
         parsed.append((column, numbers, dated & released & is_given))
     for security, units, group in _groups(block):
@@ -172,15 +177,32 @@ def _runs(block: Block, day_first: bool, mark: str, notes: Notes) -> Iterator[Ru
                 )
 
 
-def _in_basis_points(numbers: Numbers, column: Column, sheet: str, notes: Notes) -> Numbers:
-    """Spreads come as 138, 1.38% or 0.0138. A bare 1.38 could be either of the first two."""
+def _typical(numbers: Numbers) -> float:
     known = numbers.values[(numbers.values > 0) & ~numbers.is_percent]
-    typical = float(np.median(known)) if len(known) else np.inf
-    unit: str | None = notes.hint_on(sheet).spread_unit
-    if unit is None and column.spread_unit == "bp" and typical >= 3:
-        unit = "bp"
-    elif unit is None and column.spread_unit == "unstated":
-        unit = "bp" if typical > 25 else None if typical >= 0.1 else "fraction"
+    return float(np.median(known)) if len(known) else np.inf
+
+
+def _unit_of(typical: float, column: Column) -> str | None:
+    """Spreads come as 138, 1.38% or 0.0138. A bare 1.38 could be either of the first two."""
+    if column.spread_unit == "bp":
+        return "bp" if typical >= 3 else None
+    return "bp" if typical > 25 else None if typical >= 0.1 else "fraction"
+
+
+def _five_year_unit(blocks: list[Block], mark: str) -> str | None:
+    """The other tenors of a file are in that unit too, however small they are."""
+    columns = [column for block in blocks for column in block.columns if column.spread_unit]
+    if all(column.field == SPREAD for column in columns):
+        return None
+    typicals = [(_typical(parse_numbers(c.cells, mark)), c) for c in columns if c.field == SPREAD]
+    return next((_unit_of(typical, column) for typical, column in typicals if np.isfinite(typical)), None)
+
+
+def _in_basis_points(
+    numbers: Numbers, column: Column, usual: str | None, sheet: str, notes: Notes
+) -> Numbers:
+    typical = _typical(numbers)
+    unit = notes.hint_on(sheet).spread_unit or (column.field != SPREAD and usual) or _unit_of(typical, column)
     if unit is None and column.field != SPREAD:
         notes.leave_out(sheet, column.header)
         return replace(numbers, values=np.full(len(numbers.values), np.nan))

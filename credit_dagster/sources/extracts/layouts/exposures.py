@@ -1,6 +1,7 @@
 """An exposures list as people type it, in plain numbers: one day's, with amounts in full and LGDs as fractions."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,10 @@ _AMOUNT = re.compile(r"(\D*?) ?([-(]?\.?\d(?:[\d.,' ]*\d)?\)?) ?(\D*)")
 _SNAPSHOT_HEADER = re.compile(
     r"AS_?(OF|AT)|REPORT|SNAPSHOT|VALUATION|POSITION_DATE|^(PERIOD|QUARTER|STICHTAG)"
 )
+_RATE_HEADER = re.compile(
+    r"((EFFECTIVE_|LOAN_|ALL_IN_)?(INTEREST_)?RATE|COUPON(_RATE)?|EIR)(_IN)?(_PCT|_PERCENT)?"
+)
+_HIGHEST_BARE_FRACTION, _RATE_RANGE = 0.3, (-0.05, 1.0)
 _A_YEAR = {"MONTHS": 12, "DAYS": 365.25}
 
 
@@ -35,6 +40,8 @@ def in_plain_numbers(table: Table) -> Table:
         LGD=_fractions(table, mark),
         CURRENCY=_currencies(table, stated),
     )
+    if name := next(filter(_RATE_HEADER.fullmatch, table.columns), None):
+        table = _with_rates(table.renamed({"RATE": name}), mark)
     if length := _A_YEAR.get(key(table.headers["MATURITY"]).rpartition("_")[2]):
         table = table.with_columns(MATURITY=parse_numbers(columns[2], mark).values / length)
     return table
@@ -123,3 +130,18 @@ def _fractions(table: Table, mark: str) -> Array:
     if not is_headed_so:
         table.notes.warn("no lgd is below 1, so they are read as percentages.", table.sheet.name)
     return np.where(lgds.is_percent, lgds.values, lgds.values / 100)
+
+
+def _with_rates(table: Table, mark: str) -> Table:
+    """Bare rates are percentages if the header says so or any is above 0.3. A bad rate drops no loan."""
+    cells, rates = table["RATE"], parse_numbers(table["RATE"], mark)
+    is_headed_so = bool(re.search("PCT|PERCENT", key(table.headers["RATE"])))
+    are_percentages = is_headed_so or (rates.values[~rates.is_percent] > _HIGHEST_BARE_FRACTION).any()
+    values = np.where(rates.is_percent | (not are_percentages), rates.values, rates.values / 100)
+    is_usable = (values > _RATE_RANGE[0]) & (values < _RATE_RANGE[1])
+    for at in np.flatnonzero(~is_usable & (rates.bad | ~np.isnan(values)))[:1]:
+        message = (
+            f"its rate {text(cells[at])!r}, and any like it, is no yearly rate. The Treasury yield serves."
+        )
+        table.notes.warn(message, table.sheet.name, int(table.rows[at]))
+    return replace(table, columns=table.columns | {"RATE": np.where(is_usable, values.astype(object), "")})

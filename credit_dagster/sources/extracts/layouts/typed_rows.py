@@ -131,6 +131,7 @@ class Exposure(Row):
     amount: float = Field(gt=0)
     maturity: Annotated[datetime.date, Field(strict=True)] | Annotated[float, Field(gt=0, le=100)]
     lgd: float = Field(ge=0, le=1)
+    rate: float | None = None
     currency: Currency = None
     start: datetime.date | None = None
 

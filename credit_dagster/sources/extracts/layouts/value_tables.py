@@ -26,7 +26,7 @@ ENDS_YEAR = "ends_year"
 """A column that a vendor's layout may add. No header has this spelling."""
 _SPREAD_COLUMN = re.compile(r"(?:PAR_?|CDS_)?SPREAD_?(\d+[YM])?")
 _DOC_CLAUSES = ("XR14", "XR", "MR14", "MR")
-_CONTRACT_TERMS = {"TENOR": ("5Y", "5", "5YR"), "TIER": ("SNRFOR", "SR", "SENIOR")}
+_CONTRACT_TERMS = {"TENOR": ("5Y", "5", "5YR", "60M"), "TIER": ("SNRFOR", "SR", "SENIOR")}
 _DESCRIBING = ("SECURITY", "DATE", "PERIOD_END", "PUBLISHED", "MONTHS", "CURRENCY", ENDS_YEAR)
 _MAIN_LINES = ("CUR_MKT_CAP", *(line.mnemonic for line in LINES if line.is_main))
 
@@ -134,6 +134,10 @@ def _spread_blocks(table: Table, spreads: list[str]) -> Iterator[Block]:
     terms = np.full(len(table.rows), "", dtype=object)
     for role, standard in _CONTRACT_TERMS.items():
         stated = np.array([term.upper() for term in table.texts(role)], dtype=object)
+        if role == "TENOR":  # A bare number is years.
+            stated = np.array(
+                [f"{term}Y" if term.isdigit() else term.replace(" ", "") for term in stated], dtype=object
+            )
         terms += np.where(np.isin(stated, [*standard, ""]), "", "_" + stated)
     if "DOCCLAUSE" in table:
         clauses = table.texts("DOCCLAUSE")

@@ -1,0 +1,83 @@
+"""Each issuer's latest CDS curve, beside the spreads that our default probabilities imply."""
+
+import numpy as np
+import pandas as pd
+
+from credit_dagster.arrays import Array
+from credit_dagster.engine.stage import Batch, Stage, Tables
+from credit_dagster.models.cds_curves import (
+    FIVE_YEAR_MONTHS,
+    HazardCurves,
+    curves_from,
+    shipped_ratios,
+    tenor_maturities,
+)
+from credit_dagster.models.default_rates import CURVE_COLUMNS, YEARS, any_default, forward_hazards
+
+_TENORS = (6, 12, 24, 36, 48, 60, 84, 120)
+_ISSUERS = f"""
+SELECT ticker, as_of, last_quoted_on, cds_spread_bp, discount_rate, {", ".join(f"r.{name}" for name in CURVE_COLUMNS)}
+FROM marts.latest l
+JOIN (FROM marts.default_risk WHERE date IN (SELECT as_of FROM marts.latest WHERE is_watched)) r USING (ticker)
+JOIN staging.macro m ON m.date = as_of
+WHERE r.date = as_of AND is_watched AND l.market_state < 21 ORDER BY ticker
+"""
+_RATIOS = """
+SELECT ticker, months, ratio_to_5y FROM staging.cds_tenors JOIN marts.latest USING (ticker)
+WHERE as_of - date BETWEEN 0 AND $days AND ratio_to_5y IS NOT NULL QUALIFY date = max(date) OVER (PARTITION BY ticker)
+"""
+
+
+def _par_spreads(curves: HazardCurves, years: Array) -> Array:
+    return curves.par_spread_bp(np.arange(len(years)).repeat(years.shape[1]), years.ravel())
+
+
+def spread_curves(batch: Batch) -> Tables:
+    settings, issuers = batch.settings, batch.warehouse.frame(_ISSUERS)
+    if issuers.empty:
+        return {"marts.cds_curves": pd.DataFrame()}
+    rate, recovery, five_year = (
+        issuers["discount_rate"].to_numpy(),
+        settings.cds.recovery,
+        issuers["cds_spread_bp"].to_numpy(float),
+    )
+    quoted_on = (
+        issuers["last_quoted_on"].where(np.isfinite(five_year), issuers["as_of"]).to_numpy("datetime64[D]")
+    )
+    years = (tenor_maturities(quoted_on, _TENORS) - quoted_on[:, None]).astype(int) / 365
+
+    ratios = batch.warehouse.frame(_RATIOS, days=settings.data.cds_fill_days).pivot(
+        index="ticker", columns="months", values="ratio_to_5y"
+    )
+    uploaded = ratios.reindex(index=issuers["ticker"], columns=_TENORS).to_numpy(float, copy=True)
+    has_short_end = np.isfinite(uploaded[:, np.less(_TENORS, FIVE_YEAR_MONTHS)]).any(axis=1, keepdims=True)
+    uploaded[:, _TENORS.index(FIVE_YEAR_MONTHS)] = 1.0
+    used = np.where(has_short_end | np.isfinite(uploaded), uploaded, shipped_ratios(five_year, _TENORS))
+    market = _par_spreads(curves_from(years, five_year, used, rate, recovery), years)
+
+    chances = any_default(
+        issuers[list(CURVE_COLUMNS)].to_numpy(float), settings.default_risk.bankruptcy_share
+    )
+    year_ends = np.tile(np.arange(1.0, YEARS + 1), (len(issuers), 1))
+    rows = {
+        "ticker": issuers["ticker"].repeat(len(_TENORS)).to_numpy(),
+        "months": np.tile(_TENORS, len(issuers)),
+        "market_spread_bp": market,
+        "is_quoted": np.isfinite(uploaded).ravel() & np.isfinite(market),
+        "model_spread_bp": _par_spreads(
+            HazardCurves.of(year_ends, forward_hazards(chances), rate, recovery), years
+        ),
+    }
+    return {"marts.cds_curves": pd.DataFrame(rows)}
+
+
+STAGES = (
+    Stage(
+        ("marts.cds_curves",),
+        ("marts.latest", "marts.default_risk", "staging.cds_tenors", "staging.macro"),
+        spread_curves,
+        ("cds.recovery", "data.cds_fill_days", "default_risk.bankruptcy_share"),
+        kind="summary",
+        group="risk",
+    ),
+)
