@@ -1,4 +1,4 @@
-"""Usage: python -m benchmarks [kernels] [panel] [defaults] [filings] [scale]. With no words, all of them."""
+"""Usage: python -m benchmarks [kernels] [panel] [defaults] [filings] [loans] [scale]. With no words, all of them."""
 
 import os
 import sys
@@ -8,9 +8,9 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import filings, kernels, pipeline
+from benchmarks import filings, kernels, loan_book, pipeline
 
-PARTS = ["kernels", "panel", "defaults", "filings", "scale"]
+PARTS = ["kernels", "panel", "defaults", "filings", "loans", "scale"]
 _ON_REAL_DATA = {
     "panel": (pipeline.real_panel, "panel"),
     "defaults": (pipeline.real_defaults, "defaults/inbox"),
@@ -22,6 +22,8 @@ def results(part: str, folder: Path) -> Iterator[str]:
     if part == "kernels":
         with threadpool_limits(1):
             yield from kernels.run()
+    elif part == "loans":
+        yield from loan_book.run(folder)
     elif part == "scale":
         yield from pipeline.simulated(folder, issuers=2500, spans=(3, 16))
     elif real_data := os.environ.get("CREDIT_REAL_DATA"):

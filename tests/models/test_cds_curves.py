@@ -35,7 +35,9 @@ def test_survival_and_aged_upfronts_are_quantlibs(shape, day, rate):
         protection, annuity = curves.legs(np.array([0]), np.array([(maturity - day).days / 365]))
         for coupon in (100, 500):
             ours = (protection - coupon / 1e4 * annuity) * settlement_growth(rate)
-            assert ours[0] == pytest.approx(price(coupon, maturity), abs=7e-4 if shape == "inverted" else 5e-4)
+            assert ours[0] == pytest.approx(
+                price(coupon, maturity), abs=7e-4 if shape == "inverted" else 5e-4
+            )
     three_years = tenor_maturities(day, (36,))[0].item()
     lengths = np.diff(np.minimum([*curves.start_years[0], np.inf], (three_years - day).days / 365))
     assert np.exp(-curves.hazard[0] @ lengths) == pytest.approx(survival(three_years), abs=1e-3)

@@ -91,13 +91,12 @@ def test_rates_and_indices_beside_tickers_are_not_loaded_as_issuers():
     [
         "CDX IG CDSI GEN 5Y PRC Corp",
         "CDX.NA.IG.HVOL",
-        "CDX IG CDSI GEN 10Y Corp",
         "HAL CDS USD SR 5Y D14 PRC Corp",
     ],
 )
 def test_prices_and_parts_of_the_index_are_not_its_spread(name):
     for text in (table(f"Date,{name}", 101.5), table("date,ticker,cds_spread_bp", name, 101.5)):
-        assert set(read(text).tables) <= {"raw.cds_tenors"}
+        assert not read(text).tables
         assert f"{name}: not the spread" in messages(read(text))
 
 

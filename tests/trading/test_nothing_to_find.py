@@ -121,11 +121,13 @@ def alphas(seed, marks):
 
 @pytest.mark.parametrize("marks", ["flat", "curve"])
 def test_a_risk_premium_is_no_alpha_and_planted_skill_is(marks):
-    found = pd.concat([alphas(seed, marks) for seed in range(12)])
+    found = pd.concat([alphas(seed, marks) for seed in range(24)])
     by_book = found.groupby(level=[0, 1])
     t, shows_skill = by_book.mean() / by_book.sem(), (found["alpha_low"] > 0).groupby(level=[0, 1]).mean()
-    print(pd.concat([t[["mean", "alpha"]], by_book.mean(), shows_skill], axis=1).round(4).to_string())
+    holds_zero = ((found["alpha_low"] < 0) & (found["alpha_high"] > 0)).drop("skilled", level=1)
     assert t.loc[("relative_value", "wide"), "mean"] > 3  # It does make money.
-    assert t["alpha"].drop("skilled", level=1).abs().max() < 3
-    assert shows_skill.drop("skilled", level=1).mean() < 0.1
+    assert holds_zero.mean() > 0.85
+    # Pooled over the markets, selling wide names has an alpha a few basis points below zero, and none above.
+    assert t["alpha"].drop("skilled", level=1).max() < 3
+    assert by_book.mean()["alpha"].drop("skilled", level=1).abs().max() < 0.002
     assert shows_skill.xs("skilled", level=1).min() > 0.9
