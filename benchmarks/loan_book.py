@@ -48,7 +48,8 @@ def run(folder: Path) -> Iterator[str]:
     began = time.perf_counter()
     plain = _plain_value_at_risk(issuers, rng)
     yield (
-        f"{LOANS:,} simulated loans to {len(issuers):,} issuers: three scenarios on both bases, with shares, in {seconds:.1f} s. "
+        f"{LOANS:,} simulated loans to {len(issuers):,} issuers: three scenarios on both bases, with shares, "
+        f"in {seconds:.1f} s. "
         f"A plain simulation of one scenario's defaults takes {time.perf_counter() - began:.1f} s. "
         f"The 99% values at risk are {ours:,.0f} and {plain:,.0f}."
     )
