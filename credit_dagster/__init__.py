@@ -10,6 +10,8 @@ _HOMES = {
     "CreditError": "errors",
     "Results": "results",
     "open_home": "results",
+    "build_definitions": "orchestration.defs",
+    "daily_partitions": "orchestration.defs",
     "solve_merton": "models.merton",
     "iterative_asset_vol": "models.merton",
     "forward_filter": "models.hmm",

@@ -1,6 +1,5 @@
 """What Dagster loads. The home is $CREDIT_HOME, or ./credit-home."""
 
-from credit_dagster.home import Home
-from credit_dagster.orchestration.defs import build_defs
+from credit_dagster.orchestration.defs import build_definitions, with_one_process
 
-defs = build_defs(Home.at())
+defs = with_one_process(build_definitions())

@@ -73,6 +73,10 @@ class Home:
         return self.root / "feeds"
 
     @property
+    def models(self) -> Path:
+        return self.root / "models"
+
+    @property
     def report(self) -> Path:
         return self.root / "report"
 

@@ -1,6 +1,7 @@
 """Reading a home's published tables from Python."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -12,7 +13,8 @@ from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
 from credit_dagster.securities import identify
 from credit_dagster.sources.inbox import aliases_of
-from credit_dagster.warehouse.contracts import contracts
+from credit_dagster.warehouse.contracts import USERS_SCHEMA, Column, Contract, contracts
+from credit_dagster.warehouse.database import Warehouse, read_working
 from credit_dagster.warehouse.published import open_published
 
 
@@ -21,6 +23,9 @@ class Results:
     """A home's tables. Each call reads the latest published copy, and none blocks a run."""
 
     home: Home
+
+    def _open(self) -> AbstractContextManager[Warehouse]:
+        return open_published(self.home.published)
 
     def tables(self) -> dict[str, str]:
         """Each table's name and description."""
@@ -37,7 +42,8 @@ class Results:
 
         Tickers may be written as in the files, such as `HAL US Equity` or an alias.
         """
-        if (contract := contracts().get(name if "." in name else f"marts.{name}")) is None:
+        contract = self._contract(name if "." in name else f"marts.{name}")
+        if contract is None:
             marts = ", ".join(
                 table.removeprefix("marts.") for table in contracts() if table.startswith("marts.")
             )
@@ -59,10 +65,25 @@ class Results:
             **{key: parts[2] for key, parts in given.items()},
         )
 
+    def _contract(self, name: str) -> Contract | None:
+        """A user's model is described by its stored columns."""
+        if not name.startswith(f"{USERS_SCHEMA}."):
+            return contracts().get(name)
+        listed = "SELECT column_name FROM duckdb_columns() WHERE schema_name || '.' || table_name = $name"
+        columns = tuple(Column(column, "") for column in self.sql(listed, name=name)["column_name"])
+        return Contract(name, "", (), columns) if columns else None
+
     def sql(self, query: str, **parameters: Any) -> pd.DataFrame:
         """Any DuckDB query, with values as `$name` parameters."""
-        with open_published(self.home.published) as warehouse:
+        with self._open() as warehouse:
             return warehouse.frame(query, **parameters)
+
+
+class CurrentResults(Results):
+    """The tables as computed so far, by a run that may not have published them yet."""
+
+    def _open(self) -> AbstractContextManager[Warehouse]:
+        return read_working(self.home.working)
 
 
 def open_home(path: str | Path | None = None) -> Results:

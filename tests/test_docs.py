@@ -26,13 +26,14 @@ def test_links_lead_somewhere_and_settings_examples_are_valid():
                     page.name,
                     anchor,
                 )
-        for example in re.findall(r"```toml\n(.*?)```", page.read_text(), re.DOTALL):
+        for example in re.findall(r"```toml\n(?!# models/)(.*?)```", page.read_text(), re.DOTALL):
             assert Settings(**tomllib.loads(example)) != Settings()
 
 
 def test_the_python_interface_is_documented_and_its_example_runs(finished):
     text = (ROOT / "docs/results.md").read_text()
-    assert all(f"`{name}" in text and getattr(credit_dagster, name) for name in credit_dagster.__all__)
+    both = text + (ROOT / "docs/extending.md").read_text()
+    assert all(f"`{name}" in both and getattr(credit_dagster, name) for name in credit_dagster.__all__)
     names = {}
     exec(
         re.search(r"```python\n(.*?)```", text, re.DOTALL)[1].replace("credit-demo", str(finished.root)),

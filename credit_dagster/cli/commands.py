@@ -176,11 +176,16 @@ def demo(home: Home) -> None:
 @home_option(or_demo=True)
 @click.option("--port", type=click.IntRange(1, 65535), default=3000, show_default=True)
 @click.option("--offline", is_flag=True, help="Let its runs read files only.")
-def ui(home: Home, port: int, offline: bool) -> None:
+@click.option(
+    "--definitions",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="A Python file whose definitions add your own assets.",
+)
+def ui(home: Home, port: int, offline: bool, definitions: Path | None) -> None:
     """Start Dagster's UI and daemon, on loopback."""
     from credit_dagster.orchestration.ui import start_ui
 
-    start_ui(home, port, offline)
+    start_ui(home, port, offline, definitions)
 
 
 @main.command()
@@ -216,17 +221,25 @@ def show(home: Home, ticker: str) -> None:
 @main.command()
 @home_option(or_demo=True)
 @click.argument("table")
-@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
+@click.argument("file", type=click.Path(path_type=Path))
 @click.option("--ticker", "tickers", multiple=True, help="Only this issuer. May be repeated.")
 @click.option("--start", type=DAY, metavar="DAY", help="Only from this day.")
 @click.option("--end", type=DAY, metavar="DAY", help="Only up to this day.")
 def export(
     home: Home, table: str, file: Path, tickers: tuple[str, ...], start: datetime | None, end: datetime | None
 ) -> None:
-    """Write TABLE to FILE, which ends in .csv, .parquet or .xlsx."""
-    from credit_dagster.cli.export import export_frame
+    """Write TABLE to FILE, which ends in .csv, .parquet or .xlsx.
+
+    With `all` as TABLE, FILE is a folder, which gets a Parquet file for each mart and each model of yours.
+    """
+    from credit_dagster.cli.export import export_all, export_frame
     from credit_dagster.results import Results
 
+    if table == "all":
+        if tickers or start or end:
+            raise CreditError("`all` writes whole tables. Name one table to use --ticker, --start or --end.")
+        click.echo(f"Wrote {export_all(home, file)} Parquet files to {file}")
+        return
     frame = Results(home).table(table, tickers, start, end)
     export_frame(frame, file, home.settings().simulated)
     click.echo(f"Wrote {len(frame):,} rows to {file}")

@@ -6,9 +6,31 @@ from typing import Any
 import pandas as pd
 
 from credit_dagster.errors import CreditError
+from credit_dagster.home import Home
 from credit_dagster.text.plain_text import spreadsheet_text
+from credit_dagster.warehouse.contracts import USERS_SCHEMA
+from credit_dagster.warehouse.database import sql_text
+from credit_dagster.warehouse.published import open_published
 
 EXCEL_ROWS = 1_048_575
+
+
+def export_all(home: Home, folder: Path) -> int:
+    """Every mart and user's model, all from one publication. Returns the number of files."""
+    mark = ", true AS is_simulated" * home.settings().simulated
+    with open_published(home.published) as warehouse:
+        tables = warehouse.execute(
+            "SELECT table_schema, table_name FROM information_schema.tables "
+            "WHERE table_catalog = current_database() AND table_schema IN ('marts', $users) ORDER BY ALL",
+            users=USERS_SCHEMA,
+        ).fetchall()
+        folder.mkdir(parents=True, exist_ok=True)
+        for schema, table in tables:
+            file = folder / f"{schema}.{table}.parquet".removeprefix("marts.")
+            warehouse.execute(
+                f'COPY (SELECT *{mark} FROM {schema}."{table}") TO {sql_text(file)} (FORMAT parquet, COMPRESSION zstd)'
+            )
+    return len(tables)
 
 
 def export_frame(frame: pd.DataFrame, file: Path, simulated: bool = False) -> None:

@@ -119,6 +119,8 @@ def _require(stage: Stage, needed: Sequence[Stage], standing: Standing, through:
             if other.kind == "daily"
             else standing.is_stale(other)
         )
+        if is_behind and other.is_users:
+            raise CreditError(f"it reads {other.name}, which is not up to date.")
         if is_behind:
             raise CreditError(
                 f"{stage.name} needs {other.name}, which is not up to date. "

@@ -13,13 +13,15 @@ from credit_dagster.engine.plan import Standing
 from credit_dagster.engine.stage import SAVED_TABLES, Stage, downstream
 from credit_dagster.settings import Settings
 from credit_dagster.trading_days import DAY, NEVER, Days
-from credit_dagster.warehouse.contracts import contracts
+from credit_dagster.warehouse.contracts import USERS_SCHEMA
 from credit_dagster.warehouse.database import Warehouse
 
 
 def fingerprint(stage: Stage, settings: Settings, *more: object) -> str:
     """A hash of what decides a stage's results, apart from its inputs."""
-    columns = [contracts()[table].column_names for table in stage.outputs]
+    if stage.is_users:  # Its tests may change, and a model that it reads may be removed.
+        more = (*more, stage.contract, stage.inputs)
+    columns = [stage.contract_of(table).column_names for table in stage.outputs]
     parts = [stage.version, stage.sql, columns, [settings.value(name) for name in stage.settings], *more]
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
@@ -50,12 +52,14 @@ class Record:
             "SELECT stage, valid_through, stored_through FROM meta.stages"
         ).fetchall()
         span, stored = self.span(), {name: last or NEVER for name, _, last in rows}
-        horizon = max(stored[stage.name] for stage in self.stages if stage.kind == "daily")
+        horizon = max(
+            stored[stage.name] for stage in self.stages if stage.kind == "daily" and not stage.is_users
+        )
         return Standing(span, {name: valid for name, valid, _ in rows}, stored, horizon if span else NEVER)
 
     def stale(self) -> list[Stage]:
-        """The stages whose tables are behind their inputs."""
-        return list(filter(self.standing().is_stale, self.stages))
+        """Our stages whose tables are behind their inputs. A user's model holds nothing up."""
+        return [stage for stage in filter(self.standing().is_stale, self.stages) if not stage.is_users]
 
     def settle(self) -> None:
         """Take in whatever has changed in the settings, the code and the days that have prices."""
@@ -65,6 +69,9 @@ class Record:
             first_day = span[0] if span and stage.kind == "daily" else None
             if (current := fingerprint(stage, self.settings, first_day)) != recorded.get(stage.name):
                 self._start_afresh(stage, current, is_new=stage.name not in recorded)
+        for name in recorded.keys() - {stage.name for stage in self.stages}:
+            if name.startswith(f"{USERS_SCHEMA}."):
+                self._forget_model(name)
         if span:
             self._withdraw_days_after(span[1])
         self._note_settings()
@@ -79,8 +86,33 @@ class Record:
             current=current,
             stage=stage.name,
         )
+        if stage.is_users:  # Its table may be missing, or have no dates.
+            self.warehouse.execute(
+                "UPDATE meta.stages SET stored_through = NULL WHERE stage = $stage", stage=stage.name
+            )
         followers = [] if stage.kind == "input" else downstream(self.stages, stage.outputs)
         self._lower([stage, *followers], NEVER)
+
+    def _forget_model(self, name: str) -> None:
+        """Its file has been removed."""
+        self.warehouse.execute(f"DROP TABLE IF EXISTS {name}")
+        self.warehouse.execute("DELETE FROM meta.stages WHERE stage = $name", name=name)
+        self.warehouse.execute("DELETE FROM meta.changes WHERE name = $name", name=name)
+        self.warehouse.delete("meta.model_faults", model=name)
+
+    def fault_of(self, stage: Stage) -> str | None:
+        """Why a user's model was not computed when it was last tried."""
+        return self.warehouse.scalar(
+            "SELECT max(fault) FROM meta.model_faults WHERE model = $name", name=stage.name
+        )
+
+    def note_fault(self, stage: Stage, fault: str | None) -> None:
+        if fault != self.fault_of(stage):
+            self.warehouse.delete("meta.model_faults", model=stage.name)
+            if fault:
+                self.warehouse.execute(
+                    "INSERT INTO meta.model_faults VALUES ($name, $fault)", name=stage.name, fault=fault
+                )
 
     def _withdraw_days_after(self, last: date) -> None:
         """As when the newest price files are removed."""

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 
+import duckdb
 import numpy as np
 import pyarrow as pa
 
@@ -13,10 +14,11 @@ from credit_dagster.engine.plan import Request, plan
 from credit_dagster.engine.record import Record
 from credit_dagster.engine.stage import Batch, Stage, Tables, upstream
 from credit_dagster.engine.workers import Workers
+from credit_dagster.errors import CreditError
 from credit_dagster.settings import Settings
 from credit_dagster.trading_days import ALWAYS, DAY, NEVER, Days
 from credit_dagster.warehouse.contracts import Contract, contracts
-from credit_dagster.warehouse.database import Query, Rows, Warehouse
+from credit_dagster.warehouse.database import Query, Rows, Warehouse, sql_fault
 
 ISSUER_DAYS_PER_BATCH = 1_500_000
 
@@ -31,6 +33,7 @@ class Runner:
 
     def __post_init__(self) -> None:
         self.record = Record(self.warehouse, self.settings, self.stages)
+        self.warehouse.contracts |= {stage.name: stage.contract for stage in self.stages if stage.contract}
         self.written: set[str] = set()
         """The tables that this runner has written."""
 
@@ -50,24 +53,52 @@ class Runner:
         for stage in self.stages:
             if request.only is not None and stage.name not in request.only:
                 continue
-            if days := self.plan(replace(request, only=[stage.name])).get(stage.name):
-                if stage.kind == "daily":
-                    self._compute_days(stage, days, request.again_from)
-                else:
-                    self._build_whole(stage, days)
+            run_stage = self._run_users_model if stage.is_users else self._run_stage
+            if days := run_stage(stage, request):
                 done[stage.name] = days
                 self.written.update(stage.outputs)
         return done
 
+    def _run_stage(self, stage: Stage, request: Request) -> Days | None:
+        days = self.plan(replace(request, only=[stage.name])).get(stage.name)
+        if days and stage.kind == "daily":
+            self._compute_days(stage, days, request.again_from)
+        elif days:
+            self._build_whole(stage, days)
+        return days
+
+    def _run_users_model(self, stage: Stage, request: Request) -> Days | None:
+        """A fault is recorded and not raised, and the table stays as it was."""
+        days, fault, file = None, None, stage.contract_of(stage.name).file
+        try:
+            days = self._run_stage(stage, request)
+        except CreditError as error:
+            fault = f"{file} was not computed: {error}"
+        except duckdb.Error as error:
+            fault = f"{file} was not computed: {sql_fault(error)}"
+        if days or fault:
+            with self.warehouse.transaction():
+                self.record.note_fault(stage, fault)
+        return days
+
     def _build_whole(self, stage: Stage, days: Days) -> None:
         tables = stage.compute(Batch(self.warehouse, self.settings, stage.name, *days, self.workers))
         with self.warehouse.transaction():
+            self._lay_out(stage, tables)
             for name in stage.outputs:
                 if stage.kind == "input":
                     self._replace_input(contracts()[name], tables[name])
                 else:
                     self.warehouse.replace(name, tables[name])
             self.record.advance(stage, days[1])
+
+    def _lay_out(self, stage: Stage, tables: Tables) -> None:
+        """A user's table takes its query's columns whenever it is computed from the start."""
+        query = tables[stage.name]
+        if not (stage.is_users and isinstance(query, Query)):
+            return
+        if stage.kind != "daily" or self.record.standing().valid_days(stage) is None:
+            self.warehouse.lay_out_for(stage.name, query)
 
     def _replace_input(self, contract: Contract, rows: Rows) -> None:
         """Store an input if it has changed, and mark the days that this affects."""
@@ -96,7 +127,8 @@ class Runner:
         unchanged_through = min(
             standing.valid_through[stage.name], trading_days.month_start(again_from) - DAY
         )
-        if standing.valid_days(stage) is None:  # The prices may now start later than the stored days do.
+        if standing.valid_days(stage) is None and not stage.is_users:
+            # The prices may now start later than the stored days do.
             with self.warehouse.transaction():
                 self.record.drop_days(stage, (NEVER, days[0] - DAY))
         for first, last in self._batches(*days):
@@ -104,6 +136,7 @@ class Runner:
                 self.warehouse, self.settings, stage.name, first, last, self.workers, unchanged_through
             )
             self._store(stage, batch, stage.compute(batch))
+        self.workers.release()
 
     def _batches(self, start: date, end: date) -> Iterator[Days]:
         """Whole months, as many at a time as keep memory bounded."""
@@ -118,6 +151,7 @@ class Runner:
         """A batch's tables, saved states and progress, in one transaction."""
         days = (batch.start, batch.end)
         with self.warehouse.transaction():
+            self._lay_out(stage, tables)
             for name in stage.outputs:
                 self.warehouse.replace(name, tables[name], days)
             for table, states in batch.saved.items() if stage.whole_months else ():

@@ -14,6 +14,7 @@ from credit_dagster import trading_days
 from credit_dagster.arrays import Array, month_slices
 from credit_dagster.engine.workers import Workers
 from credit_dagster.settings import Settings
+from credit_dagster.warehouse.contracts import Contract, contracts
 from credit_dagster.warehouse.database import Rows, Warehouse
 
 Panel = dict[str, Array]
@@ -151,13 +152,15 @@ class Batch:
 
     def _keep(self, table: str, day: date, arrays: Mapping[str, Array]) -> None:
         buffer = io.BytesIO()
-        np.savez_compressed(buffer, allow_pickle=False, tickers=self.tickers.astype(str), **arrays)
-        self.saved[table][day] = buffer.getvalue()
+        np.savez(buffer, allow_pickle=False, tickers=self.tickers.astype(str), **arrays)
+        self.saved[table][day] = pa.compress(buffer.getvalue(), "zstd", asbytes=True)
 
     def _kept(self, table: str, day: date) -> dict[str, Array] | None:
         found = self.warehouse.execute(f"SELECT stage, state FROM {table} WHERE date = $day", day=day)
         if (stored := dict(found.fetchall()).get(self.stage)) is None:
             return None
+        if not stored.startswith(b"PK"):  # Up to format 4, the archive was compressed within itself.
+            stored = pa.input_stream(pa.py_buffer(stored), "zstd").read()
         arrays = dict(np.load(io.BytesIO(stored)))
         if arrays.pop("tickers").tolist() != self.tickers.tolist():
             raise RuntimeError(f"{self.stage}: the saved state is for another list of issuers")
@@ -188,6 +191,15 @@ class Stage:
     group: str = ""
     """Its group in Dagster's UI; unset, its schema."""
     sql: str = ""
+    contract: Contract | None = None
+    """Only a user's model brings its own. Such a stage may fail without stopping any other."""
+
+    @property
+    def is_users(self) -> bool:
+        return self.contract is not None
+
+    def contract_of(self, table: str) -> Contract:
+        return self.contract or contracts()[table]
 
     @property
     def name(self) -> str:

@@ -1,17 +1,36 @@
-"""Where independent pieces of work run: in this process, or on a Dask cluster."""
+"""Where independent pieces of work run: in this process, in a second one, or on a Dask cluster."""
 
+import os
+import threading
+import time
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from credit_dagster.errors import CreditError
 
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+
+
+def _end_with() -> None:
+    """A second process must not outlive a run that is killed."""
+
+    def watch() -> None:
+        while os.getppid() == started_by:
+            time.sleep(1)
+        os._exit(1)
+
+    started_by = os.getppid()
+    threading.Thread(target=watch, daemon=True).start()
+
 
 class Workers:
     def __init__(self, scheduler: str | None = None) -> None:
         self.scheduler = scheduler
         self._client: Any = None
+        self._process: Any = None
 
     def _cluster(self) -> Any:
         if self._client is None:
@@ -40,7 +59,36 @@ class Workers:
         calls = client.scatter([_Call(function, each) for each in zip(*arguments, strict=True)], hash=False)
         return list(client.gather(client.map(_Call.run, calls, pure=False)))
 
+    def start(self, function: Callable[..., Any], *arguments: Any, is_long: bool) -> Callable[[], Any]:
+        """Begin a call beside this process's own work, and return what waits for its result.
+
+        A second process takes seconds to start, so a short call is made here, when its result is asked for.
+        """
+        if self.scheduler:
+            (call,) = self._cluster().scatter([_Call(function, arguments)], hash=False)
+            return self._cluster().submit(_Call.run, call, pure=False).result
+        if not is_long or not self.has_second_core():
+            return partial(function, *arguments)
+        if self._process is None:
+            from joblib.externals.loky import ProcessPoolExecutor
+
+            self._process = ProcessPoolExecutor(1, initializer=_end_with, env=_ONE_THREAD)
+        return self._process.submit(function, *arguments).result
+
+    @staticmethod
+    def has_second_core() -> bool:
+        from joblib import cpu_count
+
+        return cpu_count() > 1
+
+    def release(self) -> None:
+        """End the second process, and so give back its memory."""
+        if self._process is not None:
+            self._process.shutdown(kill_workers=True)
+            self._process = None
+
     def close(self) -> None:
+        self.release()
         if self._client is not None:
             self._client.close()
 

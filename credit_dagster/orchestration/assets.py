@@ -19,6 +19,7 @@ from credit_dagster.orchestration.tables import asset_spec, build_metadata, chec
 from credit_dagster.orchestration.versions import CodeVersions, data_version
 from credit_dagster.text.progress import progress
 from credit_dagster.trading_days import Days
+from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.database import ContractBroken
 
 Results = Iterator[Any]
@@ -75,7 +76,10 @@ def _daily_results(
         keys = [*sorted(set(context.partition_keys) - set(keys)), *keys]
     for table in _selected(context, daily_tables(stage)):
         metadata = build_metadata(warehouse.runner.warehouse, table, computed) if computed else None
-        yield from report_in_step(context, warehouse.marks.materializations(table, keys, metadata))
+        if keys:
+            yield from report_in_step(
+                context, warehouse.marks.materialization(table, keys[-1], metadata), keys[:-1]
+            )
         yield unrecorded(key_of(table))
         if computed:
             yield from _checks(context, warehouse, table, computed)
@@ -83,9 +87,12 @@ def _daily_results(
         warehouse.marks.withdraw()
 
 
-def tables_asset(name: str, specs: dict[str, dg.AssetSpec], **options: Any) -> Any:
+def tables_asset(
+    name: str, specs: dict[str, dg.AssetSpec], stage: Stage | None = None, **options: Any
+) -> Any:
     """The decorator for a step that writes some tables. Its checks are optional, since it may have nothing to do."""
-    checks = [check for table in specs for check in check_specs(table)]
+    listed = [stage.contract_of(table) if stage else contracts()[table] for table in specs]
+    checks = [check for contract in listed for check in check_specs(contract)]
     return dg.multi_asset(
         name=name, specs=list(specs.values()), check_specs=checks, can_subset=True, **options
     )
@@ -93,7 +100,8 @@ def tables_asset(name: str, specs: dict[str, dg.AssetSpec], **options: Any) -> A
 
 def raw_assets(versions: CodeVersions) -> dg.AssetsDefinition:
     @tables_asset("read_files", {table: asset_spec(table, versions.of(table), "raw") for table in RAW_TABLES})
-    def read_files(context: dg.AssetExecutionContext, warehouse: WarehouseResource) -> Results:
+    def read_files(context: dg.AssetExecutionContext, credit_warehouse: WarehouseResource) -> Results:
+        warehouse = credit_warehouse
         with timed("raw files"):
             context.log.info("Read %d new or changed files.", len(ingest(warehouse.runner, warehouse.home)))
             warehouse.marks.withdraw()
@@ -121,12 +129,30 @@ def _run_stage(context: dg.AssetExecutionContext, warehouse: WarehouseResource, 
         if computed and computed != asked:
             context.log.info("Computed %s to %s, which is what this stage needed.", *computed)
         yield from _daily_results(context, warehouse, stage, computed)
+    elif stage.is_users and not computed:
+        yield unrecorded(key_of(stage.name))
     else:
         if computed and stage.kind == "input":
             warehouse.marks.withdraw()
         yield from whole_results(context, warehouse, stage.outputs)
     if computed:
         _show_time(stage.name, began)
+
+
+def _run_users_model(
+    context: dg.AssetExecutionContext, warehouse: WarehouseResource, stage: Stage
+) -> Results:
+    """A fault fails the check and not the step, so that the results are still published."""
+    key = key_of(stage.name)
+    if warehouse.runner.warehouse.contracts.get(stage.name) != stage.contract:
+        context.log.warning("%s has changed since the definitions were loaded. Reload them.", stage.name)
+        yield unrecorded(key)
+        return
+    yield from _run_stage(context, warehouse, stage)
+    if stage.name not in warehouse.runner.written and (fault := warehouse.runner.record.fault_of(stage)):
+        context.log.error(fault)
+        if dg.AssetCheckKey(key, "contract") in context.selected_asset_check_keys:
+            yield dg.AssetCheckResult(passed=False, check_name="contract", asset_key=key, description=fault)
 
 
 def stage_assets(
@@ -139,16 +165,14 @@ def stage_assets(
     side_tables = [table for table in stage.outputs if table not in main_tables]
 
     def defining(tables: list[str], **options: Any) -> Any:
-        specs = {
-            table: asset_spec(table, versions.of(table), group, partitions, stage.sql) for table in tables
-        }
-        return tables_asset(tables[0].replace(".", "_"), specs, **options)
+        specs = {table: asset_spec(table, versions.of(table), group, partitions, stage) for table in tables}
+        return tables_asset(tables[0].replace(".", "_"), specs, stage, **options)
 
-    def run_stage(context: dg.AssetExecutionContext, warehouse: WarehouseResource) -> Results:
-        yield from _run_stage(context, warehouse, stage)
+    def run_stage(context: dg.AssetExecutionContext, credit_warehouse: WarehouseResource) -> Results:
+        yield from (_run_users_model if stage.is_users else _run_stage)(context, credit_warehouse, stage)
 
-    def record_side_tables(context: dg.AssetExecutionContext, warehouse: WarehouseResource) -> Results:
-        yield from whole_results(context, warehouse, side_tables)
+    def record_side_tables(context: dg.AssetExecutionContext, credit_warehouse: WarehouseResource) -> Results:
+        yield from whole_results(context, credit_warehouse, side_tables)
 
     policy = dg.BackfillPolicy.single_run() if is_daily else None
     yield defining(main_tables, backfill_policy=policy)(run_stage)

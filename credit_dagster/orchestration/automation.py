@@ -3,21 +3,32 @@
 import hashlib
 import json
 import time
+from collections.abc import Collection, Sequence
 from datetime import date, datetime, timedelta
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import dagster as dg
 
 from credit_dagster import trading_days
 from credit_dagster.engine.plan import Request
 from credit_dagster.engine.runner import Runner
+from credit_dagster.engine.stage import Stage
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
 from credit_dagster.ingest.files import present_files
 from credit_dagster.orchestration import webhook
 from credit_dagster.orchestration.history import UNDER_WAY, tidy_history
-from credit_dagster.orchestration.jobs import COMPUTE, EVENING, LOAD, compute_run, jobs, needs_loading
+from credit_dagster.orchestration.jobs import compute_run, needs_loading
 from credit_dagster.orchestration.marks import Marks
+from credit_dagster.orchestration.ownership import (
+    COMPUTE,
+    EVENING,
+    JOBS,
+    LOAD,
+    is_our_asset,
+    is_our_job,
+    is_our_run,
+)
 from credit_dagster.orchestration.requests import range_tags
 from credit_dagster.orchestration.resources import open_runner
 from credit_dagster.trading_days import ALWAYS, NEVER
@@ -80,13 +91,25 @@ def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
-def change_request(home: Home, runner: Runner, memory: dict[str, object]) -> Decision:
+def _models_in(stages: Sequence[Stage]) -> list[object]:
+    return [(stage.contract, stage.sql) for stage in stages if stage.is_users]
+
+
+def change_request(
+    home: Home,
+    runner: Runner,
+    memory: dict[str, object],
+    loaded: Sequence[Stage] = (),
+    users_keys: Sequence[dg.AssetKey] = (),
+) -> Decision:
     """First a run that loads what changed, and on a later tick one that computes what the planner calls for.
 
     A run that fails is asked for again after an hour, or as soon as anything changes.
+    Users' models wait while they differ from those in `loaded`, the stages of the loaded definitions.
     """
     files, standing = present_files(home, runner.settings), runner.record.standing()
-    listing = _digest(files, runner.settings)
+    models = _models_in(runner.stages)
+    listing = _digest(files, runner.settings, models)
     is_settled, memory["listing"] = memory.get("listing") == listing, listing
     hour = time.time() // 3600
     attempt = _digest(listing, sorted(standing.valid_through.items()), publication(runner.warehouse), hour)
@@ -97,17 +120,19 @@ def change_request(home: Home, runner: Runner, memory: dict[str, object]) -> Dec
         return dg.RunRequest(run_key=f"load:{attempt}", job_name=LOAD)
     # New files may bring new days. Without any, a home that was stopped short with --end stays so.
     through = ALWAYS if memory.get("loaded") else standing.horizon
-    if standing.span and through > NEVER and (run := compute_run(runner, home, Request(through=through))):
-        return dg.RunRequest(
-            run_key=f"compute:{attempt}", job_name=COMPUTE, tags=run.tags, asset_selection=run.assets
-        )
+    only = [stage.name for stage in runner.stages if not stage.is_users or models == _models_in(loaded)]
+    if standing.span and through > NEVER and (run := compute_run(runner, home, Request(through, only=only))):
+        assets = [*run.assets, *(users_keys if run.days else ())]
+        return dg.RunRequest(f"compute:{attempt}", job_name=COMPUTE, tags=run.tags, asset_selection=assets)
     memory.pop("loaded", None)
     return dg.SkipReason("Nothing has changed.")
 
 
-def change_sensor(home: Home) -> dg.SensorDefinition:
+def change_sensor(
+    home: Home, jobs: Sequence[Any], stages: Sequence[Stage], users_keys: Sequence[dg.AssetKey]
+) -> dg.SensorDefinition:
     @dg.sensor(
-        jobs=[job for job in jobs() if job.name in (LOAD, COMPUTE)],
+        jobs=[job for job in jobs if job.name in (LOAD, COMPUTE)],
         minimum_interval_seconds=home.settings().operation.sensor_seconds,
         default_status=dg.DefaultSensorStatus.RUNNING,
     )
@@ -118,9 +143,9 @@ def change_sensor(home: Home) -> dg.SensorDefinition:
             with open_runner(home, _give_way) as runner:
                 tidy_history(instance, home)
                 Marks(instance, runner).settle()
-                if _is_busy(instance):
+                if _is_busy(instance, home):
                     return dg.SkipReason("A run or a backfill is under way.")
-                decision = change_request(home, runner, memory)
+                decision = change_request(home, runner, memory, stages, users_keys)
         except _Busy:
             return dg.SkipReason("A run holds the warehouse.")
         context.update_cursor(json.dumps(memory))
@@ -129,17 +154,34 @@ def change_sensor(home: Home) -> dg.SensorDefinition:
     return inputs_changed
 
 
-def _is_busy(instance: dg.DagsterInstance) -> bool:
-    backfills = [backfill.status.value for backfill in instance.get_backfills(limit=5)]
-    unfinished = dg.RunsFilter(statuses=[dg.DagsterRunStatus.QUEUED, *UNDER_WAY])
-    return "REQUESTED" in backfills or bool(instance.get_run_ids(unfinished, limit=1))
+def _is_busy(instance: dg.DagsterInstance, home: Home) -> bool:
+    """Whether a backfill or a run that holds any of our assets is unfinished."""
+    for backfill in instance.get_backfills(limit=20):
+        is_ours = backfill.job_name in JOBS or any(map(is_our_asset, backfill.asset_selection or ()))
+        if is_ours and backfill.status.value == "REQUESTED":
+            return True
+    return any(
+        is_our_job(run, instance, home) or any(map(is_our_asset, run.asset_selection or ()))
+        for run in instance.get_runs(dg.RunsFilter(statuses=[dg.DagsterRunStatus.QUEUED, *UNDER_WAY]))
+    )
 
 
-def failure_sensor(home: Home) -> dg.SensorDefinition:
+def failure_sensor(
+    home: Home, our_steps: Collection[str], users_steps: Collection[str]
+) -> dg.SensorDefinition:
     @dg.run_failure_sensor(monitor_all_code_locations=True, default_status=dg.DefaultSensorStatus.RUNNING)
     def failure_webhook(context: dg.RunFailureSensorContext) -> None:
-        """Posts each failed run to $CREDIT_WEBHOOK_URL, if that is set."""
-        run, steps = context.dagster_run, [event.step_key for event in context.get_step_failure_events()]
+        """Posts each failure of this pipeline to $CREDIT_WEBHOOK_URL, if that is set."""
+        run, failed = context.dagster_run, [event.step_key for event in context.get_step_failure_events()]
+        if is_our_run(run, context.instance, home):
+            steps = [step for step in failed if step not in users_steps]
+            is_ours = bool(steps) or not failed
+        else:
+            has_ours = any(map(is_our_asset, run.asset_selection or ()))
+            steps = [step for step in failed if has_ours and step in our_steps]
+            is_ours = bool(steps)
+        if not is_ours:
+            return
         where = f" at {', '.join(map(str, steps))}" if steps else ""
         text = f"The credit run {run.run_id[:8]} ({run.job_name}) failed{where}."
         webhook.post(settings, text, run_id=run.run_id, steps=steps)

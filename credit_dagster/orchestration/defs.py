@@ -1,5 +1,8 @@
 """The definitions for one home. The CLI, the schedule and the UI all run these."""
 
+from collections.abc import Sequence
+from pathlib import Path
+
 import dagster as dg
 
 from credit_dagster.engine.runner import Runner
@@ -12,29 +15,60 @@ from credit_dagster.orchestration.partitions import trading_day_partitions
 from credit_dagster.orchestration.resources import WarehouseResource
 from credit_dagster.orchestration.tables import INBOX
 from credit_dagster.orchestration.versions import CodeVersions
-from credit_dagster.stages.catalog import all_stages
+from credit_dagster.results import CurrentResults
+from credit_dagster.stages.users_models import stages_of
 
 
-def build_defs(home: Home, held: Runner | None = None) -> dg.Definitions:
+def build_definitions(
+    home: str | Path | None = None, with_assets: Sequence[dg.AssetsDefinition] = ()
+) -> dg.Definitions:
+    """A home's assets, jobs, schedule, sensors and resources, to merge with your own definitions.
+
+    Assets in `with_assets` are included, and run with ours in the `evening`, `backfill` and `compute` jobs.
+    """
+    return build_defs(Home.at(home), with_assets=with_assets)
+
+
+def daily_partitions(home: str | Path | None = None) -> dg.TimeWindowPartitionsDefinition:
+    """The trading days by which a home's daily assets are partitioned."""
+    return trading_day_partitions(Home.at(home).settings().data.first_day)
+
+
+def build_defs(
+    home: Home, held: Runner | None = None, with_assets: Sequence[dg.AssetsDefinition] = ()
+) -> dg.Definitions:
     """With `held`, the runs use that open runner. Otherwise each opens its own."""
     enable_batching()
-    settings = held.settings if held else home.settings()
-    partitions, versions = trading_day_partitions(settings.data.first_day), CodeVersions(settings)
+    settings, stages = (held.settings, held.stages) if held else (home.settings(), stages_of(home))
+    partitions, versions = trading_day_partitions(settings.data.first_day), CodeVersions(settings, stages)
+    ours = [
+        *map(feeds.feed_asset, FEEDS),
+        assets.raw_assets(versions),
+        *(asset for stage in stages for asset in assets.stage_assets(stage, partitions, versions)),
+        outputs.published_asset(versions),
+        outputs.alerts_webhook,
+        outputs.report,
+    ]
+    users_keys = [key for asset in with_assets for key in asset.keys]
+    all_jobs = jobs(stages, users_keys)
+    our_steps, users_steps = ({asset.node_def.name for asset in group} for group in (ours, with_assets))
     return dg.Definitions(
-        assets=[
-            INBOX,
-            *map(feeds.feed_asset, FEEDS),
-            assets.raw_assets(versions),
-            *(asset for stage in all_stages() for asset in assets.stage_assets(stage, partitions, versions)),
-            outputs.published_asset(versions),
-            outputs.alerts_webhook,
-            outputs.report,
-        ],
-        jobs=jobs(),
+        assets=[INBOX, *ours, *with_assets],
+        jobs=all_jobs,
         schedules=[automation.evening_schedule(home)],
-        sensors=[automation.change_sensor(home), automation.failure_sensor(home)],
+        sensors=[
+            automation.change_sensor(home, all_jobs, stages, users_keys),
+            automation.failure_sensor(home, our_steps, users_steps),
+        ],
         resources={
-            "warehouse": WarehouseResource(home_path=str(home.root), held=held),
+            "credit_warehouse": WarehouseResource(home_path=str(home.root), held=held),
+            "credit": dg.ResourceDefinition.hardcoded_resource(
+                CurrentResults(home), "Reads the tables as the current run has computed them."
+            ),
         },
-        executor=dg.in_process_executor,
     )
+
+
+def with_one_process(definitions: dg.Definitions) -> dg.Definitions:
+    """Steps take turns at the warehouse anyway, and a process for each would only add its start-up."""
+    return dg.Definitions.merge(definitions, dg.Definitions(executor=dg.in_process_executor))

@@ -1,11 +1,10 @@
 """Dagster's SQLite event log, with a range's partition records written in one transaction.
 
 Stock storage opens several connections for every event, which makes a long backfill spend most of
-its time on bookkeeping. The stored events are the same as stock's. This file and its Postgres twin
-alone touch Dagster's private API, which is why pyproject.toml bounds the version.
+its time on bookkeeping. This builds on Dagster's private API.
 """
 
-import gc
+import json
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -18,7 +17,10 @@ from dagster._core.events import AssetMaterializationPlannedData
 from dagster._core.storage.event_log import SqliteEventLogStorage
 from dagster._serdes import ConfigurableClassData, serialize_value
 
-_COLUMNS = ("event", "partition", "timestamp", "run_id", "dagster_event_type", "step_key", "asset_key")
+_INSERT = (
+    "INSERT INTO event_logs (event, partition, timestamp, run_id, dagster_event_type, step_key, asset_key) "
+    "VALUES (?, ?, ?, ?, ?, ?, ?)"
+)
 SHORT_RANGE = 31
 """Up to this many partitions are planned one by one, so that a failed run marks them as failed."""
 
@@ -26,8 +28,6 @@ SHORT_RANGE = 31
 def enable_batching() -> None:
     """Make this process hand its partition records to the storage in batches."""
     os.environ.setdefault("DAGSTER_EVENT_BATCH_SIZE", "1000")
-    # A backfill keeps a million small records alive, which the collector would scan again and again.
-    gc.set_threshold(100_000, 50, 100)
 
 
 def as_stored(event: EventLogEntry) -> list[EventLogEntry]:
@@ -102,12 +102,13 @@ class BatchedEventLogStorage(SqliteEventLogStorage):
             super().store_event_batch(events)
 
     def _store_for_one_asset(self, events: Sequence[EventLogEntry]) -> None:
-        rows = self._rows(events)
-        insert = f"INSERT INTO event_logs ({', '.join(_COLUMNS)}) VALUES ({', '.join('?' * len(_COLUMNS))})"
+        rows = [
+            self._row(event, serialize_value(event), event.get_dagster_event().partition) for event in events
+        ]
         with self.run_connection(events[0].run_id) as connection:
-            connection.exec_driver_sql(insert, rows)
+            connection.exec_driver_sql(_INSERT, rows)
         with self.index_transaction() as connection:
-            connection.exec_driver_sql(insert, rows)
+            connection.exec_driver_sql(_INSERT, rows)
             # The transaction holds the write lock, so the new ids are consecutive.
             last = connection.exec_driver_sql("SELECT max(id) FROM event_logs").scalar_one()
             tags = [
@@ -123,36 +124,37 @@ class BatchedEventLogStorage(SqliteEventLogStorage):
                 )
             self._store_asset_event(connection, events[-1], last)
 
-    def _rows(self, events: Sequence[EventLogEntry]) -> list[tuple[Any, ...]]:
-        """Rows in the order of `_COLUMNS`. A range's records mostly differ only in partition and time,
-        so one is serialised and the others are made from its text."""
-        first, model = self._event_to_row(events[0]), _content(events[0])
-        own_time, own_day = f'"timestamp": {events[0].timestamp!r}', f'"partition": "{first["partition"]}"'
-        is_model = first["event"].count(own_time) == first["event"].count(own_day) == 1
-        rest = tuple(first[name] for name in _COLUMNS[3:])
-        rows = []
-        for event in events:
-            day = event.get_dagster_event().partition
-            if is_model and model is not None and _content(event) == model:
-                text = first["event"].replace(own_day, f'"partition": "{day}"')
-                text = text.replace(own_time, f'"timestamp": {event.timestamp!r}')
-            else:
-                text = serialize_value(event)
-            rows.append(
-                (text, day, self._event_insert_timestamp(event).isoformat(" ", "microseconds"), *rest)
+    def store_earlier_partitions(self, model: EventLogEntry, keys: Sequence[str]) -> None:
+        """A copy of one materialization for each key, for all but the last partition of a range.
+
+        Partition status, staleness and backfills read them from the index. The run's own log and the table
+        of tags get only the last, which is stored afterwards in the usual way.
+        """
+        text = json.dumps(json.loads(serialize_value(model)), separators=(",", ":"))
+        before, after = text.split(f'"partition":"{model.get_dagster_event().partition}"')
+        rest = self._row(model, "", None)[2:]
+        with self.index_transaction() as connection:
+            connection.exec_driver_sql(
+                _INSERT, [(f'{before}"partition":"{key}"{after}', key, *rest) for key in keys]
             )
-        return rows
 
-
-def _materialization(event: EventLogEntry) -> Any:
-    return getattr(event.get_dagster_event().event_specific_data, "materialization", None)
-
-
-def _content(event: EventLogEntry) -> Any:
-    record = _materialization(event)
-    return record and (record.metadata, record.tags, record.description, event.user_message, event.level)
+    def _row(self, event: EventLogEntry, text: str, partition: str | None) -> tuple[Any, ...]:
+        """In the order of `_INSERT`."""
+        found = event.get_dagster_event()
+        stamp = self._event_insert_timestamp(event).isoformat(" ", "microseconds")
+        asset = found.asset_key.to_string() if found.asset_key else None
+        return (
+            text,
+            partition,
+            stamp,
+            event.run_id,
+            found.event_type_value,
+            found.step_key or event.step_key,
+            asset,
+        )
 
 
 def _indexed_tags(storage: BatchedEventLogStorage, event: EventLogEntry) -> list[tuple[str, str]]:
-    tags = getattr(_materialization(event), "tags", None) or {}
+    record = getattr(event.get_dagster_event().event_specific_data, "materialization", None)
+    tags = getattr(record, "tags", None) or {}
     return [(key, tags[key]) for key in storage.get_asset_tags_to_index(set(tags))]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
+from itertools import islice
 from pathlib import Path
 
 from dagster import DagsterInstance, DagsterRunStatus, RunsFilter
@@ -10,6 +11,7 @@ from filelock import FileLock, Timeout
 
 from credit_dagster.home import Home
 from credit_dagster.orchestration.internals import delete_run
+from credit_dagster.orchestration.ownership import is_our_job, is_our_run
 
 UNDER_WAY = [
     DagsterRunStatus.NOT_STARTED,
@@ -67,7 +69,9 @@ def fail_abandoned_runs(instance: DagsterInstance, home: Home) -> None:
     for record in instance.get_run_records(RunsFilter(statuses=UNDER_WAY)):
         run = record.dagster_run
         has_died = _has_died(home, run.run_id)
-        if has_died is None:
+        # From the lineage, a user's executor may give each step a process, so that none has the run in between.
+        is_between_steps = run.status == DagsterRunStatus.STARTED and not is_our_job(run, instance, home)
+        if has_died is None and is_our_run(run, instance, home) and not is_between_steps:
             has_died = now - record.update_timestamp > _TIME_TO_START or not _daemon_is_alive(instance, now)
         if not has_died:
             continue
@@ -92,5 +96,6 @@ def tidy_history(instance: DagsterInstance, home: Home) -> None:
     if (days := home.settings().operation.history_days) is None:
         return
     old = RunsFilter(statuses=_FINISHED, updated_before=datetime.now(UTC) - timedelta(days=days))
-    for run_id in instance.get_run_ids(old, limit=_DELETED_AT_ONCE):
-        delete_run(instance, run_id)
+    ours = (run for run in instance.get_runs(old) if is_our_run(run, instance, home))
+    for run in islice(ours, _DELETED_AT_ONCE):
+        delete_run(instance, run.run_id)

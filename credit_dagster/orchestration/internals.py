@@ -3,7 +3,7 @@
 import logging
 import shutil
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,10 @@ from dagster._core.definitions import data_version as versions
 from dagster._core.definitions.source_asset import SYSTEM_METADATA_KEY_SOURCE_ASSET_OBSERVATION
 from dagster._core.events import DagsterEventBatchMetadata, StepMaterializationData, generate_event_batch_id
 from dagster._core.instance.utils import RUNLESS_JOB_NAME, RUNLESS_RUN_ID
+from dagster._core.storage.dagster_run import NOT_FINISHED_STATUSES
 from dagster._core.storage.event_log.schema import SqlEventLogStorageTable
 
+from credit_dagster.orchestration.event_storage import BatchedEventLogStorage
 from credit_dagster.trading_days import ALWAYS, NEVER, Days
 
 UNCHANGING = versions.DEFAULT_DATA_VERSION.value
@@ -41,34 +43,44 @@ def version_tags(code_version: str, data_version: str, parents: Mapping[dg.Asset
     return tags
 
 
+def _entry(
+    record: dg.AssetMaterialization, run_id: str, job_name: str, step_key: str | None
+) -> dg.EventLogEntry:
+    event = dg.DagsterEvent(
+        _MATERIALIZATION, job_name, event_specific_data=StepMaterializationData(record), step_key=step_key
+    )
+    return dg.EventLogEntry(None, logging.INFO, "", run_id, time.time(), step_key, job_name, event)
+
+
+def _still_to_store(
+    instance: dg.DagsterInstance, last: dg.AssetMaterialization, earlier: Sequence[str], *origin: Any
+) -> list[dg.AssetMaterialization]:
+    """Our storage takes the earlier partitions' records at once. Any other needs them one by one."""
+    model = dg.AssetMaterialization(last.asset_key, partition=last.partition, tags=last.tags)
+    if earlier and isinstance(storage := instance.event_log_storage, BatchedEventLogStorage):
+        storage.store_earlier_partitions(_entry(model, *origin), earlier)
+        return [last]
+    return [*(model._replace(partition=key) for key in earlier), last]
+
+
 def report_in_step(
-    context: dg.AssetExecutionContext, records: Iterable[dg.AssetMaterialization]
+    context: dg.AssetExecutionContext, last: dg.AssetMaterialization, earlier: Sequence[str]
 ) -> Iterator[dg.DagsterEvent]:
-    """Store one asset's records in batches, under the step's run, whichever partitions that was launched for."""
-    step, batch_id, listed = context.get_step_execution_context(), generate_event_batch_id(), list(records)
-    for record in listed:
-        batch = DagsterEventBatchMetadata(batch_id, record is listed[-1])
-        yield dg.DagsterEvent.asset_materialization(step, record, batch)
-
-
-def report_without_a_run(instance: dg.DagsterInstance, records: Sequence[dg.AssetMaterialization]) -> None:
-    """As `report_runless_asset_event`, for many records of one asset at once."""
-    entries = [
-        dg.EventLogEntry(
-            error_info=None,
-            level=logging.INFO,
-            user_message="",
-            run_id=RUNLESS_RUN_ID,
-            timestamp=time.time(),
-            job_name=RUNLESS_JOB_NAME,
-            dagster_event=dg.DagsterEvent(
-                _MATERIALIZATION, RUNLESS_JOB_NAME, event_specific_data=StepMaterializationData(record)
-            ),
+    """Record a range of partitions under the step's run, whichever partitions that was launched for."""
+    step, batch_id = context.get_step_execution_context(), generate_event_batch_id()
+    for record in _still_to_store(context.instance, last, earlier, step.run_id, step.job_name, step.step.key):
+        yield dg.DagsterEvent.asset_materialization(
+            step, record, DagsterEventBatchMetadata(batch_id, record is last)
         )
-        for record in records
-    ]
-    if entries:
-        instance.event_log_storage.store_event_batch(entries)
+
+
+def report_without_a_run(
+    instance: dg.DagsterInstance, last: dg.AssetMaterialization, earlier: Sequence[str]
+) -> None:
+    """As `report_runless_asset_event`, for a range of partitions."""
+    origin = (RUNLESS_RUN_ID, RUNLESS_JOB_NAME, None)
+    records = _still_to_store(instance, last, earlier, *origin)
+    instance.event_log_storage.store_event_batch([_entry(record, *origin) for record in records])
 
 
 def _marks_of(key: dg.AssetKey) -> Any:
@@ -110,8 +122,22 @@ def delete_run(instance: dg.DagsterInstance, run_id: str) -> None:
                 Path(path_of(run_id) + suffix).unlink()
 
 
-def shorten_backfill_waits() -> None:
-    """The daemon looks at a backfill every 30 seconds, and has no setting for that."""
+def pace_backfills() -> None:
+    """Make the daemon look at a backfill every 2 seconds and not 30, but only between its runs.
+
+    During a run, it would launch another for the children of whatever had materialised so far.
+    """
+    from dagster._daemon import backfill as daemon
     from dagster._daemon import controller
 
     controller.DEFAULT_DAEMON_INTERVAL_SECONDS = 2
+    iterate = daemon.execute_asset_backfill_iteration
+
+    def between_runs(backfill: Any, logger: Any, workspace: Any, instance: dg.DagsterInstance) -> Any:
+        unfinished = dg.RunsFilter(
+            tags={"dagster/backfill": backfill.backfill_id}, statuses=NOT_FINISHED_STATUSES
+        )
+        is_waiting = backfill.status.value == "REQUESTED" and instance.get_run_ids(unfinished, limit=1)
+        return None if is_waiting else iterate(backfill, logger, workspace, instance)
+
+    daemon.execute_asset_backfill_iteration = between_runs  # type: ignore[assignment]

@@ -16,9 +16,9 @@ from credit_dagster.orchestration import webhook
 from credit_dagster.orchestration.defs import build_defs
 from credit_dagster.orchestration.history import tidy_history
 from credit_dagster.orchestration.instance import open_instance
-from credit_dagster.orchestration.jobs import COMPUTE, DOWNLOAD, LOAD, compute_run, needs_loading
+from credit_dagster.orchestration.jobs import compute_run, needs_loading
 from credit_dagster.orchestration.marks import Marks
-from credit_dagster.orchestration.outputs import WEBHOOK
+from credit_dagster.orchestration.ownership import COMPUTE, DOWNLOAD, LOAD, WEBHOOK
 from credit_dagster.orchestration.requests import ONLY_DUE
 from credit_dagster.orchestration.resources import open_runner
 from credit_dagster.text.input_faults import input_faults

@@ -3,7 +3,7 @@
 Left to itself, Dagster marks the whole range of a run whatever was computed, and never takes a mark back.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +17,6 @@ from credit_dagster.orchestration import internals
 from credit_dagster.orchestration.tables import INBOX, build_metadata, key_of, parents_of
 from credit_dagster.orchestration.versions import CodeVersions, data_version
 from credit_dagster.trading_days import Days
-from credit_dagster.warehouse.contracts import contracts
 
 
 def partition_keys(days: Days | None) -> list[str]:
@@ -25,7 +24,7 @@ def partition_keys(days: Days | None) -> list[str]:
 
 
 def daily_tables(stage: Stage) -> list[str]:
-    return [table for table in stage.outputs if contracts()[table].daily]
+    return [table for table in stage.outputs if stage.contract_of(table).daily]
 
 
 @dataclass
@@ -34,23 +33,18 @@ class Marks:
     runner: Runner
 
     def __post_init__(self) -> None:
-        self.code_versions = CodeVersions(self.runner.settings)
+        self.code_versions = CodeVersions(self.runner.settings, self.runner.stages)
+        self.stage_of = {table: stage for stage in self.runner.stages for table in stage.outputs}
 
-    def materializations(
-        self, table: str, keys: Sequence[str | None], last_metadata: Mapping[str, Any] | None = None
-    ) -> Iterator[dg.AssetMaterialization]:
-        """A record for each key. Only the last has metadata, which would else be stored for every day."""
-        warehouse = self.runner.warehouse
-        parents = {key_of(parent): data_version(warehouse, parent) for parent in parents_of(table)}
+    def materialization(
+        self, table: str, key: str | None, metadata: Mapping[str, Any] | None = None
+    ) -> dg.AssetMaterialization:
+        warehouse, read = self.runner.warehouse, parents_of(table, self.stage_of.get(table))
+        parents = {key_of(parent): data_version(warehouse, parent) for parent in read}
         if table in RAW_TABLES:
             parents[INBOX.key] = internals.UNCHANGING
         tags = internals.version_tags(self.code_versions.of(table), data_version(warehouse, table), parents)
-        model = dg.AssetMaterialization(key_of(table), tags=tags)
-        yield from (model._replace(partition=key) for key in keys[:-1])
-        if keys:
-            yield dg.AssetMaterialization(
-                key_of(table), metadata=last_metadata, partition=keys[-1], tags=tags
-            )
+        return dg.AssetMaterialization(key_of(table), metadata=metadata, partition=key, tags=tags)
 
     def withdraw(self) -> None:
         """Take back the marks of the days that are not valid."""
@@ -70,9 +64,11 @@ class Marks:
             for table in daily_tables(stage):
                 if internals.count_marked(self.instance, key_of(table)) < len(valid):
                     marked = self.instance.get_materialized_partitions(key_of(table))
-                    self._mark(table, [key for key in valid if key not in marked])
+                    if lacking := [key for key in valid if key not in marked]:
+                        last = self.materialization(table, lacking[-1])
+                        internals.report_without_a_run(self.instance, last, lacking[:-1])
             if standing.valid_through[stage.name] > trading_days.NEVER and not standing.is_stale(stage):
-                current += [table for table in stage.outputs if not contracts()[table].daily]
+                current += [table for table in stage.outputs if not stage.contract_of(table).daily]
         if standing.span:
             self._mark_whole([*RAW_TABLES, *current])
 
@@ -83,12 +79,8 @@ class Marks:
             # Only a load shows that the raw tables are as the current reader would make them.
             is_checked = table not in RAW_TABLES or "raw.files" in self.runner.written
             if version is None or (is_checked and version != self.code_versions.of(table)):
-                self._mark(table, [None], build_metadata(self.runner.warehouse, table, None))
-
-    def _mark(
-        self, table: str, keys: Sequence[str | None], metadata: Mapping[str, Any] | None = None
-    ) -> None:
-        internals.report_without_a_run(self.instance, list(self.materializations(table, keys, metadata)))
+                record = self.materialization(table, None, build_metadata(self.runner.warehouse, table, None))
+                internals.report_without_a_run(self.instance, record, [])
 
     def settle(self) -> None:
         self.withdraw()

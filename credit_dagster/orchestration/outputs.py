@@ -8,22 +8,21 @@ from credit_dagster.errors import CreditError
 from credit_dagster.orchestration import webhook
 from credit_dagster.orchestration.assets import Results, timed
 from credit_dagster.orchestration.internals import unrecorded
+from credit_dagster.orchestration.ownership import PUBLISHED, REPORT, WEBHOOK
 from credit_dagster.orchestration.requests import is_explicit
 from credit_dagster.orchestration.resources import WarehouseResource
 from credit_dagster.orchestration.tables import key_of
 from credit_dagster.orchestration.versions import CodeVersions
 from credit_dagster.report.site import REPORT_VERSION, build_report, report_is_current
-from credit_dagster.stages.catalog import all_stages
 from credit_dagster.text.progress import progress
 from credit_dagster.trading_days import NEVER
 from credit_dagster.warehouse.publishing import is_published, publication, publish
 
-PUBLISHED, WEBHOOK, REPORT = map(dg.AssetKey, ("credit_duckdb", "alerts_webhook", "report"))
 _WARN = dg.AssetCheckSeverity.WARN
 
 
-def _publish(context: dg.AssetExecutionContext, warehouse: WarehouseResource) -> Results:
-    runner, home = warehouse.runner, warehouse.home
+def _publish(context: dg.AssetExecutionContext, credit_warehouse: WarehouseResource) -> Results:
+    runner, home = credit_warehouse.runner, credit_warehouse.home
     if stale := runner.record.stale():
         raise CreditError(
             f"nothing was published, since {stale[0].name} is not up to date. Include it, or use `credit run`."
@@ -49,10 +48,11 @@ def _publish(context: dg.AssetExecutionContext, warehouse: WarehouseResource) ->
 
 
 def published_asset(versions: CodeVersions) -> dg.AssetsDefinition:
-    read = {table for stage in all_stages() for table in stage.inputs}
+    # A table that only a user's model reads is still waited for directly.
+    read = {table for stage in versions.stages if not stage.is_users for table in stage.inputs}
     spec = dg.AssetSpec(
         PUBLISHED,
-        deps=[key_of(table) for stage in all_stages() for table in stage.outputs if table not in read],
+        deps=[key_of(table) for stage in versions.stages for table in stage.outputs if table not in read],
         description="The published copy, swapped in whole once every table is up to date.",
         group_name="publish",
         kinds={"duckdb"},
@@ -81,10 +81,12 @@ def published_asset(versions: CodeVersions) -> dg.AssetsDefinition:
     check_specs=[dg.AssetCheckSpec("delivered", asset=WEBHOOK, description="The webhook took the alerts.")],
     can_subset=True,
 )
-def alerts_webhook(context: dg.AssetExecutionContext, warehouse: WarehouseResource) -> Results:
-    runner, sent, fault = warehouse.runner, 0, ""
+def alerts_webhook(context: dg.AssetExecutionContext, credit_warehouse: WarehouseResource) -> Results:
+    runner, sent, fault = credit_warehouse.runner, 0, ""
     try:
-        sent = webhook.post_new_alerts(warehouse.home, runner.warehouse, runner.record.standing().horizon)
+        sent = webhook.post_new_alerts(
+            credit_warehouse.home, runner.warehouse, runner.record.standing().horizon
+        )
     except CreditError as error:
         fault = str(error)
         progress.warning("  %s", fault)
@@ -99,9 +101,11 @@ def alerts_webhook(context: dg.AssetExecutionContext, warehouse: WarehouseResour
 @dg.asset(
     key=REPORT, deps=[PUBLISHED], group_name="publish", kinds={"plotly"}, code_version=str(REPORT_VERSION)
 )
-def report(context: dg.AssetExecutionContext, warehouse: WarehouseResource) -> dg.MaterializeResult:
+def report(context: dg.AssetExecutionContext, credit_warehouse: WarehouseResource) -> dg.MaterializeResult:
     """The morning report: static HTML made from the published copy."""
-    if report_is_current(warehouse.home) and not is_explicit(context.run.tags):
+    if report_is_current(credit_warehouse.home) and not is_explicit(context.run.tags):
         return unrecorded(REPORT)
     with timed("report"):
-        return dg.MaterializeResult(metadata={"path": dg.MetadataValue.path(build_report(warehouse.home))})
+        return dg.MaterializeResult(
+            metadata={"path": dg.MetadataValue.path(build_report(credit_warehouse.home))}
+        )

@@ -14,7 +14,7 @@ from credit_dagster.engine.workers import Workers
 from credit_dagster.home import Home
 from credit_dagster.orchestration.history import shown_alive, tidy_history
 from credit_dagster.orchestration.marks import Marks
-from credit_dagster.stages.catalog import all_stages
+from credit_dagster.stages.users_models import stages_of
 from credit_dagster.text.progress import progress
 from credit_dagster.warehouse.database import open_working
 
@@ -28,7 +28,7 @@ def open_runner(home: Home, on_wait: Callable[[], None] = lambda: progress.info(
         settings = home.settings()
         # The matrices are small: threads only slow them, and would make the last bits vary.
         with closing(Workers(settings.operation.dask_scheduler)) as workers, threadpool_limits(1, "blas"):
-            runner = Runner(warehouse, settings, all_stages(), workers)
+            runner = Runner(warehouse, settings, stages_of(home), workers)
             with warehouse.transaction():
                 runner.record.settle()
             yield runner

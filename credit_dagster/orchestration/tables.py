@@ -3,15 +3,14 @@
 import re
 import string
 from collections.abc import Iterator
-from functools import cache
 from typing import Any
 
 import dagster as dg
 
+from credit_dagster.engine.stage import Stage
 from credit_dagster.ingest import feeds
-from credit_dagster.stages.catalog import all_stages
 from credit_dagster.trading_days import Days
-from credit_dagster.warehouse.contracts import contracts
+from credit_dagster.warehouse.contracts import Contract, contracts
 from credit_dagster.warehouse.database import Warehouse
 
 PREVIEW_ROWS = 5
@@ -28,18 +27,12 @@ def key_of(table: str) -> dg.AssetKey:
     return dg.AssetKey(table.split("."))
 
 
-@cache
-def parents_of(table: str) -> tuple[str, ...]:
+def parents_of(table: str, stage: Stage | None) -> tuple[str, ...]:
     """A daily stage's monthly or sparse side tables hang on its main one, since they are recorded after it."""
-    if table.startswith("raw."):
-        return FEEDS
-    if table in FEEDS:
-        return FEEDS[: FEEDS.index(table)][-1:]
-    for stage in all_stages():
-        if table in stage.outputs:
-            is_side_table = stage.kind == "daily" and not contracts()[table].daily
-            return (stage.name,) if is_side_table else tuple(dict.fromkeys(stage.inputs))
-    return ()
+    if stage is None:
+        return FEEDS[: FEEDS.index(table)][-1:] if table in FEEDS else FEEDS
+    is_side_table = stage.kind == "daily" and not stage.contract_of(table).daily
+    return (stage.name,) if is_side_table else tuple(dict.fromkeys(stage.inputs))
 
 
 def asset_spec(
@@ -47,9 +40,10 @@ def asset_spec(
     code_version: str,
     group: str,
     partitions: dg.PartitionsDefinition | None = None,
-    sql: str = "",
+    stage: Stage | None = None,
 ) -> dg.AssetSpec:
-    contract = contracts()[table]
+    """The raw tables and the feeds have no stage."""
+    contract, sql = (stage.contract_of(table), stage.sql) if stage else (contracts()[table], "")
     columns = [
         dg.TableColumn(c.name, c.type, f"{c.doc} Unit: {c.unit}." if c.unit else c.doc)
         for c in contract.columns
@@ -57,7 +51,7 @@ def asset_spec(
     from_outside = [INBOX.key] if table.startswith(("raw.", "feeds.")) else []
     return dg.AssetSpec(
         key_of(table),
-        deps=[*from_outside, *map(key_of, parents_of(table))],
+        deps=[*from_outside, *map(key_of, parents_of(table, stage))],
         code_version=code_version,
         description=contract.description + (f"\n\n```sql\n{sql}\n```" if sql else ""),
         group_name=group,
@@ -67,13 +61,13 @@ def asset_spec(
     )
 
 
-def check_specs(table: str) -> Iterator[dg.AssetCheckSpec]:
-    contract = contracts()[table]
+def check_specs(contract: Contract) -> Iterator[dg.AssetCheckSpec]:
+    table, faults = contract.name, [*["error in its SQL"] * bool(contract.file), *contract.violations]
     yield dg.AssetCheckSpec(
         "contract",
         asset=key_of(table),
-        blocking=True,
-        description="No " + "; no ".join(contract.violations) + ".",
+        blocking=not contract.file,
+        description="No " + "; no ".join(faults) + ".",
     )
     if contract.warn:
         yield dg.AssetCheckSpec(
@@ -83,7 +77,7 @@ def check_specs(table: str) -> Iterator[dg.AssetCheckSpec]:
 
 def check_results(warehouse: Warehouse, table: str, days: Days | None) -> list[dg.AssetCheckResult]:
     """For a table that was just written, and so has passed its contract."""
-    contract, key = contracts()[table], key_of(table)
+    contract, key = warehouse.contracts[table], key_of(table)
     counts = warehouse.count(table, contract.tallies, days)
     checks = [dg.AssetCheckResult(passed=True, check_name="contract", asset_key=key, metadata=counts)]
     if contract.warn:
@@ -120,7 +114,7 @@ def _preview(warehouse: Warehouse, table: str, days: Days | None) -> str:
     last_day = f"(SELECT max(date) FROM {table} WHERE date BETWEEN $first AND $last)"
     where = f"WHERE date BETWEEN $first AND $last AND date = {last_day}" if days else ""
     bounds = {"first": days[0], "last": days[1]} if days else {}
-    rows = warehouse.execute(f"FROM {table} {where} LIMIT {PREVIEW_ROWS}", **bounds).fetchall()
-    names = contracts()[table].column_names
+    found = warehouse.execute(f"FROM {table} {where} LIMIT {PREVIEW_ROWS}", **bounds)
+    names, rows = [column[0] for column in found.description], found.fetchall()
     lines = [map(_markdown_cell, names), ["---"] * len(names), *(map(_markdown_cell, row) for row in rows)]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)

@@ -11,6 +11,7 @@ import time
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime
+from pathlib import Path
 from urllib.request import ProxyHandler, Request, build_opener
 
 import yaml
@@ -36,13 +37,16 @@ _OUTCOMES = {
 _LOCAL = build_opener(ProxyHandler({}))
 
 
-def start_ui(home: Home, port: int, offline: bool = False) -> None:
-    """Serve on loopback until asked to stop, or until one of the parts ends."""
+def start_ui(home: Home, port: int, offline: bool = False, definitions: Path | None = None) -> None:
+    """Serve on loopback until asked to stop, or until one of the parts ends.
+
+    `definitions` is a user's file, which is loaded in place of ours.
+    """
     home.settings()
     _require_free(port)
     system.stop_on_request()
     progress.info("Starting Dagster's UI at http://%s:%d. Stop it with Ctrl-C.", LOOPBACK, port)
-    service = _Service(home, port, offline)
+    service = _Service(home, port, offline, definitions)
 
     def refuse() -> None:
         raise CreditError(f"{home.root}: `credit ui` is already running for this home.")
@@ -59,19 +63,22 @@ def start_ui(home: Home, port: int, offline: bool = False) -> None:
 
 
 class _Service:
-    def __init__(self, home: Home, port: int, offline: bool) -> None:
-        self.home, self.port = home, port
+    def __init__(self, home: Home, port: int, offline: bool, definitions: Path | None) -> None:
+        self.home, self.port, self.definitions = home, port, definitions and definitions.resolve()
         self.parts: dict[str, subprocess.Popen[str]] = {}
         self.environment = os.environ | {"DAGSTER_HOME": str(home.dagster), HOME_VARIABLE: str(home.root)}
         if offline:
             self.environment[OFFLINE_VARIABLE] = "1"
 
     def start(self) -> None:
-        self.loaded_settings, code_port = self._settings_bytes(), _free_port()
+        self.loaded, code_port = self._definitions_bytes(), _free_port()
         location = {"host": LOOPBACK, "port": code_port, "location_name": _LOCATION}
         workspace = self.home.dagster / "service.yaml"
         write_atomically(workspace, yaml.safe_dump({"load_from": [{"grpc_server": location}]}))
-        code = ("-m", "credit_dagster.definitions", "--location-name", _LOCATION)
+        code = ["-m", "credit_dagster.definitions"]
+        if self.definitions:
+            code = ["-f", str(self.definitions), "-d", str(self.definitions.parent)]
+        code += ["--location-name", _LOCATION]
         self._launch("code-server", "code-server", "start", *code, "-h", LOOPBACK, "-p", str(code_port))
         self._wait_for(code_port)
         self._launch("webserver", "-w", str(workspace), "-h", LOOPBACK, "-p", str(self.port))
@@ -116,7 +123,7 @@ class _Service:
                 )
 
     def watch(self, instance: DagsterInstance) -> None:
-        """Print a line for each run that ends, and reload the assets when the settings change."""
+        """Print a line for each run that ends, and reload the assets when what defines them changes."""
         began, shown = datetime.now(UTC), set()
         while True:
             self._require_alive()
@@ -127,15 +134,19 @@ class _Service:
                 if record.dagster_run.run_id not in shown:
                     shown.add(record.dagster_run.run_id)
                     progress.info(_run_line(record))
-            if (settings := self._settings_bytes()) != self.loaded_settings:
-                self.loaded_settings = settings
+            if (current := self._definitions_bytes()) != self.loaded:
+                self.loaded = current
                 self._reload()
             time.sleep(1)
 
-    def _settings_bytes(self) -> bytes:
-        with suppress(OSError):
-            return self.home.settings_file.read_bytes()
-        return b""
+    def _definitions_bytes(self) -> dict[Path, bytes]:
+        found = {}
+        for path in filter(
+            None, [self.home.settings_file, self.definitions, *self.home.models.glob("[!.]*")]
+        ):
+            with suppress(OSError):
+                found[path] = path.read_bytes()
+        return found
 
     def _reload(self) -> None:
         mutation = (
@@ -145,7 +156,7 @@ class _Service:
         try:
             self.home.settings()
             _LOCAL.open(Request(f"http://{LOOPBACK}:{self.port}/graphql", body, headers), timeout=180).close()
-            progress.info("The settings have changed, and the assets were reloaded.")
+            progress.info("The settings or models have changed, and the assets were reloaded.")
         except (CreditError, OSError) as error:
             progress.warning("The assets were not reloaded: %s", printable(str(error)))
 

@@ -9,7 +9,7 @@ import threading
 from importlib.metadata import entry_points
 
 from credit_dagster import system
-from credit_dagster.orchestration.internals import shorten_backfill_waits
+from credit_dagster.orchestration.internals import pace_backfills
 
 _SCRIPTS = {"code-server": "dagster", "webserver": "dagster-webserver", "daemon": "dagster-daemon"}
 
@@ -26,7 +26,7 @@ def main(part: str, arguments: list[str]) -> None:
     threading.Thread(target=_stop_when_closed, args=[pipe], daemon=True).start()
     sys.argv[1:] = arguments
     if part == "daemon":
-        shorten_backfill_waits()
+        pace_backfills()
     (script,) = entry_points(group="console_scripts", name=_SCRIPTS[part])
     script.load()()
 

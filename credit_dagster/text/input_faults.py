@@ -1,4 +1,4 @@
-"""What went wrong with the downloads and the files, as lines for the run's summary and the report."""
+"""What went wrong with the downloads, the files and users' models, as lines for the run's summary and the report."""
 
 from datetime import timedelta
 
@@ -15,6 +15,10 @@ def input_faults(warehouse: Warehouse) -> list[str]:
         + _file_problems(warehouse)
         + _refused_corrections(warehouse)
         + _missing_rates(warehouse)
+        + [
+            fault
+            for (fault,) in warehouse.execute("SELECT fault FROM meta.model_faults ORDER BY model").fetchall()
+        ]
     )
 
 

@@ -119,6 +119,7 @@ class Engine:
         self.leaders = {
             self.names.index(name): self.names.index(first) for name, first in (sized_as or {}).items()
         }
+        self.is_hedge = np.arange(names) == names - 1
         self._marks: dict[int, Marks] = {}
         self.memory = Memory.empty(len(strategies), names)
         self.model: RiskModel | None = None
@@ -169,9 +170,10 @@ class Engine:
             "monthly": month != last_month,
             "quarterly": month // 3 != last_month // 3,
         }
+        weekday_number = int(np.busday_count("1970-01-01", today.days))
         for book, name in enumerate(self.names):
             if due[self.policies[book].spec.rebalance]:
-                self._decide(book, today, row, rankings.get(name), self.model)
+                self._decide(book, today, weekday_number, row, rankings.get(name), self.model)
 
     def held(self) -> Array:
         """Each name's weight in each book: its CDS leg, or its shares where the book has no CDS."""
@@ -184,26 +186,29 @@ class Engine:
 
     def orders(self, known: Market, ready: Array, target: Array) -> Array:
         """The CDS and equity positions wanted, if the names in `ready` can trade. Hedges are left as they are."""
-        held = self.ledger.books.positions
-        limit, size_limit = np.full((2, *target.shape), np.inf)
-        for book in np.flatnonzero(ready.any(axis=1)):
-            limit[book], size_limit[book] = self.policies[book].limits_on(known)
-        target = target.clip(-limit, limit)  # A limit may have tightened while the order waited.
-        target = np.array([target, target * self.memory.share_ratio])
-        moves = ready & self.legs & (self.beyond_band(target, held) | (np.abs(held) > size_limit + 1e-9))
-        moves[CDS] &= np.isfinite(self.ledger.today.spread_bp)
-        return np.where(moves, target, held)
+        wanted, cells = self.ledger.books.positions, np.flatnonzero(ready)
+        book, name = np.divmod(cells, ready.shape[1])
+        limit, size_limit = np.full((2, *ready.shape), np.inf)
+        for number in np.flatnonzero(ready.any(axis=1)).tolist():
+            _, limit[number], size_limit[number] = self.policies[number].limits(known)
+        limit, size_limit, held = limit.take(cells), size_limit.take(cells), wanted[:, book, name]
+        target = target.take(cells).clip(-limit, limit)  # A limit may have tightened while the order waited.
+        target = np.array([target, target * self.memory.share_ratio.take(cells)])
+        moves = self.legs[:, book, 0] & (self.beyond_band(target, held) | (np.abs(held) > size_limit + 1e-9))
+        moves[CDS] &= np.isfinite(self.ledger.today.spread_bp)[name]
+        wanted[:, book, name] = np.where(moves, target, held)
+        return wanted
 
     def _execute(self, today: Market, yesterday: Market, model: RiskModel) -> None:
         """Both legs of a name trade together, on a day when each has a price. Shares can be sold once quotes stop."""
         books, memory = self.ledger.books, self.memory
-        alive = today.listed & ~today.defaulted
+        alive, waiting_for = today.alive, np.where(np.isnan(memory.waiting), 0.0, memory.waiting)
         has_no_cds_order = (books.notional == 0) | np.isnan(today.spread_bp)
-        only_closes_shares = (memory.target == 0) & has_no_cds_order & (np.nan_to_num(memory.waiting) == 0)
+        only_closes_shares = (memory.target == 0) & has_no_cds_order & (waiting_for == 0)
         quoted = (today.quoted & ~(today.doubted & self.skips_doubted)) | only_closes_shares
         can_trade = alive & (quoted | ~self.legs[CDS]) & (today.priced | ~self.legs[EQUITY])
         ready = can_trade & np.where(self.waits, np.isfinite(memory.waiting), memory.pending)
-        target = np.where(self.waits, np.nan_to_num(memory.waiting), memory.target)
+        target = np.where(self.waits, waiting_for, memory.target)
         passed_up = np.where(memory.pending & self.waits & alive, memory.target, np.nan)
         memory.waiting = np.where(can_trade | ~alive, passed_up, memory.waiting)
         memory.pending &= alive & ~can_trade
@@ -255,23 +260,26 @@ class Engine:
         memory, held = self.memory, self.held()
         memory.trade_gain += self.ledger.gains.sum(axis=0) - self.ledger.name_costs
         closed = (memory.trade_size != 0) & (memory.trade_size * held <= 0)
-        for book, name in np.argwhere(closed[:, :-1]):
+        for book, name in np.argwhere(closed[:, :-1]).tolist():
             result = memory.trade_gain[book, name] / abs(memory.trade_size[book, name])
-            memory.odds[book, slice(0, 2) if result > 0 else slice(2, 4)] += (1, abs(result))
+            count = 0 if result > 0 else 2
+            memory.odds[book, count] += 1
+            memory.odds[book, count + 1] += abs(result)
         memory.trade_gain[closed] = 0.0
         memory.trade_size = np.where(
             closed | (np.abs(held) > np.abs(memory.trade_size)), held, memory.trade_size
         )
         memory.started |= held.any(axis=1)
 
-    def _decide(self, book: int, today: Market, row: int, ranking: Ranking | None, model: RiskModel) -> None:
+    def _decide(
+        self, book: int, today: Market, day: int, row: int, ranking: Ranking | None, model: RiskModel
+    ) -> None:
         policy, memory, books = self.policies[book], self.memory, self.ledger.books
-        is_hedge = np.arange(len(today.listed)) == len(today.listed) - 1
-        trades_the_index = self.names[book] == CREDIT_INDEX
-        view, strength, expected = 1.0 * (is_hedge == trades_the_index), 0.0 * is_hedge, None
-        if ranking:
+        own_names, expected = self.is_hedge if self.names[book] == CREDIT_INDEX else ~self.is_hedge, None
+        if not ranking:
+            view, strength = 1.0 * own_names, 0.0 * own_names
+        else:
             views, percentile = Views(memory.side[book], memory.since[book]), ranking.percentile[row]
-            day = int(np.busday_count("1970-01-01", today.days))
             view = views.update(
                 percentile,
                 *self.settings.thresholds(policy.spec),
@@ -296,4 +304,4 @@ class Engine:
         if target is None:
             memory.target[book], memory.pending[book] = held, False
         else:
-            memory.target[book], memory.pending[book] = target, today.listed & (~is_hedge | trades_the_index)
+            memory.target[book], memory.pending[book] = target, today.listed & own_names

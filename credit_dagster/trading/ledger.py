@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from credit_dagster.arrays import Array
-from credit_dagster.models.cds import DAY_COUNT, settlement_growth, standard_maturity
+from credit_dagster.models.cds import DAY_COUNT, settlement_growth
 from credit_dagster.settings import Settings
 from credit_dagster.trading import costs
 from credit_dagster.trading.books import Books, Contracts
@@ -41,8 +41,7 @@ class Ledger:
         today, (books, names) = marks.market, self.books.equity.shape
         self.marks, self.today, self.trades = marks, today, defaultdict(list)
         self.day_number = int(today.days.astype(int))
-        self.on_the_run = np.full(names, standard_maturity(today.days).astype(int))
-        self.on_the_run[-1] = standard_maturity(today.days, is_index=True).astype(int)
+        self.on_the_run = marks.on_the_run
         self.gains, self.name_costs = np.zeros((len(GAINS), books, names)), np.zeros((books, names))
         self.costs = {name: np.zeros(books) for name in COSTS}
         self.above_flat = np.zeros(books)
@@ -51,6 +50,8 @@ class Ledger:
         self._open_contracts(elapsed_days)
 
     def _charge(self, kind: str, cells: Array, amounts: Array) -> None:
+        if not amounts.any():
+            return
         books = self.books
         by_book = np.bincount(cells // books.equity.shape[1], amounts, len(books.cash))
         np.add.at(self.name_costs.ravel(), cells, amounts)
@@ -59,7 +60,7 @@ class Ledger:
 
     def _open_shares(self, elapsed_days: int) -> None:
         books, today, years = self.books, self.today, elapsed_days / DAY_COUNT
-        cells = np.flatnonzero(books.equity)
+        cells = np.flatnonzero(books.equity != 0)
         book, name = np.divmod(cells, len(today.listed))
         held, is_listed = books.equity.take(cells), today.listed[name]
         funding = -held * is_listed * (today.cash_rate * years)
@@ -69,7 +70,9 @@ class Ledger:
         self._charge("short_cost", cells, np.maximum(-held, 0) * is_listed * borrow * (years / 1e4))
 
         # A share that is in default and no longer listed is worth nothing.
-        growth = np.where(today.defaulted & ~today.listed, -1.0, np.expm1(np.nan_to_num(today.log_return)))
+        growth = np.where(
+            today.defaulted & ~today.listed, -1.0, np.expm1(np.where(today.priced, today.log_return, 0.0))
+        )
         gain = held * growth[name]
         self.gains[_EQUITY_MARK].put(cells, gain)
         books.equity.put(cells, held + gain)
@@ -81,8 +84,9 @@ class Ledger:
         waited = np.where(is_listed, 0, books.unlisted_days.take(cells) + elapsed_days)
         books.unlisted_days.put(cells, waited)
         is_given_up = ~is_listed & (today.ended[name] | (waited > self.settings.backtest.unpriced_days))
-        for leaves, reason in ((today.defaulted[name] & today.priced[name], DEFAULT), (is_given_up, EXIT)):
-            self._trade_shares(cells[leaves], np.zeros(leaves.sum()), reason)
+        for leaves, reason in (((today.defaulted & today.priced)[name], DEFAULT), (is_given_up, EXIT)):
+            if leaves.any():
+                self._trade_shares(cells[leaves], np.zeros(leaves.sum()), reason)
 
     def _open_contracts(self, elapsed_days: int) -> None:
         books, today, held = self.books, self.today, self.books.contracts
@@ -105,6 +109,8 @@ class Ledger:
         waited = self.day_number - held.marked_on
         is_given_up = waited > self.settings.backtest.unpriced_days
         is_given_up |= (today.ended & ~today.listed & (today.quoted | np.isnan(today.spread_bp)))[held.name]
+        if not (has_defaulted | has_expired | is_given_up).any():
+            return
         reasons = np.select([has_defaulted, has_expired, is_given_up], [DEFAULT, EXPIRY, EXIT], -1)
         for reason in np.unique(reasons[reasons >= 0]).tolist():
             self._reduce(reasons == reason, 1.0, reason)
@@ -131,7 +137,8 @@ class Ledger:
             cells = np.flatnonzero(wanted != books.equity)
             self._trade_shares(cells, wanted.take(cells), reason)
             return
-        cells = np.flatnonzero(wanted != books.notional)
+        if not len(cells := np.flatnonzero(wanted != books.notional)):
+            return
         held, goal = books.notional.take(cells), wanted.take(cells)
         kept_share = np.divide(goal, held, out=np.ones(len(cells)), where=held != 0).clip(0, 1)
         if (kept_share < 1).any():

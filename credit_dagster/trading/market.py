@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -55,9 +56,17 @@ class Market:
         return Market(*(panel[:, names] if panel.ndim > 1 else panel for panel in panels))
 
     @cached_property
-    def spread_risks(self) -> dict[float, Array]:
-        """By recovery rate, kept since every book asks for them."""
+    def derived(self) -> dict[object, Any]:
+        """Figures that every book of one engine asks for, kept for the day."""
         return {}
+
+    @cached_property
+    def alive(self) -> Array:
+        return self.listed & ~self.defaulted
+
+    @cached_property
+    def alive_with_cds(self) -> Array:
+        return self.alive & np.isfinite(self.spread_bp)
 
     @cached_property
     def priced(self) -> Array:

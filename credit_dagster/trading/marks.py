@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from credit_dagster.arrays import Array
-from credit_dagster.models.cds import risky_annuity
+from credit_dagster.models.cds import risky_annuity, standard_maturity
 from credit_dagster.models.cds_curves import HazardCurves, curves_from, shipped_ratios, tenor_maturities
 from credit_dagster.trading.market import TENORS, Market
 
@@ -18,6 +18,8 @@ class Marks:
     curve_of: Array
     """For each name, its place in `curves`; -1 with no current quote."""
     market: Market
+    on_the_run: Array
+    """For each name, the current contract's maturity in days since 1970."""
 
     def legs(self, name: Array, days_left: Array, is_flat: Array) -> tuple[Array, Array]:
         """The value of the protection and the risky annuity, for names that have a current quote."""
@@ -45,4 +47,8 @@ def daily_marks(market: Market, recovery: float) -> list[Marks]:
     curves = curves_from(years, five_year, ratios, market.discount_rate[row], recovery)
     curve_of = np.full(market.listed.shape, -1)
     curve_of[row, name] = np.arange(len(row))
-    return [Marks(curves, curve_of[day], market[day]) for day in range(len(market.days))]
+    on_the_run = np.repeat(
+        standard_maturity(market.days).astype(int)[:, None], market.listed.shape[1], axis=1
+    )
+    on_the_run[:, -1] = standard_maturity(market.days, is_index=True).astype(int)
+    return [Marks(curves, curve_of[day], market[day], on_the_run[day]) for day in range(len(market.days))]

@@ -51,7 +51,7 @@ class Record:
             (CDS, books.notional, today.quoted),
             (EQUITY, books.equity, today.priced),
         ):
-            book, name = np.nonzero(held)
+            book, name = np.nonzero(held != 0)
             self._add(
                 "positions",
                 day,

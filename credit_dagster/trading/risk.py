@@ -36,17 +36,22 @@ class Conflicts:
 
     together: list[int]
     opposed: list[int]
+    has_any: Array
 
     @classmethod
     def among(cls, centred: Array, limit: float) -> "Conflicts":
         scaled = np.nan_to_num(divide(centred, np.linalg.norm(centred, axis=0)))
         correlation = scaled.T @ scaled
         np.fill_diagonal(correlation, 0.0)
-        return cls(_bit_sets(correlation > limit), _bit_sets(correlation < -limit))
+        return cls(
+            _bit_sets(correlation > limit),
+            _bit_sets(correlation < -limit),
+            (np.abs(correlation) > limit).any(axis=1),
+        )
 
-    def refused(self, side: Array, candidates: Iterable[int], standing: Array) -> list[int]:
+    def refused(self, side: Array, candidates: Iterable[int], standing: Array | None = None) -> list[int]:
         """Admit candidates in turn beside the `standing` names, and return those that do not fit."""
-        long, short = _bit_sets(np.array([standing & (side > 0), standing & (side < 0)]))
+        long, short = (0, 0) if standing is None else _bit_sets(np.array([side > 0, side < 0]) & standing)
         sides, refused = side.tolist(), []
         for name in candidates:
             same, other = (long, short) if sides[name] > 0 else (short, long)
@@ -68,6 +73,17 @@ def balanced(weights: Array, per_unit: Array | float = 1.0) -> Array:
     sizes = np.where(weights != 0, weights * per_unit, 0.0)
     long, short = sizes[sizes > 0].sum(), -sizes[sizes < 0].sum()
     return weights * min(long, short) / np.where(weights > 0, long or 1.0, short or 1.0)
+
+
+def shrunk_covariance(centred: Array) -> Array:
+    """Ledoit and Wolf (2004). scikit-learn's gives the same, but its input checks take ten times as long."""
+    count, names = centred.shape
+    sample = centred.T @ centred / count
+    target = np.trace(sample) / names * np.eye(names)
+    distance = ((sample - target) ** 2).sum()
+    noise = (((centred**2).sum(axis=1) ** 2).mean() - (sample**2).sum()) / count
+    shrinkage = min(noise / distance, 1.0) if distance > 0 else 0.0
+    return (1 - shrinkage) * sample + shrinkage * target
 
 
 def within_gross(held: Array, wanted: Array, cap: float) -> Array:

@@ -3,10 +3,9 @@
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
-from sklearn.covariance import ledoit_wolf
 
 from credit_dagster.arrays import TRADING_DAYS, Array
 from credit_dagster.models.cds import FIVE_YEARS, risky_annuity
@@ -20,10 +19,19 @@ SMALLEST_TRADE = 1e-6
 
 def spread_risk(today: Market, recovery: float) -> Array:
     """Duration times spread: about the loss on a unit of the current contract if the spread doubles."""
-    if recovery not in today.spread_risks:
+    if "spread_risk" not in today.derived:
         annuity = risky_annuity(today.spread_bp, FIVE_YEARS, today.discount_rate, recovery)
-        today.spread_risks[recovery] = today.spread_bp / 1e4 * annuity
-    return today.spread_risks[recovery]
+        today.derived["spread_risk"] = today.spread_bp / 1e4 * annuity
+    return today.derived["spread_risk"]
+
+
+class Limits(NamedTuple):
+    """The largest weight of each name."""
+
+    by_rule: dict[str, Array | float]
+    least: Array
+    on_size: Array
+    """The least of those that ignore the spread. Only these override the trade band."""
 
 
 @dataclass
@@ -41,12 +49,14 @@ class RiskModel:
     def conflicts(self) -> risk.Conflicts:
         return risk.Conflicts.among(self.centred, self.max_correlation)
 
+    @cached_property
+    def residuals(self) -> Array:
+        market = self.centred[:, -1]
+        return self.centred - np.outer(market, market @ self.centred / (market @ market or 1.0))
+
     def covariance(self, names: Array, hedged: bool) -> Array:
         """Annual, with Ledoit-Wolf shrinkage; net of the market if the book is hedged."""
-        returns, market = self.centred[:, names], self.centred[:, -1]
-        if hedged and market.any():
-            returns = returns - np.outer(market, market @ returns / (market @ market))
-        return TRADING_DAYS * ledoit_wolf(returns, assume_centered=True)[0]
+        return TRADING_DAYS * risk.shrunk_covariance((self.residuals if hedged else self.centred)[:, names])
 
 
 @dataclass
@@ -66,16 +76,24 @@ class Policy:
         self.most_bought = config.dealers * config.dealer_cap if is_limited else np.inf
         """Bought protection is worth only as much as its seller."""
 
-    def limits(self, today: Market) -> dict[str, Array | float]:
-        """The largest weight of each name, by rule."""
-        config, limits = self.settings.risk, dict[str, Array | float]()
+    def limits(self, today: Market) -> Limits:
+        key = ("name_cap" in self.rules, self.trades_cds, "volume_cap" in self.rules and self.trades_equity)
+        if key not in today.derived:
+            today.derived[key] = self._limits(today)
+        return today.derived[key]
+
+    def _limits(self, today: Market) -> Limits:
+        config, by_rule = self.settings.risk, dict[str, Array | float]()
+        least = on_size = np.full(len(today.listed), np.inf)
         if "name_cap" in self.rules:
-            limits["name_cap"] = config.name_cap * self._share_of_name_cap(today)
+            by_rule["name_cap"] = config.name_cap * self._share_of_name_cap(today)
+            least, on_size = np.fmin(least, by_rule["name_cap"]), np.fmin(on_size, config.name_cap)
         if "volume_cap" in self.rules and self.trades_equity:
-            limits["volume_cap"] = today.dollar_volume_mm * (
+            by_rule["volume_cap"] = today.dollar_volume_mm * (
                 config.volume_share / self.settings.backtest.capital_mm
             )
-        return limits
+            least, on_size = np.fmin(least, by_rule["volume_cap"]), np.fmin(on_size, by_rule["volume_cap"])
+        return Limits(by_rule, least, on_size)
 
     def _share_of_name_cap(self, today: Market) -> Array | float:
         """A wide name gets less notional, for the same duration times spread."""
@@ -84,14 +102,6 @@ class Policy:
         spread, recovery = self.settings.risk.name_cap_spread_bp, self.settings.cds.recovery
         most = spread / 1e4 * risky_annuity(spread, FIVE_YEARS, today.discount_rate, recovery)
         return np.fmin(most / self._spread_risk(today), 1.0)
-
-    def limits_on(self, today: Market) -> tuple[Array, Array]:
-        """Each name's least limit, and its least limit on size alone. Only the second overrides the trade band."""
-        limits, unlimited = self.limits(today), np.full(len(today.listed), np.inf)
-        size = np.fmin(unlimited, limits.get("volume_cap", np.inf))
-        if "name_cap" not in limits:
-            return size, size
-        return np.fmin(size, limits["name_cap"]), np.fmin(size, self.settings.risk.name_cap)
 
     def target(
         self,
@@ -119,9 +129,11 @@ class Policy:
             weights = scale * self.spec.fixed_weight * side
         else:
             weights = scale * portfolios.proportional(side, self._sizes(today), self.spec.neutral)
-        for rule, limit in self.limits(today).items():
-            self.events[rule] += int(np.count_nonzero((np.abs(weights) > limit - 1e-7) & (weights != 0)))
-            weights = np.sign(weights) * np.fmin(np.abs(weights), limit)
+        for rule, limit in self.limits(today).by_rule.items():
+            sizes = np.abs(weights)
+            if bound := int(np.count_nonzero(weights[sizes > limit - 1e-7])):
+                self.events[rule] += bound
+                weights = np.sign(weights) * np.fmin(sizes, limit)
         gross, cap = np.abs(weights).sum(), self.settings.risk.gross_cds
         if "gross_cap" in self.rules and self.trades_cds and gross > cap + 1e-9:
             self.events["gross_cap"] += int(np.count_nonzero(weights))
@@ -144,16 +156,16 @@ class Policy:
 
     def _sides(self, today: Market, view: Array, strength: Array, held: Array, model: RiskModel) -> Array:
         """The views that can be held. In a conflict, what is held stays, and then the stronger view."""
-        eligible = today.listed & ~today.defaulted & np.isfinite(self._sizes(today))
-        if self.trades_cds:
-            eligible &= np.isfinite(today.spread_bp)
+        eligible = (today.alive_with_cds if self.trades_cds else today.alive) & np.isfinite(
+            self._sizes(today)
+        )
         if self.spec.portfolio == "mean_variance":
             eligible &= model.centred.any(axis=0)
         side = np.where(eligible, view, 0.0)
         if "correlation" in self.rules:
-            names = np.flatnonzero(side)
+            names = (side * model.conflicts.has_any).nonzero()[0]
             order = names[np.lexsort((-strength[names], held[names] * side[names] <= 0))]
-            refused = model.conflicts.refused(side, order.tolist(), np.zeros(len(side), dtype=bool))
+            refused = model.conflicts.refused(side, order.tolist())
             self.events["correlation"] += len(refused)
             side[refused] = 0.0
         return side
@@ -207,7 +219,7 @@ class Policy:
             gain,
             covariance,
             held[names],
-            self.limits_on(today)[0][names] / scale,
+            self.limits(today).least[names] / scale,
             self.spec.neutral,
             config.risk_aversion,
             config.turnover_penalty,
@@ -221,8 +233,12 @@ class Policy:
         """
         (cds, equity), (held_cds, held_equity) = orders, positions
         wanted, held = (cds, held_cds) if self.trades_cds else (equity, held_equity)
-        opening = (wanted != 0) & (wanted * held <= 0)
-        if "correlation" in self.rules and opening.any():
+        opening = (
+            (wanted != 0) & (wanted * held <= 0) & model.conflicts.has_any[:-1]
+            if "correlation" in self.rules
+            else None
+        )
+        if opening is not None and opening.any():
             standing = (wanted != 0) & ~opening
             refused = model.conflicts.refused(np.sign(wanted), np.flatnonzero(opening).tolist(), standing)
             self.events["correlation"] += len(refused)
@@ -230,7 +246,7 @@ class Policy:
         if "gross_cap" in self.rules and self.trades_cds:
             allowed = risk.within_gross(held_cds, cds, self.settings.risk.gross_cds)
             self._cut_back("gross_cap", allowed, orders, positions)
-        if -cds[cds < 0].sum() > self.most_bought:
+        if -np.minimum(cds, 0).sum() > self.most_bought:
             bought = risk.within_gross(np.minimum(held_cds, 0), np.minimum(cds, 0), self.most_bought)
             self._cut_back("counterparty", np.where(cds < 0, bought, cds), orders, positions)
 

@@ -1,6 +1,6 @@
 """Each strategy's variants: would its result survive other quotes, and other choices?"""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from credit_dagster.arrays import Array
 from credit_dagster.settings import Settings, Strategy
+from credit_dagster.trading.books import State
 from credit_dagster.trading.engine import BENCHMARKS, BUY_AND_HOLD, MARKET_NEUTRAL, UNROLLED, Engine, Ranking
 from credit_dagster.trading.market import Market
 
@@ -15,6 +16,7 @@ OWN_WINDOWS = {"share_return": 21, "rating_news": 63}
 """The other signals, but for `credit_vix`, are taken as they stand."""
 AS_SET = ("base", "as set")
 MARKS = "marks"
+_RELATIVE_WORK = {"daily": 6, "weekly": 2}
 _DESIGN_TESTS = ("window", "thresholds", "weights", "rolls")
 
 
@@ -41,6 +43,18 @@ def variants_of(settings: Settings) -> dict[Variant, Strategy]:
         for name, spec in studied.items()
         for test, label, changes in _changes(spec, settings)
     }
+
+
+def first_of_the_rest(variants: Mapping[Variant, Strategy], share: float) -> int:
+    """Where to cut the list so that about `share` of the work comes first. A strategy's variants stay together."""
+    work = np.cumsum(
+        [
+            _RELATIVE_WORK.get(spec.rebalance, 1) + 2 * (spec.portfolio == "mean_variance")
+            for spec in variants.values()
+        ]
+    )
+    cuts = [at for at, variant in enumerate(variants) if at and variant[1:] == AS_SET]
+    return min(cuts, key=lambda at: abs(work[at - 1] / work[-1] - share), default=len(variants))
 
 
 def trial_count(settings: Settings) -> int:
@@ -75,7 +89,7 @@ def _changes(spec: Strategy, settings: Settings) -> Iterator[tuple[str, str, dic
         yield "rolls", "held to 3 years left", {"least_years_left": 3.0}
 
 
-def run_month(
+def _run_month(
     market: Market,
     rows: range,
     settings: Settings,
@@ -107,3 +121,23 @@ def run_month(
     frame = pd.DataFrame(list(variants), columns=["strategy", "test", "variant"])
     frame = frame.assign(date=market.days[rows[-1]], gross_return=growth[0] - 1, net_return=growth[1] - 1)
     return frame[engine.memory.started], engine.state()
+
+
+def run_months(
+    market: Market,
+    months: Sequence[range | None],
+    settings: Settings,
+    variants: Mapping[Variant, Strategy],
+    rankings: Mapping[Variant, Ranking],
+    state: State,
+) -> tuple[list[pd.DataFrame], dict[np.datetime64, State]]:
+    """Each month's returns, and the state after it. After a month that is None, the variants start afresh."""
+    frames, states = [], {}
+    for rows in months:
+        if rows is None:
+            state = {}
+        else:
+            frame, state = _run_month(market, rows, settings, variants, rankings, state)
+            frames.append(frame)
+            states[market.days[rows[-1]]] = state
+    return frames, states

@@ -11,6 +11,7 @@ from credit_dagster.statement_lines import RESULT_LINES, Line
 
 SQL_ROOT = Path(dbt_like_sql.__file__).parent
 SCHEMAS = ("feeds", "raw", "staging", "intermediate", "marts")
+USERS_SCHEMA = "models"
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ class Contract:
     """For inputs: an SQL expression for the first day that a row can affect."""
     labels: tuple[str, ...] = ()
     """For inputs: columns whose changes affect no number."""
+    file: str = ""
+    """For a user's model: its file within the home. Its query decides its columns, and only some may be listed."""
 
     @property
     def column_names(self) -> list[str]:

@@ -1,8 +1,9 @@
 """The working database: one writer at a time, and writes that are all or nothing."""
 
+import re
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cache
@@ -21,6 +22,10 @@ from credit_dagster.warehouse import migrations
 from credit_dagster.warehouse.contracts import contracts
 
 CONFIG: dict[str, Any] = {"autoinstall_known_extensions": False, "python_enable_replacements": False}
+_STORAGE_VERSION = "v1.2.0"
+"""The oldest DuckDB that opens our files. Left to itself, DuckDB 2 writes what 1.x cannot read."""
+_held: dict[Path, "Warehouse"] = {}
+"""The working databases that this process has open."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,13 @@ def sql_text(text: object) -> str:
     return "'" + str(text).replace("'", "''") + "'"
 
 
+def sql_fault(error: duckdb.Error) -> str:
+    """DuckDB's message on one line. It quotes the faulty line, whose number is not the file's."""
+    cause, *quoted = re.split(r"\s*LINE \d+:", str(error), maxsplit=1)
+    place = "".join(f" In the line: {text.splitlines()[0].strip()}" for text in quoted)
+    return " ".join(cause.split()).rstrip(".") + "." + place
+
+
 class ContractBroken(CreditError):
     """New rows failed their table's tests."""
 
@@ -53,6 +65,7 @@ class Warehouse:
 
     def __init__(self, connect: Callable[[], duckdb.DuckDBPyConnection]) -> None:
         self._connect, self.connection = connect, connect()
+        self.contracts = dict(contracts())
 
     def close(self) -> None:
         self.connection.close()
@@ -156,7 +169,8 @@ class Warehouse:
                     self.append(table, Query("SELECT * FROM incoming"), into)
             return
         described = self.execute(f"DESCRIBE {rows.sql}", **rows.parameters).fetchall()
-        if odd := {row[0] for row in described} ^ set(contracts()[table].column_names):
+        contract = self.contracts[table]
+        if not contract.file and (odd := {row[0] for row in described} ^ set(contract.column_names)):
             raise ValueError(f"{table}: these columns do not match the contract: {sorted(odd)}")
         self.execute(f"INSERT INTO {into or table} BY NAME ({rows.sql}\n)", **rows.parameters)
 
@@ -169,16 +183,25 @@ class Warehouse:
         self.append(table, rows)
         self.test(table, days)
 
+    def lay_out_for(self, table: str, query: Query) -> None:
+        """Replace a table by an empty one with a query's columns."""
+        self.execute(f"CREATE OR REPLACE TABLE {table} AS FROM ({query.sql}\n) LIMIT 0", **query.parameters)
+        self.note_change(table)
+
     def test(self, table: str, days: Days | None = None, source: str = "") -> None:
         """Test a table's rows, or those of `source` that are meant for it."""
-        counts = self.count(source or table, contracts()[table].violations, days)
+        counts = self.count(source or table, self.contracts[table].violations, days)
         if broken := {name: count for name, count in counts.items() if count}:
             raise ContractBroken(table, broken)
 
     def count(self, table: str, aggregates: Mapping[str, str], days: Days | None = None) -> dict[str, int]:
         """Named SQL aggregates over a range of days, or over the whole table."""
         where, bounds = ("WHERE date BETWEEN $a AND $b", {"a": days[0], "b": days[1]}) if days else ("", {})
-        values = self.row(f"SELECT {', '.join(aggregates.values())} FROM {table} {where}", **bounds)
+        values = (
+            self.row(f"SELECT {', '.join(aggregates.values())} FROM {table} {where}", **bounds)
+            if aggregates
+            else ()
+        )
         return dict(zip(aggregates, values, strict=True))
 
 
@@ -212,19 +235,52 @@ def open_working(
     with writer_lock(path, on_wait):
         try:
             if not path.exists():
-                _create(path)
+                system.replace(_empty_file(path), path)
             warehouse = Warehouse(lambda: duckdb.connect(path, config=config))
         except duckdb.Error as error:
             raise CreditError(f"{path}: cannot be opened: {str(error).splitlines()[0]}") from None
         with closing(warehouse):
             with warehouse.transaction():
                 migrations.prepare(warehouse.connection, str(path))
-            yield warehouse
+            _keep_readable_by_older_clients(warehouse, path)
+            _held[path] = warehouse
+            try:
+                yield warehouse
+            finally:
+                _held.pop(path, None)
 
 
-def _create(path: Path) -> None:
-    """A kill while DuckDB writes its header would leave a file that never opens, so rename it in."""
+@contextmanager
+def read_working(path: Path) -> Iterator[Warehouse]:
+    """Read what has been computed so far, between two steps of a run."""
+    if not path.exists():
+        raise CreditError(f"{path}: nothing has been computed yet.")
+    with writer_lock(path), ExitStack() as stack:
+        writer = _held.get(path) or stack.enter_context(open_working(path))
+        reader = stack.enter_context(closing(Warehouse(writer.connection.cursor)))
+        reader.execute("BEGIN TRANSACTION READ ONLY")
+        yield reader
+
+
+def _empty_file(path: Path) -> Path:
+    """A new database beside `path`, to be renamed over it once it is whole."""
     partial = path.with_suffix(".new")
-    partial.unlink(missing_ok=True)
-    duckdb.connect(partial, config=CONFIG).close()
-    system.replace(partial, path)
+    for leftover in (partial, path.with_suffix(".new.wal")):
+        leftover.unlink(missing_ok=True)
+    duckdb.connect(partial, config=CONFIG | {"storage_compatibility_version": _STORAGE_VERSION}).close()
+    return partial
+
+
+def _keep_readable_by_older_clients(warehouse: Warehouse, path: Path) -> None:
+    """A file's storage version is fixed when it is made, so that of an earlier release is copied into a new one."""
+    version = warehouse.scalar(
+        "SELECT tags['storage_version'] FROM duckdb_databases() WHERE database_name = current_database()"
+    )
+    if version.startswith("v1."):
+        return
+    partial, name = _empty_file(path), warehouse.scalar("SELECT current_database()")
+    warehouse.execute("DELETE FROM meta.publications")  # The spare copy has the old version too.
+    warehouse.execute(f"ATTACH {sql_text(partial)} AS rewritten")
+    warehouse.execute(f'COPY FROM DATABASE "{name}" TO rewritten; DETACH rewritten; CHECKPOINT')
+    with warehouse.closed():
+        system.replace(partial, path)

@@ -11,9 +11,9 @@ from duckdb import DuckDBPyConnection
 
 from credit_dagster.errors import CreditError
 from credit_dagster.trading_days import NEVER
-from credit_dagster.warehouse.contracts import SCHEMAS, Contract, contracts, coverage_of
+from credit_dagster.warehouse.contracts import SCHEMAS, USERS_SCHEMA, Contract, contracts, coverage_of
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 """Raise it with any change to what is stored, so that earlier releases refuse the file."""
 _META_OF_FORMAT_3 = """
 CREATE TABLE meta.settings (name VARCHAR, value VARCHAR);
@@ -22,8 +22,10 @@ CREATE TABLE meta.fits (stage VARCHAR, date DATE, state BLOB);
 CREATE TABLE meta.publications (serial BIGINT);
 CREATE TABLE meta.coverage (file_id INTEGER, name VARCHAR, ticker VARCHAR, last_day DATE);
 """
-
-
+_META_OF_FORMAT_7 = f"""
+CREATE SCHEMA IF NOT EXISTS {USERS_SCHEMA};
+CREATE TABLE meta.model_faults (model VARCHAR, fault VARCHAR);
+"""
 _CHECKPOINT_INDEX = "CREATE INDEX by_date ON meta.checkpoints (date);"
 """Without it, DuckDB reads every saved state to find one."""
 
@@ -36,6 +38,10 @@ def _to_format_3(connection: DuckDBPyConnection) -> None:
     )
     for table in _raw_tables(connection):
         connection.execute(f"INSERT INTO meta.coverage {coverage_of(table, table)}")
+
+
+def _to_format_7(connection: DuckDBPyConnection) -> None:
+    connection.execute(_META_OF_FORMAT_7)
 
 
 def _raw_tables(connection: DuckDBPyConnection) -> list[str]:
@@ -59,7 +65,7 @@ def _stored_columns(connection: DuckDBPyConnection) -> dict[str, list[str]]:
     return dict(rows.fetchall())
 
 
-MIGRATIONS: dict[int, Callable[[DuckDBPyConnection], None]] = {3: _to_format_3}
+MIGRATIONS: dict[int, Callable[[DuckDBPyConnection], None]] = {3: _to_format_3, 7: _to_format_7}
 """By the format that each step brings."""
 
 _META = """
@@ -87,6 +93,7 @@ def prepare(connection: DuckDBPyConnection, name: str) -> None:
         connection.execute(
             _META
             + _META_OF_FORMAT_3
+            + _META_OF_FORMAT_7
             + _CHECKPOINT_INDEX
             + "".join(f"CREATE SCHEMA {schema};" for schema in SCHEMAS)
         )
@@ -137,3 +144,5 @@ def view_as_current(connection: DuckDBPyConnection, database: str) -> None:
         connection.execute(contracts()[table].ddl)
     if not any(table == "changes" for _, table, _ in stored):
         connection.execute(_META_OF_FORMAT_3)
+    if not any(table == "model_faults" for _, table, _ in stored):
+        connection.execute(_META_OF_FORMAT_7)

@@ -125,7 +125,8 @@ def _patched(warehouse: Warehouse, path: Path) -> bool:
 
 def _changes_for_spare(warehouse: Warehouse) -> dict[str, str] | None:
     """For each table that differs, a condition that covers the rows that do."""
-    layouts = "SELECT schema_name, table_name, column_index, column_name FROM duckdb_columns() WHERE database_name = {}"
+    layouts = "SELECT schema_name, table_name, column_index, column_name, data_type "
+    layouts += "FROM duckdb_columns() WHERE database_name = {}"
     ours, theirs = layouts.format("current_database()"), layouts.format("'spare'")
     if warehouse.scalar(
         f"SELECT count(*) FROM (({ours} EXCEPT {theirs}) UNION ALL ({theirs} EXCEPT {ours}))"

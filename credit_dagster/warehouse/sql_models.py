@@ -1,5 +1,6 @@
 """SQL models: one SELECT a file, with lineage from its own `ref()` calls."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -35,14 +36,14 @@ class SqlModel:
         return Query(self.sql, parameters)
 
 
-def compile_model(path: Path) -> SqlModel:
+def compile_model(path: Path, table: str, known: Collection[str]) -> SqlModel:
     """Render a model, noting the tables and settings that it reads. As `this`, it may read its own earlier days."""
     refs: dict[str, None] = {}
     settings: dict[str, None] = {}
 
     def ref(table: str) -> str:
-        if table not in contracts():
-            raise ValueError(f"{path.name}: ref('{table}') names no table")
+        if table not in known:
+            raise ValueError(f"ref('{table}') names no table")
         refs[table] = None
         return table
 
@@ -50,11 +51,11 @@ def compile_model(path: Path) -> SqlModel:
         settings[name] = None
         return "$" + name.replace(".", "__")
 
-    text = "".join(file.read_text(encoding="utf-8") for file in (SQL_ROOT / "macros.sql", path))
-    table = f"{path.parent.name}.{path.stem}"
+    text = "".join(file.read_text(encoding="utf-8-sig") for file in (SQL_ROOT / "macros.sql", path))
     sql = _TEMPLATES.from_string(text).render(ref=ref, setting=setting, this=table, **_CONSTANTS)
     return SqlModel(table, sql.strip(), tuple(refs), tuple(settings))
 
 
 def sql_models() -> list[SqlModel]:
-    return [compile_model(path) for schema in SCHEMAS for path in sorted((SQL_ROOT / schema).glob("*.sql"))]
+    paths = [path for schema in SCHEMAS for path in sorted((SQL_ROOT / schema).glob("*.sql"))]
+    return [compile_model(path, f"{path.parent.name}.{path.stem}", contracts()) for path in paths]

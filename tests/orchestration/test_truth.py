@@ -80,6 +80,7 @@ def test_a_new_strategy_computes_only_trading_and_what_follows_it(tiny):
         for name in ("returns", "positions", "trades", "limits", "statistics", "attribution", "study")
     ]
     after = ["marts.target_book", "marts.stress_books", "marts.stress_issuers", "marts.portfolio_risk"]
+    after += ["marts.portfolio_losses", "marts.portfolio_loss_shares", "marts.portfolio_loss_curves"]
     published = ["credit_duckdb", "alerts_webhook", "report"]
     assert recorded.keys() == {
         *books,
@@ -110,18 +111,20 @@ def test_touching_the_older_of_two_conflicting_files_makes_it_win(tiny):
 def test_runs_that_died_in_any_state_are_cleared_but_live_and_starting_ones_are_not(tiny):
     statuses = [dg.DagsterRunStatus[name] for name in ("STARTING", "CANCELING", "STARTED")]
     with open_instance(tiny) as instance:
-        dead = [create_run_for_test(instance, status=status).run_id for status in statuses]
-        alive = create_run_for_test(instance, status=dg.DagsterRunStatus.STARTED).run_id
+        dead = [create_run_for_test(instance, "evening", status=status).run_id for status in statuses]
+        alive = create_run_for_test(instance, "evening", status=dg.DagsterRunStatus.STARTED).run_id
+        theirs = create_run_for_test(instance, "their_job", status=dg.DagsterRunStatus.STARTED).run_id
         with shown_alive(tiny, alive):
             credit(tiny, "run", "--offline")
-        assert [instance.get_run_by_id(run).status.value for run in (*dead, alive)] == [
+        assert [instance.get_run_by_id(run).status.value for run in (*dead, alive, theirs)] == [
             "FAILURE",
             "CANCELED",
             "FAILURE",
             "STARTED",
+            "STARTED",
         ]
         instance.add_daemon_heartbeat(DaemonHeartbeat(time.time(), "QUEUED_RUN_COORDINATOR", "one"))
-        starting = create_run_for_test(instance, status=dg.DagsterRunStatus.STARTING).run_id
+        starting = create_run_for_test(instance, "evening", status=dg.DagsterRunStatus.STARTING).run_id
         fail_abandoned_runs(instance, tiny)
         assert not instance.get_run_by_id(starting).is_finished
 
@@ -191,9 +194,11 @@ def test_the_marks_outlive_a_trimmed_or_lost_history(tiny):
     tiny.settings_file.write_text(SETTINGS + "[operation]\nhistory_days = 1e-9\n")
     with open_instance(tiny) as instance:
         old_runs = set(instance.get_run_ids())
+        theirs = create_run_for_test(instance, "their_job", status=dg.DagsterRunStatus.SUCCESS).run_id
     credit(tiny, "run", "--offline")
     with open_instance(tiny) as instance:
         assert old_runs
+        assert instance.has_run(theirs)
         assert not old_runs & set(instance.get_run_ids())
     assert not [path for path in tiny.dagster.rglob("*") if path.stem in old_runs]
     assert all(marked == ALL_DAYS for marked in marks(tiny).values())

@@ -96,20 +96,19 @@ def test_slack_and_teams_get_their_own_forms_with_the_text_as_text(home, hook):
     assert card["body"][1]["inlines"] == [{"type": "TextRun", "text": "2020-10-14 SIM02: <!channel> *x*"}]
 
 
-def test_a_failed_run_is_posted(tmp_path, hook):
-    @dg.op
-    def broken():
+def test_our_failed_run_is_posted_and_someone_elses_is_not(tmp_path, hook):
+    @dg.asset
+    def theirs():
         raise ValueError
 
-    @dg.job
-    def evening():
-        broken()
-
-    sensor = build_defs(new_home(tmp_path)).resolve_sensor_def("failure_webhook")
-    with dg.DagsterInstance.ephemeral() as instance:
-        result = evening.execute_in_process(instance=instance, raise_on_error=False)
-        context = dg.build_run_status_sensor_context(
-            "s", result.get_run_failure_event(), instance, result.dagster_run
-        )
-        sensor(context.for_run_failure())
-    assert "(evening) failed at broken" in hook.messages[0]["text"]
+    defs = build_defs(new_home(tmp_path))
+    failing = [dg.Definitions([theirs], jobs=[dg.define_asset_job("evening")]).resolve_job_def("evening"), defs.resolve_job_def("load_inputs")]  # fmt: skip
+    with dg.DagsterInstance.local_temp(str(tmp_path), {"telemetry": {"enabled": False}}) as instance:
+        for job in failing:
+            result = job.execute_in_process(instance=instance, raise_on_error=False, tags=job.run_tags)
+            context = dg.build_run_status_sensor_context(
+                "s", result.get_run_failure_event(), instance, result.dagster_run
+            )
+            defs.resolve_sensor_def("failure_webhook")(context.for_run_failure())
+    (message,) = hook.messages
+    assert "(load_inputs) failed at read_files" in message["text"]

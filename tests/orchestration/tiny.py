@@ -1,6 +1,8 @@
 """A simulated home small enough to run through Dagster many times."""
 
+import re
 from datetime import date
+from pathlib import Path
 
 import dagster as dg
 
@@ -35,6 +37,14 @@ def fill(root):
         simulate_market(4, 12, FIRST, LAST, default_scale=10), home.inbox, daily_share=0.6, cds_share=1
     )
     credit(home, "run", "--offline")
+
+
+def write_examples(folder):
+    """The files that docs/extending.md shows, each named by its first line."""
+    page = (Path(__file__).parents[2] / "docs/extending.md").read_text()
+    for text, name in re.findall(r"```\w+\n((?:--|#) (\S+)\n.*?)```", page, re.DOTALL):
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_text(text)
 
 
 def cut_prices(home, last, pattern="*.csv"):

@@ -3,16 +3,17 @@ from datetime import date
 
 import numpy as np
 import pytest
-from hypothesis import Phase, given
+from hypothesis import Phase, assume, given
 from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
+from sklearn.covariance import ledoit_wolf
 
 from credit_dagster.settings import Risk, Settings, Strategy
-from credit_dagster.trading import portfolios
+from credit_dagster.trading import optimiser, portfolios
 from credit_dagster.trading.engine import Ranking
 from credit_dagster.trading.ledger import CDS, EQUITY, SIGNAL
-from credit_dagster.trading.risk import kelly_weight
+from credit_dagster.trading.risk import kelly_weight, shrunk_covariance
 from tests.trading.markets import observed, run
 
 
@@ -189,3 +190,16 @@ def test_kelly_maximises_growth():
     weights = np.linspace(0, 8, 8001)
     growth = 0.6 * np.log1p(0.15 * weights) + 0.4 * np.log1p(-0.1 * weights)
     assert kelly_weight(60, 60 * 0.15, 40, 40 * 0.1) == pytest.approx(weights[growth.argmax()], abs=1e-3)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 60), st.booleans(), st.sampled_from([0.0, 0.01, 0.05]), st.sampled_from([0.02, 0.2, 1.0]))  # fmt: skip
+def test_the_active_set_method_agrees_with_clarabel(seed, count, neutral, penalty, limit):
+    rng = np.random.default_rng(seed)
+    returns = rng.normal(0, 0.3, (80, count)) + rng.normal(0, 0.15, (80, 1))
+    np.testing.assert_allclose(shrunk_covariance(returns), ledoit_wolf(returns, assume_centered=True)[0])
+    side, held = rng.choice([-1.0, 1.0], count), rng.choice([-0.01, 0, 0.01, 0.03], count)
+    quadratic = 10 * shrunk_covariance(returns) * np.outer(side, side)
+    problem = optimiser.Problem(quadratic, rng.uniform(-0.02, 0.2, count), held, penalty, np.full(count, limit), side, neutral)  # fmt: skip
+    found = optimiser.by_active_set(problem)
+    assume(found is not None)
+    np.testing.assert_allclose(found, optimiser.by_clarabel(problem), atol=1e-5)

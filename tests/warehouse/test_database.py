@@ -108,4 +108,4 @@ def test_lineage_comes_from_ref_calls(tmp_path):
     assert models.keys() <= contracts().keys()
     (tmp_path / "bad.sql").write_text("from {{ ref('staging.nothing') }}")
     with pytest.raises(ValueError, match="names no table"):
-        compile_model(tmp_path / "bad.sql")
+        compile_model(tmp_path / "bad.sql", "marts.bad", contracts())

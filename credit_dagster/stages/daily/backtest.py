@@ -1,7 +1,9 @@
 """The backtest stage: every strategy and benchmark through one ledger, resumed at month starts."""
 
 import zlib
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +17,7 @@ from credit_dagster.settings import Backtest, Settings, Strategy
 from credit_dagster.stages.daily import trading_inputs, trading_market
 from credit_dagster.stages.daily.trading_inputs import Rankings, hindsight_days
 from credit_dagster.trading import study
-from credit_dagster.trading.books import joined_states, state_of_some
+from credit_dagster.trading.books import State, joined_states, state_of_some
 from credit_dagster.trading.engine import BENCHMARKS
 from credit_dagster.trading.ledger import CDS, INSTRUMENTS, REASONS
 from credit_dagster.trading.market import Market
@@ -23,6 +25,8 @@ from credit_dagster.trading.record import Columns, run_books
 
 MOST_STUDIED = 300
 """Of a longer list, the variants trade a fixed sample of this many issuers."""
+_LEAST_MONTHS_TO_SHARE, _SHARE_OF_SECOND_PROCESS = 36, 0.6
+"""This process has the strategies themselves to run, and so takes the smaller part of the variants."""
 _VARIANTS, _STUDY_PREFIX = "intermediate.backtest_variants", "study_"
 STATISTICS_SETTINGS = ("variants_tried", "out_of_sample_from")
 _TABLES = {
@@ -51,6 +55,7 @@ def backtest(batch: Batch) -> Tables:
         for key in list(saved)
         if key.startswith(_STUDY_PREFIX)
     }
+    finish_study = _start_study(batch, market, ranker, studied)
     groups = batch.workers.split(len(strategies))
     names = [list(strategies)[group] for group in groups]
     results = list(
@@ -61,7 +66,7 @@ def backtest(batch: Batch) -> Tables:
             [state_of_some(saved, group) for group in groups],
         )
     )
-    variants, study_states = _study(batch, market, ranker, studied)
+    variants, study_states = finish_study()
     for day in results[0][1]:
         books = joined_states([states[day] for _, states in results])
         batch.save(
@@ -98,28 +103,39 @@ def _studied_columns(tickers: Array) -> Array | slice:
     return np.append(np.sort(shuffled[:MOST_STUDIED]), len(tickers))
 
 
-def _study(
-    batch: Batch, market: Market, ranker: Rankings, state: Columns
-) -> tuple[pd.DataFrame, dict[np.datetime64, Columns]]:
-    """The variants' returns and states, for finished months with CDS quotes. Other evenings pay nothing for them."""
+def _start_study(
+    batch: Batch, market: Market, ranker: Rankings, state: State
+) -> Callable[[], tuple[pd.DataFrame, dict[np.datetime64, State]]]:
+    """Begin the variants, for finished months with CDS quotes. Returns what waits for their returns and states."""
     variants, history = study.variants_of(batch.settings), len(market.days) - len(batch.days)
-    names, frames, states = _studied_columns(batch.tickers), [], {}
-    sampled, rankings = market.of(names), None
-    for month in month_slices(batch.days) if variants else ():
+    names = _studied_columns(batch.tickers)
+    sampled, months = market.of(names), list[range | None]()
+    for month in month_slices(batch.days):
         rows = range(history + month.start, history + month.stop)
-        day = market.days[rows[-1]]
-        if day not in trading_days.month_ends() or np.isnan(sampled.spread_bp[rows, :-1]).all():
-            state = {}
-            continue
-        rankings = rankings or {
-            variant: ranker.of(spec).of(names)
-            for variant, spec in variants.items()
-            if spec.signal != "always"
+        is_finished = market.days[rows[-1]] in trading_days.month_ends()
+        months.append(rows if is_finished and np.isfinite(sampled.spread_bp[rows, :-1]).any() else None)
+    if not (variants and any(months)):
+        return lambda: (pd.DataFrame(), {})
+    is_long, listed = sum(map(bool, months)) >= _LEAST_MONTHS_TO_SHARE, list(variants)
+    cut = study.first_of_the_rest(variants, _SHARE_OF_SECOND_PROCESS) if is_long else len(listed)
+
+    def start(part: slice, is_shared: bool) -> Callable[[], Any]:
+        some = {variant: variants[variant] for variant in listed[part]}
+        rankings = {
+            variant: ranker.of(spec).of(names) for variant, spec in some.items() if spec.signal != "always"
         }
-        frame, state = study.run_month(sampled, rows, batch.settings, variants, rankings, state)
-        frames.append(frame)
-        states[day] = state
-    return pd.concat(frames) if frames else pd.DataFrame(), states
+        arguments = (sampled, months, batch.settings, some, rankings, state_of_some(state, part))
+        return batch.workers.start(study.run_months, *arguments, is_long=is_shared)
+
+    first = start(slice(cut), is_long)
+
+    def finish() -> tuple[pd.DataFrame, dict[np.datetime64, State]]:
+        rest = [start(slice(cut, None), False)()] if cut < len(listed) else []
+        parts = [first(), *rest]
+        states = {day: joined_states([states[day] for _, states in parts]) for day in parts[0][1]}
+        return pd.concat([frame for frames, _ in parts for frame in frames]), states
+
+    return finish
 
 
 def _in_words(columns: Columns, strategies: list[str], tickers: list[str]) -> pa.Table:

@@ -1,6 +1,6 @@
 """The backtests' statistics, for the whole period and either side of the out-of-sample date."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from credit_dagster.trading.statistics import (
     sharpe,
 )
 from credit_dagster.trading.study import AS_SET, MARKS, Variant, trial_count, variants_of
+from credit_dagster.warehouse.contracts import contracts
 
 
 def _against(
@@ -101,13 +102,16 @@ def _at_both_costs(rows: pd.DataFrame) -> dict[str, float]:
     return figures
 
 
+def _table(name: str, rows: Iterable[dict[str, Any]]) -> Tables:
+    """A short record has no alpha, and a book with no benchmark has none at all."""
+    frame = pd.DataFrame(rows)
+    lacking = [column for column in contracts()[name].column_names if column not in frame]
+    return {name: frame.assign(**dict.fromkeys(lacking))}
+
+
 def backtest_statistics(batch: Batch) -> Tables:
     returns = batch.warehouse.frame("FROM marts.backtest_returns WHERE date <= $last", last=batch.end)
-    return {
-        "marts.backtest_statistics": pd.DataFrame(
-            statistics_rows(returns, market_months(batch), batch.settings)
-        )
-    }
+    return _table("marts.backtest_statistics", statistics_rows(returns, market_months(batch), batch.settings))
 
 
 def _study_row(months: pd.DataFrame, base_gross: pd.Series, settings: Settings) -> dict[str, float]:
@@ -160,7 +164,7 @@ def backtest_study(batch: Batch) -> Tables:
             row["benchmark"] = benchmark.strategy
             row |= _against(months["net_return"], books[benchmark]["net_return"], market, spec, settings)
         rows.append(row)
-    return {"marts.backtest_study": pd.DataFrame(rows)}
+    return _table("marts.backtest_study", rows)
 
 
 STAGES = (

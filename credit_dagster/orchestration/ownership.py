@@ -1,0 +1,34 @@
+"""Which runs are this pipeline's, in a Dagster instance that may also run someone else's."""
+
+from pathlib import Path
+
+import dagster as dg
+
+from credit_dagster.home import Home
+from credit_dagster.warehouse.contracts import USERS_SCHEMA, contracts
+
+JOBS = DOWNLOAD, LOAD, COMPUTE, BACKFILL, EVENING = (
+    "download",
+    "load_inputs",
+    "compute",
+    "backfill",
+    "evening",
+)
+OUTPUTS = PUBLISHED, WEBHOOK, REPORT = tuple(map(dg.AssetKey, ("credit_duckdb", "alerts_webhook", "report")))
+OUR_JOB = {"credit/job": "true"}
+
+
+def is_our_asset(key: dg.AssetKey) -> bool:
+    return key in OUTPUTS or ".".join(key.path) in contracts() or key.path[:-1] == (USERS_SCHEMA,)
+
+
+def is_our_job(run: dg.DagsterRun, instance: dg.DagsterInstance, home: Home) -> bool:
+    """In a home's own instance the name is enough, since runs of earlier releases carry no tag."""
+    is_tagged = OUR_JOB.items() <= run.tags.items()
+    return is_tagged or (run.job_name in JOBS and Path(instance.root_directory) == home.dagster)
+
+
+def is_our_run(run: dg.DagsterRun, instance: dg.DagsterInstance, home: Home) -> bool:
+    """A run of one of our jobs, or one from the lineage that holds only our assets."""
+    selected = run.asset_selection or ()
+    return is_our_job(run, instance, home) or (bool(selected) and all(map(is_our_asset, selected)))

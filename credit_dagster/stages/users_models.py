@@ -1,0 +1,174 @@
+"""A user's own SQL models, from HOME/models, as stages that write the schema `models`.
+
+A model that cannot be read still becomes a stage. Computing it reports the fault.
+"""
+
+import re
+import tomllib
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
+from typing import NoReturn
+
+import duckdb
+import jinja2
+from pydantic import ValidationError
+
+from credit_dagster.engine.stage import Batch, Stage, Tables, upstream
+from credit_dagster.errors import CreditError
+from credit_dagster.home import Home
+from credit_dagster.settings import Settings
+from credit_dagster.settings.base import Section
+from credit_dagster.stages.catalog import all_stages
+from credit_dagster.warehouse.contracts import USERS_SCHEMA, Column, Contract, contracts
+from credit_dagster.warehouse.database import Query, sql_fault
+from credit_dagster.warehouse.sql_models import compile_model
+
+_UNREADABLE = "-- This model cannot be read:"
+_COMMENT = re.compile(r"--[^\n]*|/\*.*?\*/", re.DOTALL)
+_QUALIFIED_NAME = re.compile(r'(\w+)"?\s*\.\s*"?(\w+)')
+
+
+class _Column(Section):
+    doc: str = ""
+    test: str = ""
+    required: bool | None = None
+
+
+class _Declared(Section):
+    """The optional TOML file beside a model."""
+
+    description: str = ""
+    key: tuple[str, ...] = ()
+    columns: Mapping[str, _Column] = {}
+    warn: Mapping[str, str] = {}
+
+
+def stages_of(home: Home) -> tuple[Stage, ...]:
+    """Our stages and then the user's, each after those that it reads."""
+    paths = {_table_of(path): path for path in sorted(home.models.glob("[!.]*.sql"))}
+    known, models = {*contracts(), *paths}, {}
+    for table, path in paths.items():
+        try:
+            models[table] = _model(path, known)
+        except CreditError as error:
+            models[table] = _broken(path, str(error))
+    stages = list(all_stages())
+    for table in _running_order(models, paths):
+        stages.append(_placed(models[table], stages, paths[table]))
+    return tuple(stages)
+
+
+def _table_of(path: Path) -> str:
+    name = re.sub(r"[^a-z0-9_]", "_", path.stem.lower())
+    return f"{USERS_SCHEMA}.{'_' * name[0].isdigit()}{name}" + "_misnamed" * (name != path.stem.lower())
+
+
+def _model(path: Path, known: Collection[str]) -> Stage:
+    if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", path.stem):
+        raise CreditError("name the file with letters, digits and _ only, since it names a table.")
+    table = _table_of(path)
+    try:
+        model = compile_model(path, table, known)
+        for name in model.settings:
+            Settings().value(name)
+        statements = duckdb.extract_statements(model.sql)
+    except jinja2.TemplateSyntaxError as error:
+        raise CreditError(f"a {{{{ }}}} or {{% %}} is faulty: {error.message}.") from None
+    except UnicodeDecodeError:
+        raise CreditError("save the file as UTF-8.") from None
+    except duckdb.Error as error:
+        raise CreditError(sql_fault(error)) from None
+    except Exception as error:  # A template can raise anything.
+        raise CreditError(f"{error}.") from None
+    if [statement.type for statement in statements] != [duckdb.StatementType.SELECT]:
+        raise CreditError("it must hold one SELECT, and nothing else.")
+    code = _COMMENT.sub(" ", model.sql)
+    named = (".".join(parts).lower() for parts in _QUALIFIED_NAME.findall(code))
+    inputs = dict.fromkeys(name for name in (*model.refs, *named) if name in known and name != table)
+    is_daily = "$start" in code
+    # Rows outside the range would be stored twice.
+    within = "WHERE date BETWEEN $start AND $end" if is_daily else ""
+    select = replace(model, sql=f"FROM (\n{_without_semicolon(model.sql)}\n) {within}")
+
+    def compute(batch: Batch) -> Tables:
+        query = select.query(batch.settings, batch.start, batch.end)
+        used = duckdb.extract_statements(query.sql)[0].named_parameters
+        return {
+            table: Query(query.sql, {key: value for key, value in query.parameters.items() if key in used})
+        }
+
+    return Stage(
+        (table,),
+        tuple(inputs),
+        compute,
+        model.settings,
+        kind="daily" if is_daily else "summary",
+        sql=model.sql,
+        contract=_contract(path, is_daily),
+    )
+
+
+def _without_semicolon(sql: str) -> str:
+    return re.sub(r";(?=(\s|--[^\n]*)*\Z)", "", sql)
+
+
+def _contract(path: Path, is_daily: bool) -> Contract:
+    file = path.with_suffix(".toml")
+    try:
+        declared = _Declared(**tomllib.loads(file.read_text(encoding="utf-8-sig")) if file.exists() else {})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise CreditError(f"in {file.name}, {'.'.join(map(str, fault['loc']))}: {fault['msg']}.") from None
+    except (OSError, ValueError) as error:
+        raise CreditError(f"{file.name} cannot be read: {error}.") from None
+    columns = dict.fromkeys(declared.key, _Column()) | dict(declared.columns)
+    return Contract(
+        _table_of(path),
+        declared.description or f"Your model {path.name}.",
+        declared.key,
+        tuple(Column(name, type="", **column.model_dump()) for name, column in columns.items()),
+        daily=is_daily,
+        warn=tuple(declared.warn.items()),
+        file=f"{path.parent.name}/{path.name}",
+    )
+
+
+def _broken(path: Path, fault: str) -> Stage:
+    def refuse(_: Batch) -> NoReturn:
+        raise CreditError(fault)
+
+    contract = Contract(
+        _table_of(path), f"Your model {path.name}.", (), (), file=f"{path.parent.name}/{path.name}"
+    )
+    return Stage(
+        (contract.name,), (), refuse, kind="summary", sql=f"{_UNREADABLE} {fault}", contract=contract
+    )
+
+
+def _running_order(models: dict[str, Stage], paths: Mapping[str, Path]) -> Sequence[str]:
+    """Models that read one another in a circle are replaced by broken ones."""
+    while True:
+        graph = {table: [name for name in stage.inputs if name in models] for table, stage in models.items()}
+        try:
+            return list(TopologicalSorter(graph).static_order())
+        except CycleError as error:
+            circle = error.args[1]
+            for table in circle:
+                models[table] = _broken(paths[table], f"models read one another: {' and '.join(circle[1:])}.")
+
+
+def _placed(model: Stage, earlier: Sequence[Stage], path: Path) -> Stage:
+    """The model, made to run after the new days are known, and refused if it would look ahead."""
+    for source in earlier if model.kind == "daily" else ():
+        is_summary = source.kind.endswith("summary") and not source.sql.startswith(_UNREADABLE)
+        if is_summary and (read := set(source.outputs).intersection(model.inputs)):
+            fault = (
+                f"it uses $start, so it is computed by day, but {min(read)} is rebuilt from all days "
+                "and would look ahead. Read a daily table, or leave out $start."
+            )
+            return _placed(_broken(path, fault), earlier, path)
+    if model.kind == "daily" or any(stage.kind == "daily" for stage in upstream(earlier, model.inputs)):
+        return model
+    return replace(model, inputs=(*model.inputs, "staging.prices"))
