@@ -25,7 +25,7 @@ def results(part: str, folder: Path) -> Iterator[str]:
     elif part == "loans":
         yield from loan_book.run(folder)
     elif part == "scale":
-        yield from pipeline.simulated(folder, issuers=2500, spans=(3, 16))
+        yield from pipeline.simulated(folder, sizes=(250, 2500), years=3)
     elif real_data := os.environ.get("CREDIT_REAL_DATA"):
         measure, inbox = _ON_REAL_DATA[part]
         yield from measure(folder, Path(real_data) / inbox)

@@ -1,82 +1,121 @@
 """Whole runs of the `credit` command, timed from outside, start-up included."""
 
-import multiprocessing
 import os
 import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
+
+import psutil
 
 from benchmarks.growing_inbox import add_day, hold_back
 from benchmarks.kernels import best_of, peer_solves
+from benchmarks.releases import FIRST_RELEASE, LAST_RELEASE, THIS_CODE, compiled, release
 from credit_dagster.home import Home
 from credit_dagster.sources.simulated.inbox import write_inbox
 from credit_dagster.sources.simulated.market import simulate_market
 from credit_dagster.warehouse.published import open_published
 
-SIMULATED_DAYS = [date(2024, 2, day) for day in (7, 8, 9, 12, 13)]
+SIMULATED_DAYS = [date(2024, 2, day) for day in (7, 8, 9)]
 DEFAULTS_DAYS = [date(2025, 10, day) for day in (28, 29, 30, 31)]
+PANEL_TURNS = 2
 
 
-def timed_run(home: Path, *options: str) -> tuple[float, float]:
-    """Seconds and peak gigabytes. The run's own progress is kept beside its home."""
-    began = time.perf_counter()
+class Cost(NamedTuple):
+    seconds: float
+    gigabytes: float
+    """The peak of the run and its second process together."""
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.0f} s and {self.gigabytes:.1f} GB"
+
+
+def timed_run(home: Path, *options: str, code: Path = THIS_CODE) -> Cost:
+    """The run's own progress is kept beside its home."""
+    command = [sys.executable, "-m", "credit_dagster", "run", "--offline", "--home", str(home), *options]
+    environment, began, peak = os.environ | {"PYTHONPATH": str(compiled(code))}, time.perf_counter(), 0
     with home.with_suffix(".log").open("a") as log:
-        command = [sys.executable, "-m", "credit_dagster", "run", "--offline", "--home", str(home), *options]
-        process = subprocess.Popen(command, stdout=log, stderr=log)
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
+        process = psutil.Popen(command, cwd=code, env=environment, stdout=log, stderr=log)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children())))
+            with suppress(subprocess.TimeoutExpired, psutil.TimeoutExpired):
+                process.wait(0.2)
+    if process.returncode:
         raise SystemExit(home.with_suffix(".log").read_text())
-    return time.perf_counter() - began, usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
+    return Cost(time.perf_counter() - began, peak / 1e9)
+
+
+def _megabytes(folder: Path) -> float:
+    return sum(path.stat().st_size for path in folder.rglob("*")) / 1e6
 
 
 def real_panel(folder: Path, inbox: Path) -> Iterator[str]:
-    seconds, peak = timed_run(folder / "panel", "--inbox", str(inbox))
-    with open_published(Home(folder / "panel").published) as warehouse:
+    """The sides take turns, since a machine's speed drifts."""
+    sides = {
+        FIRST_RELEASE: (release(FIRST_RELEASE, folder), ""),
+        "with the study off": (THIS_CODE, "[backtest]\nstudy = false\n"),
+        "as shipped": (THIS_CODE, ""),
+    }
+    home, costs = Home(folder / "panel"), defaultdict(list)
+    for _ in range(PANEL_TURNS):
+        for name, (code, settings) in sides.items():
+            shutil.rmtree(home.root, ignore_errors=True)
+            home.root.mkdir()
+            home.settings_file.write_text(settings)
+            costs[name].append(timed_run(home.root, "--inbox", str(inbox), code=code))
+    total = {name: sum(cost.seconds for cost in turns) for name, turns in costs.items()}
+    for name, turns in costs.items():
+        ratio = total[name] / total[FIRST_RELEASE]
+        yield f"Real panel, {name}: {', then '.join(map(str, turns))}; {ratio:.2f} times {FIRST_RELEASE}."
+    with open_published(home.published) as warehouse:
         rows = warehouse.frame("FROM marts.kmv WHERE status = 'ok' ORDER BY date, ticker")
     some = rows.iloc[::50]
     inputs = [some[name] for name in ("equity_value_mm", "equity_vol", "default_point_mm", "risk_free_rate")]
     peer = best_of(lambda: peer_solves(*inputs), len(some), 1) * len(rows)
-    yield (
-        f"Real panel: {seconds:.0f} s and {peak:.1f} GB. That is {seconds / peer:.2f} times the {peer:.0f} s that "
-        f"`merton` needs for its {len(rows):,} solves (timed on every 50th)."
-    )
+    yield f"`merton` needs {peer:.0f} s for its {len(rows):,} solves alone (timed on every 50th)."
+    yield f"Dagster's history is {_megabytes(home.dagster):.0f} MB."
 
 
-def _backfill_and_evenings(home: Path, days: list[date]) -> tuple[float, float, list[float]]:
-    """The seconds and gigabytes of a backfill that stops short of `days`, and the seconds that each then takes."""
-    seconds, peak = timed_run(home)
-    evenings = []
+def _evenings(codes: Mapping[Path, Path], days: Sequence[date]) -> dict[Path, list[Cost]]:
+    """For each home, with the code that runs it, the cost of each new day. The homes take turns."""
+    costs = defaultdict(list)
     for day in days:
-        add_day(home / "inbox", day)
-        evenings.append(timed_run(home)[0])
-    return seconds, peak, evenings
+        for home, code in codes.items():
+            add_day(home / "inbox", day)
+            costs[home].append(timed_run(home, code=code))
+    return costs
 
 
-def _in_a_process(function: Callable[..., None], *arguments: object) -> None:
-    """A child's peak memory counts what its parent held, so the parent must stay small."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        pool.submit(function, *arguments).result()
+def _median_seconds(costs: Sequence[Cost]) -> float:
+    return median(cost.seconds for cost in costs)
+
+
+def _times(costs: Sequence[Cost]) -> str:
+    each = ", ".join(f"{cost.seconds:.1f}" for cost in costs)
+    peak = max(cost.gigabytes for cost in costs)
+    return f"{_median_seconds(costs):.1f} s (the median of {each}) and {peak:.1f} GB"
 
 
 def real_defaults(folder: Path, inbox: Path) -> Iterator[str]:
-    home = folder / "defaults"
-    shutil.copytree(inbox, home / "inbox", copy_function=shutil.copyfile)
-    hold_back(home / "inbox", DEFAULTS_DAYS)
-    seconds, peak, (*ordinary, month_end) = _backfill_and_evenings(home, DEFAULTS_DAYS)
-    yield (
-        f"Real defaults sample: backfill {seconds:.0f} s and {peak:.1f} GB; one new day {_times(ordinary)}, "
-        f"which is 1/{seconds / median(ordinary):.1f} of the backfill; a month's last day {month_end:.1f} s."
-    )
-
-
-def _times(evenings: list[float]) -> str:
-    return f"{median(evenings):.1f} s (the median of {', '.join(f'{each:.1f}' for each in evenings)})"
+    old, new = folder / f"defaults-{LAST_RELEASE}", folder / "defaults"
+    codes, backfills = {old: release(LAST_RELEASE, folder), new: THIS_CODE}, {}
+    for home, code in codes.items():
+        shutil.copytree(inbox, home / "inbox", copy_function=shutil.copyfile)
+        hold_back(home / "inbox", DEFAULTS_DAYS)
+        backfills[home] = timed_run(home, code=code)
+    evenings = _evenings(codes, DEFAULTS_DAYS)
+    for home, (*ordinary, month_end) in evenings.items():
+        yield f"Real {home.name}: backfill {backfills[home]}; one new day {_times(ordinary)}; a month's last {month_end}."
+    ratio = _median_seconds(evenings[new][:-1]) / _median_seconds(evenings[old][:-1])
+    yield f"One new day takes {ratio:.2f} times as long as at {LAST_RELEASE}."
 
 
 def write_simulated(inbox: Path, issuers: int, years: int) -> None:
@@ -86,26 +125,17 @@ def write_simulated(inbox: Path, issuers: int, years: int) -> None:
     hold_back(inbox, SIMULATED_DAYS)
 
 
-def simulated(folder: Path, issuers: int, spans: Sequence[int]) -> Iterator[str]:
-    """The homes take turns for their evenings, since a machine's speed drifts."""
-    homes = {years: folder / f"{issuers}x{years}" for years in spans}
-    backfills = {}
-    for years, home in homes.items():
-        _in_a_process(write_simulated, home / "inbox", issuers, years)
+def simulated(folder: Path, sizes: Sequence[int], years: int) -> Iterator[str]:
+    homes, backfills = {folder / f"{issuers}x{years}": issuers for issuers in sizes}, {}
+    for home, issuers in homes.items():
+        write_simulated(home / "inbox", issuers, years)
         (home / "credit.toml").write_text("simulated = true\n")
-        backfills[years] = timed_run(home)
-    evenings: dict[int, list[float]] = {years: [] for years in spans}
-    for day in SIMULATED_DAYS:
-        for years, home in homes.items():
-            add_day(home / "inbox", day)
-            evenings[years].append(timed_run(home)[0])
-    for years, (seconds, peak) in backfills.items():
-        with open_published(Home(homes[years]).published) as warehouse:
+        backfills[home] = timed_run(home)
+    for home, evenings in _evenings(dict.fromkeys(homes, THIS_CODE), SIMULATED_DAYS).items():
+        with open_published(Home(home).published) as warehouse:
             count = warehouse.scalar("SELECT count(*) FROM marts.kmv")
-        size = Home(homes[years]).published.stat().st_size / 2**30
+        size = Home(home).published.stat().st_size / 1e9
         yield (
-            f"{issuers:,} simulated issuers, {years} years, {count:,} issuer-days: backfill {seconds:.0f} s and "
-            f"{peak:.1f} GB; one new day {_times(evenings[years])}; credit.duckdb {size:.1f} GB."
+            f"{homes[home]:,} simulated issuers, {years} years, {count:,} issuer-days: backfill {backfills[home]}; "
+            f"one new day {_times(evenings)}; credit.duckdb {size:.1f} GB."
         )
-    ratio = median(evenings[spans[-1]]) / median(evenings[spans[0]])
-    yield f"One new day takes {ratio:.2f} times as long after {spans[-1]} years as after {spans[0]}."

@@ -26,8 +26,8 @@ def rolling_sum(values: Array, window: int) -> Array:
     Sums are built by doubling. Unlike a running total, a row's result is the same to the last
     bit wherever the array starts, so a backfill and a run of one day agree exactly.
     """
-    block = np.nan_to_num(np.asarray(values, dtype=float))
-    total, length = np.zeros_like(block), len(block)
+    block = values.astype(float) if values.dtype == bool else np.where(np.isnan(values), 0.0, values)
+    total, spare, length = np.zeros_like(block), np.empty_like(block), len(block)
     width, covered = 1, 0
     while window:
         if window & 1:
@@ -35,7 +35,9 @@ def rolling_sum(values: Array, window: int) -> Array:
             covered += width
         window >>= 1
         if window and width < length:
-            block[width:] += block[:-width].copy()
+            spare[:width] = block[:width]
+            np.add(block[width:], block[:-width], out=spare[width:])
+            block, spare = spare, block
         width *= 2
     return total
 

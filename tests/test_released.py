@@ -13,7 +13,7 @@ import pytest
 from credit_dagster import open_home
 from credit_dagster.home import Home
 from credit_dagster.warehouse.contracts import contracts
-from tests.support import assert_same_tables, copy_home, credit, marks, new_home, put, query
+from tests.support import assert_same_tables, copy_home, credit, marks, new_home, put, query, run_stages
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("released")]
 COMMIT_OF_FORMAT = {1: "9400fdd", 4: "161eb46"}
@@ -55,6 +55,19 @@ def released(once, version, released_code, inbox):
             subprocess.run(command, cwd=released_code, env=environment, check=True, capture_output=True)
 
     return Home.at(once(f"released_{version}", fill))
+
+
+def test_its_file_is_rewritten_so_that_duckdb_1_opens_it(released, tmp_path):
+    def storage_version():
+        return query(
+            home, "SELECT tags['storage_version'] FROM duckdb_databases() WHERE path IS NOT NULL"
+        ).iloc[0, 0]
+
+    home = copy_home(released, tmp_path / "home")
+    assert storage_version().startswith("v2")
+    run_stages(home, "staging.macro")
+    assert storage_version() == "v1.2.0+"
+    assert query(home, REPLACED)["value"].tolist() == [111]
 
 
 def test_its_results_open_whole_before_any_run(released, version, tmp_path):

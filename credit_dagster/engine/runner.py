@@ -131,19 +131,21 @@ class Runner:
             # The prices may now start later than the stored days do.
             with self.warehouse.transaction():
                 self.record.drop_days(stage, (NEVER, days[0] - DAY))
-        for first, last in self._batches(*days):
+        for first, last in self._batches(stage, *days):
             batch = Batch(
                 self.warehouse, self.settings, stage.name, first, last, self.workers, unchanged_through
             )
             self._store(stage, batch, stage.compute(batch))
         self.workers.release()
 
-    def _batches(self, start: date, end: date) -> Iterator[Days]:
+    def _batches(self, stage: Stage, start: date, end: date) -> Iterator[Days]:
         """Whole months, as many at a time as keep memory bounded."""
         days = trading_days.between(start, end)
         issuers = max(self.warehouse.scalar("SELECT count(*) FROM staging.issuers"), 1)
         months = month_slices(days)
-        count = int(np.ceil(len(days) * issuers / ISSUER_DAYS_PER_BATCH))
+        count = int(
+            np.ceil(max(len(days) * issuers / ISSUER_DAYS_PER_BATCH, len(months) / stage.most_months))
+        )
         for group in np.array_split(np.arange(len(months)), min(count, len(months))):
             yield days[months[group[0]].start].item(), days[months[group[-1]].stop - 1].item()
 

@@ -6,7 +6,6 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import expit, log_expit
 
 from credit_dagster.arrays import Array, daily_median, divide, log
@@ -75,6 +74,8 @@ def fit_downgrades(inputs: Array, fell: Array, least_events: int, prior: Array |
         share = expit(design @ coefficients)
         curvatures = weights * CEILING * share * (1 - share) ** 2 / (1 - CEILING * share)
         return design.T @ (design * curvatures[:, None]) + np.diag(penalty)
+
+    from scipy.optimize import minimize
 
     found = minimize(loss_and_gradient, centre, jac=True, hess=information, method="trust-exact", tol=1e-2)
     return found.x

@@ -12,7 +12,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import lsq_linear
 from scipy.special import expit, exprel, log_expit
 
 from credit_dagster.arrays import Array
@@ -138,6 +137,8 @@ def _gradient_and_information(coefficients: Array, outcomes: Outcomes) -> tuple[
 def _constrained_step(gradient: Array, precision: Array, least_step: Array) -> Array:
     """The minimum of the quadratic model, as a bounded least-squares problem."""
     root = np.linalg.cholesky(precision)
+    from scipy.optimize import lsq_linear
+
     return lsq_linear(root.T, -np.linalg.solve(root, gradient), (least_step, np.inf), method="bvls").x
 
 

@@ -1,7 +1,6 @@
 """The financial health score: four ratios, normalised across issuers and weighted by PCA."""
 
 import numpy as np
-from sklearn.decomposition import PCA
 
 from credit_dagster.arrays import Array, divide, log
 
@@ -42,6 +41,8 @@ def pca_weights(parts: Array) -> Array | None:
     if len(rows) < LEAST_ROWS or not rows.std(axis=0).any():
         return None
     merge = np.array([[1, 0, 0], [0, 0.5, 0], [0, 0.5, 0], [0, 0, 1]])
+    from sklearn.decomposition import PCA
+
     loadings = merge @ PCA(1, svd_solver="covariance_eigh").fit(rows @ merge).components_[0]
     loadings = np.maximum(loadings * (1 if loadings.sum() >= 0 else -1), 0)
     return loadings / loadings.sum()

@@ -1,7 +1,9 @@
 """Hidden Markov machinery for many issuers at once: the filter, Baum-Welch and Viterbi."""
 
+from functools import cache
+from typing import Any
+
 import numpy as np
-from hmmlearn.base import BaseHMM
 
 from credit_dagster.arrays import Array
 
@@ -37,17 +39,24 @@ def forward_filter(
     return filtered
 
 
-class _GivenLikelihoods(BaseHMM):
-    """An hmmlearn model whose observations are the likelihoods themselves, so its states stay anchored."""
+@cache
+def _model_class() -> Any:
+    """Importing hmmlearn takes a second, and only a month's first run fits anything."""
+    from hmmlearn.base import BaseHMM
 
-    def _compute_likelihood(self, observations: Array) -> Array:
-        return observations
+    class GivenLikelihoods(BaseHMM):
+        """Its observations are the likelihoods themselves, so its states stay anchored."""
 
-    def _check_and_set_n_features(self, observations: Array) -> None:
-        self.n_features = observations.shape[1]
+        def _compute_likelihood(self, observations: Array) -> Array:
+            return observations
 
-    def _get_n_fit_scalars_per_param(self) -> dict[str, int]:
-        return {"s": 0, "t": 0}
+        def _check_and_set_n_features(self, observations: Array) -> None:
+            self.n_features = observations.shape[1]
+
+        def _get_n_fit_scalars_per_param(self) -> dict[str, int]:
+            return {"s": 0, "t": 0}
+
+    return GivenLikelihoods
 
 
 def baum_welch(likelihood: Array, prior: Array, strength: float, start: Array, steps: int) -> Array:
@@ -62,7 +71,7 @@ def baum_welch(likelihood: Array, prior: Array, strength: float, start: Array, s
     chain = np.vstack([chain.reshape(-1, states + 1), chain[:1, 0]])
     transition = prior
     for _ in range(steps if issuers and length > 1 else 0):
-        model = _GivenLikelihoods(states + 1, n_iter=1, params="t", init_params="", implementation="scaling")
+        model = _model_class()(states + 1, n_iter=1, params="t", init_params="", implementation="scaling")
         model.startprob_ = np.eye(states + 1)[-1]
         model.transmat_ = np.block([[transition / 2, np.full((states, 1), 0.5)], [start, 0.0]])
         model.transmat_prior = 1 + np.pad(strength * prior, (0, 1))

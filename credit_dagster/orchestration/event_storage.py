@@ -6,8 +6,9 @@ its time on bookkeeping. This builds on Dagster's private API.
 
 import json
 import os
+import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 import sqlalchemy as db
@@ -54,7 +55,21 @@ def as_stored(event: EventLogEntry) -> list[EventLogEntry]:
 class BatchedEventLogStorage(SqliteEventLogStorage):
     def __init__(self, base_dir: str, inst_data: ConfigurableClassData | None = None) -> None:
         self._engines: dict[str, db.Engine] = {}
+        is_new = not os.path.exists(os.path.join(base_dir, "index.db"))
         super().__init__(base_dir, inst_data)
+        if is_new:
+            self._use_larger_pages()
+
+    def _use_larger_pages(self) -> None:
+        """A record is about half of SQLite's usual page, which would leave a third of the file empty."""
+        self._close_shards()
+        with (
+            suppress(sqlite3.OperationalError),
+            closing(sqlite3.connect(self.path_for_shard("index"))) as index,
+        ):
+            index.executescript(
+                "PRAGMA journal_mode = DELETE; PRAGMA page_size = 16384; VACUUM; PRAGMA journal_mode = WAL"
+            )
 
     @classmethod
     def from_config_value(
@@ -81,9 +96,12 @@ class BatchedEventLogStorage(SqliteEventLogStorage):
             with engine.begin() as connection:
                 yield connection
 
-    def dispose(self) -> None:
+    def _close_shards(self) -> None:
         while self._engines:
             self._engines.popitem()[1].dispose()
+
+    def dispose(self) -> None:
+        self._close_shards()
         super().dispose()
 
     def store_event(self, event: EventLogEntry) -> None:

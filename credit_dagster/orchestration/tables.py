@@ -62,7 +62,7 @@ def asset_spec(
 
 
 def check_specs(contract: Contract) -> Iterator[dg.AssetCheckSpec]:
-    table, faults = contract.name, [*["error in its SQL"] * bool(contract.file), *contract.violations]
+    table, faults = contract.name, [*["error in its SQL"] * bool(contract.file), *contract.violations()]
     yield dg.AssetCheckSpec(
         "contract",
         asset=key_of(table),

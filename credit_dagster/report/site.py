@@ -1,6 +1,7 @@
 """Writes the report's files, and swaps them in whole."""
 
 import hashlib
+import os
 import re
 import shutil
 from collections.abc import Iterable
@@ -9,6 +10,7 @@ from datetime import date
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import jinja2
 from markupsafe import Markup
@@ -20,6 +22,7 @@ from credit_dagster.models.default_risk import shipped_model
 from credit_dagster.models.scale import RATINGS
 from credit_dagster.report import charts, default_record, issuers, risk, strategies, today, validation
 from credit_dagster.report.cautions import US_ONLY, cautions
+from credit_dagster.report.fragments import FRAGMENTS
 from credit_dagster.report.histories import COLUMNS, Histories
 from credit_dagster.report.track_record import track_record, views_of
 from credit_dagster.settings import Settings
@@ -34,6 +37,12 @@ REPORT_VERSION = 4
 _HERE = Path(__file__).parent
 _FORMATS = ("factor", "flag_effect", "number", "percent", "probability", "rating", "view", "words")
 _SOURCE_FILE = ".built_from"
+
+
+class _Templates(jinja2.Environment):
+    def getattr(self, obj: Any, attribute: str) -> Any:
+        """Rows are dictionaries. Jinja would try an attribute first, and raise an exception for every figure."""
+        return obj[attribute] if type(obj) is dict and attribute in obj else super().getattr(obj, attribute)
 
 
 def page_name(ticker: str, suffix: str = ".html") -> str:
@@ -71,8 +80,10 @@ def build_report(home: Home) -> Path:
         shutil.copyfile(
             Path(plotly.origin).with_name("package_data") / "plotly.min.js", new / "static/plotly.min.js"
         )
-        _write_pages(warehouse, home, new)
+        past = _write_pages(warehouse, home, new)
         (new / _SOURCE_FILE).write_text(source, encoding="utf-8")
+        if not (new / past).exists():
+            system.replace(home.report / past, new / past)
         if home.report.exists():
             system.replace(home.report, old)
         system.replace(new, home.report)
@@ -89,28 +100,27 @@ def _settings_changed(warehouse: Warehouse, settings: Settings) -> bool:
 
 
 def _write_past(histories: Histories, tickers: Iterable[str], earlier_report: Path, folder: Path) -> str:
-    """Write or carry over each issuer's settled past, and return the subfolder that holds them."""
+    """Write each issuer's settled past, unless the earlier report's still holds. Returns the subfolder's name."""
     version = histories.past_version()
-    subfolder = f"past-{version}"
-    (folder / subfolder).mkdir()
-    names = {ticker: f"{subfolder}/{page_name(ticker, '.js')}" for ticker in tickers}
-    if version:
-        with suppress(OSError):
-            for name in names.values():
-                system.link_or_copy(earlier_report / name, folder / name)
+    subfolder, names = f"past-{version}", {ticker: page_name(ticker, ".js") for ticker in tickers}
+    with suppress(OSError):
+        if version and set(os.listdir(earlier_report / subfolder)) == set(names.values()):
             return subfolder
+    (folder / subfolder).mkdir()
     past = histories.past()
     for ticker, name in names.items():
-        (folder / name).unlink(missing_ok=True)  # It may be a link into the report that is still on show.
-        (folder / name).write_text(f"var settledPast = {past.get(ticker, '[]')};", encoding="utf-8")
+        (folder / subfolder / name).write_text(
+            f"var settledPast = {past.get(ticker, '[]')};", encoding="utf-8"
+        )
     return subfolder
 
 
-def _write_pages(warehouse: Warehouse, home: Home, folder: Path) -> None:
+def _write_pages(warehouse: Warehouse, home: Home, folder: Path) -> str:
+    """Returns the name of the subfolder in which the issuers' pages look for their past."""
     settings, pictures = home.settings(), issuers.pictures(warehouse)
     by_ticker = {picture["ticker"]: picture for picture in pictures}
     last_day = max((picture["as_of"] for picture in pictures), default=None)
-    templates = jinja2.Environment(
+    templates = _Templates(
         loader=jinja2.FileSystemLoader(_HERE / "templates"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
@@ -119,7 +129,7 @@ def _write_pages(warehouse: Warehouse, home: Home, folder: Path) -> None:
     )
     templates.filters |= {name: getattr(formats, name) for name in _FORMATS} | {"page_name": page_name}
     views = views_of(warehouse, settings.report)
-    templates.globals |= {
+    templates.globals |= FRAGMENTS | {
         "views": views,
         "track_record": track_record(warehouse, settings.report.strategy),
         "simulated": settings.simulated,
@@ -159,3 +169,4 @@ def _write_pages(warehouse: Warehouse, home: Home, folder: Path) -> None:
             page="issuer",
         )
         (folder / "issuers" / page_name(ticker)).write_text(text, encoding="utf-8")
+    return past_folder

@@ -61,18 +61,18 @@ def list_files(folder: Path, settings: Settings, prefix: str = "") -> list[Inbox
             for name in folders
             if name[0] != "." and not real.is_relative_to(Path(parent, name).resolve())
         ]
+        within = prefix + "".join(f"{part}/" for part in Path(parent).relative_to(folder).parts)
         for name in names:
-            location = Path(parent, name)
-            path = prefix + location.relative_to(folder).as_posix()
-            if (
-                _NOT_DATA.fullmatch(name)
-                or not location.is_file()
-                or (settings.files and settings.hint(path).ignore)
-            ):
+            path = within + name
+            if _NOT_DATA.fullmatch(name) or (settings.files and settings.hint(path).ignore):
                 continue
-            stat = location.stat()
-            printable = path.encode("utf-8", "replace").decode()
-            found.append(InboxFile(printable, location, stat.st_size, stat.st_mtime_ns, change_stamp(stat)))
+            location = Path(parent, name)
+            if location.is_file():
+                stat = location.stat()
+                printable = path.encode("utf-8", "replace").decode()
+                found.append(
+                    InboxFile(printable, location, stat.st_size, stat.st_mtime_ns, change_stamp(stat))
+                )
     return sorted(found, key=lambda file: file.path)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any
 
 from credit_dagster.models.scale import RATINGS
@@ -61,6 +62,7 @@ def some(names: list[str]) -> str:
     return f"{listed} and {len(names) - 8:,} more" if len(names) > 8 else listed
 
 
+@cache
 def words(name: str) -> str:
     """The name of a column or a series as a label."""
     if name in _LABELS:

@@ -7,6 +7,8 @@ import pandas as pd
 
 from credit_dagster.arrays import Array, divide, last_row_where, log, rolling_sum, shift
 
+_FEW_ROWS = 23
+"""Up to a month of rows are quicker to rank one by one."""
 LEAST_CROSS_SECTION = 5
 _LEAST_SPREAD_BP = 20.0
 """Added to the structural spread: even a firm that cannot fail is quoted at about this."""
@@ -60,13 +62,26 @@ def sign_percentile(signal: Array) -> Array:
     return (np.sign(signal) + 1) / 2
 
 
-def own_percentile(signal: Array, window: int) -> Array:
+def own_percentile(signal: Array, window: int, count: int | None = None) -> Array:
     """The share of an issuer's previous `window` signals below today's, ties counting half.
 
-    It needs half of them to be known.
+    It needs half of them to be known. With `count`, only that many last rows are returned.
     """
+    if count and count <= _FEW_ROWS:
+        return np.array(
+            [_last_percentile(signal[: len(signal) - ago], window) for ago in reversed(range(count))]
+        )
     rank = pd.DataFrame(signal).rolling(window + 1, min_periods=window // 2 + 1).rank().to_numpy()
-    return divide(rank - 1, rolling_sum(np.isfinite(signal), window + 1) - 1)
+    return divide(rank - 1, rolling_sum(np.isfinite(signal), window + 1) - 1)[-(count or 0) :]
+
+
+def _last_percentile(signal: Array, window: int) -> Array:
+    earlier, today = signal[-window - 1 : -1], signal[-1]
+    known, below = (
+        np.isfinite(earlier).sum(axis=0),
+        (earlier < today).sum(axis=0) + (earlier == today).sum(axis=0) / 2,
+    )
+    return np.where(np.isfinite(today) & (known >= window // 2), divide(below, known), np.nan)
 
 
 def cross_percentile(signal: Array) -> Array:

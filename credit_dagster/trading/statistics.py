@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import ndtr, ndtri, stdtrit
 
 from credit_dagster.arrays import TRADING_DAYS, Array, divide
 
@@ -48,10 +48,10 @@ def deflated_sharpe(
     """
     expected_best = 0.0
     if trials > 1:
-        tails = stats.norm.isf([1 / trials, 1 / (trials * np.e)])
+        tails = -ndtri([1 / trials, 1 / (trials * np.e)])
         expected_best = np.sqrt(trial_variance) * float(tails @ [1 - np.euler_gamma, np.euler_gamma])
     spread = np.sqrt(max(1 - skew * ratio + (kurtosis - 1) / 4 * ratio**2, 1e-12) / (count - 1))
-    return float(stats.norm.cdf((ratio - expected_best) / spread))
+    return float(ndtr((ratio - expected_best) / spread))
 
 
 def alpha_and_beta(months: Array, benchmark: Array, market: Array | None = None) -> dict[str, float]:
@@ -72,7 +72,7 @@ def alpha_and_beta(months: Array, benchmark: Array, market: Array | None = None)
     robust = (errors @ errors + 2 * lagged) * len(months) / freedom
     alpha, margin = (
         MONTHS * coefficients[0],
-        MONTHS * stats.t.isf(0.025, freedom) * np.sqrt(max(ordinary, robust)),
+        MONTHS * stdtrit(freedom, 0.975) * np.sqrt(max(ordinary, robust)),
     )
     return {
         "alpha": alpha,
@@ -105,9 +105,10 @@ def performance(daily: pd.Series, benchmark: pd.Series | None = None, trials: in
         "deflated_sharpe": np.nan,
     }
     if np.isfinite(ratio):
-        shape = stats.skew(months), stats.kurtosis(months, fisher=False)
+        standard = (months - months.mean()) / months.std()
+        skew, kurtosis = (standard**3).mean(), (standard**4).mean()
         figures["deflated_sharpe"] = deflated_sharpe(
-            ratio / np.sqrt(MONTHS), count, *shape, trials, 1 / (count - 1)
+            ratio / np.sqrt(MONTHS), count, skew, kurtosis, trials, 1 / (count - 1)
         )
     yearly = np.prod(1 + samples, axis=1).clip(0) ** (TRADING_DAYS / len(daily)) - 1
     for name, values in (("sharpe", sharpe(samples)), ("annual_return", yearly)):

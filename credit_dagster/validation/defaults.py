@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.linear_model import LogisticRegression
 
 from credit_dagster.arrays import Array, divide
 from credit_dagster.models.default_rates import LIVE_STATES, one_year_rates
@@ -131,6 +130,8 @@ def validation_tables(rows: pd.DataFrame, bankruptcy_share: float, draws: int) -
     if rows["filed"].nunique() < 2:
         return dict.fromkeys(TABLES, pd.DataFrame())
     distance = rows[["distance_score"]].to_numpy()
+    from sklearn.linear_model import LogisticRegression
+
     logistic = LogisticRegression(solver="newton-cholesky", tol=1e-10).fit(distance, rows["filed"])
     agency_rate = np.interp(rows["agency_state"], LIVE_STATES, one_year_rates())
     rows = rows.assign(

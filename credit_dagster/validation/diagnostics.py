@@ -2,8 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
-from sklearn.metrics import roc_auc_score
+from scipy.special import chdtrc
 
 from credit_dagster.arrays import Array
 from credit_dagster.models.rating_index import RatingIndex, patterns_of
@@ -18,7 +17,9 @@ def correlation(x: Array, y: Array, ranks: bool = False, least: int = 6) -> tupl
     x, y = x[known], y[known]
     if len(x) < least or not (np.ptp(x) and np.ptp(y)):
         return np.nan, len(x)
-    return float(np.corrcoef(*((stats.rankdata(x), stats.rankdata(y)) if ranks else (x, y)))[0, 1]), len(x)
+    if ranks:
+        x, y = pd.Series(x).rank().to_numpy(), pd.Series(y).rank().to_numpy()
+    return float(np.corrcoef(x, y)[0, 1]), len(x)
 
 
 def mean_rank_correlation(x: Array, y: Array) -> tuple[float, int]:
@@ -33,7 +34,7 @@ def breusch_pagan(residuals: Array, fitted: Array) -> tuple[float, float]:
     Give it one cross-section: an issuer's months are not independent.
     """
     r, count = correlation(residuals**2, fitted)
-    return count * r**2, float(stats.chi2.sf(count * r**2, 1))
+    return count * r**2, float(chdtrc(1, count * r**2))
 
 
 def coefficient_intervals(
@@ -57,6 +58,8 @@ def coefficient_intervals(
 
 
 def auc(score: Array, happened: Array) -> float:
+    from sklearn.metrics import roc_auc_score
+
     return float(roc_auc_score(happened, score)) if 0 < happened.sum() < len(happened) else np.nan
 
 

@@ -63,13 +63,15 @@ class Contract:
             name: f"count(*) FILTER ({sql})" for name, sql in self.warn + self.count
         }
 
-    @property
-    def violations(self) -> dict[str, str]:
-        """An SQL aggregate for each test, which counts the rows that break it."""
+    def violations(self, quickly: bool = False) -> dict[str, str]:
+        """An SQL aggregate for each test, which counts the rows that break it.
+
+        The quick form compares keys by their hashes, and so may count a row too many.
+        """
         counts = {}
         if self.key:
             key = ", ".join(f'"{name}"' for name in self.key)
-            counts["duplicate key"] = f"count(*) - count(DISTINCT row({key}))"
+            counts["duplicate key"] = f"count(*) - count(DISTINCT {'hash' if quickly else 'row'}({key}))"
         for column in self.columns:
             if column.required or (column.required is None and column.name in self.key):
                 counts[f"{column.name} is null"] = f'count(*) - count("{column.name}")'

@@ -190,7 +190,10 @@ class Warehouse:
 
     def test(self, table: str, days: Days | None = None, source: str = "") -> None:
         """Test a table's rows, or those of `source` that are meant for it."""
-        counts = self.count(source or table, self.contracts[table].violations, days)
+        contract = self.contracts[table]
+        counts = self.count(source or table, contract.violations(quickly=True), days)
+        if any(counts.values()):
+            counts = self.count(source or table, contract.violations(), days)
         if broken := {name: count for name, count in counts.items() if count}:
             raise ContractBroken(table, broken)
 

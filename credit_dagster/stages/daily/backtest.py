@@ -25,7 +25,7 @@ from credit_dagster.trading.record import Columns, run_books
 
 MOST_STUDIED = 300
 """Of a longer list, the variants trade a fixed sample of this many issuers."""
-_LEAST_MONTHS_TO_SHARE, _SHARE_OF_SECOND_PROCESS = 36, 0.6
+_LEAST_MONTHS_TO_SHARE, _SHARE_OF_SECOND_PROCESS = 24, 0.6
 """This process has the strategies themselves to run, and so takes the smaller part of the variants."""
 _VARIANTS, _STUDY_PREFIX = "intermediate.backtest_variants", "study_"
 STATISTICS_SETTINGS = ("variants_tried", "out_of_sample_from")
@@ -132,7 +132,7 @@ def _start_study(
     def finish() -> tuple[pd.DataFrame, dict[np.datetime64, State]]:
         rest = [start(slice(cut, None), False)()] if cut < len(listed) else []
         parts = [first(), *rest]
-        states = {day: joined_states([states[day] for _, states in parts]) for day in parts[0][1]}
+        states = {day: joined_states([states.pop(day) for _, states in parts]) for day in list(parts[0][1])}
         return pd.concat([frame for frames, _ in parts for frame in frames]), states
 
     return finish
@@ -163,6 +163,7 @@ STAGES = (
             *(f"backtest.{name}" for name in Backtest.model_fields if name not in STATISTICS_SETTINGS),
         ),
         whole_months=True,
+        most_months=66,
         version=4,
         group="trading",
     ),

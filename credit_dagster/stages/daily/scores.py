@@ -95,7 +95,7 @@ def daily_signals(batch: Batch) -> Tables:
     days = batch.with_history(config.z_days + config.history_days)
     scores = batch.panel("marts.credit_scores", ["credit_score"], days)["credit_score"]
     signal = signals.credit_vix_signal(scores, batch.macro(days)["vix"], config.z_days, config.score_weight)
-    percentile = signals.own_percentile(signal, config.history_days)[-count:]
+    percentile = signals.own_percentile(signal, config.history_days, count)
     held = batch.panel("marts.signals", ["position"], trading_days.before(batch.start, 1))["position"][0]
     views = signals.Views(np.nan_to_num(held), np.zeros(len(held)))
     position = np.array([views.update(today, config.lower, config.upper) for today in percentile])

@@ -61,7 +61,8 @@ class Rankings:
         ):
             return batch.panel("marts.signals", ["percentile"])["percentile"]
         if spec.rank == "own_history":
-            return signals.own_percentile(self._signal(spec, config.history_days), config.history_days)
+            signal = self._signal(spec, config.history_days)
+            return signals.own_percentile(signal, config.history_days, len(batch.days))
         values = self._signal(spec, 0)[-len(batch.days) :]
         if spec.rank == "sign":
             return signals.sign_percentile(values)
