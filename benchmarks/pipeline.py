@@ -113,7 +113,7 @@ def real_defaults(folder: Path, inbox: Path) -> Iterator[str]:
         backfills[home] = timed_run(home, code=code)
     evenings = _evenings(codes, DEFAULTS_DAYS)
     for home, (*ordinary, month_end) in evenings.items():
-        yield f"Real {home.name}: backfill {backfills[home]}; one new day {_times(ordinary)}; a month's last {month_end}."
+        yield f"Real {home.name}: backfill {backfills[home]}; a new day {_times(ordinary)}; month end {month_end}."
     ratio = _median_seconds(evenings[new][:-1]) / _median_seconds(evenings[old][:-1])
     yield f"One new day takes {ratio:.2f} times as long as at {LAST_RELEASE}."
 

@@ -65,6 +65,14 @@ class Results:
             **{key: parts[2] for key, parts in given.items()},
         )
 
+    def what_if(self, ticker: str, /, **changes: str) -> pd.DataFrame:
+        """An issuer's results now and after changes such as `equity="-30%"` or `debt="+500"`. Nothing is stored."""
+        from credit_dagster.what_if import what_if
+
+        settings = self.home.settings()
+        with self._open() as warehouse:
+            return what_if(warehouse, settings, identify(ticker, aliases_of(settings)).ticker, changes)
+
     def _contract(self, name: str) -> Contract | None:
         """A user's model is described by its stored columns."""
         if not name.startswith(f"{USERS_SCHEMA}."):

@@ -36,14 +36,6 @@ def copy_durably(source: Path, target: Path) -> None:
         os.fsync(copy.fileno())
 
 
-def link_or_copy(source: str | Path, target: str | Path) -> None:
-    """Give a file that never changes a second name. Some file systems have no links."""
-    try:
-        os.link(source, target)
-    except OSError:
-        shutil.copyfile(source, target)
-
-
 def is_reserved_name(stem: str) -> bool:
     """Whether Windows forbids a file of this name, whatever its suffix. CON is a real ticker."""
     return stem.upper() in _WINDOWS_DEVICES

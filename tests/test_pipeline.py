@@ -6,10 +6,13 @@ from click.testing import CliRunner
 
 from credit_dagster.cli import main
 from credit_dagster.cli.summary import run_summary
+from credit_dagster.ingest.files import ingest
 from credit_dagster.orchestration.defs import build_defs
 from credit_dagster.orchestration.instance import open_instance
+from credit_dagster.orchestration.resources import open_runner
 from credit_dagster.orchestration.tables import key_of
 from credit_dagster.warehouse.contracts import contracts
+from credit_dagster.warehouse.publishing import publish
 from tests.support import new_home, put, query
 
 
@@ -98,14 +101,28 @@ def test_every_table_is_a_documented_checked_asset_with_its_partitions_recorded(
                 assert instance.get_materialized_partitions(node.key) == set(market.days.astype(str))
 
 
-def test_the_summary_names_the_best_issuer_and_says_simulated(finished, market):
-    text = run_summary(finished, (market.days[0].item(), market.days[-1].item()))
-    best = query(
-        finished, "SELECT ticker FROM marts.credit_scores ORDER BY date DESC, credit_score DESC"
-    ).iloc[0, 0]
-    assert best in text.split("Best scores")[1].splitlines()[1]
-    assert "SIMULATED" in text
-    assert str(finished.published) in text
+def test_the_summary_is_short_whatever_is_wrong_and_the_details_hold_the_rest(home, market):
+    put(home, {f"junk{n}.csv": f"word{n},other\n1,2\n" for n in range(25)})
+    with open_runner(home) as runner:
+        ingest(runner, home)
+        publish(runner.warehouse, home)
+    days = (market.days[0].item(), market.days[-1].item())
+    text, details = run_summary(home, days), run_summary(home, days, in_full=True)
+    riskiest, best = (
+        query(home, f"FROM marts.latest WHERE is_current AND market_state < 21 ORDER BY {figure} DESC").iloc[
+            0, 0
+        ]
+        for figure in ("default_probability", "credit_score")
+    )
+    assert len(text.splitlines()) <= 30
+    assert all(
+        words in text for words in ("SIMULATED", "Market rating", "junk0.csv", "more.", str(home.published))
+    )
+    assert "drift estimates" not in text
+    assert all(words in details for words in ("drift estimates", "junk24.csv", riskiest))
+    heading, first = details.split("Best scores")[1].splitlines()[:2]
+    assert "Agency-like rating" in heading
+    assert best in first
 
 
 @pytest.mark.parametrize(

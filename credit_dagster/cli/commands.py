@@ -6,7 +6,7 @@ import io
 import os
 import shutil
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
@@ -91,14 +91,19 @@ def _lasting_objects() -> Iterator[None]:
 
 
 def _run(
-    home: Home, start: datetime | None = None, end: datetime | None = None, download: bool = False
+    home: Home,
+    start: datetime | None = None,
+    end: datetime | None = None,
+    download: bool = False,
+    details: bool = False,
+    remarks: Sequence[str] = (),
 ) -> None:
     with _lasting_objects():
         from credit_dagster.cli.summary import run_summary
         from credit_dagster.orchestration.launch import run_pipeline
 
     days = run_pipeline(home, start and start.date(), end and end.date(), download)
-    click.echo(run_summary(home, days))
+    click.echo(run_summary(home, days, details, remarks))
 
 
 @main.command()
@@ -107,11 +112,16 @@ def _run(
 @click.option("--start", type=DAY, metavar="DAY", help="Compute again from this day.")
 @click.option("--end", type=DAY, metavar="DAY", help="Stop at this day.")
 @click.option("--offline", is_flag=True, help="Read files only; download nothing.")
-def run(home: Home, inbox: Path | None, start: datetime | None, end: datetime | None, offline: bool) -> None:
+@click.option(
+    "--details", is_flag=True, help="End with every fault, count and ranking, and not only the summary."
+)
+def run(
+    home: Home, inbox: Path | None, start: datetime | None, end: datetime | None, offline: bool, details: bool
+) -> None:
     """Bring a home up to date from whatever is new or changed."""
     if inbox:
         home.use_inbox(inbox)
-    _run(home, start, end, download=not offline)
+    _run(home, start, end, download=not offline, details=details)
 
 
 @main.command()
@@ -165,11 +175,11 @@ def inspect(home: Home, file: Path, write_hints: bool) -> None:
 @home_option(DEMO_HOME)
 def demo(home: Home) -> None:
     """Run the whole pipeline on a simulated market. Needs no network and no keys."""
-    from credit_dagster.sources.simulated.inbox import prepare_demo
+    from credit_dagster.sources.simulated.demo import prepare_demo
 
-    prepare_demo(home)
-    _run(home)
-    click.echo(f"Open Dagster's UI with: {_own_command()} ui --home {shell_word(home.root)}")
+    planted = prepare_demo(home)
+    _run(home, remarks=[planted] * bool(planted))
+    click.echo(f"Lineage: {_own_command()} ui --home {shell_word(home.root)}")
 
 
 @main.command()
@@ -211,11 +221,18 @@ def report(home: Home) -> None:
 @main.command()
 @home_option(or_demo=True)
 @click.argument("ticker")
-def show(home: Home, ticker: str) -> None:
-    """Print one issuer's picture."""
-    from credit_dagster.cli.terminal import issuer_picture
+@click.option(
+    "--set",
+    "changes",
+    multiple=True,
+    metavar="NAME=CHANGE",
+    help="What if, as in equity=-30% or debt=+500. Also cash, ebit, volatility, spread and rates.",
+)
+def show(home: Home, ticker: str, changes: tuple[str, ...]) -> None:
+    """Print one issuer's figures, or what they would be after some changes."""
+    from credit_dagster.cli.terminal import issuer_picture, what_if_table
 
-    click.echo(issuer_picture(home, ticker))
+    click.echo(what_if_table(home, ticker, changes) if changes else issuer_picture(home, ticker))
 
 
 @main.command()

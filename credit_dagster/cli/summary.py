@@ -1,199 +1,93 @@
-"""The text that ends a run: what was loaded and skipped, what was counted, and where the results are."""
+"""The text that ends a run: what changed, what needs the user, and where to look."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
+from credit_dagster.cli import details
 from credit_dagster.home import Home
-from credit_dagster.report.today import LEAST_RISE
-from credit_dagster.securities import CDS_INDICES, identify
-from credit_dagster.settings import Data, Settings
-from credit_dagster.sources.inbox import unmatched_patterns
-from credit_dagster.text.formats import flag_effect, number, probability, rating, some
-from credit_dagster.text.input_faults import input_faults
-from credit_dagster.text.missing import NEEDS_CDS, needs_ratings
+from credit_dagster.settings import Settings
+from credit_dagster.text.alerts import GRAVEST_FIRST
 from credit_dagster.text.plain_text import SIMULATED, printable
 from credit_dagster.trading_days import Days
-from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.database import Warehouse
 from credit_dagster.warehouse.published import open_published
 
-SHOWN = 5
+MOST_LINES = 29
+"""The demo adds one."""
+_LEAST_FOR_CHANGES, _RISES, _ALERTS, _FLAGS = 6, 3, 3, 2
 
 
-def run_summary(home: Home, days: Days) -> str:
+def run_summary(home: Home, days: Days, in_full: bool = False, remarks: Sequence[str] = ()) -> str:
     settings = home.settings()
+    opening = ["", *[SIMULATED] * settings.simulated, *remarks]
+    places = [f"Tables: {home.published}", f"Report: {home.report / 'index.html'}"]
     with open_published(home.published) as warehouse:
-        lines = [
-            "",
-            *([SIMULATED, ""] if settings.simulated else []),
-            *_files(warehouse, settings.data),
-            *_idle_settings(home, warehouse, settings),
-            "",
-            f"Counted from {days[0]} to {days[1]}:",
-            *_counts(warehouse, days),
-            *_flags(warehouse),
-            *_default_risks(warehouse),
-            *_not_trading(warehouse),
-            *_scores(warehouse),
-            *_what_to_add(warehouse, settings),
-        ]
-    return printable(
-        "\n".join([*lines, "", f"Tables: {home.published}", f"Report: {home.report / 'index.html'}"])
-    )
-
-
-def _files(warehouse: Warehouse, data: Data) -> Iterator[str]:
-    loaded, values, skipped, copies, withdrawn = warehouse.row(
-        """
-        SELECT count(*) FILTER (in_use), coalesce(sum(row_count) FILTER (in_use), 0),
-            count(*) FILTER (is_present AND status = 'skipped'), count(*) FILTER (is_present AND status = 'duplicate'),
-            count(DISTINCT path) - count(DISTINCT path) FILTER (is_present)
-        FROM raw.files
-        """
-    )
-    yield (
-        f"Files: {loaded:,} loaded with {values:,} values, {skipped:,} skipped, "
-        f"{copies:,} duplicates, {withdrawn:,} withdrawn."
-    )
-    yield from (f"  {line}" for line in input_faults(warehouse))
-    for (path,) in warehouse.execute("SELECT path FROM raw.files WHERE in_use AND NOT is_present").fetchall():
-        yield f"  {path}: its last readable version stays in use."
-    if early := warehouse.scalar(
-        "SELECT count(*) FROM raw.files WHERE in_use AND first_price_on < $day", day=data.first_day
-    ):
-        yield f"  {early:,} files have prices before data.first_day, {data.first_day}, which are not used."
-    covered = "FROM meta.coverage JOIN raw.files USING (file_id) WHERE in_use"
-    priced = f"SELECT ticker {covered} AND name = 'raw.prices'"
-    issuer_tables = (
-        "('raw.prices', 'raw.cds_quotes', 'raw.statements', 'raw.rating_actions', 'raw.credit_events')"
-    )
-    named = f"SELECT ticker {covered} AND name IN {issuer_tables} AND ticker NOT IN {CDS_INDICES} "
-    named += "AND ticker != $market"
-    listed = "SELECT ticker FROM staging.issuers"
-    unpriced = warehouse.frame(f"{listed} EXCEPT {priced} ORDER BY 1")
-    unlisted = warehouse.frame(f"{named} EXCEPT {listed} ORDER BY 1", market=data.market_ticker)
-    unclaimed = warehouse.frame(
-        f"SELECT ticker {covered} AND name = 'raw.filing_facts' AND NOT starts_with(path, '@feeds/') "
-        "EXCEPT SELECT format('CIK{:010d}', cik) FROM staging.issuers ORDER BY 1"
-    )
-    for what, names in (
-        ("of the SEC's files are no issuer's; add a `cik` column to issuers.csv", unclaimed),
-        ("listed issuers have no price", unpriced),
-        ("names in the files are not listed issuers", unlisted),
-    ):
-        if len(names):
-            yield f"  {len(names):,} {what}: {some(names['ticker'].tolist())}"
-
-
-def _idle_settings(home: Home, warehouse: Warehouse, settings: Settings) -> Iterator[str]:
-    stored = "SELECT DISTINCT ticker FROM meta.coverage JOIN raw.files USING (file_id) WHERE in_use"
-    known = {"IGNORE", *warehouse.frame(stored)["ticker"]}
-    for pattern in unmatched_patterns(home.inbox, home.feeds, settings):
-        yield f"  credit.toml: the hints under files.{pattern!r} match no file."
-    for name, target in settings.aliases.items():
-        if identify(target, {}).ticker not in known:
-            yield f"  credit.toml: the alias {name!r} is for {target}, of which no file holds anything."
-    if settings.data.market_ticker not in known:
-        yield f"  data.market_ticker: no file has prices of {settings.data.market_ticker}, so there are no betas."
-
-
-def _counts(warehouse: Warehouse, days: Days) -> Iterator[str]:
-    solved = warehouse.count("marts.kmv", {"all": "count(*)", "ok": "count(*) FILTER (status = 'ok')"}, days)
-    yield f"  {solved['ok']:>10,} of {solved['all']:,} issuer-days solved for distance to default"
-    for name, contract in contracts().items():
-        if not name.startswith(("raw.", "feeds.")) and contract.warn + contract.count:
-            counts = warehouse.count(
-                name, contract.tallies, days if "date" in contract.column_names else None
+        if in_full:
+            return printable(
+                "\n".join([*opening, *details.all_details(home, warehouse, settings, days), "", *places])
             )
-            yield from (f"  {count:>10,} {what}" for what, count in list(counts.items())[1:] if count)
+        opening.append(details.files_line(warehouse))
+        closing = ["", "`credit run --details` gives every fault, count and ranking.", *places]
+        room = MOST_LINES - len(opening) - len(closing)
+        needs = _section("What needs you", _needs(home, warehouse, settings), room - _LEAST_FOR_CHANGES)
+        changes = list(_changes(warehouse))[: room - len(needs)]
+    return printable("\n".join([*opening, *changes, *needs, *closing]))
 
 
-def _flags(warehouse: Warehouse) -> Iterator[str]:
-    flags = warehouse.records("FROM marts.open_flags ORDER BY rank LIMIT $most", most=SHOWN)
-    if flags := [flag for flag in flags if flag_effect(flag)]:
-        yield "\nThe quality flags that moved the results most (all are in marts.open_flags):"
-    for flag in flags:
-        yield f"  {flag['ticker']:<8} {flag['observed_on']} {flag['field']}: {flag['detail']} ({flag_effect(flag)})"
+def _section(title: str, entries: list[str], room: int) -> list[str]:
+    """An entry that comes with lines of advice keeps them only while every entry fits."""
+    lines = [line for entry in entries for line in entry.splitlines()] or ["Nothing."]
+    room -= 2
+    if len(lines) > room:
+        first_lines = [entry.splitlines()[0] for entry in entries]
+        left_out = len(entries) - (room - 1)
+        rest = (
+            f"... and {left_out:,} more" if left_out > 0 else "The hints to add are in `credit run --details`"
+        )
+        lines = [*first_lines[: room - 1], f"{rest}."]
+    return ["", f"{title}:", *(f"  {line}" for line in lines)]
 
 
-def _default_risks(warehouse: Warehouse) -> Iterator[str]:
-    risks = warehouse.frame(
-        "SELECT ticker, name, as_of, market_state, is_financial, is_outside_us, default_probability AS chance, "
-        "earlier_default_probability AS earlier, chance - earlier AS rise "
-        "FROM marts.latest JOIN (SELECT ticker, name FROM staging.issuers) USING (ticker) "
-        "WHERE is_current AND market_state < 21 ORDER BY chance DESC, ticker"
+def _changes(warehouse: Warehouse) -> Iterator[str]:
+    last_day, risks = (
+        warehouse.scalar("SELECT max(as_of) FROM marts.latest"),
+        details.current_risks(warehouse),
     )
+    yield from ("", f"What changed, at the close of {last_day}:")
     if risks.empty:
-        return
-    day, mean = risks["as_of"][0].date(), probability(risks["chance"].mean())
-    for title, part in {
-        f"Highest chances of bankruptcy within a year on {day} (the mean is {mean})": risks.head(SHOWN),
-        "Biggest rises in 21 trading days": risks[risks["rise"] >= LEAST_RISE].nlargest(SHOWN, "rise"),
-    }.items():
-        if len(part):
-            yield f"\n{title}:"
-        for row in part.itertuples():
-            figures = (
-                f"{rating(row.market_state):<5} {probability(row.chance):>6}, was {probability(row.earlier)}"
-            )
-            mark = "  (a financial)" * bool(row.is_financial) + "  (non-US; fitted on US firms)" * bool(
-                row.is_outside_us
-            )
-            yield f"  {row.ticker:<8} {row.name[:36]:<36} {figures}{mark}"
-
-
-def _not_trading(warehouse: Warehouse) -> Iterator[str]:
-    """Named on every run, since no later alert will."""
-    for title, condition in {
-        "With an unconfirmed notice of bankruptcy": "bankruptcy_notice_on IS NOT NULL",
-        "Not trading, and kept at their last figures": "listing IN ('halted', 'unpriced') AND defaulted_on IS NULL",
-    }.items():
-        rows = warehouse.frame(
-            f"SELECT ticker FROM marts.latest WHERE is_watched AND {condition} ORDER BY last_traded_on DESC, ticker"
-        )
-        if len(rows):
-            yield f"\n{title}: {some(rows['ticker'].tolist())}"
-
-
-def _scores(warehouse: Warehouse) -> Iterator[str]:
-    scores = warehouse.frame(
-        "SELECT ticker, name, as_of, state, credit_score, score_change AS change FROM marts.latest "
-        "JOIN staging.issuers USING (ticker) WHERE is_current AND credit_score IS NOT NULL ORDER BY 5 DESC, 1"
+        yield "  No issuer has a current chance of bankruptcy. That needs prices, a statement and a market cap."
+    shown = pd.concat([details.biggest_rises(risks, _RISES), risks.head(2)]).drop_duplicates("ticker")
+    yield from details.risk_table("  Bankruptcy in a year: top rises, and highest", shown)
+    alerts = warehouse.records(
+        "FROM marts.alerts WHERE date = $day ORDER BY list_position($kinds, kind), ticker, kind",
+        day=last_day,
+        kinds=GRAVEST_FIRST,
     )
-    if scores.empty:
-        yield "\nNo issuer has a current credit score. That needs prices, a statement and a market cap."
-        return
-    day = scores["as_of"][0].date()
-    moved = scores[scores["change"].abs() > 0.5].sort_values("change", key=abs, ascending=False)
-    for title, part in {
-        f"Best scores on {day}": scores.head(SHOWN),
-        "Worst scores": scores.iloc[SHOWN:].tail(SHOWN)[::-1],
-        "Biggest score moves in 21 trading days": moved.head(SHOWN),
-    }.items():
-        if len(part):
-            yield f"\n{title}:"
-        for row in part.itertuples():
-            change = "" if pd.isna(row.change) else number(row.change, 0, "+").rjust(5)
-            yield f"  {row.ticker:<8} {row.name[:36]:<36} {rating(row.state):<5} {row.credit_score:4.0f} {change}"
+    for number, alert in enumerate(alerts[:_ALERTS], 1):
+        yield f"  Alert {number} of {len(alerts):,}: {alert['ticker']}. {alert['reason']}"
 
 
-def _what_to_add(warehouse: Warehouse, settings: Settings) -> Iterator[str]:
-    """Why some tables are empty or say little."""
-    issuers, quotes, ratings = warehouse.row(
-        "SELECT count(*), count(cds_spread_bp), count(agency_state) FROM marts.latest"
+def _needs(home: Home, warehouse: Warehouse, settings: Settings) -> list[str]:
+    """An issuer that may be failing comes first, so that no number of faulty files can push it out.
+
+    The flags are those of current issuers that withhold a figure or have moved a result.
+    """
+    flags = warehouse.records(
+        """
+        SELECT *, count(*) OVER () AS total FROM marts.open_flags
+        WHERE status = 'open' AND ticker NOT IN (SELECT ticker FROM marts.latest WHERE NOT is_current)
+            AND (flag = 'unit_jump' OR abs(ln(probability_factor)) >= 0.1 OR abs(rating_notches) >= 0.25)
+        ORDER BY rank LIMIT $most
+        """,
+        most=_FLAGS,
     )
-    lines = []
-    if issuers < 10:
-        few = "one issuer" if issuers == 1 else f"only {issuers} issuers"
-        lines.append(
-            f"With {few}, the health and credit scores say little, since they are relative to the list. "
-            "Add more with `credit init`. Default probabilities and ratings do not depend on it."
-        )
-    if not quotes:
-        lines.append(NEEDS_CDS)
-    if ratings < settings.ratings.least_issuers:
-        lines.append(needs_ratings(settings.ratings.least_issuers))
-    if lines:
-        yield "\nWhat is missing:"
-    yield from (f"  {line}" for line in lines)
+    return [
+        *details.not_trading(warehouse),
+        *details.faults(home, warehouse, settings),
+        *(
+            f"Flag {number} of {flag['total']:,}: {details.flag_line(flag)}"
+            for number, flag in enumerate(flags, 1)
+        ),
+        *details.what_to_add(warehouse, settings),
+    ]

@@ -1,6 +1,6 @@
 """Results as text for the terminal."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from difflib import get_close_matches
 from textwrap import fill
 
@@ -11,12 +11,38 @@ from credit_dagster.home import Home
 from credit_dagster.report.cautions import cautions
 from credit_dagster.report.issuers import Row, pictures
 from credit_dagster.report.track_record import left_out, track_record, views_of
+from credit_dagster.results import Results
 from credit_dagster.securities import identify
 from credit_dagster.sources.inbox import aliases_of
-from credit_dagster.text.formats import factor, number, percent, probability, rating, view, words
+from credit_dagster.text.formats import (
+    driver_value,
+    factor,
+    number,
+    percent,
+    probability,
+    rating,
+    view,
+    words,
+)
 from credit_dagster.text.missing import NEEDS_CDS
 from credit_dagster.text.plain_text import SIMULATED, printable
 from credit_dagster.warehouse.published import open_published
+
+_WHAT_IF_ROWS: dict[str, tuple[str, Callable[[float], str]]] = {
+    "equity": ("Market cap, USD millions", number),
+    "debt": ("Debt, USD millions", number),
+    "cash": ("Cash, USD millions", number),
+    "ebit": ("EBIT, USD millions", number),
+    "volatility": ("Share volatility", percent),
+    "spread": ("CDS spread, bp", number),
+    "rates": ("Risk-free rate", lambda rate: percent(rate, 2)),
+    "default_probability_1y": ("Bankruptcy in a year", probability),
+    "default_probability_5y": ("Bankruptcy in five years", probability),
+    "market_state": ("Market rating", rating),
+    "state": ("Agency-like rating", rating),
+    "distance_to_default": ("Distance to default", lambda distance: number(distance, 2)),
+    "credit_score": ("Credit score", number),
+}
 
 
 def _finished(home: Home, lines: list[str]) -> str:
@@ -33,13 +59,21 @@ def issuer_picture(home: Home, name: str) -> str:
             )
         strategy = home.settings().report.strategy
         views, record = views_of(warehouse, home.settings().report), track_record(warehouse, strategy)
-    earlier = i["earlier_default_probability"]
+    earlier, place = i["earlier_default_probability"], i["in_sector"]
     figures = {
         "Bankruptcy in a year": probability(i["default_probability"])
         + (f"  ({probability(earlier)} 21 trading days ago)" if earlier else ""),
         "In 3 and 6 months": i["risk"] and ", ".join(map(probability, i["risk"]["curve"][:2])),
         "In 2 to 5 years": i["risk"] and ", ".join(map(probability, i["risk"]["curve"][3:])),
         "Any default in a year": i["risk"] and probability(i["risk"]["any_default_probability_1y"]),
+        "In its sector": place
+        and f"number {place['rank']} of {place['count']}, riskiest first; the median is {probability(place['median'])}",
+        "Nearest peers": place
+        and ", ".join(
+            f"{row['ticker']} {probability(row['default_probability'])}"
+            for row in place["peers"]
+            if row["ticker"] != ticker
+        ),
         "Market rating": rating(i["market_state"]),
         "Agency-like rating": f"{rating(i['state'])}  (agencies {rating(i['agency_state'])}, "
         f"CDS-implied {rating(i['implied_state'])})"
@@ -59,6 +93,8 @@ def issuer_picture(home: Home, name: str) -> str:
             if row["market_state"]
         ),
         "Market cap": _local_and_dollars(i["kmv"], "equity_value_mm"),
+        "Asset value": _local_and_dollars(i["kmv"], "asset_value_mm"),
+        "Asset volatility": i["kmv"] and i["kmv"]["asset_vol"] and percent(i["kmv"]["asset_vol"]),
         "Default point": _local_and_dollars(i["kmv"], "default_point_mm"),
         "Statement": i["statement_known_on"] and "{period_end}, from {source_file}".format(**i["statement"]),
     }
@@ -70,15 +106,15 @@ def issuer_picture(home: Home, name: str) -> str:
     lines += [f"  {label:<25}{text}" for label, text in figures.items() if text]
     remarks = [*cautions(i), record] if views else cautions(i)
     lines += [line for remark in remarks for line in ("", fill(remark, 100, break_on_hyphens=False))]
-    lines += _risk_reasons(i["risk"])
+    lines += _risk_reasons(i)
     if change := i["change"]:
         states = f"from {rating(change['old_state'])} to {rating(change['blind_state'])}"
         lines += [
             "",
-            f"The agency-like rating went {states} on {change['date']}. In notches, since {change['since']}:",
+            f"The model's own rating went {states} on {change['date']}. In notches, since {change['since']}:",
         ]
         lines += [
-            f"  {words(part):<25}{abs(move):.2f} {'worse' if move > 0 else 'better'}"
+            f"  {words(part):<40}{abs(move):.2f} {'worse' if move > 0 else 'better'}"
             for part, move in change["drivers"]
         ]
     if i["alerts"]:
@@ -95,11 +131,41 @@ def _local_and_dollars(kmv: Row | None, column: str) -> str | None:
     return f"{kmv['currency']} {number(kmv[column] / kmv['usd_rate'])} million  ({dollars})"
 
 
-def _risk_reasons(risk: Row | None) -> list[str]:
-    if not (risk and risk["drivers"]):
+def _risk_reasons(issuer: Row) -> list[str]:
+    if not ((risk := issuer["risk"]) and risk["drivers"]):
         return []
-    heading = f"A firm with average inputs has a {probability(risk['average'])} chance of bankruptcy. This one is, by:"
-    return ["", heading, *(f"  {words(name):<27}{factor(effect)}" for name, effect in risk["drivers"])]
+    heading = (
+        f"A firm with average inputs has a {probability(risk['average'])} chance. Each input multiplies that:"
+    )
+    lines = ["", heading, f"  {'':<46}{'Now':>9}{'21 days ago':>13}{'Sector median':>15}  Effect"]
+    for name, effect in risk["drivers"]:
+        now, earlier, median = (
+            driver_value(name, value) for value in issuer["default_values"].get(name, [None] * 3)
+        )
+        now = "estimated" if name in risk["missing"] else now
+        lines.append(f"  {words(name):<46}{now:>9}{earlier:>13}{median:>15}  {factor(effect)}")
+    return lines
+
+
+def what_if_table(home: Home, name: str, settings: Sequence[str]) -> str:
+    """`settings` are as in `equity=-30%`."""
+    changes = {key.strip().lower(): text for key, _, text in (setting.partition("=") for setting in settings)}
+    if len(changes) < len(settings):
+        raise CreditError("give each name to --set only once.")
+    figures = Results(home).what_if(name, **changes)
+    ticker = identify(name, aliases_of(home.settings())).ticker
+    lines = [f"  {ticker:<28}{'Now':>10}{'What if':>10}"]
+    for key, (label, write) in _WHAT_IF_ROWS.items():
+        if key in figures.index:
+            now, after = map(write, figures.loc[key])
+            lines += [""] * (key == "default_probability_1y") + [f"  {label:<28}{now:>10}{after:>10}"]
+    with open_published(home.published) as warehouse:
+        (issuer,) = pictures(warehouse, ticker)
+    remarks = [
+        "Other inputs stay as they are. The ratings are those that the issuer would settle at.",
+        *cautions(issuer),
+    ]
+    return _finished(home, [*lines, *(line for remark in remarks for line in ("", fill(remark, 100)))])
 
 
 def target_book(home: Home, strategy: str, with_holdings: bool = False) -> str:

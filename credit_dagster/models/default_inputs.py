@@ -43,7 +43,7 @@ VOLATILITIES = ("equity_vol", "short_vol", "month_vol")
 _OUT_OF_SCALE = 200
 _LEAST_DEFAULT_POINT = 0.05
 """As a share of total liabilities."""
-_USUAL_CURRENT_SHARE, _USUAL_SHORT_DEBT, _USUAL_LONG_DEBT, _USUAL_RATE = 0.4, 0.14, 0.73, 0.05
+_USUAL_CURRENT_SHARE, _USUAL_SHORT_DEBT, _USUAL_LONG_DEBT, USUAL_RATE = 0.4, 0.14, 0.73, 0.05
 """Current liabilities over all, short-term debt over current ones, long-term debt over the rest, and interest."""
 OTHER_LIABILITIES_WEIGHT = 0.1
 """The share of a financial firm's deposits, reserves and other liabilities that counts as debt falling due."""
@@ -101,6 +101,31 @@ def _distance(known: Mapping[str, Array], default_point: Array, volatility: Arra
 
 def default_inputs(known: Mapping[str, Array]) -> Array:
     """`INPUTS` and `HELPERS` on a last axis, NaN where unknown, from panels named after the warehouse's columns."""
+    inputs = _unbounded_inputs(known)
+    return np.stack([inputs[name] for name in (*INPUTS, *HELPERS)], axis=-1).clip(LOWEST, HIGHEST)
+
+
+def plain_values(known: Mapping[str, Array]) -> dict[str, Array]:
+    """The figure behind each of `INPUTS`, as an analyst would quote it."""
+    inputs = _unbounded_inputs(known)
+    return {
+        "distance_to_default": -2 * np.sinh(inputs["distance_to_default"]),
+        "market_leverage": np.exp(inputs["market_leverage"]),
+        "recent_volatility": _first_known(
+            (known["short_vol"] * known["month_vol"]) ** 0.5, np.exp(inputs["recent_volatility"])
+        ),
+        "share_return": np.expm1(-inputs["share_return"]),
+        "interest_shortfall": np.where(
+            known["is_financial"] == 1, np.nan, divide(known["ebit_mm"], known["interest_mm"])
+        ),
+        "net_loss": -inputs["net_loss"],
+        "debt_to_assets": inputs["debt_to_assets"],
+        "cash_shortfall": np.sinh(inputs["cash_shortfall"]),
+        "amount_owed": np.exp(inputs["amount_owed"]),
+    }
+
+
+def _unbounded_inputs(known: Mapping[str, Array]) -> dict[str, Array]:
     if (is_financial := known["is_financial"] == 1).any():
         own = _as_a_financial(known)
         known = {**known} | {line: np.where(is_financial, own[line], known[line]) for line in own}
@@ -108,11 +133,11 @@ def default_inputs(known: Mapping[str, Array]) -> Array:
     short_debt, long_debt = _debt(known)
     year, quarter, month = (log(known[name]) for name in VOLATILITIES)
     recent = [volatility.clip(*BOUNDS["recent_volatility"]) for volatility in (quarter, month)]
-    interest = _first_known(known["interest_mm"], _USUAL_RATE * (short_debt + long_debt))
+    interest = _first_known(known["interest_mm"], USUAL_RATE * (short_debt + long_debt))
     uncovered_interest = np.nan_to_num(interest) - known["ebit_mm"]
     distance = _distance(known, short_debt + long_debt / 2, np.exp(_first_known(year, quarter, month)))
     has_debt_ratio = np.isfinite(known["long_debt_mm"]) & ~is_financial
-    inputs = {
+    return {
         "distance_to_default": -np.arcsinh(distance / 2),
         "market_leverage": log(liabilities / equity),
         "recent_volatility": _first_known((recent[0] + recent[1]) / 2, *recent, year),
@@ -125,7 +150,6 @@ def default_inputs(known: Mapping[str, Array]) -> Array:
         "market_cap": log(equity),
         "operating_loss": divide(uncovered_interest, assets),
     }
-    return np.stack([inputs[name] for name in (*INPUTS, *HELPERS)], axis=-1).clip(LOWEST, HIGHEST)
 
 
 def missing_patterns(inputs: Array) -> Array:

@@ -61,6 +61,27 @@ def own_inputs(known: Mapping[str, Array]) -> Array:
     return np.stack(inputs, axis=-1)
 
 
+def plain_values(known: Mapping[str, Array]) -> dict[str, Array]:
+    """The figure behind each of `ISSUER_INPUTS`, as an analyst would quote it."""
+    debt = known["short_debt_mm"] + known["long_debt_mm"]
+    return {
+        "distance_to_default": known["distance_to_default"],
+        "cds_spread": known["cds_spread_bp"],
+        "market_cap": known["equity_value_mm"],
+        "revenue": known["revenue_mm"],
+        "coverage": divide(known["average_ebit_mm"], known["interest_mm"]),
+        "leverage": divide(debt, known["assets_mm"]),
+        "short_debt_share": divide(known["short_debt_mm"], debt),
+        "return_on_assets": divide(known["average_ebit_mm"], known["assets_mm"]),
+        "margin": divide(known["ebit_mm"], known["revenue_mm"]),
+        "volatility": known["long_vol"],
+        "beta": known["beta"],
+        "earlier_return": np.expm1(known["return_36m"] - known["return_12m"]),
+        "dividend_yield": known["dividend_yield"],
+        "share_turnover": divide(known["dollar_volume_mm"], known["equity_value_mm"]),
+    }
+
+
 def _with_context(own: Array, is_utility: Array, macro: Mapping[str, Array]) -> Array:
     context = [is_utility, *(macro.get(name, np.nan) for name in MACRO_INPUTS)]
     return np.concatenate(

@@ -13,7 +13,6 @@ from typing import Any
 
 import sqlalchemy as db
 from dagster import DagsterEventType, EventLogEntry
-from dagster._core.definitions.asset_checks.asset_check_evaluation import AssetCheckEvaluationPlanned
 from dagster._core.events import AssetMaterializationPlannedData
 from dagster._core.storage.event_log import SqliteEventLogStorage
 from dagster._serdes import ConfigurableClassData, serialize_value
@@ -34,13 +33,12 @@ def enable_batching() -> None:
 def as_stored(event: EventLogEntry) -> list[EventLogEntry]:
     """An event as it should be stored, which differs only for a run's plan.
 
-    A check is evaluated once for a range, yet Dagster would plan it once for every partition.
+    Checks are not planned. A step with nothing to do evaluates none, and a planned one would then show as
+    skipped, in place of its last result.
     """
     plan = event.dagster_event
     if plan and plan.event_type == DagsterEventType.ASSET_CHECK_EVALUATION_PLANNED:
-        check = plan.asset_check_planned_data
-        once = AssetCheckEvaluationPlanned(asset_key=check.asset_key, check_name=check.check_name)
-        return [event._replace(dagster_event=plan._replace(event_specific_data=once))]
+        return []
     if plan and plan.event_type == DagsterEventType.ASSET_MATERIALIZATION_PLANNED:
         data = plan.asset_materialization_planned_data
         if (
@@ -107,7 +105,7 @@ class BatchedEventLogStorage(SqliteEventLogStorage):
     def store_event(self, event: EventLogEntry) -> None:
         if len(events := as_stored(event)) > 1:
             self._store_for_one_asset(events)
-        else:
+        elif events:
             super().store_event(events[0])
 
     def store_event_batch(self, events: Sequence[EventLogEntry]) -> None:

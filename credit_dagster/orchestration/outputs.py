@@ -29,18 +29,18 @@ def _publish(context: dg.AssetExecutionContext, credit_warehouse: WarehouseResou
         )
     if (through := runner.record.standing().horizon) == NEVER:
         raise CreditError("nothing was published, since no day has been computed.")
+    days = {"through": str(through), "last finished day": str(runner.record.last_finished)}
     if is_published(runner.warehouse, home) and not is_explicit(context.run.tags):
         yield unrecorded(PUBLISHED)
-        return
-    with timed("credit.duckdb"):
-        publish(runner.warehouse, home)
-    runner.written.add(PUBLISHED.to_user_string())
-    days = {"through": str(through), "last finished day": str(runner.record.last_finished)}
-    yield dg.MaterializeResult(
-        asset_key=PUBLISHED,
-        metadata={"path": dg.MetadataValue.path(home.published)} | days,
-        data_version=dg.DataVersion(str(publication(runner.warehouse))),
-    )
+    else:
+        with timed("credit.duckdb"):
+            publish(runner.warehouse, home)
+        runner.written.add(PUBLISHED.to_user_string())
+        yield dg.MaterializeResult(
+            asset_key=PUBLISHED,
+            metadata={"path": dg.MetadataValue.path(home.published)} | days,
+            data_version=dg.DataVersion(str(publication(runner.warehouse))),
+        )
     if context.selected_asset_check_keys:
         yield dg.AssetCheckResult(
             passed=through >= runner.record.last_finished, severity=_WARN, metadata=days

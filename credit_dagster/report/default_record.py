@@ -7,13 +7,15 @@ from credit_dagster.report.issuers import Row
 from credit_dagster.warehouse.database import Warehouse
 
 SAMPLES = {
-    "own": "Your credit events",
+    "own": "This home's credit events",
     "folds": "Real firms held out",
     "late_years": "Real later years held out",
     "earlier_folds": "Real firms of 2016 held out",
     "earlier_era": "Real era of 2016 held out",
     "financials": "Real banks and insurers",
 }
+LEAST_FAILURES = 30
+"""With fewer, the page opens on the shipped record."""
 SUBSETS = {"all": "All firms", "debt_100mm": "Debt of 100 million or more", "rated": "Rated firms"}
 FORECASTS = {"default_risk": "Model", "distance_to_default": "DD alone", "agencies": "Agencies"}
 _PERCENT = {"tickformat": ".2~%", "hoverformat": ".2%"}
@@ -30,7 +32,9 @@ def content(warehouse: Warehouse) -> Row:
         }.items()
     )
     records = []
-    for sample in (name for name in SAMPLES if name in set(accuracy["sample"])):
+    has_too_few = not accuracy.loc[accuracy["sample"] == "own", "failed_firms"].max() >= LEAST_FAILURES
+    order = sorted(SAMPLES, key=lambda name: name == "own" and has_too_few)
+    for sample in (name for name in order if name in set(accuracy["sample"])):
         figures = accuracy[accuracy["sample"] == sample]
         subsets = [name for name in SUBSETS if name in set(figures["subset"])]
         records.append(
@@ -46,7 +50,7 @@ def content(warehouse: Warehouse) -> Row:
                 },
             }
         )
-    return {"default_records": records}
+    return {"default_records": records, "has_too_few_failures": has_too_few}
 
 
 def _part(frame: pd.DataFrame, sample: str, subset: str) -> pd.DataFrame:

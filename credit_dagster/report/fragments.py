@@ -1,12 +1,32 @@
 """The pieces of HTML that every issuer's page repeats. As Jinja macros they took half of the report's time."""
 
-from collections.abc import Collection, Iterable, Sequence
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cache
 from html import escape
+from math import log
+from typing import Any
 
 from markupsafe import Markup
 
-from credit_dagster.text.formats import DASH, factor, number, rating, words
+from credit_dagster import system
+from credit_dagster.text.formats import (
+    DASH,
+    dollars,
+    driver_value,
+    factor,
+    number,
+    probability,
+    rating,
+    words,
+)
+
+
+@cache
+def page_name(ticker: str, suffix: str = ".html") -> str:
+    """A file name that no ticker can escape from, or share with another."""
+    stem = re.sub(r"[^A-Z0-9-]", lambda match: f"_{ord(match[0]):x}_", ticker)[:200]
+    return f"{stem}_{suffix}" if system.is_reserved_name(stem) else f"{stem}{suffix}"
 
 
 @cache
@@ -43,20 +63,65 @@ def _head(names: tuple[str, ...], left: int) -> Markup:
 
 
 def effects(
-    drivers: Sequence[tuple[str, float]], on_hazard: bool = False, estimated: Collection[str] = ()
+    drivers: Sequence[tuple[str, float]],
+    on_hazard: bool = False,
+    values: Mapping[str, Sequence[float | None]] | None = None,
+    estimated: Collection[str] = (),
 ) -> Markup:
-    """Effects on a rating in notches, or on a log hazard. Positive is worse."""
+    """Effects on a rating in notches, or on a log hazard. Positive is worse.
+
+    `values` holds a driver's figure now, its figure a month ago, and its sector's median.
+    """
     widest, rows = max(abs(effect) for _, effect in drivers), []
     for name, effect in drivers:
         colour, direction = ("down", "worse") if effect > 0 else ("up", "better")
-        text = factor(effect) if on_hazard else f"{number(abs(effect), 2)} {direction}"
-        mark = ' <span class="muted">(estimated)</span>' * (name in estimated)
+        text = factor(effect) if on_hazard else f"{abs(effect):.2f} {direction}"
+        figures = ""
+        if values and name in values:
+            now, earlier, median = (driver_value(name, value) for value in values[name])
+            figures = f'<td><strong>{now}</strong></td><td class="muted">{earlier}</td><td class="muted">{median}</td>'
+        elif values:
+            figures = f'<td class="muted" colspan="3">{"estimated" * (name in estimated)}</td>'
+        mark = ' <span class="muted">(estimated)</span>' * (name in estimated and not values)
         rows.append(
-            f'<tr><td class="text wraps">{words(name)}{mark}</td>'
-            f'<td class="meter"><span class="{colour}" style="width: {abs(effect) / widest:.0%}"></span></td>'
-            f'<td><span class="{colour}">{text}</span></td></tr>'
+            f'<tr><td class="text wraps">{words(name)}{mark}</td>{figures}<td class="effect {colour}">{text}'
+            f'<span style="width: {abs(effect) / widest:.0%}"></span></td></tr>'
         )
-    return Markup(f"<table>{''.join(rows)}</table>")
+    titles = head(["Input", "Now", "21 days ago", "Sector median", "Effect"]) if values else ""
+    return Markup(f'<table class="drivers">{titles}{"".join(rows)}</table>')
+
+
+def peers(rows: Sequence[Mapping[str, Any]], own_ticker: str) -> Markup:
+    """For an issuer's page, on which its own row stands out."""
+    lines = []
+    for row in rows:
+        ticker, name = escape(row["ticker"]), escape(row["name"])
+        link = (
+            ticker
+            if row["ticker"] == own_ticker
+            else f'<a href="{page_name(row["ticker"])}" title="{name}">{ticker}</a>'
+        )
+        mark = '<span class="muted">non-US</span> ' * bool(row["is_outside_us"])
+        figures = (
+            dollars(row["size"]),
+            mark + probability(row["default_probability"]),
+            pill(row["market_state"]),
+            pill(row["state"]),
+            number(row["cds_spread_bp"]),
+        )
+        style = ' class="own"' * (row["ticker"] == own_ticker)
+        lines.append(f'<tr{style}><td class="text">{link}</td><td>{"</td><td>".join(figures)}</td></tr>')
+    titles = head(["Ticker", "Asset value", "Bankruptcy 1y", "Market", "Agency-like", "CDS, bp"])
+    return Markup(f'<div class="scroll"><table class="wrapping">{titles}{"".join(lines)}</table></div>')
+
+
+def sparkline(chances: Sequence[float], low: float, high: float) -> Markup:
+    """A small line on a logarithmic scale."""
+    heights = [24 - 22 * log(chance / low) / (log(high / low) or 1) for chance in chances]
+    points = " ".join(
+        f"{120 * at / max(len(chances) - 1, 1):.0f},{height:.1f}" for at, height in enumerate(heights)
+    )
+    return Markup(f'<svg class="sparkline" viewBox="0 0 120 26"><polyline points="{points}"/></svg>')
 
 
 def money(dollars: float | None, converted_at: float | None = None, rate_today: float = 1.0) -> Markup:
@@ -67,4 +132,6 @@ def money(dollars: float | None, converted_at: float | None = None, rate_today: 
     return Markup(f'<td>{number(local)}</td><td class="muted">{number(local and local * rate_today)}</td>')
 
 
-FRAGMENTS = {function.__name__: function for function in (pill, change, tile, head, effects, money)}
+FRAGMENTS = {
+    function.__name__: function for function in (pill, change, tile, head, effects, peers, sparkline, money)
+}

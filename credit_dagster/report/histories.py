@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from credit_dagster import trading_days
+from credit_dagster.report.sectors import LEAST_IN_A_SECTOR
 from credit_dagster.trading_days import DAY, NEVER, Days
 from credit_dagster.warehouse.database import Warehouse
 from credit_dagster.warehouse.drsk import drsk_distances
@@ -28,9 +29,19 @@ COLUMNS = {
     "move": "round(move, 5)",
     "close": "round(close, 4)",
     "score": "round(credit_score)::INT",
+    "assets": "round(k.asset_value_mm, 1)",
+    "default_point": "round(k.default_point_mm, 1)",
+    "sector_median": "round(sector_median, 6)",
+    "percentile": "round(100 * percentile)::INT",
 }
 _JOINED = {"credit_states": "", "default_risk": "r", "relative_value": "", "credit_scores": ""}
-_SOURCES = ["staging.prices", "staging.drsk", "marts.kmv", *(f"marts.{table}" for table in _JOINED)]
+_SOURCES = [
+    "staging.prices",
+    "staging.drsk",
+    "staging.issuers",
+    "marts.kmv",
+    *(f"marts.{table}" for table in _JOINED),
+]
 
 
 @dataclass(frozen=True)
@@ -86,11 +97,19 @@ class Histories:
                     FROM staging.prices JOIN days USING (date) WHERE date BETWEEN $first AND $last
                     GROUP BY ticker, point
                 ),
+                in_sector AS (
+                    SELECT date, ticker, median(default_probability_1y) OVER peers AS sector_median,
+                        percent_rank() OVER (peers ORDER BY default_probability_1y) AS percentile
+                    FROM marts.default_risk JOIN staging.issuers USING (ticker)
+                    WHERE date BETWEEN $first AND $last AND date IN (SELECT point FROM days) AND market_state < 21
+                    WINDOW peers AS (PARTITION BY date, sector) QUALIFY count(*) OVER peers >= {LEAST_IN_A_SECTOR}
+                ),
                 drsk_days AS (
                     SELECT ticker::VARCHAR AS whose, date::DATE AS since, distance_to_default AS value FROM drsk
                 )
                 SELECT p.ticker, to_json(list(json_array({", ".join(COLUMNS.values())}) ORDER BY p.date))::VARCHAR
                 FROM p JOIN (FROM marts.kmv {at_points}) k USING (date, ticker) {joins}
+                LEFT JOIN in_sector USING (date, ticker)
                 ASOF LEFT JOIN drsk_days d ON d.whose = p.ticker AND p.date >= d.since
                 GROUP BY p.ticker
                 """,

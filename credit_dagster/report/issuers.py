@@ -8,6 +8,7 @@ from credit_dagster.models.default_inputs import INPUTS
 from credit_dagster.models.default_rates import CURVE_COLUMNS
 from credit_dagster.models.default_risk import HORIZONS
 from credit_dagster.models.rating_inputs import DRIVERS
+from credit_dagster.report.sectors import Sectors
 from credit_dagster.warehouse.database import Warehouse
 
 Row = dict[str, Any]
@@ -74,9 +75,13 @@ def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
         f"SELECT ticker, arg_max(currency, date) AS currency FROM staging.prices WHERE {_CHOSEN} "
         "AND date IN (SELECT last_traded_on FROM marts.latest) GROUP BY 1"
     )
+    values, sectors = _driver_values(warehouse, only), Sectors(warehouse)
     for issuer in issuers:
         ticker = issuer["ticker"]
         issuer |= {
+            "default_values": values[ticker, "default"],
+            "rating_values": values[ticker, "rating"],
+            "in_sector": sectors.place_of(issuer),
             "line_dates": {row["line"]: row["period_end"] for row in line_dates[ticker]},
             "alerts": alerts[ticker],
             "flags": flags[ticker],
@@ -90,6 +95,18 @@ def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
             "risk": next((_risk(row, risk_drivers[ticker], cycle[ticker]) for row in risks[ticker]), None),
         }
     return issuers
+
+
+def _driver_values(warehouse: Warehouse, only: str | None) -> dict[tuple[str, str], dict[str, list[float]]]:
+    """By ticker and model, each driver's figure now, a month ago, and in the sector."""
+    values: dict[tuple[str, str], dict[str, list[float]]] = defaultdict(dict)
+    rows = warehouse.execute(
+        f"SELECT ticker, model, driver, value, earlier_value, sector_median FROM marts.driver_values WHERE {_CHOSEN}",
+        only=only,
+    )
+    for ticker, model, driver, *figures in rows.fetchall():
+        values[ticker, model][driver] = figures
+    return values
 
 
 def _risk(row: Row, drivers: list[Row], cycle: list[Row]) -> Row:
@@ -117,7 +134,10 @@ def _largest(notches: dict[str, float]) -> Row:
 
 
 def _last_changes(warehouse: Warehouse, only: str | None) -> dict[str, Row]:
-    """The last change of the blind state in three years, against the day on which the old one was set."""
+    """The last change of `blind_state` in three years, with reasons that add up to it.
+
+    The rating lags its inputs. So they are compared with the latest day on which they matched the old rating.
+    """
     parts = ", ".join(f"now.{name} - was.{name} AS {name}" for name in (*DRIVERS, "baseline"))
     rows = warehouse.records(
         f"""
@@ -126,9 +146,15 @@ def _last_changes(warehouse: Warehouse, only: str | None) -> dict[str, Row]:
             WHERE {_CHOSEN} AND date >= $first
             QUALIFY blind_state IS DISTINCT FROM lag(blind_state) OVER (PARTITION BY ticker ORDER BY date)
         ),
-        last AS (
-            SELECT *, lag(date) OVER w AS since, lag(blind_state) OVER w AS old_state FROM steps
-            WINDOW w AS (PARTITION BY ticker ORDER BY date) QUALIFY lead(date) OVER w IS NULL
+        changed AS MATERIALIZED (
+            SELECT *, lag(blind_state) OVER w AS old_state FROM steps
+            WINDOW w AS (PARTITION BY ticker ORDER BY date) QUALIFY lead(date) OVER w IS NULL AND old_state IS NOT NULL
+        ),
+        last AS MATERIALIZED (
+            -- Within a tenth of a notch, the later day wins.
+            SELECT c.*, arg_min(d.date, greatest(abs(rating_index - old_state), 0.1) + (c.date - d.date) / 1e5) AS since
+            FROM changed c JOIN marts.rating_drivers d ON d.ticker = c.ticker AND d.date < c.date
+            WHERE d.date >= $first GROUP BY ALL
         ),
         -- Cut down first, or each join would hash all of history.
         drivers AS MATERIALIZED (
@@ -144,5 +170,7 @@ def _last_changes(warehouse: Warehouse, only: str | None) -> dict[str, Row]:
     )
     for row in rows:
         moves = {name: row[name] for name in DRIVERS[:-1]}
-        row |= _largest(moves | {"macro_and_refits": row["macro"] + row["baseline"]})
+        shown = _largest(moves | {"macro_and_refits": row["macro"] + row["baseline"]})["drivers"]
+        rest = row["blind_state"] - row["old_state"] - sum(round(effect, 2) for _, effect in shown)
+        row["drivers"] = shown + [("smoothing_and_rounding", rest)] * (abs(rest) >= 0.005)
     return {row["ticker"]: row for row in rows}

@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import re
 import shutil
 from collections.abc import Iterable
 from contextlib import suppress
@@ -22,7 +21,7 @@ from credit_dagster.models.default_risk import shipped_model
 from credit_dagster.models.scale import RATINGS
 from credit_dagster.report import charts, default_record, issuers, risk, strategies, today, validation
 from credit_dagster.report.cautions import US_ONLY, cautions
-from credit_dagster.report.fragments import FRAGMENTS
+from credit_dagster.report.fragments import FRAGMENTS, page_name
 from credit_dagster.report.histories import COLUMNS, Histories
 from credit_dagster.report.track_record import track_record, views_of
 from credit_dagster.settings import Settings
@@ -32,10 +31,10 @@ from credit_dagster.warehouse.database import Warehouse, writer_lock
 from credit_dagster.warehouse.migrations import FORMAT_VERSION
 from credit_dagster.warehouse.published import open_published
 
-REPORT_VERSION = 4
+REPORT_VERSION = 5
 """Raise it when the pages change, so that the next run writes them again."""
 _HERE = Path(__file__).parent
-_FORMATS = ("factor", "flag_effect", "number", "percent", "probability", "rating", "view", "words")
+_FORMATS = ("dollars", "factor", "flag_effect", "number", "percent", "probability", "rating", "view", "words")
 _SOURCE_FILE = ".built_from"
 
 
@@ -43,12 +42,6 @@ class _Templates(jinja2.Environment):
     def getattr(self, obj: Any, attribute: str) -> Any:
         """Rows are dictionaries. Jinja would try an attribute first, and raise an exception for every figure."""
         return obj[attribute] if type(obj) is dict and attribute in obj else super().getattr(obj, attribute)
-
-
-def page_name(ticker: str, suffix: str = ".html") -> str:
-    """A file name that no ticker can escape from, or share with another."""
-    stem = re.sub(r"[^A-Z0-9-]", lambda match: f"_{ord(match[0]):x}_", ticker)[:200]
-    return f"{stem}_{suffix}" if system.is_reserved_name(stem) else f"{stem}{suffix}"
 
 
 def _source(home: Home) -> str:

@@ -6,6 +6,7 @@ from credit_dagster import trading_days
 from credit_dagster.models.default_inputs import INPUTS
 from credit_dagster.models.scale import DEFAULT
 from credit_dagster.report.issuers import Row
+from credit_dagster.report.sectors import Sectors
 from credit_dagster.text.alerts import GRAVEST_FIRST
 from credit_dagster.text.input_faults import input_faults
 from credit_dagster.warehouse.database import Warehouse
@@ -56,6 +57,7 @@ def content(warehouse: Warehouse, issuers: list[Row]) -> Row:
     riskier = sorted((issuer for issuer in living if _rise(issuer) >= LEAST_RISE), key=_rise, reverse=True)
     return {
         "issuers": current,
+        "sectors": Sectors(warehouse).table(),
         "needs_a_look": sorted(
             filter(_needs_a_look, issuers), key=lambda issuer: issuer["last_traded_on"], reverse=True
         ),

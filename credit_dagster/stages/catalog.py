@@ -16,6 +16,7 @@ from credit_dagster.stages.daily import (
 )
 from credit_dagster.stages.summaries import (
     default_validation,
+    driver_values,
     migration_tables,
     model_checks,
     performance,
@@ -59,6 +60,7 @@ def all_stages() -> tuple[Stage, ...]:
         *backtest.STAGES,
         *performance.STAGES,
         *validation.STAGES,
+        *driver_values.STAGES,
         *stress.STAGES,
         *portfolio.STAGES,
         *portfolio_losses.STAGES,

@@ -14,10 +14,15 @@ _LABELS = {
     "earlier_return": "Return before last year",
     "market_leverage": "Liabilities to market cap",
     "share_return": "12-month share return",
-    "interest_shortfall": "EBIT against interest",
+    "interest_shortfall": "EBIT over interest",
     "net_loss": "Net income to assets",
-    "cash_shortfall": "Cash against bills due",
-    "amount_owed": "Size of liabilities",
+    "cash_shortfall": "Current liabilities less cash, to market cap",
+    "amount_owed": "Total liabilities",
+    "leverage": "Debt to assets",
+    "recent_volatility": "Recent share volatility",
+    "volatility": "3-year share volatility",
+    "margin": "EBIT margin",
+    "macro_and_refits": "The economy, and refits of the model",
     "treasury_10y": "10-year yield",
     "DGS1": "1-year yield",
     "DGS5": "5-year yield",
@@ -39,6 +44,7 @@ def _probability(value: float) -> str:
 number = _or_dash(lambda value, digits=0, sign="": f"{value:{sign}z,.{digits}f}")
 percent = _or_dash(lambda value, digits=1, sign="": f"{value:{sign}z.{digits}%}")
 probability = _or_dash(_probability)
+dollars = _or_dash(lambda mm: f"${mm / 1000:,.1f}bn" if mm >= 1000 else f"${mm:,.{0 if mm >= 10 else 1}f}m")
 rating = _or_dash(lambda state: RATINGS[int(state) - 1])
 view = _or_dash(lambda position: {1: "Long", -1: "Short", 0: "Flat"}[position])
 
@@ -46,6 +52,19 @@ view = _or_dash(lambda position: {1: "Long", -1: "Short", 0: "Flat"}[position])
 def factor(log_effect: float) -> str:
     """An effect on a log hazard, as in "2.5x riskier"."""
     return f"{math.exp(abs(log_effect)):.2f}x {'riskier' if log_effect > 0 else 'safer'}"
+
+
+def driver_value(driver: str, value: float | None) -> str:
+    """A figure of `marts.driver_values`."""
+    if value is None:
+        return DASH
+    if driver in ("amount_owed", "market_cap", "revenue"):
+        return dollars(value)
+    if driver in ("market_leverage", "interest_shortfall", "coverage", "cash_shortfall"):
+        return f"{value:z,.{2 if abs(value) < 2 else 1}f}x"
+    if driver in ("distance_to_default", "beta"):
+        return f"{value:z.1f}"
+    return f"{value:,.0f} bp" if driver == "cds_spread" else f"{value:z,.{1 if abs(value) < 0.1 else 0}%}"
 
 
 def flag_effect(flag: Mapping[str, Any]) -> str:

@@ -6,7 +6,7 @@ with days as (
 
 known as (
     select date, ticker, cds_spread_bp is not null as has_cds, statement_known_on is not null and not statement_is_old as has_statement,
-        not exchange_rate_is_stale as has_rate
+        not exchange_rate_is_stale as has_rate, in_default
     from {{ ref('intermediate.issuer_days') }}
     where date between $start - 10 and $end and is_listed
 ),
@@ -21,7 +21,9 @@ issuers as (
     from days d
     join known was on was.date = d.yesterday
     left join known now on now.date = d.date and now.ticker = was.ticker
-    where now.ticker is null or (was.has_cds, was.has_statement, was.has_rate) != (now.has_cds, now.has_statement, now.has_rate)
+    -- The data of a firm in default is expected to stop.
+    where not was.in_default
+        and (now.ticker is null or (was.has_cds, was.has_statement, was.has_rate) != (now.has_cds, now.has_statement, now.has_rate))
 ),
 
 series as (

@@ -34,9 +34,8 @@ effects as (
 select
     -- From one notch to the next, the chance of default grows by about two thirds.
     row_number() over (
-        order by date < {{ since }}, status = 'watched',
-            round(greatest(abs(ln(probability_factor)) / ln(5 / 3), abs(rating_notches)), 6) desc nulls last,
-            date desc, ticker, field, flag, observed_on
+        order by round(greatest(abs(ln(probability_factor)) / ln(5 / 3), abs(rating_notches)), 6) desc nulls last,
+            status, date desc, ticker, field, flag, observed_on
     ) as rank,
     ticker, field, flag, status, observed_on, detail, probability_factor, rating_notches
 from effects

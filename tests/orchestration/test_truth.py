@@ -135,6 +135,14 @@ def test_an_evening_with_nothing_new_records_nothing(tiny):
     assert launch(tiny, "evening", (LAST, LAST)).success
     assert "up to date" in credit(tiny, "run", "--offline")
     assert recorded_since(tiny, began) == {}
+    with open_instance(tiny) as instance:
+        statuses = [
+            instance.get_latest_asset_check_evaluation_record(
+                dg.AssetCheckKey(key_of(asset), check)
+            ).status.value
+            for asset, check in (("credit_duckdb", "fresh"), ("marts.kmv", "contract"))
+        ]
+    assert statuses == ["FAILED", "SUCCEEDED"]  # Neither shows as skipped, and results of 2020 are not fresh.
 
 
 def test_explicit_ranges_are_computed_and_a_widened_one_marks_all_that_it_computed(tiny):

@@ -2,6 +2,7 @@
 
 import csv
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -112,6 +113,66 @@ def test_the_effects_shown_add_up_to_the_rating_index(finished):
     for reading in readings:
         total = reading["baseline"] + sum(effect for _, effect in reading["drivers"])
         assert total == pytest.approx(reading["rating_index"], abs=0.02)
+
+
+def test_the_reasons_for_a_change_of_rating_add_up_to_it(finished):
+    with open_published(finished.published) as warehouse:
+        changes = [issuer["change"] for issuer in pictures(warehouse) if issuer["change"]]
+    assert len(changes) > 15
+    explained = []
+    for change in changes:
+        notches, reasons = change["blind_state"] - change["old_state"], dict(change["drivers"])
+        assert sum(round(effect, 2) for effect in reasons.values()) == pytest.approx(notches, abs=0.006)
+        explained.append(1 - reasons.get("smoothing_and_rounding", 0) / notches)
+    assert 0.6 < np.median(explained) < 1.4
+
+
+@needs_chromium
+def test_an_issuer_is_shown_with_its_figures_its_sector_and_its_peers(finished):
+    days = query(
+        finished,
+        "SELECT ticker, sector, date, (short_debt_mm + long_debt_mm) / assets_mm AS ratio, default_probability_1y AS chance "
+        "FROM intermediate.issuer_days JOIN marts.default_risk USING (date, ticker) JOIN staging.issuers USING (ticker) "
+        "WHERE market_state < 21 AND date = (SELECT max(as_of) FROM marts.latest)",
+    )
+    own = days.loc[days["chance"].idxmax()]
+    sector = days[days["sector"] == own.sector]
+    with open_page(390) as page:
+        page.goto((finished.report / "issuers" / page_name(own.ticker)).as_uri())
+        page.wait_for_selector("#assets .main-svg")
+        row = page.locator(".drivers tr", has_text="Debt to assets").first.locator("td").all_inner_texts()
+        assert [row[1], row[3]] == [f"{own.ratio:.0%}", f"{sector['ratio'].median():.0%}"]
+        assert f"number 1 of {len(sector)}" in page.inner_text("#sector")
+        assert set(page.locator("#sector a").all_inner_texts()) == set(sector["ticker"]) - {own.ticker}
+        median, percentile = (
+            page.evaluate(f"{chart}.data[0].y.at(-1)") for chart in ("bankruptcy", "percentile")
+        )
+        assert (median, percentile) == (pytest.approx(sector["chance"].median(), abs=1e-6), 100)
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+        page.get_by_role("link", name="Today").click()
+        assert (
+            f"{sector['chance'].median():.2%}"
+            in page.locator("#sectors tr", has_text=own.sector).inner_text()
+        )
+        for cell in page.locator("#riskier tbody tr").first.locator("td").all()[2:4]:
+            assert "%" in cell.inner_text()
+            assert cell.bounding_box()["x"] + cell.bounding_box()["width"] < 390
+
+
+@needs_chromium
+def test_the_front_pages_table_exports_with_its_digits_and_its_text_as_text(hostile):
+    with open_page() as page:
+        page.goto((hostile.report / "index.html").as_uri())
+        with page.expect_download() as download:
+            page.get_by_role("button", name="Export CSV").click()
+        rows = pd.read_csv(download.value.path(), index_col="Ticker")
+    latest = query(hostile, "FROM marts.latest WHERE is_current").set_index("ticker").loc[rows.index]
+    assert len(rows) > 25
+    assert rows["Bankruptcy 1y"].tolist() == pytest.approx(latest["default_probability"].tolist(), rel=1e-5)
+    assert rows["Market"].tolist() == latest["market_rating"].tolist()
+    assert {SCRIPT, f"'{FORMULA}"} <= set(rows["Name"])
+    assert rows["Simulated"].all()
 
 
 def test_exports_keep_text_as_text(hostile, tmp_path):

@@ -1,5 +1,6 @@
 """Which quality flags wait for a person, and in what order. All data is simulated."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -39,7 +40,7 @@ def test_planted_errors_are_open_and_ranked_while_real_moves_close_by_themselves
         ["cds_spread_bp"],
         2,
     )
-    summary = credit(home, "run", "--offline")
+    summary = credit(home, "run", "--offline", "--details")
 
     planted = (first, second, third, fourth, fifth)
     found = {
@@ -62,6 +63,10 @@ def test_planted_errors_are_open_and_ranked_while_real_moves_close_by_themselves
     assert len(ranked) > 12
     assert ranked.query("ticker == @fifth and flag == 'cap_jump'")["probability_factor"].iloc[0] < 1
     assert ranked["detail"][0] in summary
+    effect = np.fmax(
+        np.abs(np.log(ranked["probability_factor"])) / np.log(5 / 3), ranked["rating_notches"].abs()
+    )
+    assert effect.fillna(-1).round(6).is_monotonic_decreasing
 
 
 def test_a_vendors_implied_rating_is_a_reference_for_validation(home):

@@ -1,4 +1,4 @@
-// An issuer's history, as six charts.
+// An issuer's history, as charts.
 "use strict";
 
 (() => {
@@ -6,7 +6,7 @@
   const history = { columns: read("columns"), rows: [...(window.settledPast ?? []), ...read("recent")] };
   const scale = read("scale");
   const series = (name) => history.rows.map((row) => row[history.columns.indexOf(name)]);
-  const [blue, teal, amber, red] = ["#1f4e8c", "#2a9d8f", "#e08e0b", "#c8553d"];
+  const [blue, teal, amber, red, grey] = ["#1f4e8c", "#2a9d8f", "#e08e0b", "#c8553d", "#8a94a3"];
 
   // Built back from the last close, so that every split is adjusted for alike.
   function prices() {
@@ -36,10 +36,10 @@
   }
 
   const ticks = [0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1];
-  const chances = series("bankruptcy").filter((chance) => chance !== null);
+  const chances = ["bankruptcy", "sector_median"].flatMap(series).filter((chance) => chance !== null);
   const logRange = [Math.log10(Math.min(...chances) / 2), Math.log10(Math.max(...chances) * 2)];
-  chart("bankruptcy", [line("bankruptcy", "Within a year", red, { width: 2 })], {
-    height: 290,
+  chart("bankruptcy", [line("sector_median", "Sector median", grey, { dash: "dot" }), line("bankruptcy", "This issuer", red, { width: 2 })], {
+    height: 330,
     yaxis: { type: "log", range: logRange, tickvals: ticks, tickformat: ".2~%", hoverformat: ".2%" },
   });
 
@@ -51,6 +51,11 @@
     notches("model", "Agency-like", blue, { width: 2.4 }),
     notches("market", "Market", red),
   ], { height: 340, yaxis: { range, tickvals: scale.map((_, i) => i + 1), ticktext: scale } });
+  chart("assets", [line("assets", "Asset value", blue), line("default_point", "Default point", red, { shape: "hv" })], {
+    height: 290,
+    yaxis: { rangemode: "tozero", hoverformat: ",.0f" },
+  });
+  chart("percentile", [line("percentile", "Percentile", blue)], { height: 130, yaxis: { range: [-4, 104], tickvals: [0, 50, 100] } });
   chart("distance", [line("distance", "KMV", blue), line("drsk", "Bloomberg DRSK", amber)], { yaxis: { rangemode: "tozero" } });
   chart("spread", [line("spread", "Quoted", amber), line("fair", "Fair", blue, { width: 1.2 })], { yaxis: { rangemode: "tozero" } });
   chart("price", [line("price", "Price", blue)], { yaxis: { rangemode: "tozero", hoverformat: ".2f" } });

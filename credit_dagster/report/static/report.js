@@ -42,6 +42,26 @@ if (age) {
   age.hidden = days <= 4; // A long weekend.
 }
 
+// The rows that match the search, in the order shown. Figures keep their digits, and probabilities are fractions.
+function asCsv(table, rows, { asOf, simulated }) {
+  const asWords = ["Market", "Agency-like", "Agencies", "CDS-implied", "View"];
+  const titles = [...table.tHead.rows[0].cells].map((cell) => cell.textContent);
+  const text = (value) => `"${value.replace(/^(?=\s*[=+\-@]|[\t\r])/, "'").replaceAll('"', '""')}"`; // Never a formula.
+  const field = (cell, index) => {
+    if (cell.dataset.value === undefined) return text(cell.textContent);
+    return cell.dataset.value && asWords.includes(titles[index]) ? text((cell.querySelector(".pill") ?? cell).textContent) : cell.dataset.value;
+  };
+  const cautions = (row) => text([...row.querySelectorAll("[title]")].map((mark) => mark.textContent).join(" "));
+  const mark = (value) => (simulated === undefined ? [] : [value]);
+  const lines = rows.map((row) => [...[...row.cells].map(field), cautions(row), asOf, ...mark("true")]);
+  return [[...titles, "Cautions", "As of", ...mark("Simulated")].map(text), ...lines].map((line) => line.join(",")).join("\r\n");
+}
+
+function download(csv, name) {
+  const href = URL.createObjectURL(new Blob(["\ufeff", csv, "\r\n"], { type: "text/csv" })); // Excel needs the mark to read UTF-8.
+  Object.assign(document.createElement("a"), { href, download: name }).click();
+}
+
 const table = document.getElementById("issuers");
 if (table) {
   const PAGE = 200; // Rows join the page as it scrolls, which keeps thousands of issuers quick.
@@ -83,6 +103,8 @@ if (table) {
     header.addEventListener("keydown", (event) => event.key === "Enter" && sortBy(header));
   }
   search.addEventListener("input", refresh);
+  const button = document.getElementById("export");
+  button.addEventListener("click", () => download(asCsv(table, matches.map((item) => item.row), button.dataset), `issuers-${button.dataset.asOf}.csv`));
   pane.addEventListener("scroll", () => pane.scrollTop + 2 * pane.clientHeight > pane.scrollHeight && more());
   refresh();
 }

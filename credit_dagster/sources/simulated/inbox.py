@@ -10,31 +10,10 @@ import pyarrow as pa
 import pyarrow.csv
 
 from credit_dagster.arrays import Array
-from credit_dagster.errors import CreditError
-from credit_dagster.home import Home, write_atomically
 from credit_dagster.models.scale import BBB, RATINGS
-from credit_dagster.sources.simulated.abroad import Listing, move_abroad
-from credit_dagster.sources.simulated.market import SimulatedMarket, simulate_market
+from credit_dagster.sources.simulated.market import SimulatedMarket
 
-DEMO_SETTINGS = "simulated = true\n\n[data]\nfirst_day = 2018-01-02\n"
-_DEMO_LISTINGS = {
-    "SIM55": Listing("DE", "EUR"),
-    "SIM57": Listing("L", "GBP"),
-    "SIM58": Listing("T", "JPY"),
-    "SIM60": Listing("L", "USD"),
-}
 _AGENCIES = {"S&P": "LT Local Issuer Credit", "Fitch": "LT Issuer Default Rating"}
-
-
-def prepare_demo(home: Home) -> None:
-    """Fill a home with the demo market. A home with anyone's own data is left alone."""
-    if not home.settings().simulated:
-        if home.settings_file.exists() or home.working.exists() or any(home.inbox.glob("*")):
-            raise CreditError(f"{home.root} already holds data that is not simulated. Choose another --home.")
-        write_atomically(home.settings_file, DEMO_SETTINGS)
-    if not (home.inbox / "issuers.csv").exists():
-        write_inbox(simulate_market(), home.inbox)
-        move_abroad(home.inbox, _DEMO_LISTINGS)
 
 
 def _write(path: Path, columns: dict[str, Any] | pd.DataFrame) -> None:
@@ -44,9 +23,17 @@ def _write(path: Path, columns: dict[str, Any] | pd.DataFrame) -> None:
 
 
 def write_inbox(
-    market: SimulatedMarket, folder: Path, seed: int = 0, daily_share: float = 0.3, cds_share: float = 0.7
+    market: SimulatedMarket,
+    folder: Path,
+    seed: int = 0,
+    daily_share: float = 0.3,
+    cds_share: float = 0.7,
+    statements: pd.DataFrame | None = None,
 ) -> None:
-    """Write the plain layouts. `cds_share` of issuers have CDS, and `daily_share` of those are quoted daily."""
+    """Write the plain layouts. `cds_share` of issuers have CDS, and `daily_share` of those are quoted daily.
+
+    Without `statements`, each issuer has annual ones.
+    """
     rng, days, count = np.random.default_rng(seed), market.days, len(market.tickers)
     # Yahoo's Close is rebased for every later split, while statements give the shares of their day.
     split_row = np.where(rng.random(count) < 0.2, rng.integers(0, len(days), count), 0)
@@ -77,7 +64,9 @@ def write_inbox(
         folder / "fred/CPIAUCSL.csv",
         {"observation_date": months.astype("datetime64[D]"), "CPIAUCSL": cpi.round(3)},
     )
-    _write(folder / "bloomberg/fundamentals.csv", pd.concat(_statements(market, shares_mm, split_row, rng)))
+    if statements is None:
+        statements = pd.concat(_statements(market, shares_mm, split_row, rng))
+    _write(folder / "bloomberg/fundamentals.csv", statements)
     _write(folder / "bloomberg/rating_changes.csv", pd.DataFrame(_rating_actions(market, rng)))
     if len(failed := np.flatnonzero(market.default_row < len(days))):
         events = {"ticker": np.array(market.tickers)[failed], "date": days[market.default_row[failed]]}

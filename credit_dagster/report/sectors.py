@@ -1,0 +1,103 @@
+"""Issuers beside their sectors: percentiles, nearest peers, and each sector's median over time."""
+
+from bisect import bisect_left
+from collections import defaultdict
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from credit_dagster.warehouse.database import Warehouse
+
+Row = dict[str, Any]
+LEAST_IN_A_SECTOR, PEERS, MONTHS_SHOWN = 3, 5, 36
+
+
+class Sectors:
+    """A sector's members are its current issuers that have a default probability and are not in default."""
+
+    def __init__(self, warehouse: Warehouse) -> None:
+        self.warehouse = warehouse
+        self.members: dict[str, list[Row]] = defaultdict(list)
+        """Safest first."""
+        for row in warehouse.records(
+            """
+            SELECT ticker, name, sector, l.default_probability, earlier_default_probability, market_state, state,
+                l.distance_to_default, cds_spread_bp, is_outside_us, asset_value_mm,
+                coalesce(asset_value_mm, equity_value_mm) AS size
+            FROM marts.latest l JOIN (SELECT ticker, name, sector FROM staging.issuers) USING (ticker)
+            LEFT JOIN (FROM marts.kmv WHERE date = $last) USING (ticker)
+            WHERE is_current AND market_state < 21 ORDER BY l.default_probability, ticker
+            """,
+            last=warehouse.scalar("SELECT max(as_of) FROM marts.latest"),
+        ):
+            self.members[row["sector"]].append(row)
+        self._chances = {
+            name: [row["default_probability"] for row in rows] for name, rows in self.members.items()
+        }
+        self._log_sizes = {
+            name: np.log([row["size"] or np.nan for row in rows]) for name, rows in self.members.items()
+        }
+
+    def place_of(self, issuer: Row) -> Row | None:
+        """The sector's median, the share of its other members that are safer, and those nearest in size."""
+        members = self.members.get(issuer["sector"], [])
+        if (
+            len(members) < LEAST_IN_A_SECTOR
+            or not issuer["is_current"]
+            or (issuer["market_state"] or 21) == 21
+        ):
+            return None
+        chances, sizes = self._chances[issuer["sector"]], self._log_sizes[issuer["sector"]]
+        safer = bisect_left(chances, issuer["default_probability"])
+        own = next(at for at in range(safer, len(members)) if members[at]["ticker"] == issuer["ticker"])
+        gaps = np.abs(sizes - sizes[own])
+        nearest = [
+            at for at in np.argsort(gaps, kind="stable")[: PEERS + 1] if at != own and np.isfinite(gaps[at])
+        ]
+        return {
+            "count": len(members),
+            "rank": len(members) - own,
+            "median": median(chances),
+            "percentile": safer / (len(members) - 1),
+            "peers": [members[at] for at in sorted([own, *nearest[:PEERS]], reverse=True)] if nearest else [],
+        }
+
+    def table(self) -> list[Row]:
+        """A row for each sector, riskiest first. Its history holds the medians of month ends, and today's."""
+        histories = dict(
+            self.warehouse.execute(
+                """
+                WITH medians AS (
+                    SELECT sector, date, median(default_probability_1y) AS chance
+                    FROM marts.default_risk JOIN staging.issuers USING (ticker)
+                    WHERE market_state < 21 AND date IN (
+                        SELECT date FROM staging.calendar
+                        WHERE is_month_end AND date < (SELECT max(as_of) FROM marts.latest)
+                        ORDER BY date DESC LIMIT $months
+                    )
+                    GROUP BY ALL
+                )
+                SELECT sector, list(chance ORDER BY date) FROM medians GROUP BY 1
+                """,
+                months=MONTHS_SHOWN,
+            ).fetchall()
+        )
+        rows = []
+        for sector, members in self.members.items():
+            chances = self._chances[sector]
+            earlier = [
+                row["earlier_default_probability"] for row in members if row["earlier_default_probability"]
+            ]
+            rows.append(
+                {
+                    "sector": sector,
+                    "count": len(members),
+                    "median": median(chances),
+                    "earlier_median": median(earlier) if earlier else None,
+                    "upper_decile": float(np.quantile(chances, 0.9)),
+                    "riskiest": members[-1],
+                    "history": [*histories.get(sector, []), median(chances)],
+                }
+            )
+        return sorted(rows, key=lambda row: -row["median"])

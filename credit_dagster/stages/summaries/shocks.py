@@ -1,0 +1,188 @@
+"""The last day's results again, after a shock to their inputs. The stress tests and the what-if both use it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from credit_dagster.arrays import Array, divide
+from credit_dagster.engine.stage import Batch, Panel
+from credit_dagster.models import health
+from credit_dagster.models.default_inputs import USUAL_RATE, VOLATILITIES, default_inputs
+from credit_dagster.models.default_rates import CURVE_COLUMNS
+from credit_dagster.models.market_rating import market_index
+from credit_dagster.models.merton import solve_merton
+from credit_dagster.models.rating_inputs import ISSUER_INPUTS, own_inputs
+from credit_dagster.models.rating_states import LIVE
+from credit_dagster.models.scale import DEFAULT
+from credit_dagster.models.topsis import credit_score
+from credit_dagster.stages.daily import default_risk, ratings
+from credit_dagster.stages.daily.scores import health_inputs, stored_weights
+
+_YEARS_AVERAGED = 4
+"""In the rating's average EBIT."""
+
+
+class LatestDays(Batch):
+    """A batch of the last day, on which each watched issuer has its latest row, however old that is."""
+
+    def panel(self, table: str, columns: Iterable[str], days: Array | None = None) -> Panel:
+        watched = "FROM marts.latest WHERE is_watched"
+        rows = f"""(
+            SELECT * REPLACE (DATE '{self.end}' AS date) FROM {table}
+            WHERE date IN (SELECT as_of {watched}) AND (date, ticker) IN (SELECT as_of, ticker {watched})
+        )"""
+        return super().panel(rows, columns, days)
+
+
+@dataclass(frozen=True)
+class Shock:
+    """Each is one number for all issuers, or an array over them."""
+
+    price_factor: Array | float = 1.0
+    volatility_factor: Array | float = 1.0
+    spread_factor: Array | float = 1.0
+    rate_change: Array | float = 0.0
+    debt_change_mm: Array | float = 0.0
+    """New debt is paid out, and so leaves the assets as they were. It bears the issuer's present interest rate."""
+    cash_change_mm: Array | float = 0.0
+    ebit_change_mm: Array | float = 0.0
+
+
+def _after(known: Panel, shock: Shock) -> Panel:
+    """The market figures and statement lines that both models read. Debt keeps its mix of maturities."""
+    debt = known["short_debt_mm"] + known["long_debt_mm"]
+    short_debt = shock.debt_change_mm * np.nan_to_num(divide(known["short_debt_mm"], debt))
+    interest = shock.debt_change_mm * np.nan_to_num(divide(known["interest_mm"], debt), nan=USUAL_RATE)
+    changes = {
+        "short_debt_mm": short_debt,
+        "long_debt_mm": shock.debt_change_mm - short_debt,
+        "default_point_mm": (shock.debt_change_mm + short_debt) / 2,
+        "liabilities_mm": shock.debt_change_mm,
+        "current_liabilities_mm": short_debt,
+        "interest_mm": interest,
+        "cash_mm": shock.cash_change_mm,
+        "assets_mm": shock.cash_change_mm,
+        "book_equity_mm": shock.cash_change_mm - shock.debt_change_mm,
+        "ebit_mm": shock.ebit_change_mm,
+        "average_ebit_mm": shock.ebit_change_mm / _YEARS_AVERAGED,
+        "net_income_mm": shock.ebit_change_mm - interest,
+        "risk_free_rate": shock.rate_change,
+        "asset_drift": shock.rate_change,
+        "return_12m": np.log(shock.price_factor),
+        "return_36m": np.log(shock.price_factor),
+    }
+    factors = dict.fromkeys(("equity_value_mm", "dollar_volume_mm"), shock.price_factor)
+    factors |= dict.fromkeys(VOLATILITIES, shock.volatility_factor) | {"cds_spread_bp": shock.spread_factor}
+    return {
+        name: values + changes[name]
+        if name in changes
+        else values * factors[name]
+        if name in factors
+        else values
+        for name, values in known.items()
+    }
+
+
+class Revaluation:
+    """Each result is its stored value, moved by as much as the day's model moves it under the shock."""
+
+    def __init__(self, batch: Batch) -> None:
+        self.settings = batch.settings
+        today = self.today = LatestDays(batch.warehouse, batch.settings, batch.stage, batch.end, batch.end)
+        self.default_model = default_risk.stored_model(today)
+        self.seen_by_default_model = default_risk.observations(today, today.days)
+        self.risks = today.panel("marts.default_risk", ["market_state", *CURVE_COLUMNS])
+        self.states = today.panel("marts.credit_states", ["state", "expected_state"])
+        self.known = {
+            **ratings.observations(today, today.days).known,
+            **today.panel("marts.kmv", ["equity_vol", "default_point_mm", "asset_drift"]),
+            "risk_free_rate": self.seen_by_default_model["risk_free_rate"],
+        }
+        self.distance = today.panel("marts.kmv", ["distance_to_default"])["distance_to_default"]
+        self.slopes = _coefficients(today, np.isfinite(self.known["cds_spread_bp"]))
+        # Only issuers with a row on the last day are scored against each other.
+        last_day = Batch(batch.warehouse, batch.settings, batch.stage, batch.end, batch.end)
+        self.health_inputs, (self.health_weights,) = (
+            health_inputs(last_day, today.days),
+            stored_weights(last_day, today.days),
+        )
+        self.present = self.states["present"] | np.isfinite(self.risks["market_state"])
+        self._unshocked_hazards, self._unshocked_distance = (
+            self._hazards(Shock()),
+            self._solved_distance(self.known),
+        )
+        self._unshocked_inputs = own_inputs(self.known)
+
+    def under(self, shock: Shock) -> Panel:
+        """The rating moves by its index's change with the medians held still: a shock to all would else cancel."""
+        shocked = _after(self.known, shock)
+        solved = self._solved_distance(shocked)
+        # A firm with no debt has no distance until it borrows.
+        distance = np.where(
+            self.known["default_point_mm"] == 0, solved, self.distance + (solved - self._unshocked_distance)
+        )
+        # The shocked volatility fills one of the three years of the long one.
+        added_variance = np.nan_to_num(shocked["equity_vol"] ** 2 - self.known["equity_vol"] ** 2) / 3
+        shocked["long_vol"] = np.sqrt(np.maximum(shocked["long_vol"] ** 2 + added_variance, 1e-4))
+        shocked["distance_to_default"] = np.where(
+            self.seen_by_default_model["is_financial"], np.nan, distance
+        )
+        move = np.nansum(self.slopes * (own_inputs(shocked) - self._unshocked_inputs), axis=-1)
+        is_alive = self.states["state"] != DEFAULT
+        expected = np.where(is_alive, (self.states["expected_state"] + move).clip(1, LIVE), DEFAULT)
+        return self._default_risk(shock) | {
+            "distance_to_default": distance,
+            "expected_state": expected,
+            "state": np.where(is_alive, np.round(self.states["state"] + move).clip(1, LIVE), DEFAULT),
+            "credit_score": credit_score(self._health(shock), expected, self.settings.score.health_weight),
+        }
+
+    def _solved_distance(self, known: Panel) -> Array:
+        """Only its change is used, since the stored distance may come from the iterative estimator."""
+        names = ("equity_value_mm", "equity_vol", "default_point_mm", "risk_free_rate", "asset_drift")
+        equity, vol, debt, rate, drift = (known[name] for name in names)
+        return solve_merton(
+            equity, vol, debt, rate, drift, self.settings.kmv.horizon_years
+        ).distance_to_default
+
+    def _hazards(self, shock: Shock) -> Panel:
+        model, shocked = self.default_model, _after(self.seen_by_default_model, shock)
+        chances = model.chances(model.standardiser.scores(default_inputs(shocked)), shocked["is_financial"])
+        return {column: -np.log1p(-chances[column]) for column in CURVE_COLUMNS}
+
+    def _default_risk(self, shock: Shock) -> Panel:
+        stored, share = self.risks, self.default_model.bankruptcy_share
+        curve = {
+            column: 1 - (1 - stored[column]) ** (hazard / self._unshocked_hazards[column])
+            for column, hazard in self._hazards(shock).items()
+        }
+        before, after = (market_index(each["default_probability_1y"], share) for each in (stored, curve))
+        state = np.round(stored["market_state"] + after - before).clip(1, LIVE)
+        return curve | {"market_state": np.where(stored["market_state"] == DEFAULT, DEFAULT, state)}
+
+    def _health(self, shock: Shock) -> Array:
+        ebit, interest, debt, assets, book_equity, equity = self.health_inputs.values()
+        lines = {"ebit_mm": ebit, "interest_mm": interest, "short_debt_mm": 0 * debt, "long_debt_mm": debt}
+        lines |= {"assets_mm": assets, "book_equity_mm": book_equity, "equity_value_mm": equity}
+        ebit, interest, _, debt, assets, book_equity, equity = _after(lines, shock).values()
+        ratios = health.health_ratios(ebit, interest, debt, assets, book_equity, equity)
+        return health.health_score(health.normalise(ratios, self.settings.health.tail), self.health_weights)
+
+
+def _coefficients(today: Batch, has_cds: Array) -> Array:
+    """The rating index's slopes for each issuer, from the month's stored regressions."""
+    rows = today.warehouse.frame(
+        "FROM marts.rating_parameters WHERE date >= $first AND date <= $last",
+        first=today.end.replace(day=1),
+        last=today.end,
+    )
+    with_cds, without = (
+        rows[rows["regression"] == name]
+        .set_index("input")["coefficient"]
+        .reindex(ISSUER_INPUTS)
+        .fillna(0)
+        .to_numpy()
+        for name in ("with_cds", "without_cds")
+    )
+    return np.where(has_cds[..., None], with_cds, without)
