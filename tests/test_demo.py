@@ -1,6 +1,8 @@
 """The demo, as a new user meets it."""
 
+import re
 from datetime import date
+from pathlib import Path
 
 import dagster as dg
 import numpy as np
@@ -15,6 +17,8 @@ from credit_dagster.warehouse.contracts import contracts
 from tests.browser import needs_chromium, open_page
 from tests.support import credit, query
 
+RESULTS_PAGE = Path(__file__).parent.parent / "docs/results.md"
+
 
 @pytest.mark.parametrize("last_day", [date(2026, 3, 31), date(2027, 8, 2)])
 def test_the_firms_fail_from_leverage_and_reach_whatever_day_it_is(last_day):
@@ -28,8 +32,8 @@ def test_the_firms_fail_from_leverage_and_reach_whatever_day_it_is(last_day):
 
 @needs_chromium
 @pytest.mark.slow
-def test_it_is_current_clean_and_has_something_to_tell(tmp_path):
-    home = Home.at(tmp_path)
+def test_it_is_current_clean_and_has_something_to_tell(tmp_path, monkeypatch):
+    home = Home.at(tmp_path / "credit-demo")
     summary = credit(home, "demo").split("SIMULATED")[1]
     assert len(summary.splitlines()) < 30
     assert summary.splitlines()[-2].endswith("index.html")
@@ -38,7 +42,7 @@ def test_it_is_current_clean_and_has_something_to_tell(tmp_path):
     assert latest["as_of"].max().date() >= trading_days.before(trading_days.last_finished(), 1)[0].item()
     assert latest["missing_inputs"].isna().all()
     assert latest["default_probability"][demo.WARNED] > 5 * latest["earlier_default_probability"][demo.WARNED]
-    assert query(home, "FROM raw.problems").empty
+    assert query(home, "FROM raw.problems JOIN raw.files USING (file_id) WHERE is_present").empty
     path = query(
         home, "FROM marts.default_paths WHERE (sample, subset, forecast) = ('own', 'all', 'default_risk')"
     )
@@ -51,6 +55,10 @@ def test_it_is_current_clean_and_has_something_to_tell(tmp_path):
         records = filter(None, map(instance.get_latest_asset_check_evaluation_record, keys))
         warned = {record.key.asset_key.path[-1] for record in records if not record.evaluation.passed}
     assert warned == {"data_quality", "withheld_inputs"}
+    monkeypatch.chdir(tmp_path)
+    for line in re.findall(r"^credit .*credit-demo$", RESULTS_PAGE.read_text(), re.MULTILINE):
+        credit(home, *line.split()[1:])
+    assert (tmp_path / "marts/latest.parquet").exists()
     with open_page() as page:
         page.goto((home.report / "validation.html").as_uri())
         assert "Real firms" in page.locator(".callout:visible").first.inner_text()

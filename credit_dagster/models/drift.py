@@ -1,4 +1,7 @@
-"""CDS-implied drift: the log price follows dX = nu sigma^2 tanh(nu (X - x*)) dt + sigma dW."""
+"""CDS-implied drift: the log price follows dX = nu sigma^2 tanh(nu (X - x*)) dt + sigma dW.
+
+The model is from Kakushadze, "Healthy... Distress... Default", Journal of Risk & Control 6(1), 2019.
+"""
 
 from dataclasses import dataclass
 

@@ -79,6 +79,8 @@ def test_allowances_and_capital(tmp_path):
     assert risks.loc[("weighted", 0), "allowance"] == pytest.approx(
         0.9 * loss(1) + 0.1 * loss(2.5, 0.06), abs=0.005
     )
+    chances = risks["default_probability"]
+    assert chances["weighted", 0] == pytest.approx(0.9 * chances["base", 0] + 0.1 * chances["like_2008", 0])
     assert risks.loc["weighted", "allowance"].isna().tolist() == [*[False] * 6, True, True]
 
 

@@ -34,6 +34,7 @@ class Desk:
 
     def next_day(self):
         self.row += 1
+        self.opening = self.ledger.books.notional.copy()
         self.ledger.open_day(self.marks[self.row], int((self.days[self.row] - self.days[self.row - 1]).astype(int)) if self.row else 1)  # fmt: skip
         return self
 
@@ -52,6 +53,15 @@ class Desk:
         self.total += sum(gains.values()) - sum(costs.values())
         assert CAPITAL * self.ledger.books.value[0] == pytest.approx(self.total, abs=0.005)
         assert CAPITAL * self.ledger.name_costs.sum() == pytest.approx(sum(costs.values()), abs=0.005)
+        recorded, charged = self.opening.ravel().copy(), 0.0
+        for (instrument, _), trades in self.ledger.trades.items():
+            for cells, change, cost in trades:
+                recorded[cells] += change * (instrument == CDS)
+                charged += CAPITAL * cost.sum()
+        books = self.ledger.books
+        assert recorded == pytest.approx(books.notional.ravel())
+        assert recorded == pytest.approx(books.by_cell(books.contracts, books.contracts.notional).ravel())
+        assert charged == pytest.approx(sum(costs.values()) - costs["short_cost"] - costs["margin_cost"], abs=0.005)
         return {name: amount for name, amount in (gains | costs).items() if abs(amount) > 1e-6}
 
     def reasons(self):
@@ -274,3 +284,30 @@ def test_a_wide_name_is_limited_by_duration_times_spread_and_a_neutral_book_bala
     plain, neutral = next(iter(states.values()))["notional"]
     assert plain == pytest.approx([0.05, 0.05 * risks[3] / risks[1], -0.05, 0])
     assert (neutral @ risks, neutral[2]) == pytest.approx((0, -0.05))
+
+
+def test_a_flip_pays_for_both_trades_and_a_close_for_one():
+    market = typed(["2024-04-01", "2024-04-02", "2024-04-03"], [[1000, 60]] * 3)
+    desk = Desk(market).next_day().trade(CDS, 0.1, 0.1)
+    desk.dollars()
+    for weights, traded in (((-0.05, -0.05), 0.15), ((0, 0), 0.05)):
+        amounts = desk.next_day().trade(CDS, *weights).dollars()
+        assert amounts["hedge_cost"] == pytest.approx(CAPITAL * traded * Settings().costs.index_bp / 1e4)
+        at_the_flat_rate = amounts["cds_cost"] - CAPITAL * desk.ledger.above_flat[0]
+        assert at_the_flat_rate == pytest.approx(CAPITAL * traded * 12.5 / 1e4)
+
+
+def test_before_2016_a_name_rolls_in_june_and_the_index_does_not():
+    desk = Desk(typed(["2013-06-19", "2013-06-21"], [[100, 60], [101, 61]]), **FLAT)
+    desk.next_day().trade(CDS, 0.1, 0.1).dollars()
+    amounts = desk.next_day().roll().dollars()
+    assert amounts["roll_cost"] == pytest.approx(CAPITAL * 0.1 * 12.5 / 1e4)
+    assert "hedge_cost" not in amounts
+
+
+def test_a_contract_ends_on_its_maturity_day_and_is_held_until_it_is_short():
+    desk = Desk(typed(["2024-03-15", "2024-03-21", str(OLD)], [[100, 60], [101, 61], [102, 62]]), **FLAT)
+    desk.next_day().trade(CDS, 0.1, 0).next_day()
+    desk.ledger.roll(np.full((1, 2), 3 * 365))
+    assert not desk.reasons()
+    assert desk.next_day().reasons() == {("cds", "expiry")}

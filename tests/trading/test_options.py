@@ -3,9 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from credit_dagster.settings import Risk, Settings, Strategy
+from credit_dagster.trading.costs import impact_bp
 from credit_dagster.trading.engine import Ranking
 from credit_dagster.trading.ledger import CDS, EQUITY
 from tests.trading.markets import observed, run
@@ -76,3 +78,18 @@ def test_bought_protection_stays_within_the_dealers_limits(market):
     limited = Settings(risk=Risk(dealers=2, dealer_cap=0.03))
     assert positions(market, 0.0, limited)[0][:, CDS].sum(axis=1).min() == pytest.approx(-0.06)
     assert positions(market, 1.0, limited)[0][:, CDS].sum(axis=1).max() > 0.1
+
+
+@pytest.mark.parametrize(("rebalance", "period"), [("weekly", "W"), ("monthly", "M"), ("quarterly", "Q")])
+def test_a_book_decides_on_the_first_day_of_each_period_and_trades_on_the_next(market, rebalance, period):
+    periods = pd.DatetimeIndex(market.days).to_period(period)
+    is_first_day = np.append(False, periods[1:] != periods[:-1])
+    flips = np.cumsum(is_first_day) % 2.0
+    percentile = np.where(is_first_day, flips, 1 - flips)[:, None]  # On other days it points the other way.
+    side = np.sign(positions(market, percentile, legs="equity", rebalance=rebalance)[0][:, EQUITY, 0])
+    assert (np.flatnonzero(np.diff(side)) == np.flatnonzero(is_first_day[:-1])).all()
+
+
+def test_market_impact_rises_with_the_log_of_smallness():
+    caps = np.array([20_000, 10_000, 10_000 / 10**0.5, 1000, 10, np.nan])
+    assert impact_bp(caps, Settings().costs).tolist() == pytest.approx([0, 0, 3.5, 5, 5, 5])
