@@ -187,7 +187,7 @@ def target_book(home: Home, strategy: str, with_holdings: bool = False) -> str:
         return _finished(
             home, [f"{strategy} holds nothing and has no orders.", *([] if has_cds else [NEEDS_CDS])]
         )
-    lines = [f"{strategy} at the close of {rows['as_of'][0].date()}. CDS orders wait for a real quote.", ""]
+    lines = [f"{strategy} at the close of {rows['as_of'][0].date()}. CDS orders wait for a new quote.", ""]
     lines += [fill(record, 100), ""]
     orders, holdings = rows[rows["order_mm"] != 0], rows[rows["order_mm"] == 0]
     lines += ["Orders:", *_book_lines(orders)] if len(orders) else ["It has no orders."]

@@ -133,11 +133,12 @@ def pace_backfills() -> None:
     controller.DEFAULT_DAEMON_INTERVAL_SECONDS = 2
     iterate = daemon.execute_asset_backfill_iteration
 
-    def between_runs(backfill: Any, logger: Any, workspace: Any, instance: dg.DagsterInstance) -> Any:
+    async def between_runs(backfill: Any, logger: Any, workspace: Any, instance: dg.DagsterInstance) -> None:
         unfinished = dg.RunsFilter(
             tags={"dagster/backfill": backfill.backfill_id}, statuses=NOT_FINISHED_STATUSES
         )
         is_waiting = backfill.status.value == "REQUESTED" and instance.get_run_ids(unfinished, limit=1)
-        return None if is_waiting else iterate(backfill, logger, workspace, instance)
+        if not is_waiting:
+            await iterate(backfill, logger, workspace, instance)
 
     daemon.execute_asset_backfill_iteration = between_runs  # type: ignore[assignment]

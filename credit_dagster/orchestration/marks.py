@@ -1,6 +1,6 @@
-"""Keeps Dagster's marks true: a partition is marked if and only if it holds valid results.
+"""Marks a partition as materialised in Dagster if and only if it holds valid results.
 
-Left to itself, Dagster marks the whole range of a run whatever was computed, and never takes a mark back.
+By default, Dagster marks the whole range of a run whatever was computed, and never removes a mark.
 """
 
 from collections.abc import Iterable, Mapping

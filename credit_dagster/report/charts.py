@@ -232,6 +232,5 @@ def loss_curves(rows: pd.DataFrame) -> Chart:
             "xaxis": {"title": {"text": "Loss in a year"}, "type": "linear"},
             "yaxis": chance,
             "height": 340,
-            "legend": {"y": 1.15},
         },
     }

@@ -36,8 +36,8 @@ def left_out(warehouse: Warehouse) -> str:
     if not tickers:
         return ""
     return (
-        f"The books leave out CDS that are not in dollars, those of {some(tickers)}, since the ledger has only "
-        "dollar rates and cash. Foreign shares are traded, at their dollar value with no currency hedge."
+        f"The strategies trade only CDS in dollars, and so leave out those of {some(tickers)}. "
+        "Foreign shares are traded, at their dollar value with no currency hedge."
     )
 
 
@@ -61,7 +61,7 @@ def track_record(warehouse: Warehouse, strategy: str) -> str:
         name=strategy,
     )
     if not rows or rows[0]["sharpe_low"] is None or rows[0]["sharpe"] is None:
-        return f"{strategy} has no record on your data yet, so nothing speaks for its views."
+        return f"{strategy} has no record on your data yet, so its views are untested."
     row = rows[0]
     interval = f"95% interval {number(row['sharpe_low'], 1)} to {number(row['sharpe_high'], 1)}"
     sentence = f"On your data, {strategy} has "

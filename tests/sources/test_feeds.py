@@ -1,5 +1,6 @@
 """The real fredapi and yfinance clients, against loopback servers."""
 
+import json
 import traceback
 from datetime import date
 
@@ -151,19 +152,20 @@ def test_share_counts_are_put_on_the_basis_of_the_prices(ratio, counts, caps):
 @needs_real_data
 def test_yahoos_recorded_replies(tmp_path, config, yahoo):
     def recorded(path, query, body):
-        name = (
-            "chart"
-            if "/chart/" in path
-            else "balance_sheet"
-            if "TotalAssets" in query.get("type", "")
-            else "income"
-        )
-        return 200, (REAL_DATA / f"replies/yahoo_{name}_aapl.json").read_text()
+        def reply(name):
+            return json.loads((REAL_DATA / f"replies/yahoo_{name}_aapl.json").read_text())
+
+        if "/timeseries/" not in path:
+            return 200, reply("chart") if "/chart/" in path else "crumb"
+        series = [
+            each for name in ("balance_sheet", "income") for each in reply(name)["timeseries"]["result"]
+        ]
+        return 200, {"timeseries": {"result": series, "error": None}}
 
     yahoo.respond = recorded
     client = YahooClient(config, tmp_path)
     prices = client.prices("AAPL", date(2020, 8, 31), date(2020, 11, 6))
     assert (len(prices), prices["Stock Splits"].max()) == (49, 4)
-    quarter = client._statements("AAPL", "quarterly", 3).set_index("period_end").loc["2024-12-31"]
+    quarter = client.statements("AAPL").query("months == 3").set_index("period_end").loc["2024-12-31"]
     assert quarter["SALES_REV_TURN"] == 124_300
     assert 90_000 < quarter["BS_ST_BORROW"] + quarter["BS_LT_BORROW"] < 110_000

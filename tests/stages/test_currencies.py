@@ -177,7 +177,9 @@ def test_pages_show_local_figures_and_mark_the_probability(mixed, tmp_path):
         assert "only US bankruptcies" in text
     assert "only US bankruptcies" not in (home.report / "issuers/SIM05.html").read_text()
     assert ">non-US<" in (home.report / "index.html").read_text()
-    assert "SIM07.DE" in (home.report / "strategies.html").read_text().partition("not in dollars")[2][:200]
+    assert (
+        "SIM07.DE" in (home.report / "strategies.html").read_text().partition("only CDS in dollars")[2][:200]
+    )
 
 
 def test_no_row_looks_ahead_and_rates_can_arrive_later(mixed, tmp_path):

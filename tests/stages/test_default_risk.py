@@ -111,12 +111,12 @@ def test_events_put_unrated_issuers_in_default_for_as_long_as_they_stand(events)
 
 
 def test_full_defaults_settle_in_the_ledger_and_standing_ones_are_stage_3(events):
-    home, (filed, _, emerged, *_) = events
+    home, (filed, _, emerged, delisted, _) = events
     settled = query(
         home,
         "FROM marts.backtest_trades WHERE (strategy, reason) = ('buy_and_hold_credit', 'default') ORDER BY date",
     )
-    assert settled["ticker"].tolist() == [emerged, filed]
+    assert settled["ticker"].tolist() == [emerged, filed, delisted]
     loss = query(
         home, "FROM marts.backtest_returns WHERE (strategy, date) = ('buy_and_hold_credit', '2020-06-08')"
     )["cds_mark"][0]

@@ -61,7 +61,9 @@ class Desk:
         books = self.ledger.books
         assert recorded == pytest.approx(books.notional.ravel())
         assert recorded == pytest.approx(books.by_cell(books.contracts, books.contracts.notional).ravel())
-        assert charged == pytest.approx(sum(costs.values()) - costs["short_cost"] - costs["margin_cost"], abs=0.005)
+        assert charged == pytest.approx(
+            sum(costs.values()) - costs["short_cost"] - costs["margin_cost"], abs=0.005
+        )
         return {name: amount for name, amount in (gains | costs).items() if abs(amount) > 1e-6}
 
     def reasons(self):

@@ -126,7 +126,9 @@ def test_a_risk_premium_is_no_alpha_and_planted_skill_is(marks):
     t, shows_skill = by_book.mean() / by_book.sem(), (found["alpha_low"] > 0).groupby(level=[0, 1]).mean()
     holds_zero = ((found["alpha_low"] < 0) & (found["alpha_high"] > 0)).drop("skilled", level=1)
     assert t.loc[("relative_value", "wide"), "mean"] > 3  # It does make money.
-    assert holds_zero.mean() > 0.85
+    # The simulated curves are flat, so the shipped shape marks them wrongly, and more intervals lie below zero.
+    assert holds_zero.mean() > {"flat": 0.85, "curve": 0.8}[marks]
+    assert shows_skill.drop("skilled", level=1).max() < 0.1
     # Pooled over the markets, selling wide names has an alpha a few basis points below zero, and none above.
     assert t["alpha"].drop("skilled", level=1).max() < 3
     assert by_book.mean()["alpha"].drop("skilled", level=1).abs().max() < 0.002

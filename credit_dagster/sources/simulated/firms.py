@@ -62,7 +62,7 @@ def simulate_firms(seed: int, days: Array, count: int, scripts: Mapping[int, Scr
         sectors=[SECTORS[number % len(SECTORS)] for number in range(count)],
         rate=rate,
         vix=15.5 * turmoil,
-        market_level=400 * np.exp(np.cumsum(0.15 * market_moves + 0.08 * _DT)),
+        market_level=400 * np.exp(np.cumsum(0.19 * market_moves + 0.09 * _DT)),
         equity_value_mm=equity,
         total_return_level=equity * np.exp(np.cumsum(dividend_yield * _DT, axis=0)),
         asset_value_mm=cover * liabilities,
