@@ -14,7 +14,7 @@ from credit_dagster.errors import CreditError
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
 
 
-def _end_with() -> None:
+def _end_with_parent() -> None:
     """A second process must not outlive a run that is killed."""
 
     def watch() -> None:
@@ -67,19 +67,18 @@ class Workers:
         if self.scheduler:
             (call,) = self._cluster().scatter([_Call(function, arguments)], hash=False)
             return self._cluster().submit(_Call.run, call, pure=False).result
-        if not is_long or not self.has_second_core():
+        return (self.start_on_this_machine if is_long else partial)(function, *arguments)
+
+    def start_on_this_machine(self, function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
+        """In a second process, if there is a second core."""
+        from joblib import cpu_count
+        from joblib.externals.loky import ProcessPoolExecutor
+
+        if cpu_count() == 1:
             return partial(function, *arguments)
         if self._process is None:
-            from joblib.externals.loky import ProcessPoolExecutor
-
-            self._process = ProcessPoolExecutor(1, initializer=_end_with, env=_ONE_THREAD)
+            self._process = ProcessPoolExecutor(1, initializer=_end_with_parent, env=_ONE_THREAD)
         return self._process.submit(function, *arguments).result
-
-    @staticmethod
-    def has_second_core() -> bool:
-        from joblib import cpu_count
-
-        return cpu_count() > 1
 
     def release(self) -> None:
         """End the second process, and so give back its memory."""

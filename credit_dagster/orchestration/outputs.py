@@ -105,7 +105,8 @@ def report(context: dg.AssetExecutionContext, credit_warehouse: WarehouseResourc
     """The morning report: static HTML made from the published copy."""
     if report_is_current(credit_warehouse.home) and not is_explicit(context.run.tags):
         return unrecorded(REPORT)
-    with timed("report"):
-        return dg.MaterializeResult(
-            metadata={"path": dg.MetadataValue.path(build_report(credit_warehouse.home))}
-        )
+    runner = credit_warehouse.runner
+    # Closing the working database meanwhile frees its memory for the report's queries.
+    with timed("report"), runner.warehouse.closed():
+        front_page = build_report(credit_warehouse.home, runner.workers.start_on_this_machine)
+    return dg.MaterializeResult(metadata={"path": dg.MetadataValue.path(front_page)})

@@ -1,12 +1,13 @@
 """What a reader must know before using an issuer's figures: what is stale and since when, and what is estimated."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from credit_dagster.models.scale import DEFAULT
-from credit_dagster.report.issuers import Row
 from credit_dagster.statement_lines import RESULT_LINES
 from credit_dagster.text.formats import number, rating, words
 
+Row = dict[str, Any]
 US_ONLY = (
     "The default model has seen only US bankruptcies, so its probabilities for other issuers are untested."
 )

@@ -3,7 +3,7 @@
 import hashlib
 import os
 import shutil
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import date
 from functools import partial
@@ -11,22 +11,16 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import jinja2
-from markupsafe import Markup
-
 from credit_dagster import system
 from credit_dagster.home import Home
 from credit_dagster.models.default_rates import any_default
 from credit_dagster.models.default_risk import shipped_model
-from credit_dagster.models.scale import RATINGS
-from credit_dagster.report import charts, default_record, issuers, risk, strategies, today, validation
-from credit_dagster.report.cautions import US_ONLY, cautions
-from credit_dagster.report.fragments import FRAGMENTS, page_name
+from credit_dagster.report import default_record, issuers, risk, strategies, today, validation
+from credit_dagster.report.fragments import page_name
 from credit_dagster.report.histories import COLUMNS, Histories
+from credit_dagster.report.pages import templates_with, write_issuer_pages
 from credit_dagster.report.track_record import track_record, views_of
 from credit_dagster.settings import Settings
-from credit_dagster.statement_lines import RESULT_LINES
-from credit_dagster.text import formats
 from credit_dagster.warehouse.database import Warehouse, writer_lock
 from credit_dagster.warehouse.migrations import FORMAT_VERSION
 from credit_dagster.warehouse.published import open_published
@@ -34,14 +28,11 @@ from credit_dagster.warehouse.published import open_published
 REPORT_VERSION = 5
 """Raise it when the pages change, so that the next run writes them again."""
 _HERE = Path(__file__).parent
-_FORMATS = ("dollars", "factor", "flag_effect", "number", "percent", "probability", "rating", "view", "words")
 _SOURCE_FILE = ".built_from"
-
-
-class _Templates(jinja2.Environment):
-    def getattr(self, obj: Any, attribute: str) -> Any:
-        """Rows are dictionaries. Jinja would try an attribute first, and raise an exception for every figure."""
-        return obj[attribute] if type(obj) is dict and attribute in obj else super().getattr(obj, attribute)
+_LEAST_ISSUERS_TO_SHARE, _SHARE_OF_SECOND_PROCESS = 800, 0.65
+"""This process writes the other pages too, and so takes the smaller share."""
+Start = Callable[..., Callable[[], Any]]
+"""Begins a call, perhaps in another process, and returns what waits for it."""
 
 
 def _source(home: Home) -> str:
@@ -57,7 +48,7 @@ def report_is_current(home: Home) -> bool:
     return False
 
 
-def build_report(home: Home) -> Path:
+def build_report(home: Home, start: Start = partial) -> Path:
     """Write HOME/report from the published tables, and return its front page."""
     new, old = home.state / "report.new", home.state / "report.old"
     source = _source(home) if home.published.exists() else ""
@@ -73,7 +64,7 @@ def build_report(home: Home) -> Path:
         shutil.copyfile(
             Path(plotly.origin).with_name("package_data") / "plotly.min.js", new / "static/plotly.min.js"
         )
-        past = _write_pages(warehouse, home, new)
+        past = _write_pages(warehouse, home, new, start)
         (new / _SOURCE_FILE).write_text(source, encoding="utf-8")
         if not (new / past).exists():
             system.replace(home.report / past, new / past)
@@ -108,40 +99,46 @@ def _write_past(histories: Histories, tickers: Iterable[str], earlier_report: Pa
     return subfolder
 
 
-def _write_pages(warehouse: Warehouse, home: Home, folder: Path) -> str:
-    """Returns the name of the subfolder in which the issuers' pages look for their past."""
-    settings, pictures = home.settings(), issuers.pictures(warehouse)
-    by_ticker = {picture["ticker"]: picture for picture in pictures}
-    last_day = max((picture["as_of"] for picture in pictures), default=None)
-    templates = _Templates(
-        loader=jinja2.FileSystemLoader(_HERE / "templates"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    templates.filters |= {name: getattr(formats, name) for name in _FORMATS} | {"page_name": page_name}
-    views = views_of(warehouse, settings.report)
-    templates.globals |= FRAGMENTS | {
-        "views": views,
+def _shared_figures(warehouse: Warehouse, settings: Settings) -> dict[str, Any]:
+    bankruptcy_share = settings.default_risk.bankruptcy_share
+    return {
+        "views": views_of(warehouse, settings.report),
         "track_record": track_record(warehouse, settings.report.strategy),
         "simulated": settings.simulated,
-        "known": by_ticker,
-        "ratings": RATINGS,
-        "cautions": cautions,
-        "curve_chart": charts.spread_curve,
-        "us_only": US_ONLY,
-        "statement_lines": RESULT_LINES,
-        "any_default": partial(any_default, bankruptcy_share=settings.default_risk.bankruptcy_share),
-        "fitted_through": shipped_model(settings.default_risk.bankruptcy_share).fitted_through,
+        "any_default": partial(any_default, bankruptcy_share=bankruptcy_share),
+        "fitted_through": shipped_model(bankruptcy_share).fitted_through,
         "settings": settings,
         "settings_changed": _settings_changed(warehouse, settings),
         "history_columns": list(COLUMNS),
-        "as_of": last_day,
+        "as_of": warehouse.scalar("SELECT max(as_of) FROM marts.latest"),
         "ratings_stop": warehouse.scalar(
             "SELECT max(last_date) FROM marts.freshness WHERE feed = 'Agency ratings' AND is_stale"
         ),
     }
+
+
+def _write_pages(warehouse: Warehouse, home: Home, folder: Path, start: Start) -> str:
+    """Returns the name of the subfolder in which the issuers' pages look for their past."""
+    settings, count = home.settings(), warehouse.scalar("SELECT count(*) FROM marts.latest")
+    shared, start = (
+        _shared_figures(warehouse, settings),
+        start if count >= _LEAST_ISSUERS_TO_SHARE else partial,
+    )
+    start(write_issuer_pages, folder, shared, [])  # A second process does its imports during the queries.
+    pictures, histories = (
+        issuers.pictures(warehouse),
+        Histories(warehouse, count, shared["as_of"] or date.today()),
+    )
+    by_ticker = {picture["ticker"]: picture for picture in pictures}
+    past_folder, recent = _write_past(histories, by_ticker, home.report, folder), histories.recent()
+    for ticker, picture in by_ticker.items():
+        picture |= {
+            "past_file": f"{past_folder}/{page_name(ticker, '.js')}",
+            "recent": recent.get(ticker, "[]"),
+        }
+    cut = int(_SHARE_OF_SECOND_PROCESS * count)
+    finish_first_pages = start(write_issuer_pages, folder / "issuers", shared, pictures[:cut])
+    templates = templates_with(shared | {"known": by_ticker})
     for name, content in {
         "index": today.content(warehouse, pictures),
         "strategies": strategies.content(warehouse, settings),
@@ -150,16 +147,6 @@ def _write_pages(warehouse: Warehouse, home: Home, folder: Path) -> str:
     }.items():
         text = templates.get_template(f"{name}.html").render(content, root="", page=name)
         (folder / f"{name}.html").write_text(text, encoding="utf-8")
-    histories = Histories(warehouse, len(pictures), last_day or date.today())
-    past_folder, recent = _write_past(histories, by_ticker, home.report, folder), histories.recent()
-    template = templates.get_template("issuer.html")
-    for ticker, picture in by_ticker.items():
-        text = template.render(
-            issuer=picture,
-            past_file=f"{past_folder}/{page_name(ticker, '.js')}",
-            recent=Markup(recent.get(ticker, "[]")),
-            root="../",
-            page="issuer",
-        )
-        (folder / "issuers" / page_name(ticker)).write_text(text, encoding="utf-8")
+    write_issuer_pages(folder / "issuers", shared, pictures[cut:])
+    finish_first_pages()
     return past_folder

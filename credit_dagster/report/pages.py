@@ -1,0 +1,60 @@
+"""Fills the templates. A second process can take a share of the issuers' pages, so nothing here reads the database."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+from credit_dagster.models.scale import RATINGS
+from credit_dagster.report import charts
+from credit_dagster.report.cautions import US_ONLY, cautions
+from credit_dagster.report.fragments import FRAGMENTS, page_name
+from credit_dagster.statement_lines import RESULT_LINES
+from credit_dagster.text import formats
+
+_FORMATS = ("dollars", "factor", "flag_effect", "number", "percent", "probability", "rating", "view", "words")
+
+
+class _Templates(jinja2.Environment):
+    def getattr(self, obj: Any, attribute: str) -> Any:
+        """Rows are dictionaries. Jinja would try an attribute first, and raise an exception for every figure."""
+        return obj[attribute] if type(obj) is dict and attribute in obj else super().getattr(obj, attribute)
+
+
+def templates_with(shared: Mapping[str, Any]) -> jinja2.Environment:
+    """`shared` holds the figures that any page may show."""
+    templates = _Templates(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {name: getattr(formats, name) for name in _FORMATS} | {"page_name": page_name}
+    templates.globals |= FRAGMENTS | dict(shared)
+    templates.globals |= {
+        "ratings": RATINGS,
+        "cautions": cautions,
+        "curve_chart": charts.spread_curve,
+        "us_only": US_ONLY,
+        "statement_lines": RESULT_LINES,
+    }
+    return templates
+
+
+def write_issuer_pages(
+    folder: Path, shared: Mapping[str, Any], pictures: Sequence[Mapping[str, Any]]
+) -> None:
+    """Each picture also has `past_file` and `recent`, the two parts of its charts' series."""
+    template = templates_with(shared).get_template("issuer.html")
+    for picture in pictures:
+        text = template.render(
+            issuer=picture,
+            past_file=picture["past_file"],
+            recent=Markup(picture["recent"]),
+            root="../",
+            page="issuer",
+        )
+        (folder / page_name(picture["ticker"])).write_text(text, encoding="utf-8")
