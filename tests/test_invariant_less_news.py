@@ -69,7 +69,8 @@ def add_issuer(home, name, rows):
             listing.write(f"{line}\n")
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
 def test_an_issuer_looks_no_safer_for_news_withheld(market, inbox, tmp_path, seed):
     settings = (
         SMALL_SETTINGS.replace("[data]", "[data]\nstatement_life_months = 15")

@@ -29,6 +29,7 @@ def scramble(frame, known_on):
     return frame
 
 
+@pytest.mark.slow
 def test_cutting_the_inputs_changes_no_earlier_row_and_the_rest_can_arrive_later(finished, inbox, tmp_path):
     home = new_home(tmp_path / "home")
     rewrite_inbox(inbox, home.inbox, cut_at(CUT))

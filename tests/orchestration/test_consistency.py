@@ -2,6 +2,8 @@
 
 from datetime import date
 
+import pytest
+
 from credit_dagster.engine.plan import Request
 from credit_dagster.ingest.files import ingest
 from credit_dagster.orchestration.automation import change_request
@@ -24,6 +26,7 @@ def test_the_sensor_asks_for_only_the_stages_after_a_changed_setting(tiny):
     assert (request.job_name, range_tags((FIRST, LAST)).items() <= request.tags.items()) == ("compute", True)
 
 
+@pytest.mark.slow
 def test_a_changed_issuer_list_recomputes_everything_but_a_changed_name_no_day(home):
     listing = (home.inbox / "issuers.csv").read_text()
     for text, first_day in (

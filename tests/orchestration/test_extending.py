@@ -39,6 +39,7 @@ def last_check(instance, table, name):
     return instance.get_latest_asset_check_evaluation_record(key).evaluation
 
 
+@pytest.mark.slow
 def test_a_model_is_computed_checked_and_published_and_a_broken_one_stops_nothing(tiny, tmp_path):
     write_examples(tiny.root)
     write_models(tiny, typo="select tickr\nfrom marts.latest")
@@ -62,6 +63,7 @@ def test_a_model_is_computed_checked_and_published_and_a_broken_one_stops_nothin
     assert len(pd.read_parquet(tmp_path / "out/kmv.parquet").query("is_simulated")) == len(query(tiny, "FROM marts.kmv"))  # fmt: skip
 
 
+@pytest.mark.slow
 def test_models_follow_new_days_changed_settings_edits_and_removal(tiny):
     write_examples(tiny.root)
     write_models(
@@ -120,6 +122,7 @@ def test_each_kind_of_fault_names_its_file_and_its_cause(tiny):
     assert len(query(tiny, "FROM marts.kmv")) == rows
 
 
+@pytest.mark.slow
 def test_the_sensor_waits_for_a_new_model_to_be_loaded_and_does_not_repeat_a_broken_one(tiny):
     def request(loaded):
         with open_runner(tiny) as runner:
@@ -137,6 +140,7 @@ def test_the_sensor_waits_for_a_new_model_to_be_loaded_and_does_not_repeat_a_bro
     assert keys[1] == keys[2] or keys[1][1] != keys[2][1]
 
 
+@pytest.mark.slow
 def test_a_users_asset_reads_what_the_same_run_computed(tiny, monkeypatch):
     write_examples(tiny.root)
     monkeypatch.setenv("CREDIT_HOME", str(tiny.root))

@@ -23,6 +23,7 @@ from credit_dagster.orchestration.tables import key_of
 from tests.orchestration.tiny import FIRST, LAST, SETTINGS, assert_equals_a_fresh_build, cut_prices, launch
 from tests.support import credit, marks, put, query
 
+pytestmark = pytest.mark.slow
 ALL_DAYS = set(partition_keys((FIRST, LAST)))
 SCORE_SETTING = SETTINGS + "[score]\nhealth_weight = 0.2\n"
 
@@ -52,7 +53,6 @@ def stale_assets(home, partition):
         }
 
 
-@pytest.mark.slow
 def test_withdrawn_days_leave_every_table_the_report_and_the_marks(tiny, tmp_path):
     def shown_in_the_ui():
         with open_instance(tiny) as instance:
@@ -174,7 +174,6 @@ def test_days_lose_their_marks_when_they_go_stale_and_nothing_stale_is_published
     assert query(tiny, "FROM staging.cds_quotes WHERE cds_spread_bp = 777").empty
 
 
-@pytest.mark.slow
 def test_a_changed_setting_shows_as_stale_until_it_is_computed_and_new_data_leaves_nothing_stale(tiny):
     old_day = date(2020, 2, 3)
     assert all(

@@ -96,6 +96,7 @@ def test_slack_and_teams_get_their_own_forms_with_the_text_as_text(home, hook):
     assert card["body"][1]["inlines"] == [{"type": "TextRun", "text": "2020-10-14 SIM02: <!channel> *x*"}]
 
 
+@pytest.mark.slow
 def test_our_failed_run_is_posted_and_someone_elses_is_not(tmp_path, hook):
     @dg.asset
     def theirs():

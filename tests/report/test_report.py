@@ -75,6 +75,7 @@ def test_every_page_says_simulated_and_none_holds_a_users_markup(hostile):
     assert "/" not in page_name("../A")
 
 
+@pytest.mark.slow
 @needs_chromium
 def test_a_report_says_when_it_is_old_or_its_settings_have_changed(home):
     assert "have changed" not in (home.report / "risk.html").read_text()
@@ -211,6 +212,7 @@ def test_show_prints_an_issuer_or_the_nearest_names(hostile):
     assert "Near it: SIM" in CliRunner().invoke(main, ["show", "SIM2", "--home", str(hostile.root)]).output
 
 
+@pytest.mark.slow
 def test_a_second_process_writes_the_same_pages(home, monkeypatch):
     def pages():
         return {path.name: path.read_text() for path in home.report.glob("issuers/*.html")}

@@ -39,6 +39,7 @@ def market_cap(yahoo, ticker):
     return np.prod(yahoo.traded(ticker), axis=0)[-1] / 1e6
 
 
+@pytest.mark.slow
 def test_new_york_london_frankfurt_and_tokyo_go_from_init_to_a_report(live, world, ecb):
     credit(live, "init", "BBB", "BEE LN Equity", "cee.de", "1234.T")
     assert "BEE.L,BEE.L Inc.,Energy,GB" in (live.inbox / "issuers.csv").read_text()

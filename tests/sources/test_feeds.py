@@ -31,6 +31,7 @@ def refresh(home, config, key="", table="marts.kmv"):
     run_stages(home, table)
 
 
+@pytest.mark.slow
 def test_init_then_run_is_the_whole_set_up_and_the_key_is_never_written(
     tmp_path, config, yahoo, fred, monkeypatch
 ):

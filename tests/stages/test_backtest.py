@@ -19,6 +19,7 @@ def test_the_books_add_up(finished):
     assert_books_add_up(finished)
 
 
+@pytest.mark.slow
 def test_a_users_strategy_recomputes_no_score_and_moves_no_other_strategy(finished, home):
     home.settings_file.write_text(
         SMALL_SETTINGS
@@ -82,6 +83,7 @@ def test_the_study_runs_each_strategy_as_the_backtest_does_and_counts_its_design
     )
 
 
+@pytest.mark.slow
 def test_uploaded_bids_and_asks_set_the_cost_and_both_costs_are_given(finished, home):
     quotes = pd.read_csv(home.inbox / "bloomberg/cds_5y.csv")
     quotes.assign(bid=0.8 * quotes["cds_spread_bp"], ask=1.2 * quotes["cds_spread_bp"]).to_csv(
@@ -167,6 +169,7 @@ def test_the_book_lists_orders_and_only_counts_holdings(finished):
     assert held[0] not in output
 
 
+@pytest.mark.slow
 def test_uploaded_curves_set_the_marks_and_a_default_after_a_delisting_is_paid(finished, home):
     quotes = pd.read_csv(home.inbox / "bloomberg/cds_5y.csv")
     flat = pd.concat([quotes.assign(tenor=tenor) for tenor in ("1Y", "3Y", "10Y")])

@@ -152,6 +152,7 @@ def test_euro_cds_are_read_and_rated_but_not_traded(mixed):
     assert query(mixed, "SELECT count(itraxx_spread_bp) = count(*) FROM staging.macro").iloc[0, 0]
 
 
+@pytest.mark.slow
 def test_exposures_add_up_in_the_reporting_currency(mixed, tmp_path):
     home, rates = copy_home(mixed, tmp_path / "home"), per_euro(mixed).iloc[-1]
     rows = "SIM05,£100,3,0.4\nSIM05,EUR 100,3,0.4\nSIM05,100 USD,3,0.4\nSIM05,CHF 100,3,0.4\n"
@@ -182,6 +183,7 @@ def test_pages_show_local_figures_and_mark_the_probability(mixed, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_no_row_looks_ahead_and_rates_can_arrive_later(mixed, tmp_path):
     home = new_home(tmp_path)
     rewrite_inbox(mixed.inbox, home.inbox, cut_at(CUT))
@@ -206,6 +208,7 @@ def test_chunks_that_end_in_local_holidays_give_one_answer(mixed, tmp_path, monk
     assert_same_tables(home, mixed)
 
 
+@pytest.mark.slow
 def test_a_rate_file_that_turns_bad_loses_nothing(mixed, tmp_path):
     home = copy_home(mixed, tmp_path / "home")
     put(home, {RATES: "<html>Service unavailable"})
@@ -223,6 +226,7 @@ def test_a_currency_with_no_rate_is_named_and_gives_no_figure(mixed, tmp_path):
     assert query(home, "FROM marts.kmv WHERE ticker = 'SIM03.T'").empty
 
 
+@pytest.mark.slow
 def test_stopped_rates_and_withheld_statements_leave_an_issuer_in_sight_and_marked(mixed, tmp_path):
     home = new_home(tmp_path, mixed.inbox)
     per_euro(mixed)[: str(CUT)].to_csv(home.inbox / RATES)
@@ -271,6 +275,7 @@ def test_freds_rates_count_from_the_tuesday_after_their_week_and_give_way_to_the
     ]
 
 
+@pytest.mark.slow
 def test_a_change_of_statement_currency_converts_each_carried_line_by_its_own(mixed, tmp_path):
     home, rates = new_home(tmp_path, mixed.inbox), per_euro(mixed).iloc[-1]
     header = "ticker,period_end,published,months,currency,BS_ST_BORROW,BS_LT_BORROW,BS_TOT_ASSET\n"

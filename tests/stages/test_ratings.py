@@ -88,6 +88,7 @@ def test_with_no_ratings_an_issuers_states_do_not_depend_on_the_others(inbox, tm
     pd.testing.assert_frame_equal(*found, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_rating_from_inputs_outside_the_training_is_marked(finished, home):
     statements = pd.read_csv(home.inbox / "bloomberg/fundamentals.csv")
     statements.loc[statements["ticker"] == "SIM02", "SALES_REV_TURN"] = 0.1
@@ -108,6 +109,7 @@ def test_prices_alone_run_to_the_end(inbox, tmp_path):
     assert "SIM02" in build_report(home).read_text()
 
 
+@pytest.mark.slow
 def test_the_iterative_estimator_and_trailing_drift_are_options(finished, home):
     home.settings_file.write_text(
         SMALL_SETTINGS.replace("[kmv]", '[kmv]\nestimator = "iterative"\ndrift = "trailing"')

@@ -32,6 +32,7 @@ def test_no_shock_gives_todays_figures_and_a_crisis_worsens_them(finished):
     assert 0 < allowance["base"] < allowance["like_march_2020"] < allowance["like_2008"]
 
 
+@pytest.mark.slow
 def test_no_shock_gives_todays_distance_under_the_iterative_estimator(inbox, tmp_path):
     home = new_home(
         tmp_path / "home", inbox, SMALL_SETTINGS.replace("[kmv]", '[kmv]\nestimator = "iterative"')
@@ -95,6 +96,7 @@ def test_a_share_with_a_negative_beta_still_falls_in_a_crisis():
     assert ratios == pytest.approx([0.5**0.5, 0.5, 0.25, 0.5])
 
 
+@pytest.mark.slow
 def test_loans_by_their_own_rate_origin_and_weighted_scenarios_and_their_loss_distribution(home):
     latest = query(
         home, "FROM marts.latest WHERE is_current AND market_state < 21 ORDER BY default_probability DESC"

@@ -12,6 +12,7 @@ def weakest(home):
     return query(home, f"FROM marts.latest WHERE {complete} ORDER BY default_probability DESC").iloc[0]
 
 
+@pytest.mark.slow
 def test_it_agrees_with_a_stress_scenario_of_the_same_shock(home):
     home.settings_file.write_text(
         SMALL_SETTINGS + "[stress.mine]\nvolatility = 1.5\nspreads = 2.0\nrates = 0.01\n"
