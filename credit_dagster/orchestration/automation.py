@@ -25,7 +25,7 @@ from credit_dagster.orchestration.ownership import (
     EVENING,
     JOBS,
     LOAD,
-    is_our_asset,
+    holds_ours,
     is_our_job,
     is_our_run,
 )
@@ -157,11 +157,11 @@ def change_sensor(
 def _is_busy(instance: dg.DagsterInstance, home: Home) -> bool:
     """Whether a backfill or a run that holds any of our assets is unfinished."""
     for backfill in instance.get_backfills(limit=20):
-        is_ours = backfill.job_name in JOBS or any(map(is_our_asset, backfill.asset_selection or ()))
+        is_ours = backfill.job_name in JOBS or holds_ours(backfill.asset_selection, home)
         if is_ours and backfill.status.value == "REQUESTED":
             return True
     return any(
-        is_our_job(run, instance, home) or any(map(is_our_asset, run.asset_selection or ()))
+        is_our_job(run, instance, home) or holds_ours(run.asset_selection, home)
         for run in instance.get_runs(dg.RunsFilter(statuses=[dg.DagsterRunStatus.QUEUED, *UNDER_WAY]))
     )
 
@@ -177,7 +177,7 @@ def failure_sensor(
             steps = [step for step in failed if step not in users_steps]
             is_ours = bool(steps) or not failed
         else:
-            has_ours = any(map(is_our_asset, run.asset_selection or ()))
+            has_ours = holds_ours(run.asset_selection, home)
             steps = [step for step in failed if has_ours and step in our_steps]
             is_ours = bool(steps)
         if not is_ours:

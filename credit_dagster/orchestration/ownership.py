@@ -1,5 +1,6 @@
 """Which runs are this pipeline's, in a Dagster instance that may also run someone else's."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import dagster as dg
@@ -18,8 +19,16 @@ OUTPUTS = PUBLISHED, WEBHOOK, REPORT = tuple(map(dg.AssetKey, ("credit_duckdb", 
 OUR_JOB = {"credit/job": "true"}
 
 
-def is_our_asset(key: dg.AssetKey) -> bool:
-    return key in OUTPUTS or ".".join(key.path) in contracts() or key.path[:-1] == (USERS_SCHEMA,)
+def _is_our_asset(key: dg.AssetKey, home: Home) -> bool:
+    *prefix, name = key.path
+    is_model = prefix == [USERS_SCHEMA] and any(
+        path.stem.lower() == name for path in home.models.glob("*.sql")
+    )
+    return key in OUTPUTS or ".".join(key.path) in contracts() or is_model
+
+
+def holds_ours(selection: Iterable[dg.AssetKey] | None, home: Home) -> bool:
+    return any(_is_our_asset(key, home) for key in selection or ())
 
 
 def is_our_job(run: dg.DagsterRun, instance: dg.DagsterInstance, home: Home) -> bool:
@@ -31,4 +40,6 @@ def is_our_job(run: dg.DagsterRun, instance: dg.DagsterInstance, home: Home) -> 
 def is_our_run(run: dg.DagsterRun, instance: dg.DagsterInstance, home: Home) -> bool:
     """A run of one of our jobs, or one from the lineage that holds only our assets."""
     selected = run.asset_selection or ()
-    return is_our_job(run, instance, home) or (bool(selected) and all(map(is_our_asset, selected)))
+    return is_our_job(run, instance, home) or (
+        bool(selected) and all(_is_our_asset(key, home) for key in selected)
+    )

@@ -191,6 +191,8 @@ class Warehouse:
     def test(self, table: str, days: Days | None = None, source: str = "") -> None:
         """Test a table's rows, or those of `source` that are meant for it."""
         contract = self.contracts[table]
+        if contract.file:  # A fault in a user's warnings must show here, where it stops only that model.
+            self.count(table, contract.tallies, days)
         counts = self.count(source or table, contract.violations(quickly=True), days)
         if any(counts.values()):
             counts = self.count(source or table, contract.violations(), days)

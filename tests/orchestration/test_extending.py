@@ -109,16 +109,24 @@ def test_each_kind_of_fault_names_its_file_and_its_cause(tiny):
         "after": ("from models.syntax", "it reads models.syntax"),
         "twice": ("select 1 as n union all select 1", "duplicate key"),
         "declared": ("select 1 as n", "declared.toml, keys"),
+        "warned": ("select 1 as n", "nope"),
         "my model": ("select 1", "letters, digits"),
     }
-    write_models(tiny, **{name: sql for name, (sql, _) in cases.items()}, good="select 1 as n")
-    write_models(tiny, **{"twice.toml": "key = ['n']", "declared.toml": "keys = ['n']"})
+    write_models(tiny, **{name: sql for name, (sql, _) in cases.items()}, Order="select now() as n")
+    write_models(
+        tiny,
+        **{
+            "twice.toml": "key = ['n']",
+            "declared.toml": "keys = ['n']",
+            "warned.toml": "warn.odd = 'nope > 1'",
+        },
+    )
     rows = len(query(tiny, "FROM marts.kmv"))
     run_stages(tiny)
     said = {fault.split(".sql")[0].removeprefix("models/"): fault for fault in faults(tiny).values()}
     assert said.keys() == cases.keys()
     assert [said[name] for name, (_, cause) in cases.items() if cause not in said[name]] == []
-    assert len(query(tiny, "FROM models.good")) == 1
+    assert len(query(tiny, "FROM models.order")) == 1
     assert len(query(tiny, "FROM marts.kmv")) == rows
 
 
