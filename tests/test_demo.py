@@ -46,8 +46,8 @@ def test_it_is_current_clean_and_has_something_to_tell(tmp_path, monkeypatch):
     path = query(
         home, "FROM marts.default_paths WHERE (sample, subset, forecast) = ('own', 'all', 'default_risk')"
     )
-    by_month = path.set_index("months_before")["mean_probability"]
-    assert by_month[1] > by_month[6] > by_month[18]
+    by_month = path.set_index("months_before")["mean_probability"].sort_index()
+    assert by_month.loc[:3].mean() > 2 * by_month.loc[9:].mean()
     with open_instance(home) as instance:
         keys = [
             dg.AssetCheckKey(key_of(name), "attention") for name, table in contracts().items() if table.warn

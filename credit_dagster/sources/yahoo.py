@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 import yfinance as yf
 from curl_cffi import requests
-from yfinance.cache import get_tz_cache
+from yfinance.cache import _CookieCacheManager, _TzCacheManager, get_tz_cache
 from yfinance.data import YfData
 
 from credit_dagster import trading_days
@@ -76,8 +76,11 @@ def _fault_in(reply: Reply) -> FeedError | None:
     return None
 
 
-def _mend_caches(folder: Path) -> None:
+def _keep_caches_in(folder: Path) -> None:
     """yfinance dies on a corrupt cache, and builds a missing one."""
+    yf.set_tz_cache_location(str(folder))
+    # Else it would go on using the folder of the first home that this process downloaded for.
+    _TzCacheManager._tz_cache = _CookieCacheManager._Cookie_cache = None
     for path in folder.glob("*.db"):
         try:
             with closing(sqlite3.connect(path)) as database:
@@ -112,8 +115,7 @@ class YahooClient:
     def __init__(self, config: Feeds, cache_folder: Path) -> None:
         self.session = _Session(Service(config, config.yahoo_requests_per_second))
         yf.config.debug.hide_exceptions = False
-        yf.set_tz_cache_location(str(cache_folder))
-        _mend_caches(cache_folder)
+        _keep_caches_in(cache_folder)
         logging.getLogger("yfinance").setLevel(logging.CRITICAL)  # Each fault is reported with its cause.
         self.listings: dict[str, Listing] = {}
         """From each symbol's latest reply with prices."""

@@ -2,14 +2,18 @@ from datetime import timedelta
 
 import pytest
 
+from credit_dagster import trading_days
 from credit_dagster.ingest import downloads
 from credit_dagster.settings import Feeds
-from tests.servers import Ecb, Fred, Sec, Yahoo
+from tests.servers import LAST, Ecb, Fred, Sec, Yahoo
 from tests.support import live_home
 
 
 @pytest.fixture
-def yahoo():
+def yahoo(monkeypatch):
+    """Its prices end on `LAST`, which stays the last finished day even if the exchange closes during the tests."""
+    finished_at = trading_days.last_finished
+    monkeypatch.setattr(trading_days, "last_finished", lambda now=None: finished_at(now) if now else LAST)
     with Yahoo() as server:
         yield server
 

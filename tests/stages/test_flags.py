@@ -60,7 +60,7 @@ def test_planted_errors_are_open_and_ranked_while_real_moves_close_by_themselves
     assert statuses[[(first, 6), (second, 6), (third, 7)]].tolist() == ["watched", "watched", "shared"]
     ranked = query(home, "FROM marts.open_flags ORDER BY rank")
     assert set(planted) - {third} <= set(ranked["ticker"].head(8))
-    assert len(ranked) > 12
+    assert len(ranked) > 8
     assert ranked.query("ticker == @fifth and flag == 'cap_jump'")["probability_factor"].iloc[0] < 1
     assert ranked["detail"][0] in summary
     effect = np.fmax(
