@@ -72,8 +72,9 @@ def _number(ticker: str) -> int:
 
 
 def _settings(firms: SimulatedMarket) -> str:
+    """It starts on the second day, since a day's yields are published the day after."""
     return (
-        f"simulated = true\n\n[data]\nfirst_day = {firms.days[0]}\n\n"
+        f"simulated = true\n\n[data]\nfirst_day = {firms.days[1]}\n\n"
         f"[backtest]\nout_of_sample_from = {firms.days[-300].astype('datetime64[M]')}-01\n"
     )
 
