@@ -56,13 +56,14 @@ def fit_drift(
     span_rows: int = 756,
     recovery: float = 0.4,
     tenor: float = 5.0,
+    first_row: int = 0,
 ) -> DriftFit:
     """Regress ln Z = a - 2 nu ln S over each issuer's last real quotes.
 
     `spreads_bp` is NaN except on days with both a real quote and a price. Z = 10^4 (1 - R) P / T
-    with P close to (S*/S)^(2 nu), so the intercept gives S*.
+    with P close to (S*/S)^(2 nu), so the intercept gives S*. The panels begin at `first_row`.
     """
-    shape, is_quoted = spreads_bp.shape, np.isfinite(spreads_bp).any(axis=0)
+    shape, is_quoted = spreads_bp[first_row:].shape, np.isfinite(spreads_bp).any(axis=0)
     spreads_bp, price_returns = spreads_bp[:, is_quoted], price_returns[:, is_quoted]
     issuer, row = np.nonzero(np.isfinite(spreads_bp).T)
     level, log_spread = log_level(price_returns)[row, issuer], np.log(spreads_bp[row, issuer])
@@ -88,8 +89,8 @@ def fit_drift(
         span = (days[row[last[:, 0]]] - days[oldest]).astype(int)
         fitted = (-slope / 2, error, np.clip(divide(slope * xy, yy), 0, 1), ratio, n, span)
         results[:, row[last[:, 0]], issuer[last[:, 0]]] = fitted
-    latest = last_row_where(np.isfinite(spreads_bp))
-    fresh = (latest >= 0) & (np.arange(len(days))[:, None] - latest <= CARRY_ROWS)
+    latest = last_row_where(np.isfinite(spreads_bp))[first_row:]
+    fresh = (latest >= 0) & (np.arange(first_row, len(days))[:, None] - latest <= CARRY_ROWS)
     carried = np.full((len(results), *shape), np.nan)
     for panel, result in zip(carried, results, strict=True):
         panel[:, is_quoted] = np.where(fresh, np.take_along_axis(result, latest, axis=0), np.nan)

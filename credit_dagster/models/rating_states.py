@@ -1,6 +1,7 @@
 """The rating HMM, walked forward: refitted on past month ends at each month's start, then filtered."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -119,6 +120,14 @@ def _for_financials(reading: Reading, is_financial: Array) -> Reading:
     return replace(reading, index=reading.index - lift, baseline=reading.baseline - lift)
 
 
+def _in_background(
+    fit: Callable[[np.datetime64], RatingModel], days: Sequence[np.datetime64]
+) -> Iterator[RatingModel]:
+    """A fit needs nothing from the filter, so a second thread fits later months meanwhile."""
+    with ThreadPoolExecutor(1) as thread:
+        yield from thread.map(fit, days)
+
+
 class WalkForward:
     """Fits each month from the month ends before it."""
 
@@ -198,9 +207,11 @@ class WalkForward:
 
         For a single month, its model may be given.
         """
-        for month in month_slices(self.seen.days[first_row:]):
+        days = self.seen.days[first_row:]
+        months = month_slices(days)
+        models = [fitted] if fitted else _in_background(self.fit, [days[month.start] for month in months])
+        for month, model in zip(months, models, strict=True):
             rows = slice(first_row + month.start, first_row + month.stop)
-            model = fitted or self.fit(self.seen.days[rows.start])
             inputs = self.seen.inputs(rows, not model.is_default)
             reading = _for_financials(self._read(inputs, rows, model), self.seen.is_financial)
             # A day's reading mostly repeats the last. So its variance is the whole gap between index

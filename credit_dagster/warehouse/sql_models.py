@@ -51,8 +51,9 @@ def compile_model(path: Path, table: str, known: Collection[str]) -> SqlModel:
         settings[name] = None
         return "$" + name.replace(".", "__")
 
-    text = "".join(file.read_text(encoding="utf-8-sig") for file in (SQL_ROOT / "macros.sql", path))
-    sql = _TEMPLATES.from_string(text).render(ref=ref, setting=setting, this=table, **_CONSTANTS)
+    names = _CONSTANTS | {"ref": ref, "setting": setting, "this": table}
+    macros = vars(_TEMPLATES.get_template("macros.sql").make_module(names))
+    sql = _TEMPLATES.from_string(path.read_text(encoding="utf-8-sig")).render(names | macros)
     return SqlModel(table, sql.strip(), tuple(refs), tuple(settings))
 
 

@@ -48,7 +48,6 @@ def backtest(batch: Batch) -> Tables:
     settings, strategies = batch.settings, strategies_of(batch.settings)
     market = trading_market.load_market(batch, settings.backtest.covariance_days)
     ranker, history = Rankings(batch, market), len(market.days) - len(batch.days)
-    rankings = {name: ranker.of(spec) for name, spec in strategies.items() if spec.signal != "always"}
     saved, tickers = batch.restore() or {}, [*batch.tickers, settings.data.market_ticker, CDS_INDEX]
     studied = {
         key.removeprefix(_STUDY_PREFIX): saved.pop(key)
@@ -56,6 +55,7 @@ def backtest(batch: Batch) -> Tables:
         if key.startswith(_STUDY_PREFIX)
     }
     finish_study = _start_study(batch, market, ranker, studied)
+    rankings = {name: ranker.of(spec) for name, spec in strategies.items() if spec.signal != "always"}
     groups = batch.workers.split(len(strategies))
     names = [list(strategies)[group] for group in groups]
     results = list(

@@ -121,19 +121,16 @@ def cds_drift(batch: Batch) -> Tables:
     prices = batch.panel("staging.prices", ["price_return", "has_traded", "gap_days"], days)
     real = np.where((quotes["is_real"] == 1) & (prices["has_traded"] == 1), quotes["cds_spread_bp"], np.nan)
     terms = config.quotes, config.least_quotes, config.span_days, batch.settings.cds.recovery
-    fit, currencies = fit_drift(days, real, prices["price_return"], *terms), StatementCurrencies(batch)
+    history, currencies = len(days) - len(batch.days), StatementCurrencies(batch)
+    fit = fit_drift(days, real, prices["price_return"], *terms, first_row=history)
     for currency, some, is_in_it in currencies.other_than_dollars():
-        own_days = slice(-len(batch.days), None)
         returns = prices["price_return"][:, some] - currencies.moves(
             currency, days, prices["gap_days"][:, some]
         )
-        for name, local in vars(fit_drift(days, real[:, some], returns, *terms)).items():
-            values = getattr(fit, name)[own_days]
-            values[:, some] = np.where(is_in_it, local[own_days], values[:, some])
-    nu, vol = (
-        fit.nu[-len(batch.days) :],
-        batch.panel("intermediate.equity_stats", ["equity_vol"])["equity_vol"],
-    )
+        for name, local in vars(fit_drift(days, real[:, some], returns, *terms, first_row=history)).items():
+            values = getattr(fit, name)
+            values[:, some] = np.where(is_in_it, local, values[:, some])
+    nu, vol = fit.nu, batch.panel("intermediate.equity_stats", ["equity_vol"])["equity_vol"]
     rows = batch.rows(
         np.isfinite(batch.panel("intermediate.issuer_days", ["cds_spread_bp"])["cds_spread_bp"]),
         nu=fit.nu,
@@ -144,7 +141,7 @@ def cds_drift(batch: Batch) -> Tables:
         r_squared=fit.r_squared,
         threshold_ratio=fit.threshold_ratio,
         sigma_nu_root_t=vol * nu * np.sqrt(CDS_YEARS),
-        distress_probability=distress_probability(fit.threshold_ratio[-len(nu) :], nu),
+        distress_probability=distress_probability(fit.threshold_ratio, nu),
     )
     return {"marts.cds_drift": rows}
 
