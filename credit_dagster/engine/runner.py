@@ -36,6 +36,15 @@ class Runner:
         self.warehouse.contracts |= {stage.name: stage.contract for stage in self.stages if stage.contract}
         self.written: set[str] = set()
         """The tables that this runner has written."""
+        self.is_stopped = False
+
+    def for_another_thread(self) -> "Runner":
+        """One with a connection and workers of its own, which the caller closes."""
+        other = replace(
+            self, warehouse=self.warehouse.for_another_thread(), workers=Workers(self.workers.scheduler)
+        )
+        other.written, other.record.last_finished = self.written, self.record.last_finished
+        return other
 
     def plan(self, request: Request) -> dict[str, Days]:
         return plan(self.stages, self.record.standing(), request)
@@ -132,6 +141,8 @@ class Runner:
             with self.warehouse.transaction():
                 self.record.drop_days(stage, (NEVER, days[0] - DAY))
         for first, last in self._batches(stage, *days):
+            if self.is_stopped:
+                raise CreditError(f"{stage.name} was stopped before {first}.")
             batch = Batch(
                 self.warehouse, self.settings, stage.name, first, last, self.workers, unchanged_through
             )

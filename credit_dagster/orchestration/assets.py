@@ -3,15 +3,15 @@
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from datetime import date
 from typing import Any
 
 import dagster as dg
 
+from credit_dagster.engine.plan import Request
 from credit_dagster.engine.stage import Stage
 from credit_dagster.ingest.files import RAW_TABLES, ingest
-from credit_dagster.orchestration.internals import report_in_step, unrecorded
+from credit_dagster.orchestration.internals import report_in_step, steps_in_this_process, unrecorded
 from credit_dagster.orchestration.marks import daily_tables, partition_keys
 from credit_dagster.orchestration.requests import is_explicit, request_of
 from credit_dagster.orchestration.resources import WarehouseResource
@@ -24,17 +24,19 @@ from credit_dagster.warehouse.database import ContractBroken
 
 Results = Iterator[Any]
 _BACKFILL_TAG = "dagster/backfill"
+LOADS_FIRST = {"dagster/priority": "1"}
+"""For the steps that load inputs, so that all are done when the first daily stage's step starts the other stages."""
 
 
-def _show_time(name: str, began: float) -> None:
-    progress.info("  %-36s %5.1f s", name, time.perf_counter() - began)
+def _show_time(name: str, seconds: float) -> None:
+    progress.info("  %-36s %5.1f s", name, seconds)
 
 
 @contextmanager
 def timed(name: str) -> Iterator[None]:
     began = time.perf_counter()
     yield
-    _show_time(name, began)
+    _show_time(name, time.perf_counter() - began)
 
 
 def _selected(context: dg.AssetExecutionContext, tables: Iterable[str]) -> list[str]:
@@ -99,25 +101,47 @@ def tables_asset(
 
 
 def raw_assets(versions: CodeVersions) -> dg.AssetsDefinition:
-    @tables_asset("read_files", {table: asset_spec(table, versions.of(table), "raw") for table in RAW_TABLES})
+    specs = {table: asset_spec(table, versions.of(table), "raw") for table in RAW_TABLES}
+
+    @tables_asset("read_files", specs, op_tags=LOADS_FIRST)
     def read_files(context: dg.AssetExecutionContext, credit_warehouse: WarehouseResource) -> Results:
         warehouse = credit_warehouse
         with timed("raw files"):
-            context.log.info("Read %d new or changed files.", len(ingest(warehouse.runner, warehouse.home)))
+            context.log.info(
+                "Read %d new or changed files.", len(ingest(warehouse.sole_writer(), warehouse.home))
+            )
             warehouse.marks.withdraw()
             yield from whole_results(context, warehouse, RAW_TABLES)
 
     return read_files
 
 
+def _main_tables(stage: Stage) -> list[str]:
+    return daily_tables(stage) if stage.kind == "daily" else list(stage.outputs)
+
+
+def _step_name(tables: list[str]) -> str:
+    return tables[0].replace(".", "_")
+
+
+def _requests(context: dg.AssetExecutionContext, stages: Iterable[Stage], days: Days) -> dict[str, Request]:
+    """What the run asks of each of our stages that it computes from the loaded inputs."""
+    steps = steps_in_this_process(context)
+    return {
+        stage.name: request_of(context.run.tags, days if stage.kind == "daily" else None)
+        for stage in stages
+        if stage.kind != "input" and not stage.is_users and _step_name(_main_tables(stage)) in steps
+    }
+
+
 def _run_stage(context: dg.AssetExecutionContext, warehouse: WarehouseResource, stage: Stage) -> Results:
-    began, asked = time.perf_counter(), None
+    asked = None
     if stage.kind == "daily":
         keys = context.partition_key_range
         asked = (date.fromisoformat(keys.start), date.fromisoformat(keys.end))
+        warehouse.begin(_requests(context, warehouse.runner.stages, asked))
     try:
-        request = replace(request_of(context.run.tags, asked), only=[stage.name])
-        computed = warehouse.runner.run(request).get(stage.name)
+        computed, seconds = warehouse.outcome_of(stage, request_of(context.run.tags, asked))
     except ContractBroken as error:
         if _selected(context, [error.table]):
             key = key_of(error.table)
@@ -136,7 +160,7 @@ def _run_stage(context: dg.AssetExecutionContext, warehouse: WarehouseResource, 
             warehouse.marks.withdraw()
         yield from whole_results(context, warehouse, stage.outputs)
     if computed:
-        _show_time(stage.name, began)
+        _show_time(stage.name, seconds)
 
 
 def _run_users_model(
@@ -161,12 +185,12 @@ def stage_assets(
     """A stage's asset. Its monthly or sparse side tables get a second one, which only records them:
     Dagster cannot backfill partitioned and unpartitioned outputs of one step."""
     is_daily, group = stage.kind == "daily", stage.group or stage.name.split(".")[0]
-    main_tables = daily_tables(stage) if is_daily else list(stage.outputs)
+    main_tables = _main_tables(stage)
     side_tables = [table for table in stage.outputs if table not in main_tables]
 
     def defining(tables: list[str], **options: Any) -> Any:
         specs = {table: asset_spec(table, versions.of(table), group, partitions, stage) for table in tables}
-        return tables_asset(tables[0].replace(".", "_"), specs, stage, **options)
+        return tables_asset(_step_name(tables), specs, stage, **options)
 
     def run_stage(context: dg.AssetExecutionContext, credit_warehouse: WarehouseResource) -> Results:
         yield from (_run_users_model if stage.is_users else _run_stage)(context, credit_warehouse, stage)
@@ -175,6 +199,7 @@ def stage_assets(
         yield from whole_results(context, credit_warehouse, side_tables)
 
     policy = dg.BackfillPolicy.single_run() if is_daily else None
-    yield defining(main_tables, backfill_policy=policy)(run_stage)
+    tags = LOADS_FIRST if stage.kind == "input" else None
+    yield defining(main_tables, backfill_policy=policy, op_tags=tags)(run_stage)
     if side_tables:
         yield defining(side_tables)(record_side_tables)

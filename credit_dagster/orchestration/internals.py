@@ -34,6 +34,11 @@ def unrecorded(key: dg.AssetKey) -> dg.MaterializeResult:
     return dg.MaterializeResult(asset_key=key, metadata={SYSTEM_METADATA_KEY_SOURCE_ASSET_OBSERVATION: True})
 
 
+def steps_in_this_process(context: dg.AssetExecutionContext) -> set[str]:
+    """Those that the run still had to do when it started. With a process for each step, it is only this one."""
+    return set(context.get_step_execution_context().execution_plan.step_keys_to_execute)
+
+
 def version_tags(code_version: str, data_version: str, parents: Mapping[dg.AssetKey, str]) -> dict[str, str]:
     """The tags from which Dagster tells whether a record is stale."""
     tags = {versions.CODE_VERSION_TAG: code_version, versions.DATA_VERSION_TAG: data_version}

@@ -22,7 +22,7 @@ _WARN = dg.AssetCheckSeverity.WARN
 
 
 def _publish(context: dg.AssetExecutionContext, credit_warehouse: WarehouseResource) -> Results:
-    runner, home = credit_warehouse.runner, credit_warehouse.home
+    runner, home = credit_warehouse.sole_writer(), credit_warehouse.home
     if stale := runner.record.stale():
         raise CreditError(
             f"nothing was published, since {stale[0].name} is not up to date. Include it, or use `credit run`."
@@ -82,7 +82,7 @@ def published_asset(versions: CodeVersions) -> dg.AssetsDefinition:
     can_subset=True,
 )
 def alerts_webhook(context: dg.AssetExecutionContext, credit_warehouse: WarehouseResource) -> Results:
-    runner, sent, fault = credit_warehouse.runner, 0, ""
+    runner, sent, fault = credit_warehouse.sole_writer(), 0, ""
     try:
         sent = webhook.post_new_alerts(
             credit_warehouse.home, runner.warehouse, runner.record.standing().horizon
@@ -105,7 +105,7 @@ def report(context: dg.AssetExecutionContext, credit_warehouse: WarehouseResourc
     """The morning report: static HTML made from the published copy."""
     if report_is_current(credit_warehouse.home) and not is_explicit(context.run.tags):
         return unrecorded(REPORT)
-    runner = credit_warehouse.runner
+    runner = credit_warehouse.sole_writer()
     # Closing the working database meanwhile frees its memory for the report's queries.
     with timed("report"), runner.warehouse.closed():
         front_page = build_report(credit_warehouse.home, runner.workers.start_on_this_machine)

@@ -25,6 +25,10 @@ class _TradingDays(TimeWindowPartitionsDefinition):
             first, last = self.get_first_partition_key(), self.get_last_partition_key()
         return list(_keys(first, last)) if first and last else []
 
+    def __hash__(self) -> int:
+        """Dagster's prints every holiday, hundreds of times in a run."""
+        return hash(self.start_timestamp)
+
 
 @cache
 def trading_day_partitions(first_day: date) -> TimeWindowPartitionsDefinition:

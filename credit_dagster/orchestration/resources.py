@@ -1,6 +1,6 @@
 """The warehouse as a Dagster resource."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, Self
@@ -9,7 +9,10 @@ from dagster import ConfigurableResource, InitResourceContext, ResourceDependenc
 from pydantic import PrivateAttr
 from threadpoolctl import threadpool_limits
 
+from credit_dagster.engine.plan import Request
 from credit_dagster.engine.runner import Runner
+from credit_dagster.engine.side_by_side import Outcome, SideBySide, run_stage
+from credit_dagster.engine.stage import Stage
 from credit_dagster.engine.workers import Workers
 from credit_dagster.home import Home
 from credit_dagster.orchestration.history import shown_alive, tidy_history
@@ -42,6 +45,7 @@ class WarehouseResource(ConfigurableResource):
     """The runner of a process that holds the database across several runs."""
     _runner: Runner = PrivateAttr()
     _marks: Marks = PrivateAttr()
+    _side_by_side: SideBySide | None = PrivateAttr(None)
 
     @contextmanager
     def yield_for_execution(self, context: InitResourceContext) -> Iterator[Self]:
@@ -53,7 +57,12 @@ class WarehouseResource(ConfigurableResource):
                 tidy_history(context.instance, self.home)
             self._marks = Marks(context.instance, self._runner)
             self._marks.withdraw()
-            yield self
+            self._side_by_side = None
+            try:
+                yield self
+            finally:
+                if self._side_by_side:
+                    self._side_by_side.close()
             if self.held:  # Its holder restores the marks once, after its last run.
                 self._marks.withdraw()
             else:
@@ -65,7 +74,24 @@ class WarehouseResource(ConfigurableResource):
 
     @property
     def runner(self) -> Runner:
+        """For reading. Stages may be writing meanwhile."""
         return self._runner
+
+    def sole_writer(self) -> Runner:
+        """The runner, once no stage is running beside it."""
+        if self._side_by_side:
+            self._side_by_side.wait()
+        return self._runner
+
+    def begin(self, requests: Mapping[str, Request]) -> None:
+        """Start a run's stages ahead of their steps, unless that has been done."""
+        if self._side_by_side is None and len(requests) > 1:
+            self._side_by_side = SideBySide(self._runner, requests)
+
+    def outcome_of(self, stage: Stage, request: Request) -> Outcome:
+        """Wait for a stage that was started ahead, or else run it."""
+        outcome = self._side_by_side.outcome_of(stage) if self._side_by_side else None
+        return outcome or run_stage(self.sole_writer(), stage, request)
 
     @property
     def marks(self) -> Marks:

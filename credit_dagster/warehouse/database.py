@@ -1,6 +1,7 @@
 """The working database: one writer at a time, and writes that are all or nothing."""
 
 import re
+import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -66,6 +67,13 @@ class Warehouse:
     def __init__(self, connect: Callable[[], duckdb.DuckDBPyConnection]) -> None:
         self._connect, self.connection = connect, connect()
         self.contracts = dict(contracts())
+        self._turn_to_write = threading.RLock()
+
+    def for_another_thread(self) -> "Warehouse":
+        """Another connection, whose transactions take turns with this one's."""
+        other = Warehouse(self.connection.cursor)
+        other._turn_to_write = self._turn_to_write
+        return other
 
     def close(self) -> None:
         self.connection.close()
@@ -118,14 +126,15 @@ class Warehouse:
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        self.connection.begin()
-        try:
-            yield
-        except BaseException:
-            with suppress(duckdb.Error):
-                self.connection.rollback()
-            raise
-        self.connection.commit()
+        with self._turn_to_write:
+            self.connection.begin()
+            try:
+                yield
+            except BaseException:
+                with suppress(duckdb.Error):
+                    self.connection.rollback()
+                raise
+            self.connection.commit()
 
     def note_change(self, table: str, since: date = NEVER) -> None:
         """Enter in the journal that a table's rows may differ from a `date` on, or anywhere.
