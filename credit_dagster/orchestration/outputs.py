@@ -105,8 +105,8 @@ def report(context: dg.AssetExecutionContext, credit_warehouse: WarehouseResourc
     """The morning report: static HTML made from the published copy."""
     if report_is_current(credit_warehouse.home) and not is_explicit(context.run.tags):
         return unrecorded(REPORT)
-    runner = credit_warehouse.sole_writer()
-    # Closing the working database meanwhile frees its memory for the report's queries.
-    with timed("report"), runner.warehouse.closed():
-        front_page = build_report(credit_warehouse.home, runner.workers.start_on_this_machine)
+    runner, home = credit_warehouse.sole_writer(), credit_warehouse.home
+    with timed("report"):
+        as_published = runner.warehouse if is_published(runner.warehouse, home) else None
+        front_page = build_report(home, runner.workers.start_on_this_machine, as_published)
     return dg.MaterializeResult(metadata={"path": dg.MetadataValue.path(front_page)})

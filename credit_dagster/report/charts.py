@@ -2,12 +2,14 @@
 
 import html
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from credit_dagster.models.scale import RATINGS
+
+if TYPE_CHECKING:  # The second process that fills issuers' pages has no use for pandas.
+    import pandas as pd
 
 Chart = dict[str, Any]
 PALETTE = (
@@ -153,7 +155,7 @@ def diagonal(ends: Iterable[float | None]) -> Chart:
     return {"x": points, "y": points, "mode": "lines", "name": "Perfect", "line": line}
 
 
-def lines_with_intervals(series: dict[str, pd.DataFrame], x: str, y: str, axes: Chart) -> Chart:
+def lines_with_intervals(series: dict[str, "pd.DataFrame"], x: str, y: str, axes: Chart) -> Chart:
     """A line for each frame, with its columns `low` and `high` as whiskers."""
     traces = []
     for (name, rows), colour in zip(series.items(), (PALETTE[4], PALETTE[0], PALETTE[1]), strict=False):
@@ -208,7 +210,7 @@ def spread_curve(rows: list[dict[str, Any]]) -> Chart:
     return {"data": shown, "layout": axes | {"height": 250, "hovermode": "x unified", "showlegend": True}}
 
 
-def loss_curves(rows: pd.DataFrame) -> Chart:
+def loss_curves(rows: "pd.DataFrame") -> Chart:
     """The chance of losing more than each amount, by scenario."""
     traces = [
         {

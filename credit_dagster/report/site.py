@@ -3,8 +3,9 @@
 import hashlib
 import os
 import shutil
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import date
 from functools import partial
 from importlib.util import find_spec
@@ -48,15 +49,27 @@ def report_is_current(home: Home) -> bool:
     return False
 
 
-def build_report(home: Home, start: Start = partial) -> Path:
-    """Write HOME/report from the published tables, and return its front page."""
+@contextmanager
+def _reading(home: Home) -> Iterator[Warehouse]:
+    with open_published(home.published) as warehouse:
+        # A run may hold the working database too.
+        warehouse.limit_memory(home.settings().operation.database_memory_gb / 2, home.state / "report.spill")
+        yield warehouse
+
+
+def build_report(home: Home, start: Start = partial, as_published: Warehouse | None = None) -> Path:
+    """Write HOME/report from the published tables, and return its front page.
+
+    `as_published` is an open database that holds the same, and has much of it in memory already.
+    """
     new, old = home.state / "report.new", home.state / "report.old"
     source = _source(home) if home.published.exists() else ""
-    with open_published(home.published) as warehouse, writer_lock(home.state / "report"):
-        for folder in (new, old):
-            shutil.rmtree(folder, ignore_errors=True)
-        # A run holds the working database too.
-        warehouse.limit_memory(home.settings().operation.database_memory_gb / 2, home.state / "report.spill")
+    with ExitStack() as stack:
+        warehouse = as_published or stack.enter_context(_reading(home))
+        stack.enter_context(writer_lock(home.state / "report"))
+        shutil.rmtree(new, ignore_errors=True)
+        # Thousands of files take a while to delete, so the report before the last goes during the queries.
+        removal = stack.enter_context(ThreadPoolExecutor(1)).submit(shutil.rmtree, old, ignore_errors=True)
         (new / "issuers").mkdir(parents=True)
         shutil.copytree(_HERE / "static", new / "static", copy_function=shutil.copyfile)
         plotly = find_spec("plotly")
@@ -68,10 +81,10 @@ def build_report(home: Home, start: Start = partial) -> Path:
         (new / _SOURCE_FILE).write_text(source, encoding="utf-8")
         if not (new / past).exists():
             system.replace(home.report / past, new / past)
+        removal.result()
         if home.report.exists():
             system.replace(home.report, old)
         system.replace(new, home.report)
-        shutil.rmtree(old, ignore_errors=True)
     return home.report / "index.html"
 
 

@@ -6,7 +6,8 @@ written to it. A spare that anyone has open, or has touched, is let go, and the 
 
 import json
 import os
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -117,7 +118,11 @@ def _patched(warehouse: Warehouse, path: Path) -> bool:
             for table, condition in changes.items():
                 warehouse.execute(f"DELETE FROM spare.{table} WHERE {condition}")
                 warehouse.execute(f"INSERT INTO spare.{table} FROM {table} WHERE {condition}")
-        warehouse.execute("CHECKPOINT spare")
+        # The working database would need its own when it closes, and each takes only one core.
+        with closing(warehouse.for_another_thread()) as other, ThreadPoolExecutor(1) as thread:
+            own_checkpoint = thread.submit(other.execute, "CHECKPOINT")
+            warehouse.execute("CHECKPOINT spare")
+            own_checkpoint.result()
         return True
     finally:
         warehouse.execute("DETACH spare")

@@ -1,5 +1,7 @@
 """Statistics of trailing share returns, in the statement currency. They hold while a share does not trade."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from credit_dagster.arrays import TRADING_DAYS, Array, filled_forward, rolling_mean
@@ -9,6 +11,7 @@ from credit_dagster.settings import Kmv
 from credit_dagster.stages.daily.statement_currency import StatementCurrencies
 
 MONTH, QUARTER, HALF_YEAR, THREE_YEARS = 21, 63, TRADING_DAYS // 2, 3 * TRADING_DAYS
+_CELLS_AT_ONCE = 50_000
 _TABLE = "intermediate.equity_stats"
 _DIVIDENDS = "CASE WHEN has_dividends THEN total_return - price_return END"
 
@@ -30,26 +33,45 @@ def _traded(batch: Batch, days: Array) -> Panel:
 
 def _statistics(traded: Panel, market: Array, lags_market: Array, count: int, config: Kmv) -> Panel:
     """For the last `count` rows."""
-    year = slice(-count - max(TRADING_DAYS, config.window_days), None)
-    total, gaps = traded["total"][year], traded["gaps"][year]
+
+    def over(statistic: Callable[..., Array], column: str, window: int, least_days: int) -> Array:
+        rows = slice(-count - window, None)
+        return statistic(traded[column][rows], traded["gaps"][rows], window, least_days)
+
+    year = slice(-count - TRADING_DAYS, None)
+    one_day_returns = np.where(traded["gaps"][year] == 1, traded["total"][year], np.nan)
     found = {
-        "equity_vol": returns.volatility(total, gaps, config.window_days, config.least_days),
-        "short_vol": returns.volatility(total, gaps, QUARTER, 40),
-        "month_vol": returns.volatility(total, gaps, MONTH, 15),
-        "long_vol": returns.volatility(traded["total"], traded["gaps"], THREE_YEARS, HALF_YEAR),
-        "return_3m": returns.trailing_return(total, gaps, QUARTER, 40),
-        "return_12m": returns.trailing_return(total, gaps, TRADING_DAYS, HALF_YEAR),
-        "return_36m": returns.trailing_return(traded["total"], traded["gaps"], THREE_YEARS, HALF_YEAR),
-        "dividend_yield": returns.trailing_return(traded["paid"][year], gaps, TRADING_DAYS, HALF_YEAR),
-        "beta": returns.beta(
-            np.where(gaps == 1, total, np.nan), market[year], TRADING_DAYS, HALF_YEAR, lags_market
-        ),
-        "dollar_volume_mm": rolling_mean(traded["volume"][year], QUARTER, 20),
+        "equity_vol": over(returns.volatility, "total", config.window_days, config.least_days),
+        "short_vol": over(returns.volatility, "total", QUARTER, 40),
+        "month_vol": over(returns.volatility, "total", MONTH, 15),
+        "long_vol": over(returns.volatility, "total", THREE_YEARS, HALF_YEAR),
+        "return_3m": over(returns.trailing_return, "total", QUARTER, 40),
+        "return_12m": over(returns.trailing_return, "total", TRADING_DAYS, HALF_YEAR),
+        "return_36m": over(returns.trailing_return, "total", THREE_YEARS, HALF_YEAR),
+        "dividend_yield": over(returns.trailing_return, "paid", TRADING_DAYS, HALF_YEAR),
+        "beta": returns.beta(one_day_returns, market[year], TRADING_DAYS, HALF_YEAR, lags_market),
+        "dollar_volume_mm": rolling_mean(traded["volume"][-count - QUARTER :], QUARTER, 20),
     }
     return {
         name: np.where(traded["has_traded"][-count:], values[-count:], np.nan)
         for name, values in found.items()
     }
+
+
+def _in_pieces(traded: Panel, market: Array, lags_market: Array, count: int, config: Kmv) -> Panel:
+    """The statistics, for so few issuers at a time that their panels stay in the processor's cache."""
+    width = max(_CELLS_AT_ONCE // len(market), 1)
+    pieces = [
+        _statistics(
+            {name: panel[:, some].copy() for name, panel in traded.items()},
+            market,
+            lags_market[some],
+            count,
+            config,
+        )
+        for some in (slice(first, first + width) for first in range(0, max(len(lags_market), 1), width))
+    ]
+    return {name: np.hstack([piece[name] for piece in pieces]) for name in pieces[0]}
 
 
 def _first_days(batch: Batch, days: Array) -> Array:
@@ -69,7 +91,7 @@ def _by_firm(
     traded: Panel, market: Array, lags_market: Array, is_first_day: Array, count: int, config: Kmv
 ) -> Panel:
     """A new firm under an old ticker starts afresh."""
-    stats = _statistics(traded, market, lags_market, count, config)
+    stats = _in_pieces(traded, market, lags_market, count, config)
     for first, issuer in np.argwhere(is_first_day):
         own = {name: panel[first:, [issuer]] for name, panel in traded.items()}
         for name, values in _statistics(own, market[first:], lags_market[[issuer]], count, config).items():
