@@ -155,7 +155,12 @@ class Runner:
         issuers = max(self.warehouse.scalar("SELECT count(*) FROM staging.issuers"), 1)
         months = month_slices(days)
         count = int(
-            np.ceil(max(len(days) * issuers * self.settings.operation.stages_at_once / ISSUER_DAYS_PER_BATCH, len(months) / stage.most_months))
+            np.ceil(
+                max(
+                    len(days) * issuers * self.settings.operation.stages_at_once / ISSUER_DAYS_PER_BATCH,
+                    len(months) / stage.most_months,
+                )
+            )
         )
         for group in np.array_split(np.arange(len(months)), min(count, len(months))):
             yield days[months[group[0]].start].item(), days[months[group[-1]].stop - 1].item()
