@@ -42,6 +42,7 @@ def is_reserved_name(stem: str) -> bool:
 
 
 if sys.platform == "linux":
+    import ctypes
     import fcntl
 
     _CLONE = 0x40049409
@@ -52,6 +53,11 @@ if sys.platform == "linux":
             fcntl.ioctl(copy, _CLONE, original.fileno())
             return True
         return False
+
+    def release_free_memory() -> None:
+        """glibc keeps what each thread has freed, which can come to a gigabyte. Other C libraries lack the call."""
+        with suppress(AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)
 
     def is_unused(path: Path) -> bool:
         """Whether it is certain that no program has a file open. Linux grants a write lease only then."""
@@ -66,6 +72,9 @@ else:
 
     def _share_blocks(source: Path, target: Path) -> bool:
         return False
+
+    def release_free_memory() -> None:
+        """These systems do so unasked."""
 
     def is_unused(path: Path) -> bool:
         """Windows will not rename a file that is open. macOS offers no way to tell."""

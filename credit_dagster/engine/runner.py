@@ -8,7 +8,7 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
-from credit_dagster import trading_days
+from credit_dagster import system, trading_days
 from credit_dagster.arrays import month_slices
 from credit_dagster.engine.plan import Request, plan
 from credit_dagster.engine.record import Record
@@ -148,6 +148,7 @@ class Runner:
             )
             self._store(stage, batch, stage.compute(batch))
         self.workers.release()
+        system.release_free_memory()
 
     def _batches(self, stage: Stage, start: date, end: date) -> Iterator[Days]:
         """Whole months, as many at a time as keep memory bounded."""

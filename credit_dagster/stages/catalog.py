@@ -7,6 +7,7 @@ from credit_dagster.engine.stage import Stage
 from credit_dagster.stages import calendars, filed_caps, withheld_inputs
 from credit_dagster.stages.daily import (
     backtest,
+    backtest_variants,
     default_risk,
     early_warnings,
     equity,
@@ -58,6 +59,7 @@ def all_stages() -> tuple[Stage, ...]:
         *scores.STAGES,
         *early_warnings.STAGES,
         *backtest.STAGES,
+        *backtest_variants.STAGES,
         *performance.STAGES,
         *validation.STAGES,
         *driver_values.STAGES,

@@ -138,7 +138,7 @@ def test_a_record_says_when_it_rests_on_coefficients_from_later_years(finished, 
 
 @pytest.mark.slow
 def test_the_variants_of_a_long_list_trade_a_sample_and_leave_the_books_alone(finished, home, monkeypatch):
-    monkeypatch.setattr("credit_dagster.stages.daily.backtest.MOST_STUDIED", 12)
+    monkeypatch.setattr("credit_dagster.stages.daily.backtest_variants.MOST_STUDIED", 12)
     credit(home, "run", "--offline", "--start", "2019-01-02")
     books = "SELECT sum(net_return) FROM marts.backtest_returns"
     studied = "SELECT sum(net_return) FROM intermediate.backtest_variants WHERE test = 'base'"

@@ -172,7 +172,7 @@ STAGES = (
         ("marts.backtest_statistics",),
         ("marts.backtest_returns", "staging.macro"),
         backtest_statistics,
-        tuple(f"backtest.{name}" for name in STATISTICS_SETTINGS),
+        tuple(f"backtest.{name}" for name in (*STATISTICS_SETTINGS, "study")),
         kind="summary",
         version=3,
         group="trading",
