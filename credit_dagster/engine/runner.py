@@ -21,6 +21,7 @@ from credit_dagster.warehouse.contracts import Contract, contracts
 from credit_dagster.warehouse.database import Query, Rows, Warehouse, sql_fault
 
 ISSUER_DAYS_PER_BATCH = 1_500_000
+"""Shared between the stages that compute at once."""
 
 
 @dataclass
@@ -155,14 +156,8 @@ class Runner:
         days = trading_days.between(start, end)
         issuers = max(self.warehouse.scalar("SELECT count(*) FROM staging.issuers"), 1)
         months = month_slices(days)
-        count = int(
-            np.ceil(
-                max(
-                    len(days) * issuers * self.settings.operation.stages_at_once / ISSUER_DAYS_PER_BATCH,
-                    len(months) / stage.most_months,
-                )
-            )
-        )
+        most_issuer_days = ISSUER_DAYS_PER_BATCH / self.settings.operation.stages_at_once
+        count = int(np.ceil(max(len(days) * issuers / most_issuer_days, len(months) / stage.most_months)))
         for group in np.array_split(np.arange(len(months)), min(count, len(months))):
             yield days[months[group[0]].start].item(), days[months[group[-1]].stop - 1].item()
 

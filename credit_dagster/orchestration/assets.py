@@ -107,9 +107,8 @@ def raw_assets(versions: CodeVersions) -> dg.AssetsDefinition:
     def read_files(context: dg.AssetExecutionContext, credit_warehouse: WarehouseResource) -> Results:
         warehouse = credit_warehouse
         with timed("raw files"):
-            context.log.info(
-                "Read %d new or changed files.", len(ingest(warehouse.sole_writer(), warehouse.home))
-            )
+            read = ingest(warehouse.sole_writer(), warehouse.home)
+            context.log.info("Read %d new or changed files.", len(read))
             warehouse.marks.withdraw()
             yield from whole_results(context, warehouse, RAW_TABLES)
 

@@ -19,6 +19,10 @@ _AT_LATEST = (
     "AND (date, ticker) IN (SELECT as_of, ticker FROM marts.latest)"
 )
 """An unwatched issuer that left over three years ago has its reasons only when asked for alone."""
+_FROM_KMV = (
+    *("equity_value_mm", "asset_value_mm", "asset_vol", "default_point_mm"),
+    *("currency", "usd_rate", "rate_is_the_dollars"),
+)
 _NEWEST = (
     "QUALIFY row_number() OVER (PARTITION BY ticker ORDER BY date DESC, {0}) <= 6 ORDER BY date DESC, {0}"
 )
@@ -32,6 +36,10 @@ def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
         for row in warehouse.records(sql, only=only):
             groups[row["ticker"]].append(row)
         return groups
+
+    def at_latest(table: str, *columns: str) -> dict[str, list[Row]]:
+        """Issuers left on many different days, so each column is read over all of its history."""
+        return by_ticker(f"SELECT ticker, {', '.join(columns)} FROM {table} {_AT_LATEST}")
 
     issuers = warehouse.records(
         f"""
@@ -64,12 +72,11 @@ def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
     readings = by_ticker(
         f"SELECT *, greatest(1, least(20, round(rating_index))) AS state FROM marts.rating_drivers {_AT_LATEST}"
     )
-    risks, risk_drivers, cycle = (
-        by_ticker(f"FROM marts.{table} {_AT_LATEST}")
-        for table in ("default_risk", "default_drivers", "credit_states")
-    )
-    kmv, changes = by_ticker(f"FROM marts.kmv {_AT_LATEST}"), _last_changes(warehouse, only)
-    contracts = by_ticker(f"SELECT ticker, cds_currency FROM intermediate.issuer_days {_AT_LATEST}")
+    risks = at_latest("marts.default_risk", "missing_inputs", "any_default_probability_1y", *HORIZONS)
+    risk_drivers = at_latest("marts.default_drivers", "baseline", *INPUTS)
+    cycle = at_latest("marts.credit_states", *CURVE_COLUMNS)
+    kmv, changes = at_latest("marts.kmv", *_FROM_KMV), _last_changes(warehouse, only)
+    contracts = at_latest("intermediate.issuer_days", "cds_currency")
     curves = by_ticker(f"FROM marts.cds_curves WHERE {_CHOSEN} ORDER BY months")
     quoted = by_ticker(
         f"SELECT ticker, arg_max(currency, date) AS currency FROM staging.prices WHERE {_CHOSEN} "

@@ -1,6 +1,5 @@
 """The backtest stage: every strategy and benchmark through one ledger, resumed at month starts."""
 
-
 from functools import partial
 
 import numpy as np
