@@ -1,12 +1,17 @@
+import os
+import signal
 import threading
+import time
 from dataclasses import replace
 from itertools import pairwise
 
+import dagster as dg
 import duckdb
 import pytest
 
 from credit_dagster.errors import CreditError
 from credit_dagster.orchestration import defs, resources
+from credit_dagster.orchestration.launch import run_pipeline
 from credit_dagster.orchestration.resources import open_runner
 from credit_dagster.stages.catalog import all_stages
 from tests.orchestration.tiny import FIRST, LAST, SETTINGS, assert_equals_a_fresh_build, launch
@@ -79,6 +84,30 @@ def test_a_failed_stage_stops_its_readers_publishes_nothing_and_leaves_no_thread
     assert query(tiny, "FROM marts.latest").equals(published)
     with open_runner(tiny) as runner:
         assert "marts.kmv" in {stage.name for stage in runner.record.stale()}
+
+    before_computing(begun.append)
+    credit(tiny, "run", "--offline")
+    assert_equals_a_fresh_build(tiny, tmp_path / "fresh")
+
+
+@pytest.mark.slow
+def test_ctrl_c_lets_the_running_stage_end_and_begins_no_other(tiny, tmp_path, before_computing):
+    tiny.settings_file.write_text(SETTINGS.replace("window_days = 20", "window_days = 25"))
+    threads, begun = set(threading.enumerate()), []
+
+    def interrupt(name):
+        begun.append(name)
+        if name == "marts.kmv":
+            os.kill(os.getpid(), signal.SIGINT)
+            time.sleep(5)
+
+    before_computing(interrupt)
+    with pytest.raises(dg.DagsterExecutionInterruptedError):
+        run_pipeline(tiny)
+    assert "marts.credit_states" not in begun and set(threading.enumerate()) <= threads
+    with open_runner(tiny) as runner:
+        stale = {stage.name for stage in runner.record.stale()}
+    assert "marts.kmv" not in stale and "marts.credit_states" in stale
 
     before_computing(begun.append)
     credit(tiny, "run", "--offline")
