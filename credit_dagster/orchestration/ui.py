@@ -27,6 +27,7 @@ from credit_dagster.warehouse.database import writer_lock
 
 LOOPBACK = "127.0.0.1"
 _LOCATION = "credit"
+_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _LOG_LEVEL = re.compile(r" - (DEBUG|INFO|WARNING|ERROR|CRITICAL) - ")
 _SECONDS_TO_STOP = 20
 _OUTCOMES = {
@@ -186,7 +187,8 @@ def _run_line(record: RunRecord) -> str:
 def _show_warnings(lines: Iterable[str]) -> None:
     """Runs log every event whatever the level asked for. A line with no level belongs to the one before."""
     is_shown = True
-    for line in lines:
+    for coloured in lines:
+        line = _COLOUR.sub("", coloured)
         if level := _LOG_LEVEL.search(line):
             is_shown = level[1] not in ("DEBUG", "INFO")
         if is_shown and line.strip():
