@@ -115,7 +115,8 @@ def test_no_look_ahead_and_one_answer(real, tmp_path):
     assert_same_tables(home, real, through=cut)
     home.use_inbox(REAL_DATA / "panel")
     for end in (date(2013, 6, 28), date(2013, 7, 1), date(2013, 10, 9)):
-        run_stages(home, "marts.backtest_returns", "marts.alerts", "marts.data_quality", end=end)
+        books = ("marts.backtest_returns", "intermediate.backtest_variants")
+        run_stages(home, *books, "marts.alerts", "marts.data_quality", end=end)
     assert_same_tables(home, real, through=end)
 
 
