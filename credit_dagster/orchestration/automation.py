@@ -36,6 +36,7 @@ from credit_dagster.warehouse.published import open_published
 from credit_dagster.warehouse.publishing import publication
 
 Decision = dg.RunRequest | dg.SkipReason
+_STILL_CHANGING = "Something has changed; waiting for it to stop changing."
 
 
 def evening_request(home: Home, now: datetime) -> Decision:
@@ -115,13 +116,15 @@ def change_request(
     attempt = _digest(listing, sorted(standing.valid_through.items()), publication(runner.warehouse), hour)
     if files and needs_loading(runner, files):
         if not is_settled:
-            return dg.SkipReason("Something has changed; waiting for it to stop changing.")
+            return dg.SkipReason(_STILL_CHANGING)
         memory["loaded"] = True
         return dg.RunRequest(run_key=f"load:{attempt}", job_name=LOAD)
     # New files may bring new days. Without any, a home that was stopped short with --end stays so.
     through = ALWAYS if memory.get("loaded") else standing.horizon
     only = [stage.name for stage in runner.stages if not stage.is_users or models == _models_in(loaded)]
     if standing.span and through > NEVER and (run := compute_run(runner, home, Request(through, only=only))):
+        if home.settings() != runner.settings:  # The plan is for the earlier ones, and its run would fail.
+            return dg.SkipReason(_STILL_CHANGING)
         assets = [*run.assets, *(users_keys if run.days else ())]
         return dg.RunRequest(f"compute:{attempt}", job_name=COMPUTE, tags=run.tags, asset_selection=assets)
     memory.pop("loaded", None)

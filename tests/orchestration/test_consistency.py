@@ -27,6 +27,14 @@ def test_the_sensor_asks_for_only_the_stages_after_a_changed_setting(tiny):
 
 
 @pytest.mark.slow
+def test_the_sensor_asks_for_nothing_if_the_settings_change_while_it_looks(tiny):
+    credit(tiny, "run", "--offline")
+    with open_runner(tiny) as runner:
+        tiny.settings_file.write_text(SETTINGS + "[stress.mine]\nequity = -0.1\n")
+        assert "waiting" in change_request(tiny, runner, {}).skip_message
+
+
+@pytest.mark.slow
 def test_a_changed_issuer_list_recomputes_everything_but_a_changed_name_no_day(home):
     listing = (home.inbox / "issuers.csv").read_text()
     for text, first_day in (
