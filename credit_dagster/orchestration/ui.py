@@ -30,6 +30,8 @@ _LOCATION = "credit"
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _LOG_LEVEL = re.compile(r" - (DEBUG|INFO|WARNING|ERROR|CRITICAL) - ")
 _SECONDS_TO_STOP = 20
+_BACKFILL_POLICY_IS_BETA = "ignore:Parameter `backfill_policy`"
+"""A user's daily asset must have one, and every process of every run would repeat Dagster's warning."""
 _OUTCOMES = {
     DagsterRunStatus.SUCCESS: "succeeded",
     DagsterRunStatus.FAILURE: "FAILED",
@@ -68,6 +70,8 @@ class _Service:
         self.home, self.port, self.definitions = home, port, definitions and definitions.resolve()
         self.parts: dict[str, subprocess.Popen[str]] = {}
         self.environment = os.environ | {"DAGSTER_HOME": str(home.dagster), HOME_VARIABLE: str(home.root)}
+        filters = (_BACKFILL_POLICY_IS_BETA, os.environ.get("PYTHONWARNINGS"))
+        self.environment["PYTHONWARNINGS"] = ",".join(filter(None, filters))
         if offline:
             self.environment[OFFLINE_VARIABLE] = "1"
 

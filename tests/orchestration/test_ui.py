@@ -155,4 +155,5 @@ def test_the_daemon_notices_a_corrected_file(ui, tmp_path):
     (home.models / "names.sql").write_text("select ticker from marts.latest")
     wait_for(lambda: len(query(home, "FROM duckdb_tables() WHERE table_name = 'names'")), "the new model")
     shown = log.read_text()
+    assert len(shown.splitlines()) < 15, shown
     assert not any(noise in shown for noise in ("INFO", "DEBUG", "\x1b")), shown
