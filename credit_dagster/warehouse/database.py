@@ -272,7 +272,7 @@ def read_working(path: Path) -> Iterator[Warehouse]:
         raise CreditError(f"{path}: nothing has been computed yet.")
     with writer_lock(path), ExitStack() as stack:
         writer = _held.get(path) or stack.enter_context(open_working(path))
-        reader = stack.enter_context(closing(Warehouse(writer.connection.cursor)))
+        reader = stack.enter_context(closing(writer.for_another_thread()))
         reader.execute("BEGIN TRANSACTION READ ONLY")
         yield reader
 

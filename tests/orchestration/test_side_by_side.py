@@ -39,7 +39,7 @@ def before_computing(monkeypatch):
 
 
 def test_independent_stages_compute_at_once_and_give_the_tables_of_one_at_a_time(
-    tiny, tmp_path, before_computing, monkeypatch
+    tiny, tmp_path, before_computing
 ):
     both_have_begun = threading.Barrier(2, timeout=30)
     pair = ("marts.financial_health", "intermediate.equity_stats")
