@@ -250,9 +250,7 @@ class Operation(Section):
         "Days after which a finished run is deleted from Dagster's history; unset, never. Partition marks stay.",
     )
     database_memory_gb: Positive = about(2.0, "DuckDB's memory limit. Beyond it, it spills to disk.")
-    stages_at_once: Count = about(
-        2, "How many stages may compute at the same time. With 1, a run needs less memory."
-    )
+    stages_at_once: Count = about(2, "How many stages may compute at the same time.")
     dask_scheduler: str | None = about(
         None, "The address of a Dask scheduler for the heavy independent work."
     )
