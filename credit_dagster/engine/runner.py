@@ -1,6 +1,6 @@
 """Carries out what the planner gives, each batch in one transaction."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 
@@ -22,6 +22,8 @@ from credit_dagster.warehouse.database import Query, Rows, Warehouse, sql_fault
 
 ISSUER_DAYS_PER_BATCH = 1_500_000
 """Shared between the stages that compute at once."""
+MONTHS_PER_BATCH = 66
+"""Also for few issuers, so that the backtest can begin before the later years are rated."""
 
 
 @dataclass
@@ -37,13 +39,10 @@ class Runner:
         self.warehouse.contracts |= {stage.name: stage.contract for stage in self.stages if stage.contract}
         self.written: set[str] = set()
         """The tables that this runner has written."""
-        self.is_stopped = False
 
     def for_another_thread(self) -> "Runner":
-        """One with a connection and workers of its own, which the caller closes."""
-        other = replace(
-            self, warehouse=self.warehouse.for_another_thread(), workers=Workers(self.workers.scheduler)
-        )
+        """One with a connection of its own, which the caller closes."""
+        other = replace(self, warehouse=self.warehouse.for_another_thread())
         other.written, other.record.last_finished = self.written, self.record.last_finished
         return other
 
@@ -66,16 +65,36 @@ class Runner:
             run_stage = self._run_users_model if stage.is_users else self._run_stage
             if days := run_stage(stage, request):
                 done[stage.name] = days
-                self.written.update(stage.outputs)
         return done
 
     def _run_stage(self, stage: Stage, request: Request) -> Days | None:
         days = self.plan(replace(request, only=[stage.name])).get(stage.name)
-        if days and stage.kind == "daily":
-            self._compute_days(stage, days, request.again_from)
-        elif days:
-            self._build_whole(stage, days)
+        for batch in self.batches(stage, days) if days else ():
+            self.run_batch(stage, batch, request.again_from)
+        if days:
+            self.written.update(stage.outputs)
         return days
+
+    def batches(self, stage: Stage, days: Days) -> list[Days]:
+        """For a daily stage, whole months, as many at a time as keep memory bounded."""
+        dates = trading_days.between(*days)
+        months = month_slices(dates)
+        if stage.kind != "daily" or len(months) == 1:
+            return [days]
+        issuers = max(self.warehouse.scalar("SELECT count(*) FROM staging.issuers"), 1)
+        most_issuer_days = ISSUER_DAYS_PER_BATCH / self.settings.operation.stages_at_once
+        count = int(np.ceil(max(len(dates) * issuers / most_issuer_days, len(months) / MONTHS_PER_BATCH)))
+        return [
+            (dates[months[group[0]].start].item(), dates[months[group[-1]].stop - 1].item())
+            for group in np.array_split(np.arange(len(months)), min(count, len(months)))
+        ]
+
+    def run_batch(self, stage: Stage, days: Days, again_from: date) -> None:
+        """One of `batches`, after those before it."""
+        if stage.kind == "daily":
+            self._compute_days(stage, days, again_from)
+        else:
+            self._build_whole(stage, days)
 
     def _run_users_model(self, stage: Stage, request: Request) -> Days | None:
         """A fault is recorded and not raised, and the table stays as it was."""
@@ -141,25 +160,10 @@ class Runner:
             # The prices may now start later than the stored days do.
             with self.warehouse.transaction():
                 self.record.drop_days(stage, (NEVER, days[0] - DAY))
-        for first, last in self._batches(stage, *days):
-            if self.is_stopped:
-                raise CreditError(f"{stage.name} was stopped before {first}.")
-            batch = Batch(
-                self.warehouse, self.settings, stage.name, first, last, self.workers, unchanged_through
-            )
-            self._store(stage, batch, stage.compute(batch))
-        self.workers.release()
-        system.release_free_memory()
-
-    def _batches(self, stage: Stage, start: date, end: date) -> Iterator[Days]:
-        """Whole months, as many at a time as keep memory bounded."""
-        days = trading_days.between(start, end)
-        issuers = max(self.warehouse.scalar("SELECT count(*) FROM staging.issuers"), 1)
-        months = month_slices(days)
-        most_issuer_days = ISSUER_DAYS_PER_BATCH / self.settings.operation.stages_at_once
-        count = int(np.ceil(max(len(days) * issuers / most_issuer_days, len(months) / stage.most_months)))
-        for group in np.array_split(np.arange(len(months)), min(count, len(months))):
-            yield days[months[group[0]].start].item(), days[months[group[-1]].stop - 1].item()
+        batch = Batch(self.warehouse, self.settings, stage.name, *days, self.workers, unchanged_through)
+        self._store(stage, batch, stage.compute(batch))
+        if len(month_slices(batch.days)) > 1:
+            system.release_free_memory()
 
     def _store(self, stage: Stage, batch: Batch, tables: Tables) -> None:
         """A batch's tables, saved states and progress, in one transaction."""

@@ -186,8 +186,6 @@ class Stage:
     """Inputs and summaries are rebuilt whole; a monthly summary only when a finished month changes."""
     whole_months: bool = False
     """Whether it refits or resumes at month starts, so that each range must begin at one."""
-    most_months: int = 10_000
-    """In one batch, for a stage that holds much for each month."""
     version: int = 1
     """Raise it when the results change, so that stored days are computed again."""
     group: str = ""

@@ -31,19 +31,24 @@ class Workers:
         self.scheduler = scheduler
         self._client: Any = None
         self._process: Any = None
+        self._starting = threading.Lock()
 
     def _cluster(self) -> Any:
-        if self._client is None:
-            try:
-                from distributed import Client
-            except ImportError:
-                raise CreditError('operation.dask_scheduler needs its extra: pip install ".[dask]"') from None
-            try:
-                self._client = Client(self.scheduler, timeout=15, set_as_default=False)
-                self._client.wait_for_workers(1, timeout=30)
-            except OSError:
-                raise CreditError(f"no Dask scheduler with a worker answers at {self.scheduler}.") from None
+        with self._starting:
+            if self._client is None:
+                self._connect()
         return self._client
+
+    def _connect(self) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise CreditError('operation.dask_scheduler needs its extra: pip install ".[dask]"') from None
+        try:
+            self._client = Client(self.scheduler, timeout=15, set_as_default=False)
+            self._client.wait_for_workers(1, timeout=30)
+        except OSError:
+            raise CreditError(f"no Dask scheduler with a worker answers at {self.scheduler}.") from None
 
     def split(self, count: int) -> list[slice]:
         """`count` items in one piece for each worker thread."""
@@ -51,43 +56,36 @@ class Workers:
         edges = np.linspace(0, count, max(min(pieces, count), 1) + 1).astype(int).tolist()
         return list(map(slice, edges, edges[1:]))
 
-    def map(self, function: Callable[..., Any], *arguments: Iterable[Any]) -> list[Any]:
-        """Like the built-in. The function must be pure, and it and its arguments must pickle."""
-        if not self.scheduler:
-            return list(map(function, *arguments))
-        client = self._cluster()
-        calls = client.scatter([_Call(function, each) for each in zip(*arguments, strict=True)], hash=False)
-        return list(client.gather(client.map(_Call.run, calls, pure=False)))
+    def map(
+        self, function: Callable[..., Any], *arguments: Iterable[Any], is_long: bool = False
+    ) -> list[Any]:
+        """Like the built-in. The function must be pure, and it and its arguments must pickle.
 
-    def start(self, function: Callable[..., Any], *arguments: Any, is_long: bool) -> Callable[[], Any]:
-        """Begin a call beside this process's own work, and return what waits for its result.
-
-        A second process takes seconds to start, so a short call is made here, when its result is asked for.
+        Without a cluster, long calls are made in a second process, where they hold up no other thread.
         """
+        each_call = list(zip(*arguments, strict=True))
         if self.scheduler:
-            (call,) = self._cluster().scatter([_Call(function, arguments)], hash=False)
-            return self._cluster().submit(_Call.run, call, pure=False).result
-        return (self.start_on_this_machine if is_long else partial)(function, *arguments)
+            client = self._cluster()
+            calls = client.scatter([_Call(function, each) for each in each_call], hash=False)
+            return list(client.gather(client.map(_Call.run, calls, pure=False)))
+        start = self.start_on_this_machine if is_long else partial
+        return [start(function, *each)() for each in each_call]
 
     def start_on_this_machine(self, function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
-        """In a second process, if there is a second core."""
+        """Begin a call in a second process, if there is a second core. Returns what waits for its result."""
         from joblib import cpu_count
         from joblib.externals.loky import ProcessPoolExecutor
 
         if cpu_count() == 1:
             return partial(function, *arguments)
-        if self._process is None:
-            self._process = ProcessPoolExecutor(1, initializer=_end_with_parent, env=_ONE_THREAD)
+        with self._starting:
+            if self._process is None:
+                self._process = ProcessPoolExecutor(1, initializer=_end_with_parent, env=_ONE_THREAD)
         return self._process.submit(function, *arguments).result
 
-    def release(self) -> None:
-        """End the second process, and so give back its memory."""
+    def close(self) -> None:
         if self._process is not None:
             self._process.shutdown(kill_workers=True)
-            self._process = None
-
-    def close(self) -> None:
-        self.release()
         if self._client is not None:
             self._client.close()
 

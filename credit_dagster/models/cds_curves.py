@@ -1,6 +1,7 @@
 """Hazard curves bootstrapped from CDS spreads at several tenors, and the shape that stands in for missing ones."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -62,10 +63,15 @@ class HazardCurves:
         years = survival * decayed_years(decay, length)
         return cls(start, hazard, survival, _sums_before(years), _sums_before(hazard * years), rate, recovery)
 
+    @cached_property
+    def _later_starts(self) -> Array:
+        """As (tenors after the first, curves), which is quicker to search."""
+        return np.ascontiguousarray(self.start_years[:, 1:].T)
+
     def legs(self, curve: Array, years: Array) -> tuple[Array, Array]:
         """The value of the protection and the risky annuity, for contracts with `years` left on those curves."""
         years, rate = np.maximum(years, 0), self.rate[curve]
-        at = curve * self.hazard.shape[1] + (self.start_years[curve, 1:] < years[:, None]).sum(axis=1)
+        at = curve * self.hazard.shape[1] + (self._later_starts.take(curve, axis=1) < years).sum(axis=0)
         hazard = self.hazard.take(at)
         last_part = self.discounted_survival.take(at) * decayed_years(
             rate + hazard, years - self.start_years.take(at)

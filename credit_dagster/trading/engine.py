@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import get_args
 
 import numpy as np
@@ -50,7 +51,7 @@ class Ranking:
     hedge_ratio: Array | None = None
     """The value of shares to sell short for each unit of protection sold."""
 
-    def of(self, names: Array | slice) -> "Ranking":
+    def of(self, names: Array) -> "Ranking":
         others = (self.expected_return, self.hedge_ratio)
         return Ranking(
             self.percentile[:, names], *(None if panel is None else panel[:, names] for panel in others)
@@ -106,31 +107,35 @@ class Engine:
         settings: Settings,
         names: int,
         other_marks: Collection[str] = (),
-        sized_as: Mapping[str, str] | None = None,
+        variants: Collection[str] = (),
     ) -> None:
         """Books in `other_marks` are marked as `cds.marks` does not say.
 
-        A book in `sized_as` takes the Kelly scale of the one that it names, which must come before it.
+        A book in `variants` shares the policy of the book before it. Only its ranking, its thresholds, and its
+        choice of quotes and rolls are its own.
         """
         self.names, self.settings = list(strategies), settings
-        self.policies = [Policy(spec, settings) for spec in strategies.values()]
+        specs = list(strategies.values())
+        firsts = [book for book, name in enumerate(strategies) if name not in variants]
+        self.policies = [
+            Policy(specs[first], settings, slice(first, stop))
+            for first, stop in pairwise([*firsts, len(specs)])
+        ]
+        self.policy_of = [policy for policy in self.policies for _ in specs[policy.books]]
         is_flat = np.array([(settings.cds.marks == "flat") != (name in other_marks) for name in strategies])
         self.ledger = Ledger(Books.empty(len(strategies), names), settings, is_flat)
-        self.leaders = {
-            self.names.index(name): self.names.index(first) for name, first in (sized_as or {}).items()
-        }
         self.is_hedge = np.arange(names) == names - 1
         self._marks: dict[int, Marks] = {}
         self.memory = Memory.empty(len(strategies), names)
         self.model: RiskModel | None = None
         self.legs = np.array(
-            [[[p.trades_cds] for p in self.policies], [[p.trades_equity] for p in self.policies]]
+            [[[p.trades_cds] for p in self.policy_of], [[p.trades_equity] for p in self.policy_of]]
         )
         self.hedged = np.array(
-            [[rule in p.rules for p in self.policies] for rule in ("index_hedge", "equity_hedge")]
+            [[rule in p.rules for p in self.policy_of] for rule in ("index_hedge", "equity_hedge")]
         )
         self.hedged &= self.legs[..., 0]
-        specs = list(strategies.values())
+        self.thresholds = np.array([settings.thresholds(spec) for spec in specs]).T[..., None]
         self.skips_doubted = np.array([[spec.skips_doubted_quotes] for spec in specs])
         self.waits = np.array([[spec.waits_a_quote] for spec in specs])
         self.rolls_under_days = np.full((len(specs), names), np.inf)
@@ -171,9 +176,10 @@ class Engine:
             "quarterly": month // 3 != last_month // 3,
         }
         weekday_number = int(np.busday_count("1970-01-01", today.days))
-        for book, name in enumerate(self.names):
-            if due[self.policies[book].spec.rebalance]:
-                self._decide(book, today, weekday_number, row, rankings.get(name), self.model)
+        for policy in self.policies:
+            if due[policy.spec.rebalance]:
+                own = [rankings[name] for name in self.names[policy.books] if name in rankings]
+                self._decide(policy, today, weekday_number, row, own, self.model)
 
     def held(self) -> Array:
         """Each name's weight in each book: its CDS leg, or its shares where the book has no CDS."""
@@ -184,19 +190,30 @@ class Engine:
             self.settings.backtest.trade_band * np.abs(wanted), SMALLEST_TRADE * (wanted != 0)
         )
 
+    def _policies_where(self, of_books: Array | np.bool) -> list[Policy]:
+        holds = np.asarray(of_books).tolist()
+        return [policy for policy in self.policies if any(holds[policy.books])]
+
+    def admit(self, wanted: Array, held: Array, model: RiskModel) -> None:
+        """Cut orders back, in place, to what each book's limits allow."""
+        for policy in self._policies_where((wanted != held).any(axis=(0, 2))):
+            policy.admit(wanted[:, policy.books, :-1], held[:, policy.books, :-1], model)
+
     def orders(self, known: Market, ready: Array, target: Array) -> Array:
         """The CDS and equity positions wanted, if the names in `ready` can trade. Hedges are left as they are."""
         wanted, cells = self.ledger.books.positions, np.flatnonzero(ready)
-        book, name = np.divmod(cells, ready.shape[1])
         limit, size_limit = np.full((2, *ready.shape), np.inf)
-        for number in np.flatnonzero(ready.any(axis=1)).tolist():
-            _, limit[number], size_limit[number] = self.policies[number].limits(known)
-        limit, size_limit, held = limit.take(cells), size_limit.take(cells), wanted[:, book, name]
+        for policy in self._policies_where(ready.any(axis=1)):
+            _, limit[policy.books], size_limit[policy.books] = policy.limits(known)
+        limit, size_limit = limit.take(cells), size_limit.take(cells)
         target = target.take(cells).clip(-limit, limit)  # A limit may have tightened while the order waited.
-        target = np.array([target, target * self.memory.share_ratio.take(cells)])
-        moves = self.legs[:, book, 0] & (self.beyond_band(target, held) | (np.abs(held) > size_limit + 1e-9))
-        moves[CDS] &= np.isfinite(self.ledger.today.spread_bp)[name]
-        wanted[:, book, name] = np.where(moves, target, held)
+        has_leg = self.legs & ready
+        has_leg[CDS] &= np.isfinite(self.ledger.today.spread_bp)
+        for instrument, goal in ((CDS, target), (EQUITY, target * self.memory.share_ratio.take(cells))):
+            held = wanted[instrument].take(cells)
+            is_due = self.beyond_band(goal, held) | (np.abs(held) > size_limit + 1e-9)
+            moves = np.flatnonzero(is_due & has_leg[instrument].take(cells))
+            wanted[instrument].put(cells[moves], goal[moves])
         return wanted
 
     def _execute(self, today: Market, yesterday: Market, model: RiskModel) -> None:
@@ -214,8 +231,7 @@ class Engine:
         memory.pending &= alive & ~can_trade
         wanted, held = self.orders(yesterday, ready, target), books.positions
         cds, equity = wanted
-        for book in np.flatnonzero((wanted != held).any(axis=(0, 2))):
-            self.policies[book].admit(wanted[:, book, :-1], held[:, book, :-1], model)
+        self.admit(wanted, held, model)
         # What is to be closed is not rolled first.
         self.ledger.trade(
             CDS,
@@ -247,24 +263,25 @@ class Engine:
             (moves, ("index_hedge", "equity_hedge")),
             (missing, ("no_index_quotes", "no_market_price")),
         ):
-            for instrument, book in np.argwhere(mask):
-                self.policies[book].events[rules[instrument]] += 1
+            for rule, of_books in zip(rules, mask, strict=True):
+                for policy in self._policies_where(of_books):
+                    policy.events[rule] += 1
         positions[..., -1] = np.where(moves, wanted, held)
         for instrument in np.flatnonzero(moves.any(axis=1)):
             self.ledger.trade(int(instrument), positions[instrument], ledger.HEDGE)
         if np.isnan(today.prime_rate) and self.settings.costs.short_model == "prime":
-            for book in np.flatnonzero((positions[EQUITY, :, :-1] < 0).any(axis=1)):
-                self.policies[book].events["no_prime_rate"] += 1
+            for policy in self._policies_where((positions[EQUITY, :, :-1] < 0).any(axis=1)):
+                policy.events["no_prime_rate"] += 1
 
     def _count_closed_trades(self) -> None:
         memory, held = self.memory, self.held()
         memory.trade_gain += self.ledger.gains.sum(axis=0) - self.ledger.name_costs
         closed = (memory.trade_size != 0) & (memory.trade_size * held <= 0)
-        for book, name in np.argwhere(closed[:, :-1]).tolist():
-            result = memory.trade_gain[book, name] / abs(memory.trade_size[book, name])
-            count = 0 if result > 0 else 2
-            memory.odds[book, count] += 1
-            memory.odds[book, count + 1] += abs(result)
+        cells = np.flatnonzero(closed & ~self.is_hedge)
+        results = memory.trade_gain.take(cells) / np.abs(memory.trade_size.take(cells))
+        book, count = cells // held.shape[1], np.where(results > 0, 0, 2)
+        np.add.at(memory.odds, (book, count), 1)
+        np.add.at(memory.odds, (book, count + 1), np.abs(results))
         memory.trade_gain[closed] = 0.0
         memory.trade_size = np.where(
             closed | (np.abs(held) > np.abs(memory.trade_size)), held, memory.trade_size
@@ -272,36 +289,27 @@ class Engine:
         memory.started |= held.any(axis=1)
 
     def _decide(
-        self, book: int, today: Market, day: int, row: int, ranking: Ranking | None, model: RiskModel
+        self, policy: Policy, today: Market, day: int, row: int, rankings: list[Ranking], model: RiskModel
     ) -> None:
-        policy, memory, books = self.policies[book], self.memory, self.ledger.books
-        own_names, expected = self.is_hedge if self.names[book] == CREDIT_INDEX else ~self.is_hedge, None
-        if not ranking:
-            view, strength = 1.0 * own_names, 0.0 * own_names
+        spec, own, memory, books = policy.spec, policy.books, self.memory, self.ledger.books
+        own_names = self.is_hedge if self.names[own.start] == CREDIT_INDEX else ~self.is_hedge
+        held, expected = (books.notional if policy.trades_cds else books.equity)[own], None
+        if not rankings:
+            view, strength = np.ones(held.shape) * own_names, np.zeros(held.shape)
         else:
-            views, percentile = Views(memory.side[book], memory.since[book]), ranking.percentile[row]
-            view = views.update(
-                percentile,
-                *self.settings.thresholds(policy.spec),
-                policy.spec.between,
-                policy.spec.holding_days,
-                day,
-            )
-            if policy.spec.longest_days:
-                view, memory.lapsed[book] = views.drop_the_old(
-                    memory.lapsed[book], day - policy.spec.longest_days
-                )
-            memory.side[book], memory.since[book] = views.side, views.since
-            if ranking.hedge_ratio is not None:
-                ratio = ranking.hedge_ratio[row]
-                memory.share_ratio[book] = np.where(np.isnan(ratio), memory.share_ratio[book], -ratio)
+            views, first = Views(memory.side[own], memory.since[own]), rankings[0]
+            percentile = np.array([ranking.percentile[row] for ranking in rankings])
+            lower, upper = self.thresholds[:, own]
+            view = views.update(percentile, lower, upper, spec.between, spec.holding_days, day)
+            if spec.longest_days:
+                view, memory.lapsed[own] = views.drop_the_old(memory.lapsed[own], day - spec.longest_days)
+            memory.side[own], memory.since[own] = views.side, views.since
+            if first.hedge_ratio is not None:
+                ratio = first.hedge_ratio[row]
+                memory.share_ratio[own] = np.where(np.isnan(ratio), memory.share_ratio[own], -ratio)
                 view = np.where(np.isnan(ratio), 0.0, view)
             strength = view * (percentile - 0.5)
-            expected = None if ranking.expected_return is None else ranking.expected_return[row]
-        held = (books.notional if policy.trades_cds else books.equity)[book]
-        leader_scale = self.policies[self.leaders[book]].kelly_scale if book in self.leaders else None
-        target = policy.target(today, view, strength, expected, held, memory.odds[book], model, leader_scale)
-        if target is None:
-            memory.target[book], memory.pending[book] = held, False
-        else:
-            memory.target[book], memory.pending[book] = target, today.listed & own_names
+            expected = None if first.expected_return is None else first.expected_return[row]
+        target, has_failed = policy.target(today, view, strength, expected, held, memory.odds[own], model)
+        memory.target[own] = np.where(has_failed, held, target)
+        memory.pending[own] = today.listed & own_names & ~has_failed

@@ -54,7 +54,7 @@ class Ledger:
             return
         books = self.books
         by_book = np.bincount(cells // books.equity.shape[1], amounts, len(books.cash))
-        np.add.at(self.name_costs.ravel(), cells, amounts)
+        self.name_costs += np.bincount(cells, amounts, books.equity.size).reshape(books.equity.shape)
         self.costs[kind] += by_book
         books.cash -= by_book
 
@@ -234,13 +234,18 @@ class Ledger:
         """
         books, held = self.books, self.books.contracts
         is_aged = (held.maturity != self.on_the_run[held.name]) & (held.marked_on == self.day_number)
-        aged, risk = held[is_aged], np.ones(books.notional.shape)
-        if len(aged.name):
-            days_left, cells = self.on_the_run[aged.name] - self.day_number, books.cells(aged)
-            current, _ = self.marks.legs(aged.name, days_left, self.is_flat[aged.book])
-            np.add.at(
-                risk.ravel(),
-                cells,
-                aged.notional / books.notional.take(cells) * (aged.protection / current - 1),
+        aged, risk = np.flatnonzero(is_aged), np.ones(books.notional.shape)
+        if len(aged):
+            # Many books hold a name, so its current contract is priced once for each way of marking.
+            names = len(self.on_the_run)
+            wanted, current = self.is_flat[held.book[aged]] * names + held.name[aged], np.zeros(2 * names)
+            distinct = np.flatnonzero(np.bincount(wanted))
+            is_flat, name = np.divmod(distinct, names)
+            current[distinct], _ = self.marks.legs(
+                name, self.on_the_run[name] - self.day_number, is_flat == 1
             )
+            cells = books.cells(held)[aged]
+            share = held.notional[aged] / books.notional.take(cells)
+            changes = share * (held.protection[aged] / current[wanted] - 1)
+            risk += np.bincount(cells, changes, risk.size).reshape(risk.shape)
         return risk * np.isfinite(self.today.spread_bp)

@@ -50,7 +50,7 @@ class Market:
     def __getitem__(self, row: int | slice) -> "Market":
         return Market(*(getattr(self, name)[row] for name in _FIELDS))
 
-    def of(self, names: Array | slice) -> "Market":
+    def of(self, names: Array) -> "Market":
         """With only some of the columns."""
         panels = (getattr(self, name) for name in _FIELDS)
         return Market(*(panel[:, names] if panel.ndim > 1 else panel for panel in panels))

@@ -4,15 +4,17 @@ import numpy as np
 
 from credit_dagster.arrays import Array
 from credit_dagster.trading.optimiser import Problem, SolverFailure, solve
+from credit_dagster.trading.risk import by_book, size_of_own_side
 
 
 def proportional(side: Array, size: Array | float, neutral: bool) -> Array:
     """Weights in proportion to `size`. A neutral book puts half on each side."""
     weights = np.where(side != 0, side * size, 0.0)
     if not neutral:
-        return weights / (np.abs(weights).sum() or 1.0)
-    long, short = weights[weights > 0].sum(), -weights[weights < 0].sum()
-    return weights / np.where(weights > 0, 2 * long, 2 * short) if long and short else 0 * weights
+        gross = by_book(np.abs(weights))
+        return weights / np.where(gross, gross, 1.0)
+    own, smaller = size_of_own_side(weights)
+    return weights / (2 * own) * (smaller > 0)
 
 
 def mean_variance(

@@ -80,9 +80,9 @@ class Record:
         started = np.flatnonzero(engine.memory.started)
         self._add("returns", day, started, **{name: values[started] for name, values in figures.items()})
         events = [
-            (b, rule, count)
-            for b, p in enumerate(engine.policies)
-            for rule, count in p.events.items()
+            (policy.books.start, rule, count)
+            for policy in engine.policies
+            for rule, count in policy.events.items()
             if count
         ]
         if events:
@@ -98,9 +98,8 @@ class Record:
         period[:] = 0.0
         held = engine.ledger.books.positions
         wanted = engine.orders(today, engine.memory.pending, engine.memory.target)
-        for number, policy in enumerate(engine.policies):
-            if engine.model:
-                policy.admit(wanted[:, number, :-1], held[:, number, :-1], engine.model)
+        if engine.model:
+            engine.admit(wanted, held, engine.model)
         hedges = engine.hedges(today, wanted)
         available = np.array([[np.isfinite(today.spread_bp[-1])], [today.priced[-1]]])
         moves = engine.hedged & available & engine.beyond_band(hedges, held[..., -1])

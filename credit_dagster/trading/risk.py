@@ -1,7 +1,8 @@
-"""The risk rules, each as a plain function."""
+"""The risk rules, each as a plain function. Weights have names on their last axis."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -38,6 +39,10 @@ class Conflicts:
     opposed: list[int]
     has_any: Array
 
+    @cached_property
+    def names(self) -> Array:
+        return np.flatnonzero(self.has_any)
+
     @classmethod
     def among(cls, centred: Array, limit: float) -> "Conflicts":
         scaled = np.nan_to_num(divide(centred, np.linalg.norm(centred, axis=0)))
@@ -52,13 +57,15 @@ class Conflicts:
     def refused(self, side: Array, candidates: Iterable[int], standing: Array | None = None) -> list[int]:
         """Admit candidates in turn beside the `standing` names, and return those that do not fit."""
         long, short = (0, 0) if standing is None else _bit_sets(np.array([side > 0, side < 0]) & standing)
-        sides, refused = side.tolist(), []
+        is_long, together, opposed, refused = (side > 0).tolist(), self.together, self.opposed, []
         for name in candidates:
-            same, other = (long, short) if sides[name] > 0 else (short, long)
-            if self.together[name] & same or self.opposed[name] & other:
+            if is_long[name]:
+                if together[name] & long or opposed[name] & short:
+                    refused.append(name)
+                else:
+                    long |= 1 << name
+            elif together[name] & short or opposed[name] & long:
                 refused.append(name)
-            elif sides[name] > 0:
-                long |= 1 << name
             else:
                 short |= 1 << name
         return refused
@@ -68,11 +75,21 @@ def _bit_sets(mask: Array) -> list[int]:
     return [int.from_bytes(row.tobytes(), "little") for row in np.packbits(mask, axis=1, bitorder="little")]
 
 
+def by_book(values: Array) -> Array:
+    """The sum over names, as a column."""
+    return np.add.reduce(values, axis=-1, keepdims=True)
+
+
+def size_of_own_side(sizes: Array) -> tuple[Array, Array]:
+    """For each name, the sum of its side, or one where that is empty; and for each book, the smaller side's."""
+    long, short = by_book(np.maximum(sizes, 0)), -by_book(np.minimum(sizes, 0))
+    return np.where(sizes > 0, long, np.where(short, short, 1.0)), np.minimum(long, short)
+
+
 def balanced(weights: Array, per_unit: Array | float = 1.0) -> Array:
     """The larger side scaled down to the smaller, each name counting for its weight times `per_unit`."""
-    sizes = np.where(weights != 0, weights * per_unit, 0.0)
-    long, short = sizes[sizes > 0].sum(), -sizes[sizes < 0].sum()
-    return weights * min(long, short) / np.where(weights > 0, long or 1.0, short or 1.0)
+    own, smaller = size_of_own_side(np.where(weights != 0, weights * per_unit, 0.0))
+    return weights * smaller / own
 
 
 def shrunk_covariance(centred: Array) -> Array:
@@ -90,7 +107,9 @@ def within_gross(held: Array, wanted: Array, cap: float) -> Array:
     """`wanted`, with its increases cut back in proportion until gross notional fits the cap."""
     kept = np.where(held * wanted > 0, np.minimum(np.abs(held), np.abs(wanted)), 0.0)
     added = np.abs(wanted) - kept
-    room = max(cap - kept.sum(), 0.0)
-    if added.sum() <= room + 1e-12:
+    room, total = np.maximum(cap - by_book(kept), 0.0), by_book(added)
+    is_over = total > room + 1e-12
+    if not is_over.any():
         return wanted
-    return np.sign(wanted) * (kept + added * room / added.sum() * (room > 1e-6))
+    allowed = kept + added * room / np.where(is_over, total, 1.0) * (room > 1e-6)
+    return np.where(is_over, np.sign(wanted) * allowed, wanted)

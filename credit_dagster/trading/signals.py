@@ -101,8 +101,8 @@ class Views:
     def update(
         self,
         percentile: Array,
-        lower: float,
-        upper: float,
+        lower: Array | float,
+        upper: Array | float,
         between: str = "hold",
         holding_days: int = 0,
         day: int = 0,

@@ -61,13 +61,14 @@ class RiskModel:
 
 @dataclass
 class Policy:
-    """A strategy under its risk rules. `events` counts, by rule, the names that it bound today."""
+    """A strategy under its risk rules, for one book or for several variants. Arrays are of (its books, names)."""
 
     spec: Strategy
     settings: Settings
+    books: slice
+    """Their places in the engine. All take the Kelly scale of the first."""
     events: Counter[str] = field(default_factory=Counter)
-    kelly_scale: float = 1.0
-    """That of its latest target."""
+    """By rule, the names that it bound today."""
 
     def __post_init__(self) -> None:
         self.rules = set(get_args(Rule)) - {*self.spec.off, *self.settings.risk.off}
@@ -112,39 +113,52 @@ class Policy:
         held: Array,
         odds: Array,
         model: RiskModel,
-        kelly_scale: float | None = None,
-    ) -> Array | None:
-        """The weight wanted in each leg of each name; None keeps the book as it is."""
-        side = self._sides(today, view, strength, held, model)
-        count = int(np.count_nonzero(side))
-        self.kelly_scale = self._kelly_scale(odds, count) if kelly_scale is None else kelly_scale
-        scale = self._scale(today, count)
+    ) -> tuple[Array, Array]:
+        """The weight wanted in each leg of each name, and for each book whether its optimiser failed."""
+        side, has_failed = (
+            self._sides(today, view, strength, held, model),
+            np.zeros((len(held), 1), dtype=bool),
+        )
+        scale = self._scale(today, odds[0], int(np.count_nonzero(side[0])))
         if self.spec.portfolio == "mean_variance":
-            try:
-                weights = scale * self._optimised(today, side, strength, expected, held / scale, scale, model)
-            except portfolios.SolverFailure:
-                self.events["solver_failed"] += 1
-                return None
+            weights = np.zeros(side.shape)
+            for at in range(len(side)):
+                try:
+                    weights[at] = scale * self._optimised(
+                        today, side[at], strength[at], expected, held[at] / scale, scale, model
+                    )
+                except portfolios.SolverFailure:
+                    self.events["solver_failed"] += 1
+                    has_failed[at] = True
         elif self.spec.portfolio == "fixed":
             weights = scale * self.spec.fixed_weight * side
         else:
             weights = scale * portfolios.proportional(side, self._sizes(today), self.spec.neutral)
+        return self._within_limits(today, weights), has_failed
+
+    def _within_limits(self, today: Market, weights: Array) -> Array:
         for rule, limit in self.limits(today).by_rule.items():
             sizes = np.abs(weights)
             if bound := int(np.count_nonzero(weights[sizes > limit - 1e-7])):
                 self.events[rule] += bound
                 weights = np.sign(weights) * np.fmin(sizes, limit)
-        gross, cap = np.abs(weights).sum(), self.settings.risk.gross_cds
-        if "gross_cap" in self.rules and self.trades_cds and gross > cap + 1e-9:
-            self.events["gross_cap"] += int(np.count_nonzero(weights))
-            weights *= cap / gross
-        if (bought := -weights[weights < 0].sum()) > self.most_bought + 1e-9:
-            self.events["counterparty"] += int(np.count_nonzero(weights < 0))
-            weights[weights < 0] *= self.most_bought / bought
+        if "gross_cap" in self.rules and self.trades_cds:
+            weights = self._scaled_to("gross_cap", self.settings.risk.gross_cds, weights, weights != 0)
+        if self.most_bought < np.inf:
+            weights = self._scaled_to("counterparty", self.most_bought, weights, weights < 0)
         if not self.spec.neutral:
             return weights
         is_in_risk = self.spec.neutral_in == "spread_risk" and self.trades_cds
         return risk.balanced(weights, self._spread_risk(today) if is_in_risk else 1.0)
+
+    def _scaled_to(self, rule: str, cap: float, weights: Array, counts: Array) -> Array:
+        """With the weights that count scaled down, in each book where their sum is over the cap."""
+        total = risk.by_book(np.abs(weights) * counts)
+        if total.max() <= cap + 1e-9:
+            return weights
+        is_cut = counts & (total > cap + 1e-9)
+        self.events[rule] += int(np.count_nonzero(is_cut))
+        return np.where(is_cut, weights * (cap / np.maximum(total, cap)), weights)
 
     def _sizes(self, today: Market) -> Array | float:
         if self.spec.portfolio == "spread_risk":
@@ -163,11 +177,13 @@ class Policy:
             eligible &= model.centred.any(axis=0)
         side = np.where(eligible, view, 0.0)
         if "correlation" in self.rules:
-            names = (side * model.conflicts.has_any).nonzero()[0]
-            order = names[np.lexsort((-strength[names], held[names] * side[names] <= 0))]
-            refused = model.conflicts.refused(side, order.tolist())
-            self.events["correlation"] += len(refused)
-            side[refused] = 0.0
+            names = model.conflicts.names
+            sides = side[:, names]
+            orders = names[np.lexsort((-strength[:, names], held[:, names] * sides <= 0, sides == 0))]
+            for own, order, count in zip(side, orders, (sides != 0).sum(axis=1).tolist(), strict=True):
+                if refused := model.conflicts.refused(own, order[:count].tolist()):
+                    self.events["correlation"] += len(refused)
+                    own[refused] = 0.0
         return side
 
     def _kelly_scale(self, odds: Array, names: int) -> float:
@@ -176,8 +192,8 @@ class Policy:
             return 1.0
         return max(config.kelly_fraction * risk.kelly_weight(*odds) * max(names, 1), config.kelly_floor, 1e-3)
 
-    def _scale(self, today: Market, names: int) -> float:
-        config, scales = self.settings.risk, {"kelly": self.kelly_scale}
+    def _scale(self, today: Market, odds: Array, names: int) -> float:
+        config, scales = self.settings.risk, {"kelly": self._kelly_scale(odds, names)}
         if "vix" in self.rules and today.vix > 0:
             scales["vix"] = float(config.vix_level / today.vix)
         scale = 1.0
@@ -233,28 +249,27 @@ class Policy:
         """
         (cds, equity), (held_cds, held_equity) = orders, positions
         wanted, held = (cds, held_cds) if self.trades_cds else (equity, held_equity)
-        opening = (
-            (wanted != 0) & (wanted * held <= 0) & model.conflicts.has_any[:-1]
-            if "correlation" in self.rules
-            else None
-        )
-        if opening is not None and opening.any():
-            standing = (wanted != 0) & ~opening
-            refused = model.conflicts.refused(np.sign(wanted), np.flatnonzero(opening).tolist(), standing)
-            self.events["correlation"] += len(refused)
-            cds[refused] = equity[refused] = 0.0
+        if "correlation" in self.rules:
+            opening = (wanted != 0) & (wanted * held <= 0) & model.conflicts.has_any[:-1]
+            for at in opening.any(axis=1).nonzero()[0].tolist():
+                candidates, standing = opening[at].nonzero()[0].tolist(), (wanted[at] != 0) & ~opening[at]
+                if refused := model.conflicts.refused(wanted[at], candidates, standing):
+                    self.events["correlation"] += len(refused)
+                    orders[:, at, refused] = 0.0
         if "gross_cap" in self.rules and self.trades_cds:
             allowed = risk.within_gross(held_cds, cds, self.settings.risk.gross_cds)
             self._cut_back("gross_cap", allowed, orders, positions)
-        if -np.minimum(cds, 0).sum() > self.most_bought:
+        if -np.minimum(cds, 0).sum(axis=1).min() > self.most_bought:
             bought = risk.within_gross(np.minimum(held_cds, 0), np.minimum(cds, 0), self.most_bought)
             self._cut_back("counterparty", np.where(cds < 0, bought, cds), orders, positions)
 
     def _cut_back(self, rule: str, allowed: Array, orders: Array, positions: Array) -> None:
         """The CDS orders to what is allowed, and the share orders in proportion."""
         (cds, equity), (held_cds, held_equity) = orders, positions
-        cut = np.flatnonzero(allowed != cds)
-        self.events[rule] += len(cut)
+        cut = (allowed != cds).nonzero()
+        if not len(cut[0]):
+            return
+        self.events[rule] += len(cut[0])
         unmoved = np.abs(allowed[cut] - held_cds[cut]) < SMALLEST_TRADE
         equity[cut] = np.where(unmoved, held_equity[cut], equity[cut] * allowed[cut] / cds[cut])
         cds[cut] = np.where(unmoved, held_cds[cut], allowed[cut])

@@ -16,7 +16,6 @@ OWN_WINDOWS = {"share_return": 21, "rating_news": 63}
 """The other signals, but for `credit_vix`, are taken as they stand."""
 AS_SET = ("base", "as set")
 MARKS = "marks"
-_RELATIVE_WORK = {"daily": 6, "weekly": 2}
 _DESIGN_TESTS = ("window", "thresholds", "weights", "rolls")
 
 
@@ -43,18 +42,6 @@ def variants_of(settings: Settings) -> dict[Variant, Strategy]:
         for name, spec in studied.items()
         for test, label, changes in _changes(spec, settings)
     }
-
-
-def first_of_the_rest(variants: Mapping[Variant, Strategy], share: float) -> int:
-    """Where to cut the list so that about `share` of the work comes first. A strategy's variants stay together."""
-    work = np.cumsum(
-        [
-            _RELATIVE_WORK.get(spec.rebalance, 1) + 2 * (spec.portfolio == "mean_variance")
-            for spec in variants.values()
-        ]
-    )
-    cuts = [at for at, variant in enumerate(variants) if at and variant[1:] == AS_SET]
-    return min(cuts, key=lambda at: abs(work[at - 1] / work[-1] - share), default=len(variants))
 
 
 def trial_count(settings: Settings) -> int:
@@ -106,7 +93,7 @@ def _run_month(
         settings,
         market.listed.shape[1],
         other_marks={str(variant) for variant in variants if variant.test == MARKS},
-        sized_as={str(v): str(Variant(v.strategy, *AS_SET)) for v in variants if (v.test, v.label) != AS_SET},
+        variants={str(variant) for variant in variants if (variant.test, variant.label) != AS_SET},
     )
     if state:
         engine.resume(state)

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
+from credit_dagster.arrays import month_slices
 from credit_dagster.engine.stage import Batch, Stage, Tables, words
 from credit_dagster.securities import CDS_INDEX
 from credit_dagster.settings import Backtest, Settings, Strategy
@@ -21,7 +22,8 @@ SETTINGS = (
     *("strategies", "signal", "cds", "costs", "risk", "data.cds_fill_days"),
     *(f"backtest.{name}" for name in Backtest.model_fields if name not in (*STATISTICS_SETTINGS, "study")),
 )
-MONTHS_PER_BATCH = 66
+LONG_MONTHS = 24
+"""From so many, a batch is worth the start of a second process."""
 _TABLES = {
     "marts.backtest_returns": "returns",
     "marts.backtest_positions": "positions",
@@ -50,6 +52,8 @@ def backtest(batch: Batch) -> Tables:
         [{name: strategies[name] for name in some} for some in names],
         [{name: rankings[name] for name in some if name in rankings} for some in names],
         [state_of_some(saved, group) for group in groups],
+        # The study needs the second process more.
+        is_long=len(month_slices(batch.days)) >= LONG_MONTHS and not settings.backtest.study,
     )
     for day in results[0][1]:
         batch.save(day, joined_states([states[day] for _, states in results]))
@@ -98,7 +102,6 @@ STAGES = (
         backtest,
         SETTINGS,
         whole_months=True,
-        most_months=MONTHS_PER_BATCH,
         version=4,
         group="trading",
     ),

@@ -1,8 +1,7 @@
 """The study's stage: every strategy's variants, for finished months with CDS quotes."""
 
 import zlib
-from collections.abc import Callable
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,20 +12,17 @@ from credit_dagster.engine.stage import Batch, Stage, Tables
 from credit_dagster.stages.daily import backtest, trading_market
 from credit_dagster.stages.daily.trading_inputs import Rankings
 from credit_dagster.trading import study
-from credit_dagster.trading.books import joined_states, state_of_some
 from credit_dagster.trading.market import Market
 
 MOST_STUDIED = 300
 """Of a longer list, the variants trade a fixed sample of this many issuers."""
-_LEAST_MONTHS_TO_SHARE, _SHARE_OF_SECOND_PROCESS = 24, 0.7
-"""This process has the other stages to run, and so takes the smaller part of the variants."""
 _TABLE = "intermediate.backtest_variants"
 
 
-def _studied_columns(tickers: Array) -> Array | slice:
-    """Those of the sampled issuers and the hedge. For all of them it is a slice, which copies no panel."""
+def _studied_columns(tickers: Array) -> Array | None:
+    """Those of the sampled issuers and the hedge; None for all."""
     if len(tickers) <= MOST_STUDIED:
-        return slice(None)
+        return None
     shuffled = np.argsort([zlib.crc32(ticker.encode()) for ticker in tickers], kind="stable")
     return np.append(np.sort(shuffled[:MOST_STUDIED]), len(tickers))
 
@@ -47,27 +43,21 @@ def backtest_variants(batch: Batch) -> Tables:
         return {_TABLE: pd.DataFrame()}
     market = trading_market.load_market(batch, batch.settings.backtest.covariance_days)
     names = _studied_columns(batch.tickers)
-    sampled = market.of(names)
+    sampled = market if names is None else market.of(names)
     if not any(months := _studied_months(sampled, batch.days)):
         return {_TABLE: pd.DataFrame()}
     ranker, saved = Rankings(batch, market), batch.restore() or {}
-    is_long = sum(map(bool, months)) >= _LEAST_MONTHS_TO_SHARE
-
-    def start(part: slice, is_shared: bool) -> Callable[[], Any]:
-        some = dict(list(variants.items())[part])
-        rankings = {
-            variant: ranker.of(spec).of(names) for variant, spec in some.items() if spec.signal != "always"
-        }
-        arguments = (sampled, months, batch.settings, some, rankings, state_of_some(saved, part))
-        return batch.workers.start(study.run_months, *arguments, is_long=is_shared)
-
-    cut = study.first_of_the_rest(variants, _SHARE_OF_SECOND_PROCESS) if is_long else len(variants)
-    finish_first = start(slice(cut), is_long)
-    rest = [start(slice(cut, None), False)()] if cut < len(variants) else []
-    parts = [finish_first(), *rest]
-    for day in list(parts[0][1]):
-        batch.save(day, joined_states([states.pop(day) for _, states in parts]))
-    return {_TABLE: pd.concat([frame for frames, _ in parts for frame in frames])}
+    rankings = {variant: ranker.of(spec) for variant, spec in variants.items() if spec.signal != "always"}
+    if names is not None:
+        rankings = {variant: ranking.of(names) for variant, ranking in rankings.items()}
+    ((frames, states),) = batch.workers.map(
+        partial(study.run_months, sampled, months, batch.settings, variants, rankings),
+        [saved],
+        is_long=sum(map(bool, months)) >= backtest.LONG_MONTHS,
+    )
+    for day in list(states):
+        batch.save(day, states.pop(day))
+    return {_TABLE: pd.concat(frames)}
 
 
 STAGES = (
@@ -77,7 +67,6 @@ STAGES = (
         backtest_variants,
         (*backtest.SETTINGS, "backtest.study"),
         whole_months=True,
-        most_months=backtest.MONTHS_PER_BATCH,
         group="trading",
     ),
 )

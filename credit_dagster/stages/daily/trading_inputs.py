@@ -1,6 +1,7 @@
 """Each strategy's ranking of the issuers."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -33,7 +34,6 @@ class Rankings:
     batch: Batch
     market: Market
     _percentiles: dict[tuple[object, ...], Array] = field(default_factory=dict)
-    _hedge_ratio: Array | None = None
 
     def of(self, spec: Strategy) -> Ranking:
         # Across issuers, only those that it could trade are ranked.
@@ -41,10 +41,12 @@ class Rankings:
         key = (spec.signal, spec.rank, spec.window_days, spec.score_weight, needs_cds)
         if key not in self._percentiles:
             self._percentiles[key] = self._as_the_market(self._percentile(spec, needs_cds))
-        if spec.legs == "hedged" and self._hedge_ratio is None:
-            self._hedge_ratio = self._as_the_market(self._shares_per_notional())
-        hedge_ratio = self._hedge_ratio if spec.legs == "hedged" else None
-        return Ranking(self._percentiles[key], self._expected_return(spec), hedge_ratio)
+        has_forecast = (spec.signal, spec.portfolio) == ("nu", "mean_variance")
+        return Ranking(
+            self._percentiles[key],
+            self._expected_return if has_forecast else None,
+            self._shares_per_notional if spec.legs == "hedged" else None,
+        )
 
     def _as_the_market(self, panel: Array) -> Array:
         count, shaped = len(self.batch.days), np.full(self.market.listed.shape, np.nan)
@@ -113,16 +115,16 @@ class Rankings:
         )
         return gap
 
+    @cached_property
     def _shares_per_notional(self) -> Array:
         known, names, firms = self._firms(self.batch.days)
         ratio, rate = np.full(known["present"].shape, np.nan), self.batch.macro()["discount_rate"]
         annuity = risky_annuity(known["cds_spread_bp"][:, names], FIVE_YEARS, rate, firms[-1])
         ratio[:, names] = (annuity * spread_sensitivity_bp(*firms) / 1e4).clip(0, 1)
-        return ratio
+        return self._as_the_market(ratio)
 
-    def _expected_return(self, spec: Strategy) -> Array | None:
-        if (spec.signal, spec.portfolio) != ("nu", "mean_variance"):
-            return None
+    @cached_property
+    def _expected_return(self) -> Array:
         values = self.batch.panel("marts.cds_drift", ["expected_return"])["expected_return"]
         return self._as_the_market(values - daily_median(values))
 
