@@ -1,9 +1,10 @@
 """The NYSE calendar."""
 
 from calendar import monthrange
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from functools import cache
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -14,22 +15,22 @@ EARLIEST = date(1985, 1, 1)
 NEVER, ALWAYS = date(1800, 1, 1), date(9000, 1, 1)
 """Before and after every day that has data."""
 DAY = timedelta(days=1)
+_USUAL_CLOSE = time(16)
 Days = tuple[date, date]
 """The first and the last of a range."""
 
 
 @cache
-def _exchange() -> Any:
-    import exchange_calendars
-
-    last = date(date.today().year + 3, 12, 31)
-    return exchange_calendars.get_calendar("XNYS", start=str(EARLIEST), end=str(last))
-
-
-@cache
 def sessions() -> Array:
     """Every trading day from 1985 to the end of the third year from now."""
-    return np.asarray(_exchange().sessions, dtype="datetime64[D]")
+    from exchange_calendars.exchange_calendar_xnys import XNYSExchangeCalendar
+
+    # Only its rules are used. Made in the usual way, it would work out the holidays up to the year 2200.
+    rules: Any = object.__new__(XNYSExchangeCalendar)
+    last = date(date.today().year + 3, 12, 31)
+    closed = [*rules.regular_holidays.holidays(str(EARLIEST), str(last)), *rules.adhoc_holidays]
+    days = np.arange(np.datetime64(EARLIEST), np.datetime64(last + DAY))
+    return days[np.is_busday(days, holidays=[str(day)[:10] for day in closed])]
 
 
 @cache
@@ -96,5 +97,12 @@ def within(start: date, end: date) -> Days | None:
 
 def last_finished(now: datetime | None = None) -> date:
     """The latest trading day whose closing bell has rung. Half days close early."""
-    closes = _exchange().closes
-    return closes[closes <= (now or datetime.now(UTC))].index[-1].date()
+    now = (now or datetime.now(UTC)).astimezone(ZoneInfo(TIMEZONE))
+    today = now.date()
+    has_closed = within(today, today) is not None
+    if has_closed and now.time() < _USUAL_CLOSE:
+        import exchange_calendars
+
+        month = exchange_calendars.get_calendar("XNYS", start=str(today - 30 * DAY), end=str(today))
+        has_closed = month.closes.iloc[-1] <= now
+    return today if has_closed else before(today, 1)[0].item()

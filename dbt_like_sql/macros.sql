@@ -2,7 +2,7 @@
 
 {#- The observations in files that are now in use, after the analyst's corrections.
     Where files overlap the highest priority wins: the preferred vendor, then the newer file. -#}
-{%- macro current(table, yahoo_first=false) -%}
+{%- macro current(table, yahoo_first=false, only=none) -%}
 (
     select
         o.* replace (coalesce(c.value, o.value) as value),
@@ -10,7 +10,7 @@
         f.vendor,
         f.precedence + 1000000 * ((f.vendor = 'yahoo') = {{ yahoo_first }})::int as priority,
         c.value is not null as is_corrected
-    from {{ ref(table) }} o
+    from {% if only %}(from {{ ref(table) }} where {{ only }}){% else %}{{ ref(table) }}{% endif %} o
     join {{ ref('raw.files') }} f on f.file_id = o.file_id and f.in_use
     left join (from {{ ref('staging.corrections') }} where not is_ambiguous) c
         on (c.ticker, c.date, c.field) = (o.ticker, o.date, o.field)
@@ -18,6 +18,15 @@
         and (c.months is null or c.months = o.months or o.period_basis is not null)
         {%- endif %}
     where c.action is distinct from 'drop'
+)
+{%- endmacro -%}
+
+{#- A condition for the range's rows, and at least the ten before them that lie within some days.
+    A share that trades daily needs few of those days. -#}
+{%- macro with_ten_earlier(prices, days) -%}
+date between $start - {{ days }} and $end and (
+    date >= $start - 20
+    or ticker not in (select ticker from {{ prices }} where date between $start - 20 and $start - 1 group by all having count(*) > 10)
 )
 {%- endmacro -%}
 

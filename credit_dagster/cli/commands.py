@@ -104,6 +104,7 @@ def _run(
 
     days = run_pipeline(home, start and start.date(), end and end.date(), download)
     click.echo(run_summary(home, days, details, remarks))
+    gc.freeze()  # Python would search all that the run made once more as it exits.
 
 
 @main.command()

@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 from typing import Any, Literal
@@ -60,6 +60,12 @@ class Batch:
     def tickers(self) -> Array:
         return self.issuers["ticker"]
 
+    def of_some(self, is_chosen: Array) -> "Batch":
+        """The same days, with panels that have only some of the issuers."""
+        some = replace(self)
+        some.issuers = {name: values[is_chosen] for name, values in self.issuers.items()}
+        return some
+
     def panel(self, table: str, columns: Iterable[str], days: Array | None = None) -> Panel:
         """Columns of a daily table, NaN where null. `present` marks the cells that have a row."""
         days, names = self.days if days is None else days, list(columns)
@@ -72,11 +78,11 @@ class Batch:
         }
         with self.warehouse.using(**axes):
             found = self.warehouse.arrow(
-                f"SELECT day_at + ticker_at, {', '.join(f'({name})::DOUBLE' for name in names)} "
+                f"SELECT day_at + ticker_at{''.join(f', ({name})::DOUBLE' for name in names)} "
                 f"FROM {table} JOIN day_axis USING (date) JOIN ticker_axis USING (ticker) "
                 "WHERE date BETWEEN $first AND $last",
                 first=days[0].item() if len(days) else self.end,
-                last=self.end,
+                last=min(days[-1].item(), self.end) if len(days) else self.end,
             )
         at = found.column(0).to_numpy()
         panel = {"present": np.zeros(shape, dtype=bool)} | {name: np.full(shape, np.nan) for name in names}

@@ -1,5 +1,6 @@
 """Where independent pieces of work run: in this process, in a second one, or on a Dask cluster."""
 
+import gc
 import os
 import threading
 import time
@@ -14,8 +15,9 @@ from credit_dagster.errors import CreditError
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
 
 
-def _end_with_parent() -> None:
-    """A second process must not outlive a run that is killed."""
+def _prepare_second_process() -> None:
+    """It must not outlive a run that is killed. Nor should it search for garbage while it unpickles its work."""
+    gc.set_threshold(200_000)
 
     def watch() -> None:
         while os.getppid() == started_by:
@@ -80,7 +82,7 @@ class Workers:
             return partial(function, *arguments)
         with self._starting:
             if self._process is None:
-                self._process = ProcessPoolExecutor(1, initializer=_end_with_parent, env=_ONE_THREAD)
+                self._process = ProcessPoolExecutor(1, initializer=_prepare_second_process, env=_ONE_THREAD)
         return self._process.submit(function, *arguments).result
 
     def close(self) -> None:

@@ -65,7 +65,7 @@ def _has_outdated_readings(runner: Runner) -> bool:
 def ingest(runner: Runner, home: Home) -> list[str]:
     """Bring the raw tables in line with the files, and return the paths that were read whole."""
     files = present_files(home, runner.settings)
-    records = runner.warehouse.arrow("FROM raw.files ORDER BY file_id").to_pylist()
+    records = runner.warehouse.records("FROM raw.files ORDER BY file_id")
     is_filled = any(not file.path.startswith(FEEDS_PREFIX) for file in files)
     was_filled = any(record["in_use"] and not record["path"].startswith(FEEDS_PREFIX) for record in records)
     if not files or (was_filled and not is_filled):

@@ -6,7 +6,7 @@ from credit_dagster.arrays import TRADING_DAYS, Array, divide, last_row_where, l
 
 LEAST_RETURNS = 6
 _LEAST_PAYMENT, _LEAST_SPECIAL, _MOST_OF_A_FIRST, _MOST_ORDINARY = 0.001, 0.015, 0.04, 0.1
-_ROWS_COMPARED = 280
+ROWS_COMPARED = 280
 
 
 def days_between_trades(gaps: Array, has_traded: Array, most_days: int) -> Array:
@@ -75,7 +75,7 @@ def ordinary_dividends(paid: Array) -> Array:
     """
     ordinary = np.where(paid < -_LEAST_SPECIAL, 0.0, paid)
     for row, issuer in np.argwhere(paid > _LEAST_SPECIAL):
-        earlier = paid[max(row - _ROWS_COMPARED, 0) : row, issuer]
+        earlier = paid[max(row - ROWS_COMPARED, 0) : row, issuer]
         earlier = earlier[(earlier > _LEAST_PAYMENT) & (earlier < _MOST_ORDINARY)]
         bar = 3 * np.median(earlier) if len(earlier) else _MOST_OF_A_FIRST
         if paid[row, issuer] > min(bar, _MOST_ORDINARY):

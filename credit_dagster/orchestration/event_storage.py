@@ -17,10 +17,10 @@ from dagster._core.events import AssetMaterializationPlannedData
 from dagster._core.storage.event_log import SqliteEventLogStorage
 from dagster._serdes import ConfigurableClassData, serialize_value
 
-_INSERT = (
-    "INSERT INTO event_logs (event, partition, timestamp, run_id, dagster_event_type, step_key, asset_key) "
-    "VALUES (?, ?, ?, ?, ?, ?, ?)"
+_INTO = (
+    "INSERT INTO event_logs (event, partition, timestamp, run_id, dagster_event_type, step_key, asset_key)"
 )
+_INSERT = f"{_INTO} VALUES (?, ?, ?, ?, ?, ?, ?)"
 SHORT_RANGE = 31
 """Up to this many partitions are planned one by one, so that a failed run marks them as failed."""
 
@@ -87,12 +87,35 @@ class BatchedEventLogStorage(SqliteEventLogStorage):
             if engine is None or not os.path.exists(self.path_for_shard(shard)):
                 engine = db.create_engine(self.conn_string_for_shard(shard), connect_args={"timeout": 120})
                 db.event.listen(engine, "connect", lambda raw, _: raw.execute("PRAGMA synchronous = NORMAL"))
-                self._initdb(engine)
+                if not self._lay_out_as_the_index(shard):
+                    self._initdb(engine)
             self._engines[shard] = engine
             if len(self._engines) > 4:
                 self._engines.pop(next(iter(self._engines))).dispose()
             with engine.begin() as connection:
                 yield connection
+
+    def _lay_out_as_the_index(self, shard: str) -> bool:
+        """Give a new shard the index's tables and version. Returns whether the shard is ready.
+
+        Dagster would load all its migration scripts only to learn the latest version's name.
+        """
+        version = "SELECT version_num FROM alembic_version"
+        try:
+            with (
+                closing(sqlite3.connect(self.path_for_shard("index"), timeout=120)) as index,
+                closing(sqlite3.connect(self.path_for_shard(shard), timeout=120)) as own,
+            ):
+                found = index.execute(version).fetchone()
+                if found and not own.execute("SELECT name FROM sqlite_master").fetchone():
+                    layout = index.execute("SELECT sql FROM sqlite_master WHERE name NOT LIKE 'sqlite%'")
+                    statements = "".join(f"{sql};" for (sql,) in layout.fetchall())
+                    own.executescript(f"PRAGMA journal_mode = WAL; BEGIN IMMEDIATE; {statements}")
+                    own.execute("INSERT INTO alembic_version VALUES (?)", found)
+                    own.commit()
+                return own.execute(version).fetchone() is not None
+        except sqlite3.Error:  # As when another process lays it out at the same time.
+            return False
 
     def _close_shards(self) -> None:
         while self._engines:
@@ -151,7 +174,8 @@ class BatchedEventLogStorage(SqliteEventLogStorage):
         rest = self._row(model, "", None)[2:]
         with self.index_transaction() as connection:
             connection.exec_driver_sql(
-                _INSERT, [(f'{before}"partition":"{key}"{after}', key, *rest) for key in keys]
+                f"{_INTO} SELECT ? || value || ?, value, ?, ?, ?, ?, ? FROM json_each(?) ORDER BY key",
+                (f'{before}"partition":"', f'"{after}', *rest, json.dumps(list(keys))),
             )
 
     def _row(self, event: EventLogEntry, text: str, partition: str | None) -> tuple[Any, ...]:

@@ -1,7 +1,8 @@
 """The pieces of HTML that every issuer's page repeats. As Jinja macros they took half of the report's time."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from datetime import date
 from functools import cache
 from html import escape
 from math import log
@@ -10,6 +11,7 @@ from typing import Any
 from markupsafe import Markup
 
 from credit_dagster import system
+from credit_dagster.statement_lines import RESULT_LINES
 from credit_dagster.text.formats import (
     DASH,
     dollars,
@@ -104,7 +106,7 @@ def peers(rows: Sequence[Mapping[str, Any]], own_ticker: str) -> Markup:
         mark = '<span class="muted">non-US</span> ' * bool(row["is_outside_us"])
         figures = (
             dollars(row["size"]),
-            mark + probability(row["default_probability"]),
+            mark + _chance(row["default_probability"]),
             pill(row["market_state"]),
             pill(row["state"]),
             number(row["cds_spread_bp"]),
@@ -132,6 +134,77 @@ def money(dollars: float | None, converted_at: float | None = None, rate_today: 
     return Markup(f'<td>{number(local)}</td><td class="muted">{number(local and local * rate_today)}</td>')
 
 
+def _row(label: str, cells: Iterable[str], label_class: str = "text", cell: str = "<td>{}</td>") -> str:
+    """The label and the cells are HTML."""
+    return f'<tr><td class="{label_class}">{label}</td>{"".join(map(cell.format, cells))}</tr>'
+
+
+def _scrolling(titles: Iterable[str], rows: Iterable[str]) -> Markup:
+    return Markup(f'<div class="scroll"><table>{head(titles)}{"".join(rows)}</table></div>')
+
+
+def _chance(value: float | None) -> str:
+    return probability(value).replace("<", "&lt;")
+
+
+def term_structure(
+    risk: Mapping[str, Any], state: int | None, any_default: Callable[[float], float]
+) -> Markup:
+    """The chances of bankruptcy, of any default, and of default through the cycle at the issuer's rating."""
+    of_any = (None if chance is None else any_default(chance) for chance in risk["curve"])
+    cycle = f"Through the cycle, at {rating(state)}"
+    return _scrolling(
+        ["Chance within", "3 months", "6 months", "1 year", "2 years", "3 years", "4 years", "5 years"],
+        [
+            _row("Bankruptcy", map(_chance, risk["curve"]), "text wraps", "<td><strong>{}</strong></td>"),
+            _row("Any default", map(_chance, of_any), "text wraps"),
+            _row(cycle, map(_chance, risk["cycle_curve"]), "text wraps muted", '<td class="muted">{}</td>'),
+        ],
+    )
+
+
+def scenarios(rows: Iterable[Mapping[str, Any]]) -> Markup:
+    """An issuer's rows of `marts.stress_issuers`."""
+    lines = []
+    for row in rows:
+        figures = (
+            _chance(row["default_probability_1y"]),
+            pill(row["market_state"]),
+            pill(row["state"]),
+            number(row["distance_to_default"], 1),
+            number(row["credit_score"]),
+        )
+        lines.append(_row(escape(row["scenario"]), figures))
+    return _scrolling(["Scenario", "Bankruptcy 1y", "Market", "Agency-like", "DD", "Score"], lines)
+
+
+def statement_rows(
+    statement: Mapping[str, Any], line_dates: Mapping[str, date], rate_today: float | None
+) -> Markup:
+    """With a rate, the statement is not in dollars, and each line is shown in both currencies."""
+    carried, rows = (statement["carried_lines"] or "").split(", "), []
+    rates = () if rate_today is None else (statement["usd_rate"], rate_today)
+    for line in RESULT_LINES:
+        is_assumed = line.column == "interest_mm" and statement["interest_is_assumed"]
+        label = escape(line.label) + (", assumed" if is_assumed else ", 12 months" * (line.kind == "flow"))
+        if line.column in carried and line.column in line_dates:
+            label += f' <span class="muted">(of {line_dates[line.column]})</span>'
+        rows.append(_row(label, [money(statement[line.column], *rates)], "text wraps", "{}"))
+    return Markup("".join(rows))
+
+
+def dated_lines(rows: Iterable[Mapping[str, Any]], day: str, text: str) -> Markup:
+    """A table of the rows' columns `day` and `text`."""
+    lines = [
+        _row(row[day], [escape(str(row[text]))], "text muted", '<td class="prose">{}</td>') for row in rows
+    ]
+    return Markup(f"<table>{''.join(lines) or _row('None.', (), 'text muted')}</table>")
+
+
 FRAGMENTS = {
-    function.__name__: function for function in (pill, change, tile, head, effects, peers, sparkline, money)
+    function.__name__: function
+    for function in (
+        *(pill, change, tile, head, effects, peers, sparkline, money),
+        *(term_structure, scenarios, statement_rows, dated_lines),
+    )
 }

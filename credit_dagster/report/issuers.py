@@ -10,15 +10,11 @@ from credit_dagster.models.default_risk import HORIZONS
 from credit_dagster.models.rating_inputs import DRIVERS
 from credit_dagster.report.sectors import Sectors
 from credit_dagster.warehouse.database import Warehouse
+from credit_dagster.warehouse.last_rows import latest_rows_in
 
 Row = dict[str, Any]
 _CHOSEN = "($only::VARCHAR IS NULL OR ticker = $only)"
-_AT_LATEST = (
-    f"WHERE {_CHOSEN} AND date IN (SELECT as_of FROM marts.latest "
-    "WHERE ticker = $only OR is_watched OR as_of >= (SELECT max(as_of) - 1096 FROM marts.latest)) "
-    "AND (date, ticker) IN (SELECT as_of, ticker FROM marts.latest)"
-)
-"""An unwatched issuer that left over three years ago has its reasons only when asked for alone."""
+_AT_LATEST = f"WHERE {_CHOSEN} AND (date, ticker) IN (SELECT as_of, ticker FROM marts.latest)"
 _FROM_KMV = (
     *("equity_value_mm", "asset_value_mm", "asset_vol", "default_point_mm"),
     *("currency", "usd_rate", "rate_is_the_dollars"),
@@ -38,9 +34,9 @@ def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
         return groups
 
     def at_latest(table: str, *columns: str) -> dict[str, list[Row]]:
-        """Issuers left on many different days, so each column is read over all of its history."""
-        return by_ticker(f"SELECT ticker, {', '.join(columns)} FROM {table} {_AT_LATEST}")
+        return by_ticker(f"SELECT ticker, {', '.join(columns)} FROM {latest_rows_of(table)} {_AT_LATEST}")
 
+    latest_rows_of = latest_rows_in(warehouse)
     issuers = warehouse.records(
         f"""
         -- Results that an earlier release published hold another probability there, and no market state.
@@ -69,8 +65,8 @@ def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
         f"FROM marts.data_quality WHERE {_CHOSEN} AND is_open AND flag != 'stale' {_NEWEST.format('flag')}"
     )
     stress = by_ticker(f"FROM marts.stress_issuers WHERE {_CHOSEN} ORDER BY scenario != 'base', scenario")
-    readings = by_ticker(
-        f"SELECT *, greatest(1, least(20, round(rating_index))) AS state FROM marts.rating_drivers {_AT_LATEST}"
+    readings = at_latest(
+        "marts.rating_drivers", "baseline", *DRIVERS, "greatest(1, least(20, round(rating_index))) AS state"
     )
     risks = at_latest("marts.default_risk", "missing_inputs", "any_default_probability_1y", *HORIZONS)
     risk_drivers = at_latest("marts.default_drivers", "baseline", *INPUTS)
@@ -148,20 +144,23 @@ def _last_changes(warehouse: Warehouse, only: str | None) -> dict[str, Row]:
     parts = ", ".join(f"now.{name} - was.{name} AS {name}" for name in (*DRIVERS, "baseline"))
     rows = warehouse.records(
         f"""
-        WITH steps AS (
-            SELECT ticker, date, blind_state FROM marts.credit_states
-            WHERE {_CHOSEN} AND date >= $first
-            QUALIFY blind_state IS DISTINCT FROM lag(blind_state) OVER (PARTITION BY ticker ORDER BY date)
+        WITH states AS NOT MATERIALIZED (
+            SELECT ticker, date, blind_state FROM marts.credit_states WHERE {_CHOSEN} AND date >= $first
+        ),
+        now AS (SELECT ticker, arg_max_null(blind_state, date) AS new_state FROM states GROUP BY 1),
+        old AS (
+            SELECT ticker, new_state, max(date) AS until, arg_max_null(blind_state, date) AS old_state
+            FROM states JOIN now USING (ticker) WHERE blind_state IS DISTINCT FROM new_state GROUP BY ALL
         ),
         changed AS MATERIALIZED (
-            SELECT *, lag(blind_state) OVER w AS old_state FROM steps
-            WINDOW w AS (PARTITION BY ticker ORDER BY date) QUALIFY lead(date) OVER w IS NULL AND old_state IS NOT NULL
+            SELECT ticker, min(date) AS date, new_state AS blind_state, old_state
+            FROM states JOIN old USING (ticker) WHERE date - until > 0 AND old_state IS NOT NULL GROUP BY ALL
         ),
         last AS MATERIALIZED (
             -- Within a tenth of a notch, the later day wins.
             SELECT c.*, arg_min(d.date, greatest(abs(rating_index - old_state), 0.1) + (c.date - d.date) / 1e5) AS since
-            FROM changed c JOIN marts.rating_drivers d ON d.ticker = c.ticker AND d.date < c.date
-            WHERE d.date >= $first GROUP BY ALL
+            FROM changed c JOIN marts.rating_drivers d ON d.ticker = c.ticker
+            WHERE d.date >= $first AND c.date - d.date > 0 GROUP BY ALL
         ),
         -- Cut down first, or each join would hash all of history.
         drivers AS MATERIALIZED (

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+from jinja2.utils import htmlsafe_json_dumps
 from markupsafe import Markup
 
 from credit_dagster.models.scale import RATINGS
 from credit_dagster.report import charts
 from credit_dagster.report.cautions import US_ONLY, cautions
 from credit_dagster.report.fragments import FRAGMENTS, page_name
-from credit_dagster.statement_lines import RESULT_LINES
 from credit_dagster.text import formats
 
 _FORMATS = ("dollars", "factor", "flag_effect", "number", "percent", "probability", "rating", "view", "words")
@@ -39,7 +39,6 @@ def templates_with(shared: Mapping[str, Any]) -> jinja2.Environment:
         "cautions": cautions,
         "curve_chart": charts.spread_curve,
         "us_only": US_ONLY,
-        "statement_lines": RESULT_LINES,
     }
     return templates
 
@@ -49,11 +48,14 @@ def write_issuer_pages(
 ) -> None:
     """Each picture also has `past_file` and `recent`, the two parts of its charts' series."""
     template = templates_with(shared).get_template("issuer.html")
+    columns, scale = map(htmlsafe_json_dumps, (shared["history_columns"], RATINGS))
     for picture in pictures:
         text = template.render(
             issuer=picture,
             past_file=picture["past_file"],
             recent=Markup(picture["recent"]),
+            columns_json=columns,
+            scale_json=scale,
             root="../",
             page="issuer",
         )

@@ -102,7 +102,9 @@ class Warehouse:
         return self.arrow(sql, **parameters).to_pandas(date_as_object=False)
 
     def records(self, sql: str, **parameters: Any) -> list[dict[str, Any]]:
-        return self.arrow(sql, **parameters).to_pylist()
+        found = self.execute(sql, **parameters)
+        names = [column[0] for column in found.description]
+        return [dict(zip(names, row, strict=True)) for row in found.fetchall()]
 
     def row(self, sql: str, **parameters: Any) -> tuple[Any, ...]:
         return self.execute(sql, **parameters).fetchall()[0]
@@ -172,16 +174,20 @@ class Warehouse:
 
         The caller notes the change.
         """
-        if not isinstance(rows, Query):
-            if len(rows):
-                with self.using(incoming=rows):
-                    self.append(table, Query("SELECT * FROM incoming"), into)
-            return
-        described = self.execute(f"DESCRIBE {rows.sql}", **rows.parameters).fetchall()
         contract = self.contracts[table]
-        if not contract.file and (odd := {row[0] for row in described} ^ set(contract.column_names)):
-            raise ValueError(f"{table}: these columns do not match the contract: {sorted(odd)}")
-        self.execute(f"INSERT INTO {into or table} BY NAME ({rows.sql}\n)", **rows.parameters)
+        if isinstance(rows, Query):
+            # The clause changes no value. It makes DuckDB refuse a query that lacks a column.
+            needed = ", ".join(f'"{name}" AS "{name}"' for name in contract.column_names)
+            columns = "*" if contract.file else f"* REPLACE ({needed})"
+            self.execute(
+                f"INSERT INTO {into or table} BY NAME SELECT {columns} FROM ({rows.sql}\n)", **rows.parameters
+            )
+        elif len(rows):
+            names = rows.column_names if isinstance(rows, pa.Table) else rows.columns
+            if odd := set(names) ^ set(contract.column_names):
+                raise ValueError(f"{table}: these columns do not match the contract: {sorted(odd)}")
+            with self.using(incoming=rows):
+                self.execute(f"INSERT INTO {into or table} BY NAME FROM incoming")
 
     def replace(self, table: str, rows: Rows, days: Days | None = None) -> None:
         """Replace a range of days, or the whole table, and test the new rows against the contract.

@@ -13,7 +13,7 @@ from credit_dagster.errors import CreditError
 from credit_dagster.trading_days import NEVER
 from credit_dagster.warehouse.contracts import SCHEMAS, USERS_SCHEMA, Contract, contracts, coverage_of
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 """Raise it with any change to what is stored, so that earlier releases refuse the file."""
 _META_OF_FORMAT_3 = """
 CREATE TABLE meta.settings (name VARCHAR, value VARCHAR);

@@ -72,11 +72,6 @@ def publish(warehouse: Warehouse, home: Home) -> None:
     finally:
         for leftover in (new, _log_of(new)):
             leftover.unlink(missing_ok=True)
-    if not _spare(home).exists() and system.CAN_TELL_IF_UNUSED:
-        try:
-            _copy(warehouse, home, _spare(home))
-        except OSError:  # A spare only saves time, so a disk with no room for one is no fault.
-            _spare(home).unlink(missing_ok=True)
     stamps = {"serial": serial, "published": _stamp(home.published), "spare": _stamp(_spare(home))}
     write_atomically(home.state / "published.json", json.dumps(stamps))
 

@@ -1,8 +1,12 @@
 -- A market cap in the wrong unit shows against the one before it, or against the balance sheet.
-with caps as (
+with with_new_caps as (
+    select ticker from {{ ref('intermediate.market_caps') }} where known_on between $start - 10 and $end
+),
+
+caps as (
     select m.*, c.date, s.assets_mm, lag(market_cap_mm) over (partition by m.ticker order by m.known_on) as earlier_cap
     from {{ ref('intermediate.market_caps') }} m
-    join {{ ref('staging.issuers') }} using (ticker)
+    join (from {{ ref('staging.issuers') }} where ticker in (from with_new_caps)) using (ticker)
     asof left join {{ ref('intermediate.statements') }} s on s.ticker = m.ticker and m.known_on >= s.known_on
     asof join {{ ref('staging.calendar') }} c on m.known_on <= c.date
 ),

@@ -11,14 +11,13 @@ with moves as (
         coalesce(session_number - lag(session_number) over w, gap_days) as gap_sessions,
         lag(move, 5) over w as before_five,
         row_number() over w as position
-    from {{ ref('staging.prices') }}
+    from (from {{ ref('staging.prices') }} where {{ with_ten_earlier('staging.prices', 330) }})
     left join (
         select ticker, date, session_number from {{ ref('staging.issuers') }} join {{ ref('staging.local_calendars') }} using (exchange)
         where date between $start - 330 and $end
     ) using (date, ticker)
-    left join (from {{ ref('intermediate.equity_stats') }} where date between $start - 330 and $end) using (date, ticker)
+    left join (from {{ ref('intermediate.equity_stats') }} where {{ with_ten_earlier('staging.prices', 330) }}) using (date, ticker)
     left join (select date, market_return from {{ ref('staging.macro') }}) using (date)
-    where date between $start - 330 and $end
     window w as (partition by ticker order by date)
     qualify factor > 1.4 or is_spliced or sigmas > 1 or flat_of_six = 5 or gap_days > 1
 ),

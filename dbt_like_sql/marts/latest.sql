@@ -1,5 +1,10 @@
 with last_days as materialized (
-    select ticker, max(date) as date from {{ ref('intermediate.issuer_days') }} where date <= $end group by all
+    select ticker, max(date) as date
+    from (
+        select ticker, date from {{ ref('intermediate.issuer_days') }} where date = $end
+        union all select ticker, issuer_days__date from {{ ref('intermediate.last_rows') }} where date <= $end
+    )
+    group by all
 ),
 
 a_month_ago as (
@@ -42,15 +47,12 @@ select
         false
     ) as is_watched
 from last_days
--- Each table is cut down first, or the join would hash all of its history.
 {%- for table, alias in [
     ('intermediate.issuer_days', 'i'), ('marts.kmv', 'k'), ('marts.credit_states', 's'), ('marts.credit_scores', 'c'),
     ('marts.financial_health', 'h'), ('marts.early_warnings', 'w'), ('marts.relative_value', 'v'),
     ('marts.signals', 'g'), ('marts.rating_overrides', 'o'), ('marts.default_risk', 'r'),
 ] %}
-left join (
-    from {{ ref(table) }} where date in (select date from last_days) and (date, ticker) in (select date, ticker from last_days)
-) {{ alias }} using (date, ticker)
+left join {{ with_last_rows(ref(table), '$end') }} {{ alias }} using (date, ticker)
 {%- endfor %}
 left join notices using (ticker)
 left join ended using (ticker)

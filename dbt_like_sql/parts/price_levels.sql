@@ -1,7 +1,8 @@
--- Each price with the cumulative return to it, from far enough back to serve the new market caps.
+-- Each price with the cumulative return to it, from far enough back to serve the last stored day and the new market caps.
 with needed as (
-    select ticker, exchange, least($start - 200, min(as_of) - 120) as from_day
-    from {{ ref('staging.issuers') }} left join new_caps using (ticker)
+    select ticker, exchange,
+        least(greatest(max(previous.date) filter (price_age_days = 0), $start - 200), min(as_of) - 120) as from_day
+    from {{ ref('staging.issuers') }} left join new_caps using (ticker) left join previous using (ticker)
     group by all
 ),
 
@@ -10,7 +11,7 @@ prices as (
     from {{ ref('staging.prices') }} p
     join {{ ref('staging.calendar') }} c using (date)
     join needed using (ticker)
-    where p.date between ($start - {{ life }})::date - 200 and $end and p.date >= from_day
+    where p.date between ($start - {{ life }})::date - 200 and $end and p.date - from_day >= 0
 )
 
 select p.ticker, p.date, p.observed_on, p.day_number, p.spacing_days, p.rate_is_stale,

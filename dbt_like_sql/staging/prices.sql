@@ -1,16 +1,19 @@
-with listed as not materialized (
-    from {{ current('raw.prices', yahoo_first=true) }} p
+{#- The days are chosen first, or DuckDB would prepare all of history once for both uses. -#}
+{%- macro listed(days) -%}
+(
+    from {{ current('raw.prices', yahoo_first=true, only=days) }} p
     where {{ belongs_to_current_issuer('p', 'date') }}
         and (ticker in (select ticker from {{ ref('staging.issuers') }}) or ticker = {{ setting('data.market_ticker') }})
-),
+)
+{%- endmacro -%}
 
-recent as materialized (from listed where date between $start - 210 and $end),
+with recent as materialized {{ listed(with_ten_earlier(this, 210)) }},
 
 -- A share that resumes needs its last day before the gap, however long ago that was.
 before_gaps as (
-    from listed
-    where date < $start - 210
-        and ticker in (select ticker from recent where field = 'PX_LAST' group by all having min(date) > $start - 10)
+    from {{ listed("date < $start - 210 and ticker in (
+        select ticker from recent where field = 'PX_LAST' group by all having min(date) > $start - 10
+    )") }}
     qualify date = max(date) filter (field = 'PX_LAST') over (partition by ticker)
 ),
 

@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from credit_dagster.arrays import Array, log_level, month_slices
 from credit_dagster.engine.stage import Batch, Stage, Tables
@@ -10,10 +11,10 @@ from credit_dagster.models import merton
 from credit_dagster.models.default_inputs import other_liabilities
 from credit_dagster.models.drift import CARRY_ROWS, distress_probability, fit_drift
 from credit_dagster.settings import Kmv
+from credit_dagster.stages.daily.equity_stats import TRADED
 from credit_dagster.stages.daily.statement_currency import StatementCurrencies, risk_free_rates
 
 CDS_YEARS = 5
-_TRADED = "(FROM staging.prices WHERE has_traded)"
 
 
 def kmv(batch: Batch) -> Tables:
@@ -71,7 +72,7 @@ def _iterative_vol(
     """Estimated on each month's first day, on the equity path that the trailing returns trace."""
     config = batch.settings.kmv
     days = batch.with_history(config.window_days)
-    prices = batch.panel(_TRADED, ["total_return", "gap_days"], days)
+    prices = batch.panel(TRADED, ["total_return", "gap_days"], days)
     months = month_slices(batch.days)
     estimate = partial(_monthly_vols, months, len(days) - len(batch.days), config)
 
@@ -116,6 +117,10 @@ def _monthly_vols(
 
 def cds_drift(batch: Batch) -> Tables:
     config = batch.settings.drift
+    is_quoted = np.isfinite(batch.panel("intermediate.issuer_days", ["cds_spread_bp"])["cds_spread_bp"])
+    if not (ever := is_quoted.sum(axis=0) > 0).any():
+        return {"marts.cds_drift": pd.DataFrame()}
+    batch, is_quoted = batch.of_some(ever), is_quoted[:, ever]
     days = batch.with_history(config.span_days + CARRY_ROWS)
     quotes = batch.panel("staging.cds_quotes", ["cds_spread_bp", "is_real"], days)
     prices = batch.panel("staging.prices", ["price_return", "has_traded", "gap_days"], days)
@@ -132,7 +137,7 @@ def cds_drift(batch: Batch) -> Tables:
             values[:, some] = np.where(is_in_it, local, values[:, some])
     nu, vol = fit.nu, batch.panel("intermediate.equity_stats", ["equity_vol"])["equity_vol"]
     rows = batch.rows(
-        np.isfinite(batch.panel("intermediate.issuer_days", ["cds_spread_bp"])["cds_spread_bp"]),
+        is_quoted,
         nu=fit.nu,
         expected_return=nu * vol**2,
         quote_count=np.nan_to_num(fit.quote_count),

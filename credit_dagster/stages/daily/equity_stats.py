@@ -13,21 +13,21 @@ from credit_dagster.stages.daily.statement_currency import StatementCurrencies
 MONTH, QUARTER, HALF_YEAR, THREE_YEARS = 21, 63, TRADING_DAYS // 2, 3 * TRADING_DAYS
 _CELLS_AT_ONCE = 50_000
 _TABLE = "intermediate.equity_stats"
+TRADED = "(FROM staging.prices WHERE has_traded)"
 _DIVIDENDS = "CASE WHEN has_dividends THEN total_return - price_return END"
 
 
 def _traded(batch: Batch, days: Array) -> Panel:
-    """Returns from one trade to the next, and NaN on the days between."""
-    columns = ["total_return", _DIVIDENDS, "gap_days", "dollar_volume_mm", "has_traded"]
-    prices = batch.panel("staging.prices", columns, days)
-    has_traded = prices["has_traded"] == 1
+    """Returns from one trade to the next, and NaN on the days between. Each panel reaches as far back as it is used."""
+    prices = batch.panel(TRADED, ["total_return", "gap_days"], days)
+    paid = batch.panel(TRADED, [_DIVIDENDS], batch.with_history(TRADING_DAYS + returns.ROWS_COMPARED))
     return {
-        "has_traded": has_traded,
+        "has_traded": prices["present"],
         "days_since_close": prices["gap_days"],
-        "total": np.where(has_traded, prices["total_return"], np.nan),
-        "gaps": returns.days_between_trades(prices["gap_days"], has_traded, HALF_YEAR),
-        "paid": returns.ordinary_dividends(np.where(has_traded, prices[_DIVIDENDS], np.nan)),
-        "volume": np.where(has_traded, prices["dollar_volume_mm"], np.nan),
+        "total": prices["total_return"],
+        "gaps": returns.days_between_trades(prices["gap_days"], prices["present"], HALF_YEAR),
+        "paid": returns.ordinary_dividends(paid[_DIVIDENDS]),
+        "volume": batch.panel(TRADED, ["dollar_volume_mm"], batch.with_history(QUARTER))["dollar_volume_mm"],
     }
 
 
@@ -93,7 +93,7 @@ def _by_firm(
     """A new firm under an old ticker starts afresh."""
     stats = _in_pieces(traded, market, lags_market, count, config)
     for first, issuer in np.argwhere(is_first_day):
-        own = {name: panel[first:, [issuer]] for name, panel in traded.items()}
+        own = {name: panel[first - len(market) :, [issuer]] for name, panel in traded.items()}
         for name, values in _statistics(own, market[first:], lags_market[[issuer]], count, config).items():
             stats[name][-len(values) :, [issuer]] = values
     return stats

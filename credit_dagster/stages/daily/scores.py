@@ -92,9 +92,11 @@ def _scores_among(batch: Batch, days: Array, states: Array, is_counted: Array) -
 
 def daily_signals(batch: Batch) -> Tables:
     config, count = batch.settings.signal, len(batch.days)
-    days = batch.with_history(config.z_days + config.history_days)
+    days = batch.with_history(config.z_days)
     scores = batch.panel("marts.credit_scores", ["credit_score"], days)["credit_score"]
     signal = signals.credit_vix_signal(scores, batch.macro(days)["vix"], config.z_days, config.score_weight)
+    earlier = batch.panel("marts.signals", ["signal"], trading_days.before(batch.start, config.history_days))
+    signal = np.vstack([earlier["signal"], signal[-count:]])
     percentile = signals.own_percentile(signal, config.history_days, count)
     held = batch.panel("marts.signals", ["position"], trading_days.before(batch.start, 1))["position"][0]
     views = signals.Views(np.nan_to_num(held), np.zeros(len(held)))

@@ -47,7 +47,16 @@ def driver_values(batch: Batch) -> Tables:
 STAGES = (
     Stage(
         ("marts.driver_values",),
-        tuple(dict.fromkeys((*default_risk.OBSERVED_TABLES, *ratings.OBSERVED_TABLES, "marts.latest"))),
+        tuple(
+            dict.fromkeys(
+                (
+                    *default_risk.OBSERVED_TABLES,
+                    *ratings.OBSERVED_TABLES,
+                    "marts.latest",
+                    "intermediate.last_rows",
+                )
+            )
+        ),
         driver_values,
         kind="summary",
         group="default_risk",

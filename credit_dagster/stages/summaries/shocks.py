@@ -1,7 +1,8 @@
 """The last day's results again, after a shock to their inputs. The stress tests and the what-if both use it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from credit_dagster.models.scale import DEFAULT
 from credit_dagster.models.topsis import credit_score
 from credit_dagster.stages.daily import default_risk, ratings
 from credit_dagster.stages.daily.scores import health_inputs, stored_weights
+from credit_dagster.warehouse.last_rows import latest_rows_in
 
 _YEARS_AVERAGED = 4
 """In the rating's average EBIT."""
@@ -26,11 +28,15 @@ _YEARS_AVERAGED = 4
 class LatestDays(Batch):
     """A batch of the last day, on which each watched issuer has its latest row, however old that is."""
 
+    @cached_property
+    def latest_rows_of(self) -> Callable[[str], str]:
+        return latest_rows_in(self.warehouse)
+
     def panel(self, table: str, columns: Iterable[str], days: Array | None = None) -> Panel:
-        watched = "FROM marts.latest WHERE is_watched"
+        last_day = f"DATE '{self.end}'"
         rows = f"""(
-            SELECT * REPLACE (DATE '{self.end}' AS date) FROM {table}
-            WHERE date IN (SELECT as_of {watched}) AND (date, ticker) IN (SELECT as_of, ticker {watched})
+            SELECT * REPLACE ({last_day} AS date) FROM {self.latest_rows_of(table)}
+            WHERE (date, ticker) IN (SELECT as_of, ticker FROM marts.latest WHERE is_watched)
         )"""
         return super().panel(rows, columns, days)
 

@@ -83,6 +83,7 @@ STAGES = (
             "marts.health_weights",
             "marts.backtest_positions",
             "marts.latest",
+            "intermediate.last_rows",
             "marts.default_risk",
             "marts.default_parameters",
         ),

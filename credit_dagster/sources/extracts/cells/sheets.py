@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 from python_calamine import CalamineWorkbook, SheetVisibleEnum
-from xlsxwriter.utility import xl_col_to_name
 
 from credit_dagster.arrays import Array
 from credit_dagster.sources.extracts.cells.workbooks import error_cells
@@ -71,6 +70,8 @@ class Sheet:
         return 0 * rows if self.is_turned else rows + self.first_row
 
     def column_name(self, column: int) -> str:
+        from xlsxwriter.utility import xl_col_to_name
+
         return f"row {column + 1}" if self.is_turned else f"column {xl_col_to_name(column)}"
 
 
