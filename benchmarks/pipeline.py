@@ -23,8 +23,9 @@ from credit_dagster.sources.simulated.inbox import write_inbox
 from credit_dagster.sources.simulated.market import simulate_market
 from credit_dagster.warehouse.published import open_published
 
-SIMULATED_DAYS = [date(2024, 2, day) for day in (7, 8, 9)]
-DEFAULTS_DAYS = [date(2025, 10, day) for day in (28, 29, 30, 31)]
+SIMULATED_DAYS = [date(2024, 2, day) for day in (6, 7, 8, 9)]
+DEFAULTS_DAYS = [date(2025, 10, day) for day in (23, 24, 27, 28, 29, 30, 31)]
+"""Each list's first evening copies the whole database, and is given apart."""
 PANEL_TURNS = 2
 
 
@@ -112,9 +113,12 @@ def real_defaults(folder: Path, inbox: Path) -> Iterator[str]:
         hold_back(home / "inbox", DEFAULTS_DAYS)
         backfills[home] = timed_run(home, code=code)
     evenings = _evenings(codes, DEFAULTS_DAYS)
-    for home, (*ordinary, month_end) in evenings.items():
-        yield f"Real {home.name}: backfill {backfills[home]}; a new day {_times(ordinary)}; month end {month_end}."
-    ratio = _median_seconds(evenings[new][:-1]) / _median_seconds(evenings[old][:-1])
+    for home, (first, *ordinary, month_end) in evenings.items():
+        yield (
+            f"Real {home.name}: backfill {backfills[home]}; first evening {first}; "
+            f"a new day {_times(ordinary)}; month end {month_end}."
+        )
+    ratio = _median_seconds(evenings[new][1:-1]) / _median_seconds(evenings[old][1:-1])
     yield f"One new day takes {ratio:.2f} times as long as at {LAST_RELEASE}."
 
 
@@ -131,11 +135,11 @@ def simulated(folder: Path, sizes: Sequence[int], years: int) -> Iterator[str]:
         write_simulated(home / "inbox", issuers, years)
         (home / "credit.toml").write_text("simulated = true\n")
         backfills[home] = timed_run(home)
-    for home, evenings in _evenings(dict.fromkeys(homes, THIS_CODE), SIMULATED_DAYS).items():
+    for home, (first, *evenings) in _evenings(dict.fromkeys(homes, THIS_CODE), SIMULATED_DAYS).items():
         with open_published(Home(home).published) as warehouse:
             count = warehouse.scalar("SELECT count(*) FROM marts.kmv")
         size = Home(home).published.stat().st_size / 1e9
         yield (
             f"{homes[home]:,} simulated issuers, {years} years, {count:,} issuer-days: backfill {backfills[home]}; "
-            f"one new day {_times(evenings)}; credit.duckdb {size:.1f} GB."
+            f"first evening {first}; one new day {_times(evenings)}; credit.duckdb {size:.1f} GB."
         )

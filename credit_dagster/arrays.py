@@ -50,7 +50,7 @@ def rolling_mean(values: Array, window: int, least: int = 1) -> Array:
 
 def last_row_where(mask: Array) -> Array:
     """For each cell, the latest row at or above it in which `mask` holds, or -1."""
-    rows = np.arange(len(mask)).reshape(-1, *[1] * (mask.ndim - 1))
+    rows = np.arange(len(mask), dtype=np.int32).reshape(-1, *[1] * (mask.ndim - 1))
     return np.maximum.accumulate(np.where(mask, rows, -1), axis=0)
 
 

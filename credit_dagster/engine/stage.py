@@ -9,19 +9,21 @@ from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from credit_dagster import trading_days
 from credit_dagster.arrays import Array, month_slices
 from credit_dagster.engine.workers import Workers
 from credit_dagster.settings import Settings
 from credit_dagster.warehouse.contracts import Contract, contracts
-from credit_dagster.warehouse.database import Rows, Warehouse
+from credit_dagster.warehouse.database import Rows, Warehouse, sql_text
 
 Panel = dict[str, Array]
 """Columns of a table as (days, issuers) arrays of floats."""
 Tables = Mapping[str, Rows]
 SAVED_TABLES = _CHECKPOINTS, _FITS = "meta.checkpoints", "meta.fits"
 """Apart, since DuckDB writes a table's blobs again whenever one changes, and fits change every evening."""
+_OF_ISSUERS = "ticker, sector, is_financial, is_utility, is_outside_us, closes_before_new_york"
 
 
 @dataclass
@@ -52,9 +54,9 @@ class Batch:
 
     @cached_property
     def issuers(self) -> dict[str, Array]:
-        """The columns of `staging.issuers`, in the order of every panel's columns."""
-        frame = self.warehouse.frame("FROM staging.issuers ORDER BY ticker")
-        return {name: frame[name].to_numpy() for name in frame}
+        """Columns of `staging.issuers`, in the order of every panel's columns."""
+        found = self.warehouse.arrow(f"SELECT {_OF_ISSUERS} FROM staging.issuers ORDER BY ticker")
+        return {name: found[name].to_numpy() for name in found.column_names}
 
     @property
     def tickers(self) -> Array:
@@ -70,25 +72,19 @@ class Batch:
         """Columns of a daily table, NaN where null. `present` marks the cells that have a row."""
         days, names = self.days if days is None else days, list(columns)
         shape = (len(days), len(self.tickers))
-        axes = {
-            "day_axis": pa.table({"date": days, "day_at": np.arange(len(days)) * shape[1]}),
-            "ticker_axis": pa.table(
-                {"ticker": pa.array(self.tickers, pa.string()), "ticker_at": np.arange(shape[1])}
-            ),
-        }
-        with self.warehouse.using(**axes):
-            found = self.warehouse.arrow(
-                f"SELECT day_at + ticker_at{''.join(f', ({name})::DOUBLE' for name in names)} "
-                f"FROM {table} JOIN day_axis USING (date) JOIN ticker_axis USING (ticker) "
-                "WHERE date BETWEEN $first AND $last",
-                first=days[0].item() if len(days) else self.end,
-                last=min(days[-1].item(), self.end) if len(days) else self.end,
-            )
-        at = found.column(0).to_numpy()
-        panel = {"present": np.zeros(shape, dtype=bool)} | {name: np.full(shape, np.nan) for name in names}
-        panel["present"].ravel()[at] = True
+        row, found = self._on_days(table, ["ticker", *(f"({name})::DOUBLE" for name in names)], days)
+        column = pc.index_in(found.column(0), pa.array(self.tickers, pa.string())).fill_null(-1).to_numpy()
+        # Rows of other tickers go to a spare cell after the last.
+        at, size = np.where(column < 0, -1, row * shape[1] + column), shape[0] * shape[1]
+
+        def spread(values: Any, elsewhere: Any) -> Array:
+            cells = np.full(size + 1, elsewhere)
+            cells[at] = values
+            return cells[:size].reshape(shape)
+
+        panel = {"present": spread(True, False)}
         for number, name in enumerate(names, 1):
-            panel[name].ravel()[at] = found.column(number).to_numpy()
+            panel[name] = spread(found.column(number).to_numpy(), np.nan)
         return panel
 
     def last_rows(self, table: str, columns: Iterable[str], wanted: Array) -> dict[str, Array]:
@@ -109,13 +105,32 @@ class Batch:
     def macro(self, days: Array | None = None) -> Panel:
         """The columns of `staging.macro`, each as (days, 1) so that it broadcasts over issuers."""
         days = self.days if days is None else days
-        with self.warehouse.using(day_axis=pa.table({"date": days})):
-            frame = self.warehouse.frame(
-                "SELECT COLUMNS(m.* EXCLUDE date)::DOUBLE FROM day_axis d "
-                "LEFT JOIN staging.macro m ON m.date = d.date AND m.date <= $last ORDER BY d.date",
-                last=self.end,
-            )
-        return {name: frame[name].to_numpy(float)[:, None] for name in frame}
+        row, found = self._on_days("staging.macro", ["COLUMNS(* EXCLUDE date)::DOUBLE"], days)
+        macro = {name: np.full((len(days), 1), np.nan) for name in found.column_names}
+        for name, values in macro.items():
+            values[row, 0] = found[name].to_numpy()
+        return macro
+
+    def _on_days(self, table: str, columns: list[str], days: Array) -> tuple[Array, pa.Table]:
+        """A table's rows on some ascending days, never past the batch, and each row's position among the days.
+
+        The table may be a query, and use the batch's end as `$last`.
+        """
+        first, last = (days[0].item(), days[-1].item()) if len(days) else (trading_days.ALWAYS, self.end)
+        is_unbroken = len(days) == len(trading_days.between(first, last))
+        among = "" if is_unbroken else f"AND date IN ({', '.join(map(sql_text, days))})"
+        found = self.warehouse.arrow(
+            f"SELECT date, {', '.join(columns)} FROM {table} WHERE date BETWEEN $first AND least($until, $last) {among}",
+            first=first,
+            until=last,
+            last=self.end,
+        )
+        position = np.full(days[-1].astype(int) + 1 if len(days) else 0, -1)
+        position[days.astype(int)] = np.arange(len(days))
+        row = position[found.column(0).cast(pa.int32()).to_numpy()]
+        if (row < 0).any():  # Rows of days on which New York is closed.
+            row, found = row[row >= 0], found.filter(row >= 0)
+        return row, found.remove_column(0)
 
     def rows(
         self, present: Array, labels: Mapping[str, Iterable[str]] | None = None, /, **panels: Any

@@ -14,9 +14,11 @@ def days_between_trades(gaps: Array, has_traded: Array, most_days: int) -> Array
 
     A halt counts for `most_days` at most, so that no row depends on a distant one.
     """
-    rows = np.arange(len(gaps))[:, None]
+    rows = np.arange(len(gaps), dtype=np.int32)[:, None]
     since_trade = rows - shift(last_row_where(has_traded), 1, fill=-1)
-    return np.where(has_traded, np.maximum(gaps, np.minimum(since_trade, most_days)), np.nan)
+    days = np.maximum(gaps, np.minimum(since_trade, most_days))
+    days[~has_traded] = np.nan
+    return days
 
 
 def carried_to_next_trade(returns: Array, untraded_moves: Array, most_days: int = 63) -> Array:

@@ -7,8 +7,9 @@ its time on bookkeeping. This builds on Dagster's private API.
 import json
 import os
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import sqlalchemy as db
@@ -53,6 +54,7 @@ def as_stored(event: EventLogEntry) -> list[EventLogEntry]:
 class BatchedEventLogStorage(SqliteEventLogStorage):
     def __init__(self, base_dir: str, inst_data: ConfigurableClassData | None = None) -> None:
         self._engines: dict[str, db.Engine] = {}
+        self._known_to_exist: set[str] = set()
         is_new = not os.path.exists(os.path.join(base_dir, "index.db"))
         super().__init__(base_dir, inst_data)
         if is_new:
@@ -116,6 +118,19 @@ class BatchedEventLogStorage(SqliteEventLogStorage):
                 return own.execute(version).fetchone() is not None
         except sqlite3.Error:  # As when another process lays it out at the same time.
             return False
+
+    def _exists(self, name: str, look: Callable[[], bool]) -> bool:
+        """Dagster inspects the index's layout for many events. What it has once found stays."""
+        if name not in self._known_to_exist and look():
+            self._known_to_exist.add(name)
+        return name in self._known_to_exist
+
+    def has_table(self, table_name: str) -> bool:
+        return self._exists(table_name, partial(super().has_table, table_name))
+
+    def _has_asset_key_col_on_connection(self, conn: db.Connection, column_name: str) -> bool:
+        look = partial(super()._has_asset_key_col_on_connection, conn, column_name)
+        return self._exists(f"asset_keys.{column_name}", look)
 
     def _close_shards(self) -> None:
         while self._engines:

@@ -19,6 +19,18 @@ _FROM_KMV = (
     *("equity_value_mm", "asset_value_mm", "asset_vol", "default_point_mm"),
     *("currency", "usd_rate", "rate_is_the_dollars"),
 )
+_CHANGED_STATES = f"""
+WITH states AS NOT MATERIALIZED (
+    SELECT ticker, date, blind_state FROM marts.credit_states WHERE {_CHOSEN} AND date >= $first
+),
+now AS (SELECT ticker, arg_max(blind_state, date) AS new_state FROM states GROUP BY 1),
+old AS (
+    SELECT ticker, new_state, max(date) AS until, arg_max(blind_state, date) AS old_state
+    FROM states JOIN now USING (ticker) WHERE blind_state != new_state GROUP BY ALL
+)
+SELECT ticker, min(date) FILTER (date > until) AS date, new_state AS blind_state, old_state
+FROM states JOIN old USING (ticker) GROUP BY ALL
+"""
 _NEWEST = (
     "QUALIFY row_number() OVER (PARTITION BY ticker ORDER BY date DESC, {0}) <= 6 ORDER BY date DESC, {0}"
 )
@@ -65,9 +77,8 @@ def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
         f"FROM marts.data_quality WHERE {_CHOSEN} AND is_open AND flag != 'stale' {_NEWEST.format('flag')}"
     )
     stress = by_ticker(f"FROM marts.stress_issuers WHERE {_CHOSEN} ORDER BY scenario != 'base', scenario")
-    readings = at_latest(
-        "marts.rating_drivers", "baseline", *DRIVERS, "greatest(1, least(20, round(rating_index))) AS state"
-    )
+    state = "greatest(1, least(20, round(rating_index))) AS state"
+    readings = at_latest("marts.rating_drivers", "rating_index", "baseline", *DRIVERS, state)
     risks = at_latest("marts.default_risk", "missing_inputs", "any_default_probability_1y", *HORIZONS)
     risk_drivers = at_latest("marts.default_drivers", "baseline", *INPUTS)
     cycle = at_latest("marts.credit_states", *CURVE_COLUMNS)
@@ -141,39 +152,32 @@ def _last_changes(warehouse: Warehouse, only: str | None) -> dict[str, Row]:
 
     The rating lags its inputs. So they are compared with the latest day on which they matched the old rating.
     """
+    bounds = {"only": only, "first": warehouse.scalar("SELECT max(as_of) - 1096 FROM marts.latest")}
+    drivers = f"(FROM marts.rating_drivers WHERE {_CHOSEN} AND date >= $first)"
     parts = ", ".join(f"now.{name} - was.{name} AS {name}" for name in (*DRIVERS, "baseline"))
-    rows = warehouse.records(
-        f"""
-        WITH states AS NOT MATERIALIZED (
-            SELECT ticker, date, blind_state FROM marts.credit_states WHERE {_CHOSEN} AND date >= $first
-        ),
-        now AS (SELECT ticker, arg_max_null(blind_state, date) AS new_state FROM states GROUP BY 1),
-        old AS (
-            SELECT ticker, new_state, max(date) AS until, arg_max_null(blind_state, date) AS old_state
-            FROM states JOIN now USING (ticker) WHERE blind_state IS DISTINCT FROM new_state GROUP BY ALL
-        ),
-        changed AS MATERIALIZED (
-            SELECT ticker, min(date) AS date, new_state AS blind_state, old_state
-            FROM states JOIN old USING (ticker) WHERE date - until > 0 AND old_state IS NOT NULL GROUP BY ALL
-        ),
-        last AS MATERIALIZED (
-            -- Within a tenth of a notch, the later day wins.
+    # In one query DuckDB would take each step's result to be large, and hash the history.
+    with warehouse.using(changed=warehouse.arrow(_CHANGED_STATES, **bounds)):
+        # Within a tenth of a notch, the later day wins.
+        compared = warehouse.arrow(
+            f"""
             SELECT c.*, arg_min(d.date, greatest(abs(rating_index - old_state), 0.1) + (c.date - d.date) / 1e5) AS since
-            FROM changed c JOIN marts.rating_drivers d ON d.ticker = c.ticker
-            WHERE d.date >= $first AND c.date - d.date > 0 GROUP BY ALL
-        ),
-        -- Cut down first, or each join would hash all of history.
-        drivers AS MATERIALIZED (
-            FROM marts.rating_drivers WHERE date >= $first AND {_CHOSEN}
-                AND (ticker, date) IN (SELECT ticker, unnest([date, since]) FROM last)
+            FROM {drivers} d JOIN changed c USING (ticker) WHERE d.date < c.date GROUP BY ALL
+            """,
+            **bounds,
         )
-        SELECT last.*, {parts} FROM last
-        JOIN drivers now USING (ticker, date)
-        JOIN drivers was ON was.ticker = last.ticker AND was.date = since
-        """,
-        only=only,
-        first=warehouse.scalar("SELECT max(as_of) - 1096 FROM marts.latest"),
-    )
+    with warehouse.using(compared=compared):
+        rows = warehouse.records(
+            f"""
+            WITH drivers AS MATERIALIZED (
+                FROM {drivers}
+                SEMI JOIN (SELECT ticker, unnest([date, since]) AS date FROM compared) USING (ticker, date)
+            )
+            SELECT compared.*, {parts} FROM compared
+            JOIN drivers now USING (ticker, date)
+            JOIN drivers was ON was.ticker = compared.ticker AND was.date = since
+            """,
+            **bounds,
+        )
     for row in rows:
         moves = {name: row[name] for name in DRIVERS[:-1]}
         shown = _largest(moves | {"macro_and_refits": row["macro"] + row["baseline"]})["drivers"]

@@ -26,11 +26,11 @@ from credit_dagster.warehouse.database import Warehouse, writer_lock
 from credit_dagster.warehouse.migrations import FORMAT_VERSION
 from credit_dagster.warehouse.published import open_published
 
-REPORT_VERSION = 5
+REPORT_VERSION = 6
 """Raise it when the pages change, so that the next run writes them again."""
 _HERE = Path(__file__).parent
 _SOURCE_FILE = ".built_from"
-_LEAST_ISSUERS_TO_SHARE, _SHARE_OF_SECOND_PROCESS = 800, 0.65
+_LEAST_ISSUERS_TO_SHARE, _SHARE_OF_SECOND_PROCESS = 800, 0.7
 """This process writes the other pages too, and so takes the smaller share."""
 Start = Callable[..., Callable[[], Any]]
 """Begins a call, perhaps in another process, and returns what waits for it."""

@@ -48,11 +48,8 @@ class Conflicts:
         scaled = np.nan_to_num(divide(centred, np.linalg.norm(centred, axis=0)))
         correlation = scaled.T @ scaled
         np.fill_diagonal(correlation, 0.0)
-        return cls(
-            _bit_sets(correlation > limit),
-            _bit_sets(correlation < -limit),
-            (np.abs(correlation) > limit).any(axis=1),
-        )
+        together, opposed = correlation > limit, correlation < -limit
+        return cls(_bit_sets(together), _bit_sets(opposed), (together | opposed).any(axis=1))
 
     def refused(self, side: Array, candidates: Iterable[int], standing: Array | None = None) -> list[int]:
         """Admit candidates in turn beside the `standing` names, and return those that do not fit."""

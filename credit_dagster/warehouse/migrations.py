@@ -26,6 +26,10 @@ _META_OF_FORMAT_7 = f"""
 CREATE SCHEMA IF NOT EXISTS {USERS_SCHEMA};
 CREATE TABLE meta.model_faults (model VARCHAR, fault VARCHAR);
 """
+_CHECKPOINTS = (
+    "CREATE TABLE meta.checkpoints (stage VARCHAR, date DATE, state BLOB USING COMPRESSION uncompressed);"
+)
+"""Each state is compressed already. DuckDB would compress them together, and unpack them all to read one."""
 _CHECKPOINT_INDEX = "CREATE INDEX by_date ON meta.checkpoints (date);"
 """Without it, DuckDB reads every saved state to find one."""
 
@@ -42,6 +46,12 @@ def _to_format_3(connection: DuckDBPyConnection) -> None:
 
 def _to_format_7(connection: DuckDBPyConnection) -> None:
     connection.execute(_META_OF_FORMAT_7)
+
+
+def _to_format_8(connection: DuckDBPyConnection) -> None:
+    connection.execute("CREATE TEMP TABLE kept AS FROM meta.checkpoints; DROP TABLE meta.checkpoints")
+    connection.execute(_CHECKPOINTS + _CHECKPOINT_INDEX)
+    connection.execute("INSERT INTO meta.checkpoints FROM kept; DROP TABLE kept")
 
 
 def _raw_tables(connection: DuckDBPyConnection) -> list[str]:
@@ -65,14 +75,17 @@ def _stored_columns(connection: DuckDBPyConnection) -> dict[str, list[str]]:
     return dict(rows.fetchall())
 
 
-MIGRATIONS: dict[int, Callable[[DuckDBPyConnection], None]] = {3: _to_format_3, 7: _to_format_7}
+MIGRATIONS: dict[int, Callable[[DuckDBPyConnection], None]] = {
+    3: _to_format_3,
+    7: _to_format_7,
+    8: _to_format_8,
+}
 """By the format that each step brings."""
 
 _META = """
 CREATE SCHEMA meta;
 CREATE TABLE meta.format (version INTEGER);
 CREATE TABLE meta.stages (stage VARCHAR, fingerprint VARCHAR, valid_through DATE, stored_through DATE);
-CREATE TABLE meta.checkpoints (stage VARCHAR, date DATE, state BLOB);
 """
 
 
@@ -94,6 +107,7 @@ def prepare(connection: DuckDBPyConnection, name: str) -> None:
             _META
             + _META_OF_FORMAT_3
             + _META_OF_FORMAT_7
+            + _CHECKPOINTS
             + _CHECKPOINT_INDEX
             + "".join(f"CREATE SCHEMA {schema};" for schema in SCHEMAS)
         )

@@ -53,8 +53,10 @@ def scores(path):
 
 def test_later_publications_write_only_what_changed(home, copies):
     store(home, 0, 10)
+    store(home, 1, 11)  # The copy that it displaces is the first spare.
+    assert copies == ["next.duckdb"] * 2
     copies.clear()
-    for day, score in ((1, 11), (2, 12), (0, 20), (3, 13)):
+    for day, score in ((2, 12), (0, 20), (3, 13)):
         store(home, day, score)
         assert scores(home.published) == scores(home.working)
     assert (scores(home.published), copies) == ([20, 11, 12, 13], [])

@@ -52,9 +52,12 @@ def observed_inputs(batch: Batch, days: Array, with_withdrawn: bool = False) -> 
     """
     known = batch.panel("intermediate.issuer_days", _FROM_ISSUER_DAYS, days)
     known |= batch.panel("intermediate.equity_stats", _FROM_STATS, days)
-    a_year_before = trading_days.sessions()[np.searchsorted(trading_days.sessions(), days) - TRADING_DAYS]
-    earlier = batch.panel("intermediate.issuer_days", ["last_spread_bp"], a_year_before)
-    known["earlier_spread_bp"] = earlier["last_spread_bp"]
+    at = np.searchsorted(trading_days.sessions(), days) - TRADING_DAYS
+    earlier = batch.panel(
+        "intermediate.issuer_days", ["last_spread_bp"], trading_days.sessions()[at[at >= 0]]
+    )
+    known["earlier_spread_bp"] = np.full(known["present"].shape, np.nan)
+    known["earlier_spread_bp"][at >= 0] = earlier["last_spread_bp"]
     states = batch.panel("marts.credit_states", ["last_implied_state"], days)
     is_rated = np.isfinite(known["agency_mean"]) | (with_withdrawn & (known["standing_mean"] >= FIRST_CCC))
     return warning_inputs(known | states), is_rated & (known["in_default"] == 0) & states["present"]
