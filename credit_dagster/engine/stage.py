@@ -120,7 +120,8 @@ class Batch:
         is_unbroken = len(days) == len(trading_days.between(first, last))
         among = "" if is_unbroken else f"AND date IN ({', '.join(map(sql_text, days))})"
         found = self.warehouse.arrow(
-            f"SELECT date, {', '.join(columns)} FROM {table} WHERE date BETWEEN $first AND least($until, $last) {among}",
+            f"SELECT date, {', '.join(columns)} FROM {table} "
+            f"WHERE date BETWEEN $first AND least($until, $last) {among}",
             first=first,
             until=last,
             last=self.end,

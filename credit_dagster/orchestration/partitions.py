@@ -1,11 +1,11 @@
 """One partition for each NYSE trading day."""
 
 from datetime import date, datetime
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
-from dagster import TimeWindowPartitionsDefinition, partition_loading_context
+from dagster import PartitionKeyRange, TimeWindowPartitionsDefinition, partition_loading_context
 
 from credit_dagster import trading_days
 
@@ -13,6 +13,16 @@ from credit_dagster import trading_days
 @cache
 def _keys(first: str, last: str) -> list[str]:
     return trading_days.between(date.fromisoformat(first), date.fromisoformat(last)).astype(str).tolist()
+
+
+def _subset_of_range(partitions: TimeWindowPartitionsDefinition, days: PartitionKeyRange) -> Any:
+    return _known_subset(partitions, days, partitions.get_last_partition_key())
+
+
+@lru_cache(maxsize=16)
+def _known_subset(partitions: TimeWindowPartitionsDefinition, days: PartitionKeyRange, _last_key: str) -> Any:
+    """Days after the last partition are left out, so the answer holds only until the next one begins."""
+    return partitions.empty_subset().with_partition_keys(partitions.get_partition_keys_in_range(days))
 
 
 class _TradingDays(TimeWindowPartitionsDefinition):
@@ -24,6 +34,12 @@ class _TradingDays(TimeWindowPartitionsDefinition):
         with partition_loading_context(current_time, dynamic_partitions_store):
             first, last = self.get_first_partition_key(), self.get_last_partition_key()
         return list(_keys(first, last)) if first and last else []
+
+    def empty_subset(self) -> Any:
+        """Dagster adds the run's range to one, day by day, for every input and output of every step."""
+        subset: Any = super().empty_subset()
+        subset.with_partition_key_range = _subset_of_range
+        return subset
 
     def __hash__(self) -> int:
         """Dagster's prints every holiday, hundreds of times in a run."""

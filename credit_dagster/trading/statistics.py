@@ -14,7 +14,10 @@ _LAGS = 3
 
 def monthly(daily: pd.Series) -> pd.Series:
     """Daily returns with a date index, compounded by calendar month."""
-    return (1 + daily).groupby(daily.index.to_period("M")).prod() - 1
+    daily = daily.sort_index()
+    months, firsts = np.unique(daily.index.to_numpy().astype("datetime64[M]").astype(int), return_index=True)
+    growth = np.multiply.reduceat(1 + daily.fillna(0).to_numpy(), firsts)
+    return pd.Series(growth - 1, pd.PeriodIndex.from_ordinals(months, freq="M"), name=daily.name)
 
 
 def annual_return(daily: pd.Series) -> float:
