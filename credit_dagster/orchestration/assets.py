@@ -17,6 +17,7 @@ from credit_dagster.orchestration.requests import is_explicit, request_of
 from credit_dagster.orchestration.resources import WarehouseResource
 from credit_dagster.orchestration.tables import asset_spec, build_metadata, check_results, check_specs, key_of
 from credit_dagster.orchestration.versions import CodeVersions, data_version
+from credit_dagster.report import site
 from credit_dagster.text.progress import progress
 from credit_dagster.trading_days import Days
 from credit_dagster.warehouse.contracts import contracts
@@ -106,6 +107,8 @@ def raw_assets(versions: CodeVersions) -> dg.AssetsDefinition:
     @tables_asset("read_files", specs, op_tags=LOADS_FIRST)
     def read_files(context: dg.AssetExecutionContext, credit_warehouse: WarehouseResource) -> Results:
         warehouse = credit_warehouse
+        # The second core is idle now, and busy when the report is due.
+        site.prepared(warehouse.runner.warehouse, warehouse.runner.workers.start_on_this_machine)
         with timed("raw files"):
             read = ingest(warehouse.sole_writer(), warehouse.home)
             context.log.info("Read %d new or changed files.", len(read))

@@ -69,7 +69,10 @@ def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
         f"""
         SELECT ticker, line, arg_max(period_end, known_on) AS period_end
         FROM intermediate.line_values JOIN marts.latest USING (ticker)
-        WHERE {_CHOSEN} AND known_on <= statement_known_on GROUP BY ALL
+        WHERE {_CHOSEN} AND known_on <= statement_known_on AND (ticker, statement_known_on) IN (
+            SELECT ticker, known_on FROM intermediate.statements WHERE carried_lines IS NOT NULL
+        )
+        GROUP BY ALL
         """
     )
     alerts = by_ticker(f"FROM marts.alerts WHERE {_CHOSEN} {_NEWEST.format('kind')}")

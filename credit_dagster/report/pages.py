@@ -1,6 +1,7 @@
 """Fills the templates. A second process can take a share of the issuers' pages, so nothing here reads the database."""
 
 from collections.abc import Mapping, Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -60,3 +61,9 @@ def write_issuer_pages(
             page="issuer",
         )
         (folder / page_name(picture["ticker"])).write_text(text, encoding="utf-8")
+
+
+def load_page_code() -> None:
+    """Calling it makes a process import all that `write_issuer_pages` and its arguments need."""
+    for module in ("settings", "models.default_rates"):
+        import_module(f"credit_dagster.{module}")

@@ -19,7 +19,7 @@ from credit_dagster.models.default_risk import shipped_model
 from credit_dagster.report import default_record, issuers, risk, strategies, today, validation
 from credit_dagster.report.fragments import page_name
 from credit_dagster.report.histories import COLUMNS, Histories
-from credit_dagster.report.pages import templates_with, write_issuer_pages
+from credit_dagster.report.pages import load_page_code, templates_with, write_issuer_pages
 from credit_dagster.report.track_record import track_record, views_of
 from credit_dagster.settings import Settings
 from credit_dagster.warehouse.database import Warehouse, writer_lock
@@ -55,6 +55,14 @@ def _reading(home: Home) -> Iterator[Warehouse]:
         # A run may hold the working database too.
         warehouse.limit_memory(home.settings().operation.database_memory_gb / 2, home.state / "report.spill")
         yield warehouse
+
+
+def prepared(warehouse: Warehouse, start: Start) -> Start:
+    """What will begin a share of the issuers' pages. If that is a second process, it does its imports meanwhile."""
+    if warehouse.scalar("SELECT count(*) FROM marts.latest") < _LEAST_ISSUERS_TO_SHARE:
+        return partial
+    start(load_page_code)
+    return start
 
 
 def build_report(home: Home, start: Start = partial, as_published: Warehouse | None = None) -> Path:
@@ -133,11 +141,7 @@ def _shared_figures(warehouse: Warehouse, settings: Settings) -> dict[str, Any]:
 def _write_pages(warehouse: Warehouse, home: Home, folder: Path, start: Start) -> str:
     """Returns the name of the subfolder in which the issuers' pages look for their past."""
     settings, count = home.settings(), warehouse.scalar("SELECT count(*) FROM marts.latest")
-    shared, start = (
-        _shared_figures(warehouse, settings),
-        start if count >= _LEAST_ISSUERS_TO_SHARE else partial,
-    )
-    start(write_issuer_pages, folder, shared, [])  # A second process does its imports during the queries.
+    shared, start = _shared_figures(warehouse, settings), prepared(warehouse, start)
     pictures, histories = (
         issuers.pictures(warehouse),
         Histories(warehouse, count, shared["as_of"] or date.today()),

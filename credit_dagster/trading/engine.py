@@ -160,7 +160,7 @@ class Engine:
         yesterday = self._marks[row - 1].market if row - 1 in self._marks else market[row - 1]
         month, last_month = (day.days.astype("datetime64[M]").astype(int) for day in (today, yesterday))
         if month != last_month or self.model is None:
-            window = market.log_return[max(row - self.settings.backtest.covariance_days, 0) : row]
+            window = market.returns_before(row, self.settings.backtest.covariance_days)
             self.model = RiskModel(window, self.settings.risk.max_correlation)
         for policy in self.policies:
             policy.events.clear()

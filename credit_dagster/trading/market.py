@@ -1,6 +1,6 @@
 """What the backtest knows about the market on each day."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -46,6 +46,8 @@ class Market:
     """On a third axis, the latest uploaded spreads at `TENORS` over the 5-year's; NaN where there are none."""
     ended: Array
     """Whether the user says that the issuer was acquired or has ended."""
+    earlier_returns: Array | None = None
+    """`log_return` on days before the first. Indexing drops it."""
 
     def __getitem__(self, row: int | slice) -> "Market":
         return Market(*(getattr(self, name)[row] for name in _FIELDS))
@@ -53,7 +55,16 @@ class Market:
     def of(self, names: Array) -> "Market":
         """With only some of the columns."""
         panels = (getattr(self, name) for name in _FIELDS)
-        return Market(*(panel[:, names] if panel.ndim > 1 else panel for panel in panels))
+        earlier = None if self.earlier_returns is None else self.earlier_returns[:, names]
+        some = Market(*(panel[:, names] if panel.ndim > 1 else panel for panel in panels))
+        return replace(some, earlier_returns=earlier)
+
+    def returns_before(self, row: int, count: int) -> Array:
+        """The last `count` days' before a row, or as many as there are."""
+        own = self.log_return[max(row - count, 0) : row]
+        if self.earlier_returns is None or len(own) == count:
+            return own
+        return np.vstack([self.earlier_returns[len(own) - count :], own])
 
     @cached_property
     def derived(self) -> dict[object, Any]:
@@ -73,4 +84,4 @@ class Market:
         return np.isfinite(self.log_return)
 
 
-_FIELDS = [field.name for field in fields(Market)]
+_FIELDS = [field.name for field in fields(Market) if field.name != "earlier_returns"]

@@ -25,6 +25,9 @@ from credit_dagster.warehouse.contracts import contracts
 CONFIG: dict[str, Any] = {"autoinstall_known_extensions": False, "python_enable_replacements": False}
 _STORAGE_VERSION = "v1.2.0"
 """The oldest DuckDB that opens our files. Left to itself, DuckDB 2 writes what 1.x cannot read."""
+_SERIALS = "(SELECT serial FROM meta.changes UNION ALL FROM meta.publications)"
+_NEW_SERIAL = f"(SELECT greatest($now, max(serial) + 1) FROM {_SERIALS})"
+"""Higher than any before it, and unlikely to be found in any other database."""
 _held: dict[Path, "Warehouse"] = {}
 """The working databases that this process has open."""
 
@@ -147,18 +150,14 @@ class Warehouse:
             "DELETE FROM meta.changes WHERE name = $name AND since >= $since", name=table, since=since
         )
         self.execute(
-            "INSERT INTO meta.changes VALUES ($serial, $name, $since)",
-            serial=self.new_serial(),
+            f"INSERT INTO meta.changes SELECT {_NEW_SERIAL}, $name, $since",
+            now=time.time_ns(),
             name=table,
             since=since,
         )
 
     def new_serial(self) -> int:
-        """Higher than any before it, and unlikely to be found in any other database."""
-        highest = self.scalar(
-            "SELECT max(serial) FROM (SELECT serial FROM meta.changes UNION ALL FROM meta.publications)"
-        )
-        return max(time.time_ns(), (highest or 0) + 1)
+        return self.scalar(f"SELECT {_NEW_SERIAL}", now=time.time_ns())
 
     def delete(self, table: str, days: Days | None = None, **equal: Any) -> None:
         """Delete a range of days, or the whole table, where the named columns have the values given."""

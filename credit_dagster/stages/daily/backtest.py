@@ -41,7 +41,7 @@ def strategies_of(settings: Settings) -> dict[str, Strategy]:
 
 def backtest(batch: Batch) -> Tables:
     settings, strategies = batch.settings, strategies_of(batch.settings)
-    market = trading_market.load_market(batch, settings.backtest.covariance_days)
+    market = trading_market.load_market(batch)
     ranker, history = Rankings(batch, market), len(market.days) - len(batch.days)
     saved, tickers = batch.restore() or {}, [*batch.tickers, settings.data.market_ticker, CDS_INDEX]
     rankings = {name: ranker.of(spec) for name, spec in strategies.items() if spec.signal != "always"}

@@ -41,7 +41,7 @@ def backtest_variants(batch: Batch) -> Tables:
     variants = study.variants_of(batch.settings)
     if not (variants and np.isin(batch.days, trading_days.month_ends()).any()):
         return {_TABLE: pd.DataFrame()}
-    market = trading_market.load_market(batch, batch.settings.backtest.covariance_days)
+    market = trading_market.load_market(batch)
     names = _studied_columns(batch.tickers)
     sampled = market if names is None else market.of(names)
     if not any(months := _studied_months(sampled, batch.days)):

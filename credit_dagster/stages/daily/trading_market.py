@@ -41,21 +41,28 @@ def _beside(panel: Array, hedge: Array | float = np.nan) -> Array:
     return np.hstack([panel, np.broadcast_to(hedge, (len(panel), 1))])
 
 
-def load_market(batch: Batch, history: int) -> Market:
-    """For the batch's days, after `history` earlier ones."""
-    days = batch.with_history(history)
+def _log_returns(batch: Batch, days: Array) -> Array:
+    prices = batch.panel("staging.prices", [_TRADED_RETURN, _UNTRADED_MOVE], days)
+    own = carried_to_next_trade(prices[_TRADED_RETURN], prices[_UNTRADED_MOVE])
+    return _beside(own, batch.macro(days)["market_return"])
+
+
+def load_market(batch: Batch) -> Market:
+    """For the batch's days and the one before them."""
+    days = batch.with_history(1)
+    macro, returns = (
+        batch.macro(days),
+        _log_returns(batch, batch.with_history(batch.settings.backtest.covariance_days)),
+    )
     known = batch.panel("intermediate.issuer_days", ["equity_value_mm", "is_listed"], days)
     stats = batch.panel("intermediate.equity_stats", ["beta", "dollar_volume_mm"], days)
-    prices, macro = batch.panel("staging.prices", [_TRADED_RETURN, _UNTRADED_MOVE], days), batch.macro(days)
     wide = _WithIndex(batch.warehouse, batch.settings, batch.stage, batch.start, batch.end)
-    quote_days = batch.with_history(history + batch.settings.data.cds_fill_days)
+    quote_days = batch.with_history(1 + batch.settings.data.cds_fill_days)
     quotes = wide.panel(_IN_DOLLARS, ["cds_spread_bp", "is_real", "bid_ask_bp"], quote_days)
     latest, quoted_on = _carried(batch, quotes, quote_days, len(days))
     return Market(
         days=days,
-        log_return=_beside(
-            carried_to_next_trade(prices[_TRADED_RETURN], prices[_UNTRADED_MOVE]), macro["market_return"]
-        ),
+        log_return=returns[-len(days) :],
         listed=_beside(known["is_listed"] == 1, True),
         spread_bp=latest["cds_spread_bp"],
         quoted=quotes["is_real"][-len(days) :] == 1,
@@ -72,6 +79,7 @@ def load_market(batch: Batch, history: int) -> Market:
         quoted_on=quoted_on,
         tenor_ratios=_tenor_ratios(wide, quote_days, len(days)),
         ended=_in_force(wide, _ENDINGS, days),
+        earlier_returns=returns[: -len(days)],
     )
 
 
