@@ -7,7 +7,7 @@ import dagster as dg
 from credit_dagster.errors import CreditError
 from credit_dagster.orchestration import webhook
 from credit_dagster.orchestration.assets import Results, timed
-from credit_dagster.orchestration.internals import unrecorded
+from credit_dagster.orchestration.internals import steps_in_this_process, unrecorded
 from credit_dagster.orchestration.ownership import PUBLISHED, REPORT, WEBHOOK
 from credit_dagster.orchestration.requests import is_explicit
 from credit_dagster.orchestration.resources import WarehouseResource
@@ -33,8 +33,11 @@ def _publish(context: dg.AssetExecutionContext, credit_warehouse: WarehouseResou
     if is_published(runner.warehouse, home) and not is_explicit(context.run.tags):
         yield unrecorded(PUBLISHED)
     else:
+        has_report = report.op.name in steps_in_this_process(context)
         with timed("credit.duckdb"):
-            publish(runner.warehouse, home)
+            publish(runner.warehouse, home, credit_warehouse.begin_report if has_report else lambda: None)
+        if credit_warehouse.early_report:
+            credit_warehouse.early_report.release()
         runner.written.add(PUBLISHED.to_user_string())
         yield dg.MaterializeResult(
             asset_key=PUBLISHED,
@@ -103,10 +106,13 @@ def alerts_webhook(context: dg.AssetExecutionContext, credit_warehouse: Warehous
 )
 def report(context: dg.AssetExecutionContext, credit_warehouse: WarehouseResource) -> dg.MaterializeResult:
     """The morning report: static HTML made from the published copy."""
-    if report_is_current(credit_warehouse.home) and not is_explicit(context.run.tags):
+    runner, home, early = credit_warehouse.sole_writer(), credit_warehouse.home, credit_warehouse.early_report
+    if not early and report_is_current(home) and not is_explicit(context.run.tags):
         return unrecorded(REPORT)
-    runner, home = credit_warehouse.sole_writer(), credit_warehouse.home
     with timed("report"):
-        as_published = runner.warehouse if is_published(runner.warehouse, home) else None
-        front_page = build_report(home, runner.workers.start_on_this_machine, as_published)
+        if early:
+            front_page = early.front_page()
+        else:
+            as_published = runner.warehouse if is_published(runner.warehouse, home) else None
+            front_page = build_report(home, runner.workers.start_on_this_machine, as_published)
     return dg.MaterializeResult(metadata={"path": dg.MetadataValue.path(front_page)})

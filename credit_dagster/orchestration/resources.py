@@ -15,6 +15,7 @@ from credit_dagster.engine.side_by_side import Outcome, SideBySide, run_stage
 from credit_dagster.engine.stage import Stage
 from credit_dagster.engine.workers import Workers
 from credit_dagster.home import Home
+from credit_dagster.orchestration.early_report import EarlyReport
 from credit_dagster.orchestration.history import shown_alive, tidy_history
 from credit_dagster.orchestration.marks import Marks
 from credit_dagster.stages.users_models import stages_of
@@ -46,6 +47,7 @@ class WarehouseResource(ConfigurableResource):
     _runner: Runner = PrivateAttr()
     _marks: Marks = PrivateAttr()
     _side_by_side: SideBySide | None = PrivateAttr(None)
+    _early_report: EarlyReport | None = PrivateAttr(None)
 
     @contextmanager
     def yield_for_execution(self, context: InitResourceContext) -> Iterator[Self]:
@@ -57,12 +59,13 @@ class WarehouseResource(ConfigurableResource):
                 tidy_history(context.instance, self.home)
             self._marks = Marks(context.instance, self._runner)
             self._marks.withdraw()
-            self._side_by_side = None
+            self._side_by_side = self._early_report = None
             try:
                 yield self
             finally:
-                if self._side_by_side:
-                    self._side_by_side.close()
+                for ahead in (self._side_by_side, self._early_report):
+                    if ahead:
+                        ahead.close()
             if self.held:  # Its holder restores the marks once, after its last run.
                 self._marks.withdraw()
             else:
@@ -92,6 +95,13 @@ class WarehouseResource(ConfigurableResource):
         """Wait for a stage that was started ahead, or else run it."""
         outcome = self._side_by_side.outcome_of(stage) if self._side_by_side else None
         return outcome or run_stage(self.sole_writer(), stage, request)
+
+    def begin_report(self) -> None:
+        self._early_report = EarlyReport(self._runner, self.home)
+
+    @property
+    def early_report(self) -> EarlyReport | None:
+        return self._early_report
 
     @property
     def marks(self) -> Marks:

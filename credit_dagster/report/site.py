@@ -36,16 +36,16 @@ Start = Callable[..., Callable[[], Any]]
 """Begins a call, perhaps in another process, and returns what waits for it."""
 
 
-def _source(home: Home) -> str:
+def _source(home: Home, settings: Settings) -> str:
     """A hash of all that a report is made from."""
-    status, settings = home.published.stat(), home.settings()
+    status = home.published.stat()
     parts = (REPORT_VERSION, status.st_size, status.st_mtime_ns, settings, settings.report.model_fields_set)
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
 def report_is_current(home: Home) -> bool:
     with suppress(OSError):
-        return (home.report / _SOURCE_FILE).read_text(encoding="utf-8") == _source(home)
+        return (home.report / _SOURCE_FILE).read_text(encoding="utf-8") == _source(home, home.settings())
     return False
 
 
@@ -65,13 +65,20 @@ def prepared(warehouse: Warehouse, start: Start) -> Start:
     return start
 
 
-def build_report(home: Home, start: Start = partial, as_published: Warehouse | None = None) -> Path:
+def build_report(
+    home: Home,
+    start: Start = partial,
+    as_published: Warehouse | None = None,
+    wait_for_publication: Callable[[], None] | None = None,
+) -> Path:
     """Write HOME/report from the published tables, and return its front page.
 
     `as_published` is an open database that holds the same, and has much of it in memory already.
+    With `wait_for_publication`, it holds what is being published. If that raises an error, the old report stays.
     """
     new, old = home.state / "report.new", home.state / "report.old"
-    source = _source(home) if home.published.exists() else ""
+    settings = home.settings()
+    source = _source(home, settings) if home.published.exists() else ""
     with ExitStack() as stack:
         warehouse = as_published or stack.enter_context(_reading(home))
         stack.enter_context(writer_lock(home.state / "report"))
@@ -86,6 +93,9 @@ def build_report(home: Home, start: Start = partial, as_published: Warehouse | N
             Path(plotly.origin).with_name("package_data") / "plotly.min.js", new / "static/plotly.min.js"
         )
         past = _write_pages(warehouse, home, new, start)
+        if wait_for_publication:
+            wait_for_publication()
+            source = _source(home, settings)
         (new / _SOURCE_FILE).write_text(source, encoding="utf-8")
         if not (new / past).exists():
             system.replace(home.report / past, new / past)

@@ -6,6 +6,7 @@ written to it. A spare that anyone has open, or has touched, is let go, and the 
 
 import json
 import os
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from pathlib import Path
@@ -61,11 +62,12 @@ def is_published(warehouse: Warehouse, home: Home) -> bool:
     return is_intact and not warehouse.scalar("SELECT count(*) FROM meta.changes WHERE serial > $s", s=serial)
 
 
-def publish(warehouse: Warehouse, home: Home) -> None:
+def publish(warehouse: Warehouse, home: Home, on_patching: Callable[[], None] = lambda: None) -> None:
+    """`on_patching` is called once it is certain that the working database stays open for others to read."""
     last, serial, new = _last_publication(home), warehouse.new_serial(), home.state / "next.duckdb"
     warehouse.execute("INSERT INTO meta.publications VALUES ($serial)", serial=serial)
     try:
-        if not (_take_spare(home, last, new) and _patched(warehouse, new)):
+        if not (_take_spare(home, last, new) and _patched(warehouse, new, on_patching)):
             _copy(warehouse, home, new)
         is_untouched = _is_as_left(home.published, last.get("published"))
         _swap_in(home, new, keep_displaced=is_untouched and system.CAN_TELL_IF_UNUSED)
@@ -100,7 +102,7 @@ def _copy(warehouse: Warehouse, home: Home, target: Path) -> None:
         system.copy_durably(home.working, target)
 
 
-def _patched(warehouse: Warehouse, path: Path) -> bool:
+def _patched(warehouse: Warehouse, path: Path, on_patching: Callable[[], None]) -> bool:
     """Bring an earlier copy up to date, if that is possible and worth it."""
     try:
         warehouse.execute(f"ATTACH {sql_text(path)} AS spare")
@@ -109,6 +111,7 @@ def _patched(warehouse: Warehouse, path: Path) -> bool:
     try:
         if (changes := _changes_for_spare(warehouse)) is None:
             return False
+        on_patching()
         with warehouse.transaction():
             for table, condition in changes.items():
                 warehouse.execute(f"DELETE FROM spare.{table} WHERE {condition}")
