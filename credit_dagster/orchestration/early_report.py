@@ -1,4 +1,4 @@
-"""Writes the report from the working database while that is being published."""
+"""Writes the report from the working database while that is being published, since neither fills two cores."""
 
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing

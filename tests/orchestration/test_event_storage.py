@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+from contextlib import closing
 from datetime import date
 
 import dagster as dg
@@ -71,3 +72,26 @@ def test_a_failed_short_range_shows_as_failed(instances):
     for instance in instances:
         statuses = instance.get_status_by_partition(bad.key, KEYS, PARTITIONS)
         assert {status.value for status in statuses.values()} == {"FAILED"}
+
+
+def test_a_runs_own_log_has_the_layout_and_version_that_dagster_gives_it(instances):
+    def layout(instance):
+        path = instance.event_log_storage.path_for_shard(instance.get_run_ids()[0])
+        with closing(sqlite3.connect(path)) as shard:
+            queries = (
+                "SELECT sql FROM sqlite_master",
+                "SELECT * FROM alembic_version",
+                "PRAGMA journal_mode",
+            )
+            return [set(shard.execute(sql)) for sql in queries]
+
+    batched, stock = map(layout, instances)
+    assert batched == stock
+
+
+def test_a_range_of_partitions_is_the_subset_that_its_days_give():
+    for _ in range(2):
+        subset = PARTITIONS.empty_subset().with_partition_key_range(
+            PARTITIONS, dg.PartitionKeyRange(KEYS[0], KEYS[-1])
+        )
+        assert list(subset.get_partition_keys()) == KEYS

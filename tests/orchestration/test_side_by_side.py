@@ -2,6 +2,7 @@ import os
 import signal
 import threading
 import time
+from contextlib import nullcontext
 from dataclasses import replace
 from itertools import pairwise
 
@@ -9,13 +10,17 @@ import dagster as dg
 import duckdb
 import pytest
 
+from credit_dagster.engine import runner as runner_module
 from credit_dagster.errors import CreditError
 from credit_dagster.orchestration import defs, resources
 from credit_dagster.orchestration.launch import run_pipeline
 from credit_dagster.orchestration.resources import open_runner
+from credit_dagster.report import site
 from credit_dagster.stages.catalog import all_stages
+from credit_dagster.stages.daily import backtest
+from credit_dagster.warehouse import publishing
 from tests.orchestration.tiny import FIRST, LAST, SETTINGS, assert_equals_a_fresh_build, launch
-from tests.support import assert_same_tables, credit, new_home, query
+from tests.support import assert_same_tables, credit, marks, new_home, put, query
 
 ONE_AT_A_TIME = SETTINGS + "[operation]\nstages_at_once = 1\n"
 
@@ -52,6 +57,59 @@ def test_independent_stages_compute_at_once_and_give_the_tables_of_one_at_a_time
     credit(alone, "run", "--offline")
     assert len(threads) == 1
     assert_same_tables(tiny, alone, least_rows=1000)
+
+
+def test_the_backtest_begins_before_later_months_are_rated_and_the_tables_are_the_same(
+    tiny, tmp_path, before_computing, monkeypatch
+):
+    monkeypatch.setattr(runner_module, "MONTHS_PER_BATCH", 2)
+    monkeypatch.setattr(backtest, "LONG_MONTHS", 2)  # So that the study goes to the second process.
+    begun, in_batches = [], new_home(tmp_path / "in_batches", tiny.inbox, SETTINGS)
+    before_computing(begun.append)
+    credit(in_batches, "run", "--offline")
+    order = [name for name in begun if name in ("marts.credit_states", "marts.backtest_returns")]
+    assert len(order) == 6 and order.index("marts.backtest_returns") < 3
+    assert_same_tables(tiny, in_batches, least_rows=1000)
+    assert marks(in_batches) == marks(tiny)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("failing", [None, "publication", "report"])
+def test_the_report_is_written_during_a_publication_and_shown_only_after_it(tiny, monkeypatch, failing):
+    def run_with(spread):
+        put(tiny, {"late.csv": f"date,ticker,cds_spread_bp\n{LAST},SIM03,{spread}\n"})
+        run_pipeline(tiny)
+
+    def shown():
+        spread = query(tiny, "SELECT cds_spread_bp FROM marts.latest WHERE ticker = 'SIM03'").iloc[0, 0]
+        return spread, f"<strong>{spread:.0f}</strong>" in (tiny.report / "issuers/SIM03.html").read_text()
+
+    def write_pages(*arguments):
+        has_begun.set()
+        if failing == "report":
+            raise CreditError("planted")
+        return real_write(*arguments)
+
+    def swap_in(*arguments, **options):
+        assert has_begun.wait(30)
+        if failing == "publication":
+            raise CreditError("planted")
+        real_swap(*arguments, **options)
+
+    run_with(411)  # The copied home gets its spare.
+    run_with(422)
+    has_begun, real_write, real_swap = threading.Event(), site._write_pages, publishing._swap_in
+    with (
+        monkeypatch.context() as patch,
+        pytest.raises(CreditError, match="planted") if failing else nullcontext(),
+    ):
+        patch.setattr(site, "_write_pages", write_pages)
+        patch.setattr(publishing, "_swap_in", swap_in)
+        run_with(433)
+    assert shown() == {None: (433, True), "publication": (422, True), "report": (433, False)}[failing]
+    assert site.report_is_current(tiny) == (failing != "report")
+    run_pipeline(tiny)
+    assert shown() == (433, True)
 
 
 @pytest.mark.slow

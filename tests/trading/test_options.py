@@ -8,7 +8,7 @@ import pytest
 
 from credit_dagster.settings import Risk, Settings, Strategy
 from credit_dagster.trading.costs import impact_bp
-from credit_dagster.trading.engine import Ranking
+from credit_dagster.trading.engine import Engine, Ranking
 from credit_dagster.trading.ledger import CDS, EQUITY
 from tests.trading.markets import observed, run
 
@@ -93,3 +93,24 @@ def test_a_book_decides_on_the_first_day_of_each_period_and_trades_on_the_next(m
 def test_market_impact_rises_with_the_log_of_smallness():
     caps = np.array([20_000, 10_000, 10_000 / 10**0.5, 1000, 10, np.nan])
     assert impact_bp(caps, Settings().costs).tolist() == pytest.approx([0, 0, 3.5, 5, 5, 5])
+
+
+@pytest.mark.parametrize("portfolio", ["equal", "spread_risk", "mean_variance"])
+def test_variants_that_share_a_policy_trade_as_they_would_apart(portfolio):
+    market, rng = observed(3, 0.7, 24)[1], np.random.default_rng(0)
+    settings = Settings(risk=Risk(max_correlation=0.3, gross_cds=0.2, dealer_cap=0.02))
+    keys = {"portfolio": portfolio, "neutral": portfolio != "equal", "rebalance": "weekly", "off": ("kelly",)}
+    changes = {"as set": {}, "narrow": {"lower": 0.1, "upper": 0.9}, "late": {"waits_a_quote": True}}
+    specs = {name: Strategy(**keys | change) for name, change in changes.items()}
+    rankings = {name: Ranking(rng.random(market.listed.shape)) for name in specs}
+    apart, together = (
+        Engine(specs, settings, market.listed.shape[1], variants=variants)
+        for variants in ((), ("narrow", "late"))
+    )
+    bound = set()
+    for row in range(1, len(market.days)):
+        for engine in (apart, together):
+            engine.step(market, row, rankings)
+        np.testing.assert_allclose(together.ledger.books.positions, apart.ledger.books.positions, atol=1e-12)
+        bound |= set(+together.policies[0].events)
+    assert len(together.policies) == 1 and {"correlation", "gross_cap", "counterparty"} <= bound
