@@ -77,10 +77,10 @@ class Runner:
 
     def batches(self, stage: Stage, days: Days) -> list[Days]:
         """For a daily stage, whole months, as many at a time as keep memory bounded."""
+        if stage.kind != "daily":
+            return [days]
         dates = trading_days.between(*days)
         months = month_slices(dates)
-        if stage.kind != "daily" or len(months) == 1:
-            return [days]
         issuers = max(self.warehouse.scalar("SELECT count(*) FROM staging.issuers"), 1)
         most_issuer_days = ISSUER_DAYS_PER_BATCH / self.settings.operation.stages_at_once
         count = int(np.ceil(max(len(dates) * issuers / most_issuer_days, len(months) / MONTHS_PER_BATCH)))
