@@ -3,6 +3,8 @@ import re
 from pathlib import Path
 
 import credit_dagster
+from credit_dagster.engine.stage import upstream
+from credit_dagster.stages.catalog import all_stages
 
 ROOT = Path(credit_dagster.__file__).parent
 
@@ -50,3 +52,10 @@ def test_what_differs_by_platform_is_in_one_file():
 def test_text_imports_nothing_that_reads_or_computes():
     upward = ("sources", "ingest", "engine", "stages", "orchestration", "report", "cli")
     assert "text" not in users_of(*(f"credit_dagster.{name}" for name in upward))
+
+
+def test_no_daily_stage_reads_a_summary():
+    """Dagster would split a backfill from the lineage into two more runs."""
+    stages = all_stages()
+    daily_inputs = {table for stage in stages if stage.kind == "daily" for table in stage.inputs}
+    assert [stage.name for stage in upstream(stages, daily_inputs) if "summary" in stage.kind] == []
