@@ -144,7 +144,7 @@ def _scrolling(titles: Iterable[str], rows: Iterable[str]) -> Markup:
 
 
 def _chance(value: float | None) -> str:
-    return probability(value).replace("<", "&lt;")
+    return escape(probability(value))
 
 
 def term_structure(

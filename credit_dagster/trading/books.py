@@ -74,7 +74,11 @@ class Books:
         return contracts.book * self.notional.shape[1] + contracts.name
 
     def by_cell(self, contracts: Contracts, values: Array) -> Array:
-        return np.bincount(self.cells(contracts), values, self.notional.size).reshape(self.notional.shape)
+        return self.summed_in(self.cells(contracts), values)
+
+    def summed_in(self, cells: Array, values: Array) -> Array:
+        """As (books, names), from values at flat positions that may repeat."""
+        return np.bincount(cells, values, self.notional.size).reshape(self.notional.shape)
 
     def state(self) -> State:
         arrays = {name: values for name, values in vars(self).items() if name != "contracts"}

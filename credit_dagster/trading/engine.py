@@ -121,18 +121,16 @@ class Engine:
             Policy(specs[first], settings, slice(first, stop))
             for first, stop in pairwise([*firsts, len(specs)])
         ]
-        self.policy_of = [policy for policy in self.policies for _ in specs[policy.books]]
+        policy_of = [policy for policy in self.policies for _ in specs[policy.books]]
         is_flat = np.array([(settings.cds.marks == "flat") != (name in other_marks) for name in strategies])
         self.ledger = Ledger(Books.empty(len(strategies), names), settings, is_flat)
         self.is_hedge = np.arange(names) == names - 1
         self._marks: dict[int, Marks] = {}
         self.memory = Memory.empty(len(strategies), names)
         self.model: RiskModel | None = None
-        self.legs = np.array(
-            [[[p.trades_cds] for p in self.policy_of], [[p.trades_equity] for p in self.policy_of]]
-        )
+        self.legs = np.array([[[p.trades_cds] for p in policy_of], [[p.trades_equity] for p in policy_of]])
         self.hedged = np.array(
-            [[rule in p.rules for p in self.policy_of] for rule in ("index_hedge", "equity_hedge")]
+            [[rule in p.rules for p in policy_of] for rule in ("index_hedge", "equity_hedge")]
         )
         self.hedged &= self.legs[..., 0]
         self.thresholds = np.array([settings.thresholds(spec) for spec in specs]).T[..., None]

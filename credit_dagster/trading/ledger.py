@@ -54,7 +54,7 @@ class Ledger:
             return
         books = self.books
         by_book = np.bincount(cells // books.equity.shape[1], amounts, len(books.cash))
-        self.name_costs += np.bincount(cells, amounts, books.equity.size).reshape(books.equity.shape)
+        self.name_costs += books.summed_in(cells, amounts)
         self.costs[kind] += by_book
         books.cash -= by_book
 
@@ -247,5 +247,5 @@ class Ledger:
             cells = books.cells(held)[aged]
             share = held.notional[aged] / books.notional.take(cells)
             changes = share * (held.protection[aged] / current[wanted] - 1)
-            risk += np.bincount(cells, changes, risk.size).reshape(risk.shape)
+            risk += books.summed_in(cells, changes)
         return risk * np.isfinite(self.today.spread_bp)

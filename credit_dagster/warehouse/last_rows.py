@@ -29,5 +29,5 @@ def latest_rows_in(warehouse: Warehouse) -> Callable[[str], str]:
     """From a table's name to SQL for rows that include those of `marts.latest`'s days."""
     last_day = warehouse.scalar("SELECT max(as_of) FROM marts.latest")
     if last_day is None or warehouse.scalar("SELECT version FROM meta.format") < _FIRST_FORMAT_WITH_THEM:
-        return str
+        return lambda table: table
     return partial(with_last_rows, last_day=f"DATE '{last_day}'")
