@@ -1,5 +1,6 @@
 """No look-ahead, and one answer, on a simulated market."""
 
+import shutil
 from datetime import date
 
 import numpy as np
@@ -9,7 +10,15 @@ import pytest
 from credit_dagster.engine import runner
 from credit_dagster.orchestration.launch import run_pipeline
 from credit_dagster.warehouse.contracts import contracts
-from tests.support import assert_same_tables, cut_at, new_home, query, rewrite_inbox, run_stages
+from tests.support import (
+    SMALL_SETTINGS,
+    assert_same_tables,
+    cut_at,
+    new_home,
+    query,
+    rewrite_inbox,
+    run_stages,
+)
 
 # Groups start first, so one process builds the shared home while the other has work that needs none.
 pytestmark = pytest.mark.xdist_group("invariants")
@@ -65,3 +74,25 @@ def test_chunks_single_days_and_reruns_give_the_tables_of_one_backfill(
     assert_same_tables(home, finished, through=date(2020, 10, 1))
     run_stages(home)
     assert_same_tables(home, finished)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        SMALL_SETTINGS,
+        pytest.param(
+            SMALL_SETTINGS.replace("[kmv]", '[kmv]\nestimator = "iterative"'), marks=pytest.mark.slow
+        ),
+    ],
+    ids=["equations", "iterative"],
+)
+def test_evenings_compute_only_their_own_day_and_give_the_tables_of_one_backfill(inbox, tmp_path, settings):
+    whole, grown = (new_home(tmp_path / name, inbox, settings) for name in ("whole", "grown"))
+    run_stages(whole, *DATED, end=date(2020, 4, 21))
+    shutil.copytree(whole.state, grown.state)
+    run_stages(grown, *DATED, end=date(2020, 4, 22))
+    run_stages(grown, *DATED, start=date(2020, 4, 23), end=date(2020, 4, 27))  # As asked for in the UI.
+    evening = date(2020, 4, 28)
+    assert run_pipeline(grown, end=evening) == (evening, evening)
+    run_stages(whole, start=date(2020, 4, 1), end=evening)
+    assert_same_tables(grown, whole)

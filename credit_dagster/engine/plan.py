@@ -5,7 +5,7 @@ order of runs can leave tables that differ from one full backfill.
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 from credit_dagster import trading_days
@@ -25,6 +25,8 @@ class Standing:
     """For a summary, the last day of those that it was built from."""
     horizon: date
     """The last day that any daily stage has stored; NEVER if there is none."""
+    paused_on: Mapping[str, date] = field(default_factory=dict)
+    """For a `whole_months` stage that stopped inside a month, the day whose state it saved."""
 
     def valid_days(self, stage: Stage) -> Days | None:
         """The days for which a daily stage holds valid results."""
@@ -106,10 +108,19 @@ def _daily_work(stage: Stage, needed: Sequence[Stage], standing: Standing, reque
     if not trading_days.within(max(first, first_priced), last):
         return None
     if stage.whole_months:
+        if first > valid and _can_resume(stage, standing, last):
+            return trading_days.within(first, last)
         first = trading_days.month_start(trading_days.between(first, last)[0].item())
         # Stopping inside a month that is stored would leave it half replaced.
         last = max(last, min(valid, trading_days.month_end(last)))
     return trading_days.within(max(first, first_priced), last)
+
+
+def _can_resume(stage: Stage, standing: Standing, last: date) -> bool:
+    """Whether it can go on from its last valid day. A month that finishes is always computed whole."""
+    valid = standing.valid_through[stage.name]
+    finishes_a_month = trading_days.month_ends_before(last + DAY, 1)[0].item() > valid
+    return standing.paused_on.get(stage.name) == valid and not finishes_a_month
 
 
 def _require(stage: Stage, needed: Sequence[Stage], standing: Standing, through: date) -> None:

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from credit_dagster import trading_days
 from credit_dagster.engine.plan import Standing
-from credit_dagster.engine.stage import SAVED_TABLES, Stage, downstream
+from credit_dagster.engine.stage import PAUSES, SAVED_TABLES, Stage, downstream
 from credit_dagster.settings import Settings
 from credit_dagster.trading_days import DAY, NEVER, Days
 from credit_dagster.warehouse.contracts import USERS_SCHEMA
@@ -49,13 +49,16 @@ class Record:
 
     def standing(self) -> Standing:
         rows = self.warehouse.execute(
-            "SELECT stage, valid_through, stored_through FROM meta.stages"
+            f"SELECT stage, valid_through, stored_through, date FROM meta.stages LEFT JOIN {PAUSES} USING (stage)"
         ).fetchall()
-        span, stored = self.span(), {name: last or NEVER for name, _, last in rows}
+        valid = {name: day for name, day, _, _ in rows}
+        stored = {name: day or NEVER for name, _, day, _ in rows}
+        paused = {name: day for name, _, _, day in rows if day}
+        span = self.span()
         horizon = max(
             stored[stage.name] for stage in self.stages if stage.kind == "daily" and not stage.is_users
         )
-        return Standing(span, {name: valid for name, valid, _ in rows}, stored, horizon if span else NEVER)
+        return Standing(span, valid, stored, horizon if span else NEVER, paused)
 
     def stale(self) -> list[Stage]:
         """Our stages whose tables are behind their inputs. A user's model holds nothing up."""

@@ -12,7 +12,7 @@ from credit_dagster import system, trading_days
 from credit_dagster.arrays import month_slices
 from credit_dagster.engine.plan import Request, plan
 from credit_dagster.engine.record import Record
-from credit_dagster.engine.stage import Batch, Stage, Tables, upstream
+from credit_dagster.engine.stage import PAUSES, Batch, Stage, Tables, upstream
 from credit_dagster.engine.workers import Workers
 from credit_dagster.errors import CreditError
 from credit_dagster.settings import Settings
@@ -161,6 +161,11 @@ class Runner:
             with self.warehouse.transaction():
                 self.record.drop_days(stage, (NEVER, days[0] - DAY))
         batch = Batch(self.warehouse, self.settings, stage.name, *days, self.workers, unchanged_through)
+        if stage.whole_months and standing.span:
+            month_start = max(trading_days.month_start(batch.start), standing.span[0])
+            batch.days_done = len(trading_days.between(month_start, batch.start - DAY))
+            if batch.stops_inside_month:
+                batch.save(batch.days[-1], {})  # A stage that carries a state saves its own over this.
         self._store(stage, batch, stage.compute(batch))
         if len(month_slices(batch.days)) > 1:
             system.release_free_memory()
@@ -171,12 +176,14 @@ class Runner:
         with self.warehouse.transaction():
             self._lay_out(stage, tables)
             for name in stage.outputs:
-                self.warehouse.replace(name, tables[name], days)
+                first = batch.first_day if name in stage.monthly_outputs else batch.start
+                self.warehouse.replace(name, tables[name], (first, batch.end))
             for table, states in batch.saved.items() if stage.whole_months else ():
-                self._store_states(table, stage, days, states)
+                # A stage has one pause at most.
+                self._store_states(table, stage, None if table == PAUSES else days, states)
             self.record.advance(stage, batch.end)
 
-    def _store_states(self, table: str, stage: Stage, days: Days, states: dict[date, bytes]) -> None:
+    def _store_states(self, table: str, stage: Stage, days: Days | None, states: dict[date, bytes]) -> None:
         self.warehouse.delete(table, days, stage=stage.name)
         if states:
             with self.warehouse.using(

@@ -21,8 +21,11 @@ from credit_dagster.warehouse.database import Rows, Warehouse, sql_text
 Panel = dict[str, Array]
 """Columns of a table as (days, issuers) arrays of floats."""
 Tables = Mapping[str, Rows]
-SAVED_TABLES = _CHECKPOINTS, _FITS = "meta.checkpoints", "meta.fits"
-"""Apart, since DuckDB writes a table's blobs again whenever one changes, and fits change every evening."""
+SAVED_TABLES = _CHECKPOINTS, _FITS, PAUSES = "meta.checkpoints", "meta.fits", "meta.pauses"
+"""States at month ends, the unfinished month's fits, and each stage's state on the day that it stopped inside a month.
+
+They are apart, since DuckDB writes a table's blobs again whenever one changes.
+"""
 _OF_ISSUERS = "ticker, sector, is_financial, is_utility, is_outside_us, closes_before_new_york"
 
 
@@ -38,11 +41,26 @@ class Batch:
     workers: Workers = field(default_factory=Workers)
     unchanged_through: date = trading_days.NEVER
     """The stage's inputs and settings are as they were when it last computed the days up to this."""
+    days_done: int = 0
+    """If the batch resumes inside a month, the days of that month before it. It then ends before the month does."""
     saved: dict[str, dict[date, bytes]] = field(default_factory=lambda: {table: {} for table in SAVED_TABLES})
 
     @cached_property
     def days(self) -> Array:
         return trading_days.between(self.start, self.end)
+
+    @property
+    def first_day(self) -> date:
+        """That of the batch's first month, which is before `start` if it resumes."""
+        return self.with_history(self.days_done)[0].item()
+
+    @property
+    def stops_inside_month(self) -> bool:
+        return self.days[-1] not in trading_days.month_ends()
+
+    def first_day_of(self, month: slice) -> np.datetime64:
+        """The day on which one of the batch's `month_slices` began, which is the day of that month's fit."""
+        return self.with_history(self.days_done)[month.start]
 
     def with_history(self, count: int) -> Array:
         """The batch's days, after the `count` trading days before them."""
@@ -154,23 +172,23 @@ class Batch:
         return pa.table(columns)
 
     def save(self, day: np.datetime64, state: Mapping[str, Array]) -> None:
-        """Keep the state at a month end, so that the next month can start from it."""
-        if day in trading_days.month_ends():
-            self._keep(_CHECKPOINTS, day.astype(date), state)
+        """Keep the state at a month end or on the batch's last day, so that the next day can start from it."""
+        self._keep(_CHECKPOINTS if day in trading_days.month_ends() else PAUSES, day.astype(date), state)
 
     def restore(self) -> dict[str, Array] | None:
-        """The state saved at the month end before `start`; None at the start of the data."""
-        return self._kept(_CHECKPOINTS, trading_days.before(self.start, 1)[0].item())
+        """The state saved on the day before `start`; None at the start of the data."""
+        yesterday = trading_days.before(self.start, 1)[0].item()
+        return self._kept(PAUSES if self.days_done else _CHECKPOINTS, yesterday)
 
     def save_fit(self, fit: Mapping[str, Array]) -> None:
         """Keep what was fitted for the batch's last month, so that its other evenings need not read the past."""
-        if self.days[-1] not in trading_days.month_ends():
+        if self.stops_inside_month and not self.days_done:
             self._keep(_FITS, self.days[month_slices(self.days)[-1].start].item(), fit)
 
     def restore_fit(self) -> dict[str, Array] | None:
         """The saved fit, if the batch lies within its month and nothing that it was fitted on has changed."""
-        is_reusable = self.start <= self.unchanged_through and len(month_slices(self.days)) == 1
-        return self._kept(_FITS, self.start) if is_reusable else None
+        is_unchanged = self.start <= self.unchanged_through and len(month_slices(self.days)) == 1
+        return self._kept(_FITS, self.first_day) if self.days_done or is_unchanged else None
 
     def _keep(self, table: str, day: date, arrays: Mapping[str, Array]) -> None:
         buffer = io.BytesIO()
@@ -207,7 +225,9 @@ class Stage:
     kind: Literal["input", "daily", "summary", "monthly_summary"] = "daily"
     """Inputs and summaries are rebuilt whole; a monthly summary only when a finished month changes."""
     whole_months: bool = False
-    """Whether it refits or resumes at month starts, so that each range must begin at one."""
+    """Whether it refits or resumes at month starts. A range begins at one, or else where the stage last stopped."""
+    monthly_outputs: tuple[str, ...] = ()
+    """Those with one set of rows a month, which any batch in that month replaces."""
     version: int = 1
     """Raise it when the results change, so that stored days are computed again."""
     group: str = ""

@@ -146,6 +146,11 @@ class Engine:
         self.ledger.books = Books.from_state(state)
         self.memory = Memory(**{name: state[name].copy() for name in vars(self.memory)})
 
+    def estimate_risk(self, market: Market, row: int, days_done: int = 0) -> RiskModel:
+        """For the month that began `days_done` days before a row."""
+        returns = market.returns_before(row, self.settings.backtest.covariance_days + days_done)
+        return RiskModel(returns[: len(returns) - days_done], self.settings.risk.max_correlation)
+
     def step(self, market: Market, row: int, rankings: Mapping[str, Ranking]) -> None:
         """Run one day. The market must hold at least the day before it."""
         if row not in self._marks:
@@ -158,8 +163,7 @@ class Engine:
         yesterday = self._marks[row - 1].market if row - 1 in self._marks else market[row - 1]
         month, last_month = (day.days.astype("datetime64[M]").astype(int) for day in (today, yesterday))
         if month != last_month or self.model is None:
-            window = market.returns_before(row, self.settings.backtest.covariance_days)
-            self.model = RiskModel(window, self.settings.risk.max_correlation)
+            self.model = self.estimate_risk(market, row)
         for policy in self.policies:
             policy.events.clear()
         self.ledger.open_day(self._marks[row], int((today.days - yesterday.days).astype(int)))

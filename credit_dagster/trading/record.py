@@ -8,12 +8,14 @@ import numpy as np
 
 from credit_dagster.arrays import Array, month_slices
 from credit_dagster.settings import Settings, Strategy
+from credit_dagster.trading.books import State
 from credit_dagster.trading.engine import Engine, Ranking
 from credit_dagster.trading.ledger import CDS, COSTS, EQUITY, GAINS, ROLL
 from credit_dagster.trading.market import Market
 
 Columns = dict[str, Array]
 TABLES = ("returns", "positions", "trades", "limits", "gains", "targets")
+_PERIOD = "period"
 
 
 class Record:
@@ -23,6 +25,13 @@ class Record:
         self.engine = engine
         self._parts: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self._period = np.zeros((len(GAINS) + 1, *engine.memory.side.shape))
+
+    def state(self) -> State:
+        """The gains and costs since the last `add_period`."""
+        return {_PERIOD: self._period.swapaxes(0, 1)}
+
+    def resume(self, state: Mapping[str, Array]) -> None:
+        self._period[:] = state[_PERIOD].swapaxes(0, 1)
 
     def _add(self, table: str, day: Any, book: Array, **columns: Any) -> None:
         if len(book):
@@ -133,18 +142,27 @@ def run_books(
     strategies: Mapping[str, Strategy],
     rankings: Mapping[str, Ranking],
     state: Mapping[str, Array] | None,
+    days_done: int = 0,
+    stops_inside_month: bool = False,
 ) -> tuple[dict[str, Columns], dict[np.datetime64, Columns]]:
-    """Run some strategies from a month's first row. Returns the tables, and the state after each month."""
+    """Run some strategies. Returns the tables, and the state after each month, finished or not.
+
+    `days_done` are the days of the first month that `state` already covers.
+    """
     engine = Engine(strategies, settings, market.listed.shape[1])
+    record, states = Record(engine), {}
     if state:
         engine.resume(state)
-    record, states = Record(engine), {}
+        if days_done:
+            record.resume(state)
+            engine.model = engine.estimate_risk(market, first_row, days_done)
     for month in month_slices(market.days[first_row:]):
         for row in range(first_row + month.start, first_row + month.stop):
             engine.step(market, row, rankings)
             record.add_day(engine.ledger.today)
+        last_day = market.days[first_row + month.stop - 1]
+        is_unfinished = stops_inside_month and last_day == market.days[-1]
+        carried = engine.state() | (record.state() if is_unfinished else {})
+        states[last_day] = {key: values.copy() for key, values in carried.items()}
         record.add_period(engine.ledger.today)
-        states[market.days[first_row + month.stop - 1]] = {
-            key: values.copy() for key, values in engine.state().items()
-        }
     return {name: record.table(name) for name in TABLES}, states

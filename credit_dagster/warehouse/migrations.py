@@ -13,7 +13,7 @@ from credit_dagster.errors import CreditError
 from credit_dagster.trading_days import NEVER
 from credit_dagster.warehouse.contracts import SCHEMAS, USERS_SCHEMA, Contract, contracts, coverage_of
 
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
 """Raise it with any change to what is stored, so that earlier releases refuse the file."""
 _META_OF_FORMAT_3 = """
 CREATE TABLE meta.settings (name VARCHAR, value VARCHAR);
@@ -26,6 +26,9 @@ _META_OF_FORMAT_7 = f"""
 CREATE SCHEMA IF NOT EXISTS {USERS_SCHEMA};
 CREATE TABLE meta.model_faults (model VARCHAR, fault VARCHAR);
 """
+_META_OF_FORMAT_9 = (
+    "CREATE TABLE meta.pauses (stage VARCHAR, date DATE, state BLOB USING COMPRESSION uncompressed);"
+)
 _CHECKPOINTS = (
     "CREATE TABLE meta.checkpoints (stage VARCHAR, date DATE, state BLOB USING COMPRESSION uncompressed);"
 )
@@ -54,6 +57,10 @@ def _to_format_8(connection: DuckDBPyConnection) -> None:
     connection.execute("INSERT INTO meta.checkpoints FROM kept; DROP TABLE kept")
 
 
+def _to_format_9(connection: DuckDBPyConnection) -> None:
+    connection.execute(_META_OF_FORMAT_9)
+
+
 def _raw_tables(connection: DuckDBPyConnection) -> list[str]:
     return [
         name
@@ -79,6 +86,7 @@ MIGRATIONS: dict[int, Callable[[DuckDBPyConnection], None]] = {
     3: _to_format_3,
     7: _to_format_7,
     8: _to_format_8,
+    9: _to_format_9,
 }
 """By the format that each step brings."""
 
@@ -107,6 +115,7 @@ def prepare(connection: DuckDBPyConnection, name: str) -> None:
             _META
             + _META_OF_FORMAT_3
             + _META_OF_FORMAT_7
+            + _META_OF_FORMAT_9
             + _CHECKPOINTS
             + _CHECKPOINT_INDEX
             + "".join(f"CREATE SCHEMA {schema};" for schema in SCHEMAS)
@@ -156,7 +165,7 @@ def view_as_current(connection: DuckDBPyConnection, database: str) -> None:
         )
     for table in contracts().keys() - {f"{schema}.{table}" for schema, table, _ in stored}:
         connection.execute(contracts()[table].ddl)
-    if not any(table == "changes" for _, table, _ in stored):
-        connection.execute(_META_OF_FORMAT_3)
-    if not any(table == "model_faults" for _, table, _ in stored):
-        connection.execute(_META_OF_FORMAT_7)
+    added = {"changes": _META_OF_FORMAT_3, "model_faults": _META_OF_FORMAT_7, "pauses": _META_OF_FORMAT_9}
+    for name, statements in added.items():
+        if not any((schema, table) == ("meta", name) for schema, table, _ in stored):
+            connection.execute(statements)

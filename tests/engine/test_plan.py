@@ -22,13 +22,13 @@ def day(text):
     return date.fromisoformat(f"2024-{text}")
 
 
-def planned(request=None, prices_to="03-15", stored_to="03-15", built_to=None, **valid):
+def planned(request=None, prices_to="03-15", stored_to="03-15", built_to=None, paused_on=None, **valid):
     """The plan when everything is valid through `stored_to`, but for the stages named."""
     whole = {"latest": day(built_to or stored_to), "checks": day("02-29")}
     through = {"list": ALWAYS, "days": day(stored_to), "months": day(stored_to)} | whole | valid
-    work = plan(
-        STAGES, Standing((day("01-02"), day(prices_to)), through, whole, day(stored_to)), request or Request()
-    )
+    paused = {"months": day(paused_on)} if paused_on else {}
+    standing = Standing((day("01-02"), day(prices_to)), through, whole, day(stored_to), paused)
+    work = plan(STAGES, standing, request or Request())
     return {name: f"{first:%m-%d} {last:%m-%d}" for name, (first, last) in work.items()}
 
 
@@ -37,11 +37,26 @@ def test_what_is_valid_is_left_alone():
 
 
 def test_a_new_day_costs_that_day_and_no_monthly_summary():
-    assert planned(prices_to="03-18") == {
+    assert planned(prices_to="03-18", paused_on="03-15") == {
         "days": "03-18 03-18",
-        "months": "03-01 03-18",
+        "months": "03-18 03-18",
         "latest": "01-02 03-18",
     }
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        {"paused_on": None},
+        {"months": day("03-13")},
+        {"request": Request(again_from=day("03-15"))},
+        {"prices_to": "03-28"},
+        {"prices_to": "04-02"},
+    ],
+    ids=["no saved state", "late news", "asked again", "the month's last day", "the next month"],
+)
+def test_a_month_that_cannot_be_resumed_is_computed_from_its_start(case):
+    assert planned(**{"prices_to": "03-18", "paused_on": "03-15"} | case)["months"].startswith("03-01")
 
 
 def test_a_new_month_does_not_compute_the_last_one_again():

@@ -138,7 +138,7 @@ def default_risk(batch: Batch) -> Tables:
     drivers: Panel = {}
     parameters = []
     for month in month_slices(batch.days):
-        first_day = batch.days[month.start]
+        first_day = batch.first_day_of(month)
         model, own_bankruptcies = models.starting(first_day), len(models.known_filings(first_day))
         inputs = default_inputs({name: panel[month] for name, panel in known.items()})
         scores, in_default = model.standardiser.scores(inputs), known["in_default"][month] == 1
@@ -224,6 +224,7 @@ STAGES = (
         default_risk,
         ("default_risk",),
         whole_months=True,
+        monthly_outputs=("marts.default_parameters",),
         version=2,
         group="default_risk",
     ),

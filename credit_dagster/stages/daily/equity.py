@@ -35,7 +35,9 @@ def kmv(batch: Batch) -> Tables:
     value, vol, drift = solved.asset_value, solved.asset_vol, rate + 0 * equity
     iterated = np.zeros(equity.shape, dtype=bool)
     if config.estimator == "iterative":
-        monthly = _iterative_vol(batch, currencies, equity, debt, rate)
+        kept = batch.restore_fit()
+        monthly = kept["vols"] if kept else _iterative_vol(batch, currencies, equity, debt, rate)
+        batch.save_fit({"vols": monthly[-1:]})
         inverted = merton.implied_asset_value(equity, monthly, debt, rate, config.horizon_years)
         iterated = (solved.code == merton.OK) & np.isfinite(inverted)
         value, vol = np.where(iterated, inverted, value), np.where(iterated, monthly, vol)

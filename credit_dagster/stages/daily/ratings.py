@@ -137,7 +137,7 @@ def credit_states(batch: Batch) -> Tables:
         ):
             for name, value in columns.items():
                 panels.setdefault(name, np.empty((len(batch.days), len(batch.tickers))))[rows] = value
-        models[days[month.rows.start].item()] = month.model
+        models[batch.first_day_of(rows).item()] = month.model
         batch.save(days[month.rows.stop - 1], vars(state))
     batch.save_fit(month.model.as_arrays() | {"spread_moments": packed(spread_fit)})
     states["outside_training"][:, batch.issuers["is_financial"].astype(bool)] = True
@@ -239,6 +239,7 @@ STAGES = (
         credit_states,
         ("ratings",),
         whole_months=True,
+        monthly_outputs=("marts.rating_parameters", "marts.rating_transitions"),
         version=3,
         group="ratings",
     ),

@@ -57,7 +57,7 @@ def financial_health(batch: Batch) -> Tables:
         past = month_ends[days[month_ends] < batch.days[month.start]][-PCA_MONTHS:]
         fit = kept or _health_weights(parts[past])
         scores[month] = health.health_score(own[month], fit["weights"])
-        weights.append((batch.days[month.start].item(), *fit["weights"], bool(fit["is_fitted"])))
+        weights.append((batch.first_day_of(month).item(), *fit["weights"], bool(fit["is_fitted"])))
     batch.save_fit(fit)
     named = {f"{name}_score": own[..., i] for i, name in enumerate(health.PARTS)}
     return {
@@ -115,6 +115,7 @@ STAGES = (
         financial_health,
         ("health",),
         whole_months=True,
+        monthly_outputs=("marts.health_weights",),
         version=2,
         group="scores",
     ),

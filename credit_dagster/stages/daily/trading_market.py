@@ -41,19 +41,19 @@ def _beside(panel: Array, hedge: Array | float = np.nan) -> Array:
     return np.hstack([panel, np.broadcast_to(hedge, (len(panel), 1))])
 
 
-def _log_returns(batch: Batch, days: Array) -> Array:
+def _log_returns(batch: Batch, days: Array, market_return: Array) -> Array:
     prices = batch.panel("staging.prices", [_TRADED_RETURN, _UNTRADED_MOVE], days)
     own = carried_to_next_trade(prices[_TRADED_RETURN], prices[_UNTRADED_MOVE])
-    return _beside(own, batch.macro(days)["market_return"])
+    return _beside(own, market_return)
 
 
 def load_market(batch: Batch) -> Market:
     """For the batch's days and the one before them."""
     days = batch.with_history(1)
-    macro, returns = (
-        batch.macro(days),
-        _log_returns(batch, batch.with_history(batch.settings.backtest.covariance_days)),
-    )
+    return_days = batch.with_history(batch.days_done + batch.settings.backtest.covariance_days)
+    long_macro = batch.macro(return_days)
+    returns = _log_returns(batch, return_days, long_macro["market_return"])
+    macro = {name: values[-len(days) :] for name, values in long_macro.items()}
     known = batch.panel("intermediate.issuer_days", ["equity_value_mm", "is_listed"], days)
     stats = batch.panel("intermediate.equity_stats", ["beta", "dollar_volume_mm"], days)
     wide = _WithIndex(batch.warehouse, batch.settings, batch.stage, batch.start, batch.end)
