@@ -47,9 +47,9 @@ def backtest(batch: Batch) -> Tables:
     rankings = {name: ranker.of(spec) for name, spec in strategies.items() if spec.signal != "always"}
     groups = batch.workers.split(len(strategies))
     names = [list(strategies)[group] for group in groups]
-    place_in_month = {"days_done": batch.days_done, "stops_inside_month": batch.stops_inside_month}
+    run = partial(run_books, days_done=batch.days_done, stops_inside_month=batch.stops_inside_month)
     results = batch.workers.map(
-        partial(run_books, market, history, settings, **place_in_month),
+        partial(run, market, history, settings),
         [{name: strategies[name] for name in some} for some in names],
         [{name: rankings[name] for name in some if name in rankings} for some in names],
         [state_of_some(saved, group) for group in groups],
