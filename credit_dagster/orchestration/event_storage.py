@@ -14,7 +14,12 @@ from typing import Any
 
 import sqlalchemy as db
 from dagster import DagsterEventType, EventLogEntry
-from dagster._core.events import AssetMaterializationPlannedData
+from dagster._core.events import (
+    ASSET_CHECK_EVENTS,
+    ASSET_EVENTS,
+    EVENT_TYPE_TO_PIPELINE_RUN_STATUS,
+    AssetMaterializationPlannedData,
+)
 from dagster._core.storage.event_log import SqliteEventLogStorage
 from dagster._serdes import ConfigurableClassData, serialize_value
 
@@ -22,6 +27,7 @@ _INTO = (
     "INSERT INTO event_logs (event, partition, timestamp, run_id, dagster_event_type, step_key, asset_key)"
 )
 _INSERT = f"{_INTO} VALUES (?, ?, ?, ?, ?, ?, ?)"
+_ALSO_IN_THE_INDEX = {*ASSET_EVENTS, *ASSET_CHECK_EVENTS, *EVENT_TYPE_TO_PIPELINE_RUN_STATUS}
 SHORT_RANGE = 31
 """Up to this many partitions are planned one by one, so that a failed run marks them as failed."""
 
@@ -128,6 +134,9 @@ class BatchedEventLogStorage(SqliteEventLogStorage):
     def has_table(self, table_name: str) -> bool:
         return self._exists(table_name, partial(super().has_table, table_name))
 
+    def has_secondary_index(self, name: str) -> bool:
+        return self._exists(f"secondary index {name}", partial(super().has_secondary_index, name))
+
     def _has_asset_key_col_on_connection(self, conn: db.Connection, column_name: str) -> bool:
         look = partial(super()._has_asset_key_col_on_connection, conn, column_name)
         return self._exists(f"asset_keys.{column_name}", look)
@@ -141,10 +150,15 @@ class BatchedEventLogStorage(SqliteEventLogStorage):
         super().dispose()
 
     def store_event(self, event: EventLogEntry) -> None:
-        if len(events := as_stored(event)) > 1:
+        """Building a statement with SQLAlchemy takes longer than running it, so the common events go in as rows."""
+        if not (events := as_stored(event)):
+            return
+        if event.dagster_event_type in ASSET_EVENTS:
             self._store_for_one_asset(events)
-        elif events:
-            super().store_event(events[0])
+        elif event.dagster_event and event.dagster_event_type not in _ALSO_IN_THE_INDEX:
+            self._store_in_the_run(events)
+        else:
+            super().store_event(event)
 
     def store_event_batch(self, events: Sequence[EventLogEntry]) -> None:
         kinds = {
@@ -155,12 +169,17 @@ class BatchedEventLogStorage(SqliteEventLogStorage):
         else:
             super().store_event_batch(events)
 
-    def _store_for_one_asset(self, events: Sequence[EventLogEntry]) -> None:
+    def _store_in_the_run(self, events: Sequence[EventLogEntry]) -> list[tuple[Any, ...]]:
+        """Returns the rows that it stored."""
         rows = [
             self._row(event, serialize_value(event), event.get_dagster_event().partition) for event in events
         ]
         with self.run_connection(events[0].run_id) as connection:
             connection.exec_driver_sql(_INSERT, rows)
+        return rows
+
+    def _store_for_one_asset(self, events: Sequence[EventLogEntry]) -> None:
+        rows = self._store_in_the_run(events)
         with self.index_transaction() as connection:
             connection.exec_driver_sql(_INSERT, rows)
             # The transaction holds the write lock, so the new ids are consecutive.
@@ -168,7 +187,7 @@ class BatchedEventLogStorage(SqliteEventLogStorage):
             tags = [
                 (last - back, row[-1], key, value, row[2])
                 for back, event, row in zip(range(len(rows))[::-1], events, rows, strict=True)
-                for key, value in _indexed_tags(self, event)
+                for key, value in self._tags_for_asset_event(event).items()
             ]
             if tags:
                 connection.exec_driver_sql(
@@ -204,12 +223,6 @@ class BatchedEventLogStorage(SqliteEventLogStorage):
             stamp,
             event.run_id,
             found.event_type_value,
-            found.step_key or event.step_key,
+            found.step_key,
             asset,
         )
-
-
-def _indexed_tags(storage: BatchedEventLogStorage, event: EventLogEntry) -> list[tuple[str, str]]:
-    record = getattr(event.get_dagster_event().event_specific_data, "materialization", None)
-    tags = getattr(record, "tags", None) or {}
-    return [(key, tags[key]) for key in storage.get_asset_tags_to_index(set(tags))]

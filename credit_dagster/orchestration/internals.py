@@ -13,6 +13,7 @@ import sqlalchemy as db
 from dagster._core.definitions import data_version as versions
 from dagster._core.definitions.source_asset import SYSTEM_METADATA_KEY_SOURCE_ASSET_OBSERVATION
 from dagster._core.events import DagsterEventBatchMetadata, StepMaterializationData, generate_event_batch_id
+from dagster._core.execution.context.data_version_cache import DataVersionCache
 from dagster._core.instance.utils import RUNLESS_JOB_NAME, RUNLESS_RUN_ID
 from dagster._core.storage.dagster_run import NOT_FINISHED_STATUSES
 from dagster._core.storage.event_log.schema import SqlEventLogStorageTable
@@ -27,6 +28,19 @@ _MATERIALIZATION = dg.DagsterEventType.ASSET_MATERIALIZATION.value
 
 # A step with nothing to do evaluates no check, and Dagster would warn of each.
 logging.getLogger("dagster._core.execution.plan.active").setLevel(logging.ERROR)
+
+_look_up_all_parents = DataVersionCache.fetch_external_input_asset_version_info
+
+
+def _look_up_parents(cache: DataVersionCache) -> None:
+    """Before a step, Dagster reads each parent's latest record. Most of ours need none, and read any on demand."""
+    if "credit_warehouse" in cache._context.op_def.required_resource_keys:
+        cache.is_external_input_asset_version_info_loaded = True
+    else:
+        _look_up_all_parents(cache)
+
+
+DataVersionCache.fetch_external_input_asset_version_info = _look_up_parents  # type: ignore[method-assign, assignment]
 
 
 def unrecorded(key: dg.AssetKey) -> dg.MaterializeResult:

@@ -22,6 +22,8 @@ KEYS = ["2020-01-16", "2020-01-17", "2020-01-21", "2020-01-22", "2020-01-23"]
 @dg.asset(partitions_def=PARTITIONS, backfill_policy=dg.BackfillPolicy.single_run(), code_version="1")
 def good(context):
     context.add_asset_metadata({"rows": 7}, partition_key="2020-01-22")
+    context.log.info("a plain message")
+    context.log_event(dg.AssetObservation("seen", tags={"dagster/data_version": "7"}))
     return dg.MaterializeResult(metadata={"note": "same for all"})
 
 
@@ -66,6 +68,24 @@ def test_the_same_records_are_stored(instances, tmp_path):
             for record in instance.fetch_materializations(good.key, 9, ascending=True).records
         ]
         assert times == sorted(set(times))
+
+
+def test_the_same_events_go_to_the_runs_log_and_to_the_index(instances):
+    def rows(instance):
+        events = (
+            "SELECT dagster_event_type, step_key, asset_key, partition, length(timestamp) FROM event_logs "
+            "WHERE dagster_event_type IS NOT 'ASSET_MATERIALIZATION_PLANNED' ORDER BY id"
+        )
+        tags = "SELECT key, value FROM asset_event_tags WHERE asset_key LIKE '%seen%'"
+        found = []
+        for shard, sql in [(instance.get_run_ids()[0], events), ("index", events), ("index", tags)]:
+            with closing(sqlite3.connect(instance.event_log_storage.path_for_shard(shard))) as connection:
+                found.append(connection.execute(sql).fetchall())
+        return found
+
+    batched, stock = map(rows, instances)
+    assert all(stock)
+    assert batched == stock
 
 
 def test_a_failed_short_range_shows_as_failed(instances):
