@@ -20,13 +20,15 @@ def shift(values: Array, rows: int, fill: Any = np.nan) -> Array:
     return out
 
 
-def rolling_sum(values: Array, window: int) -> Array:
-    """Sum over the trailing `window` rows, with NaN as zero.
+def rolling_sum(values: Array, window: int, count: int = 0) -> Array:
+    """Sum over the trailing `window` rows, with NaN as zero. With a `count`, only for the last so many rows.
 
     Sums are built by doubling. Unlike a running total, a row's result is the same to the last
     bit wherever the array starts, so a backfill and a run of one day agree exactly.
     """
     block = values.astype(float) if values.dtype == bool else np.where(np.isnan(values), 0.0, values)
+    if count == 1 and len(block) >= window:
+        return _sum_of_last_rows(block, window)
     total, spare, length = np.zeros_like(block), np.empty_like(block), len(block)
     width, covered = 1, 0
     while window:
@@ -39,6 +41,16 @@ def rolling_sum(values: Array, window: int) -> Array:
             np.add(block[width:], block[:-width], out=spare[width:])
             block, spare = spare, block
         width *= 2
+    return total[-count:]
+
+
+def _sum_of_last_rows(block: Array, window: int) -> Array:
+    """Makes only those additions of `rolling_sum` that reach its last row, in the same order."""
+    block, total = block[::-1][:window], np.zeros_like(block[-1:])
+    while len(block):
+        if len(block) % 2:
+            total, block = total + block[0], block[1:]
+        block = block[::2] + block[1::2]
     return total
 
 

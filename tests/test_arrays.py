@@ -15,6 +15,8 @@ def test_rolling_sum_matches_pandas_and_is_exact_from_any_start(window, length, 
     np.testing.assert_allclose(sums, pd.DataFrame(x).rolling(window, min_periods=0).sum(), atol=1e-10)
     start = length // 3
     assert np.array_equal(rolling_sum(x[start:], window)[window:], sums[start + window :])
+    for count in (1, 2):
+        assert np.array_equal(rolling_sum(x, window, count), sums[-count:])
 
 
 def test_an_evenings_percentiles_equal_a_backfills():

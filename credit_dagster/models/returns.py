@@ -1,4 +1,9 @@
-"""Trailing statistics of share returns. A return may span several days, as with monthly prices."""
+"""Trailing statistics of share returns. A return may span several days, as with monthly prices.
+
+With `rows`, a statistic is given only for the last so many rows.
+"""
+
+from functools import partial
 
 import numpy as np
 
@@ -31,27 +36,33 @@ def carried_to_next_trade(returns: Array, untraded_moves: Array, most_days: int 
     return returns + (level - np.take_along_axis(level, since, axis=0)) / 1e14
 
 
-def volatility(returns: Array, gaps: Array, window: int, least_days: int) -> Array:
+def volatility(returns: Array, gaps: Array, window: int, least_days: int, rows: int = 0) -> Array:
     """Annual volatility of the log returns that end in the trailing window.
 
     A return over g days has variance g sigma^2, so sigma^2 = [sum(r^2/g) - sum(r)^2/sum(g)] / (n - 1).
     For daily data that is the sample variance.
     """
     gaps = np.where(np.isnan(returns), np.nan, gaps)
-    count, span = rolling_sum(np.isfinite(returns), window), rolling_sum(gaps, window)
-    squares = rolling_sum(returns**2 / gaps, window) - divide(rolling_sum(returns, window) ** 2, span)
+    total = partial(rolling_sum, window=window, count=rows)
+    count, span = total(np.isfinite(returns)), total(gaps)
+    squares = total(returns**2 / gaps) - divide(total(returns) ** 2, span)
     vol = np.sqrt(np.maximum(divide(squares, count - 1), 0) * TRADING_DAYS)
     return np.where((span >= least_days) & (count >= LEAST_RETURNS), vol, np.nan)
 
 
-def trailing_return(returns: Array, gaps: Array, window: int, least_days: int) -> Array:
+def trailing_return(returns: Array, gaps: Array, window: int, least_days: int, rows: int = 0) -> Array:
     """The sum of log returns in the window, where they span at least `least_days`."""
-    span = rolling_sum(np.where(np.isnan(returns), np.nan, gaps), window)
-    return np.where(span >= least_days, rolling_sum(returns, window), np.nan)
+    span = rolling_sum(np.where(np.isnan(returns), np.nan, gaps), window, rows)
+    return np.where(span >= least_days, rolling_sum(returns, window, rows), np.nan)
 
 
 def beta(
-    returns: Array, market: Array, window: int, least_days: int, lags_market: Array | bool = False
+    returns: Array,
+    market: Array,
+    window: int,
+    least_days: int,
+    lags_market: Array | bool = False,
+    rows: int = 0,
 ) -> Array:
     """The slope of one-day returns on the market's, over the days on which both are known.
 
@@ -61,11 +72,9 @@ def beta(
     instrument = np.where(lags_market, market + shift(market, 1), market) if np.any(lags_market) else market
     both = np.isfinite(returns + instrument)
     x, y, z = (np.where(both, values, 0.0) for values in (market, returns, instrument))
-    n, sum_z = rolling_sum(both, window), rolling_sum(z, window)
-    slope = divide(
-        n * rolling_sum(z * y, window) - sum_z * rolling_sum(y, window),
-        n * rolling_sum(z * x, window) - sum_z * rolling_sum(x, window),
-    )
+    total = partial(rolling_sum, window=window, count=rows)
+    n, sum_z = total(both), total(z)
+    slope = divide(n * total(z * y) - sum_z * total(y), n * total(z * x) - sum_z * total(x))
     return np.where(n >= least_days, slope, np.nan)
 
 

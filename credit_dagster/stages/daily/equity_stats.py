@@ -36,7 +36,7 @@ def _statistics(traded: Panel, market: Array, lags_market: Array, count: int, co
 
     def over(statistic: Callable[..., Array], column: str, window: int, least_days: int) -> Array:
         rows = slice(-count - window, None)
-        return statistic(traded[column][rows], traded["gaps"][rows], window, least_days)
+        return statistic(traded[column][rows], traded["gaps"][rows], window, least_days, count)
 
     year = slice(-count - TRADING_DAYS, None)
     one_day_returns = np.where(traded["gaps"][year] == 1, traded["total"][year], np.nan)
@@ -49,7 +49,7 @@ def _statistics(traded: Panel, market: Array, lags_market: Array, count: int, co
         "return_12m": over(returns.trailing_return, "total", TRADING_DAYS, HALF_YEAR),
         "return_36m": over(returns.trailing_return, "total", THREE_YEARS, HALF_YEAR),
         "dividend_yield": over(returns.trailing_return, "paid", TRADING_DAYS, HALF_YEAR),
-        "beta": returns.beta(one_day_returns, market[year], TRADING_DAYS, HALF_YEAR, lags_market),
+        "beta": returns.beta(one_day_returns, market[year], TRADING_DAYS, HALF_YEAR, lags_market, count),
         "dollar_volume_mm": rolling_mean(traded["volume"][-count - QUARTER :], QUARTER, 20),
     }
     return {
