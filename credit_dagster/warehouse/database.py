@@ -142,18 +142,19 @@ class Warehouse:
             self.connection.commit()
 
     def note_change(self, table: str, since: date = NEVER) -> None:
-        """Enter in the journal that a table's rows may differ from a `date` on, or anywhere.
-
-        The entry makes older ones for the same or later days needless.
-        """
-        self.execute(
-            "DELETE FROM meta.changes WHERE name = $name AND since >= $since", name=table, since=since
-        )
+        """Enter in the journal that a table's rows may differ from a `date` on, or anywhere."""
         self.execute(
             f"INSERT INTO meta.changes SELECT {_NEW_SERIAL}, $name, $since",
             now=time.time_ns(),
             name=table,
             since=since,
+        )
+
+    def shorten_journal(self) -> None:
+        """An entry makes older ones for the same or later days needless."""
+        self.execute(
+            "DELETE FROM meta.changes older USING meta.changes newer "
+            "WHERE newer.name = older.name AND newer.serial > older.serial AND newer.since <= older.since"
         )
 
     def new_serial(self) -> int:

@@ -65,6 +65,7 @@ def is_published(warehouse: Warehouse, home: Home) -> bool:
 def publish(warehouse: Warehouse, home: Home, on_patching: Callable[[], None] = lambda: None) -> None:
     """`on_patching` is called once it is certain that the working database stays open for others to read."""
     last, serial, new = _last_publication(home), warehouse.new_serial(), home.state / "next.duckdb"
+    warehouse.shorten_journal()
     warehouse.execute("INSERT INTO meta.publications VALUES ($serial)", serial=serial)
     try:
         if not (_take_spare(home, last, new) and _patched(warehouse, new, on_patching)):

@@ -60,6 +60,9 @@ def test_later_publications_write_only_what_changed(home, copies):
         store(home, day, score)
         assert scores(home.published) == scores(home.working)
     assert (scores(home.published), copies) == ([20, 11, 12, 13], [])
+    with open_published(home.published) as warehouse:
+        journal = warehouse.frame("FROM meta.changes WHERE name = $table ORDER BY serial", table=TABLE)
+    assert journal["since"].dt.day.tolist() == [1, 4]  # Writing the first day again outdated the others.
 
 
 @pytest.mark.parametrize("hold", ["reader", "copy in progress", "hard link"])
