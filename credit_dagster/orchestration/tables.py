@@ -1,6 +1,5 @@
 """A table's contract as Dagster sees it: its asset, its checks and the metadata of each build."""
 
-import re
 import string
 from collections.abc import Iterator
 from typing import Any
@@ -14,6 +13,7 @@ from credit_dagster.warehouse.contracts import Contract, contracts
 from credit_dagster.warehouse.database import Warehouse
 
 PREVIEW_ROWS = 5
+_MARKDOWN_ESCAPES = str.maketrans({mark: f"\\{mark}" for mark in string.punctuation})
 FEEDS = tuple(feed.table for feed in feeds.FEEDS)
 INBOX = dg.AssetSpec(
     "inbox",
@@ -106,7 +106,7 @@ def _markdown_cell(value: Any) -> str:
     if value is None:
         return ""
     text = f"{value:.6g}" if isinstance(value, float) else " ".join(str(value).split())[:80]
-    return re.sub(f"([{re.escape(string.punctuation)}])", r"\\\1", text)
+    return text.translate(_MARKDOWN_ESCAPES)
 
 
 def _preview(warehouse: Warehouse, table: str, days: Days | None) -> str:

@@ -35,6 +35,7 @@ class Sectors:
         self._chances = {
             name: [row["default_probability"] for row in rows] for name, rows in self.members.items()
         }
+        self._medians = {name: median(chances) for name, chances in self._chances.items()}
         self._log_sizes = {
             name: np.log([row["size"] or np.nan for row in rows]) for name, rows in self.members.items()
         }
@@ -58,7 +59,7 @@ class Sectors:
         return {
             "count": len(members),
             "rank": len(members) - own,
-            "median": median(chances),
+            "median": self._medians[issuer["sector"]],
             "percentile": safer / (len(members) - 1),
             "peers": [members[at] for at in sorted([own, *nearest[:PEERS]], reverse=True)] if nearest else [],
         }
@@ -93,11 +94,11 @@ class Sectors:
                 {
                     "sector": sector,
                     "count": len(members),
-                    "median": median(chances),
+                    "median": self._medians[sector],
                     "earlier_median": median(earlier) if earlier else None,
                     "upper_decile": float(np.quantile(chances, 0.9)),
                     "riskiest": members[-1],
-                    "history": [*histories.get(sector, []), median(chances)],
+                    "history": [*histories.get(sector, []), self._medians[sector]],
                 }
             )
         return sorted(rows, key=lambda row: -row["median"])
