@@ -163,6 +163,8 @@ def test_a_users_asset_reads_what_the_same_run_computed(tiny, monkeypatch):
         result = job.execute_in_process(instance=instance, tags=job.run_tags | range_tags((LAST, LAST)))
     (record,) = result.asset_materializations_for_node("riskiest_issuer")
     assert record.metadata["highest probability"].value == query(tiny, highest).iloc[0, 0] > before
+    # Unlike our steps, theirs have Dagster look up and record their parents.
+    assert "dagster/input_data_version/marts/default_risk" in record.tags
 
 
 def test_unrelated_definitions_merge_and_join_none_of_our_jobs(tiny):
