@@ -71,11 +71,12 @@ select
     coalesce(e.in_default, false) as in_default,
     coalesce(e.in_full_default, false) as in_full_default
 from firm_days d
-asof left join anchors cap on cap.ticker = d.ticker and d.date >= cap.known_on
-asof left join {{ ref('intermediate.statements') }} s on s.ticker = d.ticker and s.firm_since = d.firm_since and d.date >= s.known_on
-asof left join quotes q on q.ticker = d.ticker and d.date >= q.date
-asof left join {{ ref('intermediate.agency_ratings') }} r on r.ticker = d.ticker and d.date >= r.known_on
+-- Each of these joins sorts the columns gathered so far, so the widest tables come last.
 asof left join {{ ref('intermediate.defaults') }} e on e.ticker = d.ticker and d.date >= e.known_on
+asof left join quotes q on q.ticker = d.ticker and d.date >= q.date
+asof left join anchors cap on cap.ticker = d.ticker and d.date >= cap.known_on
+asof left join {{ ref('intermediate.agency_ratings') }} r on r.ticker = d.ticker and d.date >= r.known_on
+asof left join {{ ref('intermediate.statements') }} s on s.ticker = d.ticker and s.firm_since = d.firm_since and d.date >= s.known_on
 left join rates today on today.currency = s.currency and today.date = d.date
 left join rates when_priced on when_priced.currency = s.currency and when_priced.day_number = d.day_number - price_age_days
 left join short_rates on short_rates.currency = s.currency and short_rates.date = d.date
