@@ -5,6 +5,7 @@ A neutral book also has side'x = 0.
 """
 
 from dataclasses import dataclass
+from math import isqrt
 
 import numpy as np
 
@@ -72,6 +73,7 @@ def _nearest_allowed(
 ) -> tuple[Array, Array, Array]:
     """The solution for a diagonal Q, and the constraints that bind there, as rows with their totals."""
     band, side = problem.penalty / curvature, problem.side
+    to_corners = (wanted - np.array([-band, held - band, held + band, problem.limit + band])) * curvature
 
     def sizes_at(wanted: Array) -> Array:
         return np.minimum(
@@ -79,11 +81,14 @@ def _nearest_allowed(
         )
 
     def with_total(row: Array, total: float) -> Array:
-        """row'x falls in straight pieces as the constraint's multiplier rises."""
-        corners = np.array([-band, held - band, held + band, problem.limit + band])
-        multipliers = np.sort(((wanted - corners) * curvature * row)[:, row != 0], axis=None)
-        totals = sizes_at(wanted - multipliers[:, None] * (row / curvature)) @ row
-        return sizes_at(wanted - np.interp(-total, -totals, multipliers) * row / curvature) * (row != 0)
+        """row'x falls in straight pieces as the constraint's multiplier rises. A coarse search narrows them down."""
+        fall = row / curvature
+        multipliers = np.sort((to_corners * row)[:, row != 0], axis=None)
+        stride = isqrt(len(multipliers))
+        above = np.count_nonzero(sizes_at(wanted - multipliers[::stride, None] * fall) @ row > total)
+        near = multipliers[max(above - 1, 0) * stride : above * stride + 1]
+        totals = sizes_at(wanted - near[:, None] * fall) @ row
+        return sizes_at(wanted - np.interp(-total, -totals, near) * fall) * (row != 0)
 
     sizes = with_total(side, 0.0) if problem.is_neutral else sizes_at(wanted)
     if sizes.sum() <= 1:
