@@ -85,7 +85,8 @@ def _nearest_allowed(
         fall = row / curvature
         multipliers = np.sort((to_corners * row)[:, row != 0], axis=None)
         stride = isqrt(len(multipliers))
-        above = np.count_nonzero(sizes_at(wanted - multipliers[::stride, None] * fall) @ row > total)
+        coarse_totals = sizes_at(wanted - multipliers[::stride, None] * fall) @ row
+        above = int(np.count_nonzero(coarse_totals > total))
         near = multipliers[max(above - 1, 0) * stride : above * stride + 1]
         totals = sizes_at(wanted - near[:, None] * fall) @ row
         return sizes_at(wanted - np.interp(-total, -totals, near) * fall) * (row != 0)
