@@ -22,6 +22,7 @@ from credit_dagster.home import Home
 from credit_dagster.ingest.appended import load_appended
 from credit_dagster.ingest.changes import mark_changes
 from credit_dagster.ingest.raw_rows import add_rows
+from credit_dagster.ingest.read_ahead import ReadAhead
 from credit_dagster.settings import Settings
 from credit_dagster.sources.extracts.cells.sheets import MAX_FILE_BYTES, check_size
 from credit_dagster.sources.extracts.notes import FEEDS_PREFIX, OWN_NAME, Notes, Unreadable
@@ -108,8 +109,11 @@ class _Load:
         for record in previous.values():
             record["is_present"] = False
         originals: dict[str, FileRecord] = {}
-        for file in sorted(files, key=lambda file: (file.modified_ns, file.path)):
-            record = self._version(file, previous.get(file.path), originals)
+        files = sorted(files, key=lambda file: (file.modified_ns, file.path))
+        new_files = [file for file in files if file.path not in previous]
+        ahead = ReadAhead(self.reader, new_files, self.runner.workers)
+        for file in files:
+            record = self._version(file, previous.get(file.path), originals, ahead)
             record.update(is_present=True, size_bytes=file.size_bytes, modified_ns=file.modified_ns)
             record["seen_ns"] = file.seen_ns
             if record["status"] == "loaded":
@@ -118,7 +122,7 @@ class _Load:
         self.finish_insert()
 
     def _version(
-        self, file: InboxFile, previous: FileRecord | None, originals: dict[str, FileRecord]
+        self, file: InboxFile, previous: FileRecord | None, originals: dict[str, FileRecord], ahead: ReadAhead
     ) -> FileRecord:
         """The record of a file as it is now: the previous one if nothing that matters has changed."""
 
@@ -142,7 +146,7 @@ class _Load:
         if fault:
             reading = Reading(problems=[fault])
         else:
-            reading = Reading() if is_copy(sha256) else self.reader.read(file.path, content)
+            reading = Reading() if is_copy(sha256) else ahead.read(file.path, content)
         status = "duplicate" if is_copy(sha256) else "loaded" if reading.tables else "skipped"
         return self._add({"path": file.path, "sha256": sha256, "status": status}, reading)
 
