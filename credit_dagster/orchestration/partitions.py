@@ -5,7 +5,7 @@ from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
-from dagster import PartitionKeyRange, TimeWindowPartitionsDefinition, partition_loading_context
+from dagster import PartitionKeyRange, TimeWindow, TimeWindowPartitionsDefinition, partition_loading_context
 
 from credit_dagster import trading_days
 
@@ -20,9 +20,14 @@ def _subset_of_range(partitions: TimeWindowPartitionsDefinition, days: Partition
 
 
 @lru_cache(maxsize=16)
-def _known_subset(partitions: TimeWindowPartitionsDefinition, days: PartitionKeyRange, _last_key: str) -> Any:
+def _known_subset(partitions: TimeWindowPartitionsDefinition, days: PartitionKeyRange, last_key: str) -> Any:
     """Days after the last partition are left out, so the answer holds only until the next one begins."""
-    return partitions.empty_subset().with_partition_keys(partitions.get_partition_keys_in_range(days))
+    last_key = min(days.end, last_key)
+    if not (partitions.has_partition_key(days.start) and days.start <= last_key):
+        return partitions.empty_subset().with_partition_keys(partitions.get_partition_keys_in_range(days))
+    start = partitions.start_time_for_partition_key(days.start)
+    end = partitions.end_time_for_partition_key(last_key)
+    return partitions.get_partition_subset_in_time_window(TimeWindow(start, end))
 
 
 class _TradingDays(TimeWindowPartitionsDefinition):

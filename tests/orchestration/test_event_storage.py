@@ -3,7 +3,7 @@
 import json
 import sqlite3
 from contextlib import closing
-from datetime import date
+from datetime import UTC, date, datetime
 
 import dagster as dg
 import pytest
@@ -109,9 +109,23 @@ def test_a_runs_own_log_has_the_layout_and_version_that_dagster_gives_it(instanc
     assert batched == stock
 
 
-def test_a_range_of_partitions_is_the_subset_that_its_days_give():
-    for _ in range(2):
-        subset = PARTITIONS.empty_subset().with_partition_key_range(
-            PARTITIONS, dg.PartitionKeyRange(KEYS[0], KEYS[-1])
-        )
-        assert list(subset.get_partition_keys()) == KEYS
+@pytest.mark.parametrize(
+    ("first", "last", "count"),
+    [
+        ("2020-01-16", "2020-01-23", 5),
+        ("2020-01-02", "2020-01-02", 1),
+        ("2020-01-16", "2020-01-17", 2),  # A weekend and a holiday follow.
+        ("2020-01-02", "2020-12-31", 253),
+        ("2021-03-01", "2021-03-31", 3),  # Most have not begun.
+        ("2021-03-08", "2021-03-31", 0),
+    ],
+)
+def test_a_range_of_partitions_is_the_subset_that_its_days_give(first, last, count):
+    days = dg.PartitionKeyRange(first, last)
+    with dg.partition_loading_context(datetime(2021, 3, 3, 20, tzinfo=UTC)):
+        by_keys = PARTITIONS.empty_subset().with_partition_keys(PARTITIONS.get_partition_keys_in_range(days))
+        for _ in range(2):
+            subset = PARTITIONS.empty_subset().with_partition_key_range(PARTITIONS, days)
+            assert len(subset) == count
+            assert subset.get_partition_keys() == by_keys.get_partition_keys()
+            assert subset.serialize() == by_keys.serialize()
