@@ -34,10 +34,11 @@ def _publish(context: dg.AssetExecutionContext, credit_warehouse: WarehouseResou
         yield unrecorded(PUBLISHED)
     else:
         has_report = report.op.name in steps_in_this_process(context)
+        early_report = credit_warehouse.new_early_report() if has_report else None
         with timed("credit.duckdb"):
-            publish(runner.warehouse, home, credit_warehouse.begin_report if has_report else lambda: None)
-        if credit_warehouse.early_report:
-            credit_warehouse.early_report.release()
+            publish(runner.warehouse, home, early_report)
+        if early_report:
+            early_report.release()
         runner.written.add(PUBLISHED.to_user_string())
         yield dg.MaterializeResult(
             asset_key=PUBLISHED,

@@ -96,8 +96,9 @@ class WarehouseResource(ConfigurableResource):
         outcome = self._side_by_side.outcome_of(stage) if self._side_by_side else None
         return outcome or run_stage(self.sole_writer(), stage, request)
 
-    def begin_report(self) -> None:
+    def new_early_report(self) -> EarlyReport:
         self._early_report = EarlyReport(self._runner, self.home)
+        return self._early_report
 
     @property
     def early_report(self) -> EarlyReport | None:

@@ -6,11 +6,10 @@ written to it. A spare that anyone has open, or has touched, is let go, and the 
 
 import json
 import os
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import duckdb
 
@@ -25,6 +24,15 @@ _ALWAYS_COPIED = ("meta.stages", "meta.changes", "meta.publications")
 _MOST_ROWS = 200_000
 _MOST_SHARE = 0.1
 """Beyond both of these, copying the file is quicker than copying the rows."""
+
+
+class Reader(Protocol):
+    """Something that reads the working database in another thread while it is being published."""
+
+    def begin(self) -> None: ...
+
+    def wait_until_read(self) -> None:
+        """Return once its connection is closed."""
 
 
 def _spare(home: Home) -> Path:
@@ -62,14 +70,15 @@ def is_published(warehouse: Warehouse, home: Home) -> bool:
     return is_intact and not warehouse.scalar("SELECT count(*) FROM meta.changes WHERE serial > $s", s=serial)
 
 
-def publish(warehouse: Warehouse, home: Home, on_patching: Callable[[], None] = lambda: None) -> None:
-    """`on_patching` is called once it is certain that the working database stays open for others to read."""
+def publish(warehouse: Warehouse, home: Home, reader: Reader | None = None) -> None:
     last, serial, new = _last_publication(home), warehouse.new_serial(), home.state / "next.duckdb"
     warehouse.shorten_journal()
     warehouse.execute("INSERT INTO meta.publications VALUES ($serial)", serial=serial)
     try:
-        if not (_take_spare(home, last, new) and _patched(warehouse, new, on_patching)):
-            _copy(warehouse, home, new)
+        if reader:
+            reader.begin()
+        if not (_take_spare(home, last, new) and _patched(warehouse, new)):
+            _copy(warehouse, home, new, reader)
         is_untouched = _is_as_left(home.published, last.get("published"))
         _swap_in(home, new, keep_displaced=is_untouched and system.CAN_TELL_IF_UNUSED)
     finally:
@@ -95,15 +104,17 @@ def _take_spare(home: Home, last: dict[str, Any], new: Path) -> bool:
     return False
 
 
-def _copy(warehouse: Warehouse, home: Home, target: Path) -> None:
+def _copy(warehouse: Warehouse, home: Home, target: Path, reader: Reader | None) -> None:
     warehouse.execute("CHECKPOINT")
+    if reader:
+        reader.wait_until_read()
     for old in (target, _log_of(target)):
         old.unlink(missing_ok=True)
     with warehouse.closed():
         system.copy_durably(home.working, target)
 
 
-def _patched(warehouse: Warehouse, path: Path, on_patching: Callable[[], None]) -> bool:
+def _patched(warehouse: Warehouse, path: Path) -> bool:
     """Bring an earlier copy up to date, if that is possible and worth it."""
     try:
         warehouse.execute(f"ATTACH {sql_text(path)} AS spare")
@@ -112,7 +123,6 @@ def _patched(warehouse: Warehouse, path: Path, on_patching: Callable[[], None]) 
     try:
         if (changes := _changes_for_spare(warehouse)) is None:
             return False
-        on_patching()
         with warehouse.transaction():
             for table, condition in changes.items():
                 warehouse.execute(f"DELETE FROM spare.{table} WHERE {condition}")

@@ -75,7 +75,10 @@ def test_the_backtest_begins_before_later_months_are_rated_and_the_tables_are_th
 
 @pytest.mark.slow
 @pytest.mark.parametrize("failing", [None, "publication", "report"])
-def test_the_report_is_written_during_a_publication_and_shown_only_after_it(tiny, monkeypatch, failing):
+@pytest.mark.parametrize("has_spare", [True, False])
+def test_the_report_is_written_during_a_publication_and_shown_only_after_it(
+    tiny, monkeypatch, failing, has_spare
+):
     def run_with(spread):
         put(tiny, {"late.csv": f"date,ticker,cds_spread_bp\n{LAST},SIM03,{spread}\n"})
         run_pipeline(tiny)
@@ -98,6 +101,8 @@ def test_the_report_is_written_during_a_publication_and_shown_only_after_it(tiny
 
     run_with(411)  # The copied home gets its spare.
     run_with(422)
+    if not has_spare:
+        (tiny.state / "spare.duckdb").unlink()
     has_begun, real_write, real_swap = threading.Event(), site._write_pages, publishing._swap_in
     with (
         monkeypatch.context() as patch,
