@@ -8,6 +8,7 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from typing import Any
@@ -111,13 +112,13 @@ class _Load:
         originals: dict[str, FileRecord] = {}
         files = sorted(files, key=lambda file: (file.modified_ns, file.path))
         new_files = [file for file in files if file.path not in previous]
-        ahead = ReadAhead(self.reader, new_files, self.runner.workers)
-        for file in files:
-            record = self._version(file, previous.get(file.path), originals, ahead)
-            record.update(is_present=True, size_bytes=file.size_bytes, modified_ns=file.modified_ns)
-            record["seen_ns"] = file.seen_ns
-            if record["status"] == "loaded":
-                originals.setdefault(record["sha256"], record)
+        with closing(ReadAhead(self.reader, new_files)) as ahead:
+            for file in files:
+                record = self._version(file, previous.get(file.path), originals, ahead)
+                record.update(is_present=True, size_bytes=file.size_bytes, modified_ns=file.modified_ns)
+                record["seen_ns"] = file.seen_ns
+                if record["status"] == "loaded":
+                    originals.setdefault(record["sha256"], record)
         self._flush()
         self.finish_insert()
 

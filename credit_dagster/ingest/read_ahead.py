@@ -41,8 +41,9 @@ def _in_groups(files: Sequence[InboxFile]) -> list[list[InboxFile]]:
 class ReadAhead:
     """Gives what its reader would. Of the expected files, in their order, the odd groups are read in advance."""
 
-    def __init__(self, reader: Reader, expected: Sequence[InboxFile], workers: Workers) -> None:
-        self._reader, self._start = reader, workers.start_on_this_machine
+    def __init__(self, reader: Reader, expected: Sequence[InboxFile]) -> None:
+        # The run's own second process would keep this one's memory to the end.
+        self._reader, self._workers = reader, Workers()
         groups = _in_groups(expected)
         self._groups = groups if len(groups) >= _LEAST_GROUPS else []
         self._group_of = {file.path: number for number, group in enumerate(self._groups) for file in group}
@@ -63,4 +64,7 @@ class ReadAhead:
 
     def _begin(self, group: int) -> Callable[[], _Readings]:
         # With one core, each call of what was started would read the group again.
-        return cache(self._start(_read_group, self._reader, self._groups[group]))
+        return cache(self._workers.start_on_this_machine(_read_group, self._reader, self._groups[group]))
+
+    def close(self) -> None:
+        self._workers.close()

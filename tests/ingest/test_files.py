@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 
 from credit_dagster import trading_days
-from credit_dagster.engine.workers import Workers
 from credit_dagster.ingest import read_ahead
 from credit_dagster.ingest.files import RAW_TABLES, ingest
 from credit_dagster.orchestration.resources import open_runner
@@ -215,8 +214,7 @@ def test_a_file_that_changes_after_it_was_read_ahead_is_read_again(tmp_path, mon
     monkeypatch.setattr(read_ahead, "GROUP_BYTES", len(quotes(100)) + 1)
     files = list_files(home.inbox, Settings())
     files[3].location.unlink()
-    with closing(Workers()) as workers:
-        ahead = read_ahead.ReadAhead(Reader(Settings()), files, workers)
+    with closing(read_ahead.ReadAhead(Reader(Settings()), files)) as ahead:
         for file in files:
             reading = ahead.read(file.path, quotes(200).encode())
             assert reading.tables["raw.cds_quotes"]["value"].to_pylist() == [90, 200]
