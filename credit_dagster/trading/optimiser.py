@@ -89,7 +89,7 @@ def _nearest_allowed(
         above = int(np.count_nonzero(coarse_totals > total))
         near = multipliers[max(above - 1, 0) * stride : above * stride + 1]
         totals = sizes_at(wanted - near[:, None] * fall) @ row
-        return sizes_at(wanted - np.interp(-total, -totals, near) * fall) * (row != 0)
+        return sizes_at(wanted - np.interp(-total, -totals, near) * row / curvature) * (row != 0)
 
     sizes = with_total(side, 0.0) if problem.is_neutral else sizes_at(wanted)
     if sizes.sum() <= 1:
