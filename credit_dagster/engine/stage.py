@@ -105,7 +105,7 @@ class Batch:
             panel[name] = spread(found.column(number).to_numpy(), np.nan)
         return panel
 
-    def last_rows(self, table: str, columns: Iterable[str], wanted: Array) -> dict[str, Array]:
+    def rows_before(self, table: str, columns: Iterable[str], wanted: Array) -> dict[str, Array]:
         """Each wanted issuer's last row before the batch, however long ago, as arrays over issuers."""
         names, yesterday = list(columns), trading_days.before(self.start, 1)
         found = self.panel(table, names, yesterday)

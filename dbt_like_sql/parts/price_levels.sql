@@ -11,7 +11,8 @@ prices as (
     from {{ ref('staging.prices') }} p
     join {{ ref('staging.calendar') }} c using (date)
     join needed using (ticker)
-    where p.date between ($start - {{ life }})::date - 200 and $end and p.date - from_day >= 0
+    where p.date between ($start - {{ life }})::date - 200 and $end
+        and p.date - from_day >= 0  -- A plain comparison makes one day's query slower.
 )
 
 select p.ticker, p.date, p.observed_on, p.day_number, p.spacing_days, p.rate_is_stale,

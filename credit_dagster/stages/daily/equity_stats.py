@@ -117,7 +117,7 @@ def equity_stats(batch: Batch) -> Tables:
             stats[name][:, some] = np.where(is_in_it, values, stats[name][:, some])
 
     present = batch.panel("intermediate.issuer_days", ["price_age_days"])["present"]
-    before = batch.last_rows(_TABLE, stats, present.sum(axis=0) > 0)
+    before = batch.rows_before(_TABLE, stats, present.sum(axis=0) > 0)
     held = {
         name: filled_forward(values, before[name], is_first_day[-count:]) for name, values in stats.items()
     }
