@@ -83,7 +83,7 @@ def content(warehouse: Warehouse, issuers: list[Row]) -> Row:
         ),
         "freshness": warehouse.records("FROM marts.freshness ORDER BY is_stale DESC, feed"),
         "flag_counts": warehouse.records(
-            "SELECT flag, count(*) AS count FROM marts.data_quality WHERE is_open GROUP BY 1 ORDER BY 2 DESC"
+            "SELECT flag, count(*) AS count FROM marts.data_quality WHERE is_open GROUP BY 1 ORDER BY 2 DESC, 1"
         ),
         "flags": warehouse.records(
             "SELECT *, count(*) OVER () AS total FROM marts.open_flags ORDER BY rank LIMIT 100"
