@@ -51,5 +51,6 @@ def _load(home: Home) -> tuple[float, float, int]:
         ingest(runner, home)
         runner.run(Request(only=runner.needed_for(["intermediate.statements"])))
         statements = runner.warehouse.scalar("SELECT count(*) FROM intermediate.statements")
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
+    peaks = [resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
+    peak = sum(peaks) / (2**30 if sys.platform == "darwin" else 2**20)
     return time.perf_counter() - began, peak, statements
