@@ -1,6 +1,5 @@
 """What a stage is, and what it is handed for one range of days."""
 
-import io
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -13,6 +12,7 @@ import pyarrow.compute as pc
 
 from credit_dagster import trading_days
 from credit_dagster.arrays import Array, month_slices
+from credit_dagster.engine.states import packed, unpacked
 from credit_dagster.engine.workers import Workers
 from credit_dagster.settings import Settings
 from credit_dagster.warehouse.contracts import Contract, contracts
@@ -173,7 +173,10 @@ class Batch:
 
     def save(self, day: np.datetime64, state: Mapping[str, Array]) -> None:
         """Keep the state at a month end or on the batch's last day, so that the next day can start from it."""
-        self._keep(_CHECKPOINTS if day in trading_days.month_ends() else PAUSES, day.astype(date), state)
+        self.save_packed(day, packed(self.tickers, state))
+
+    def save_packed(self, day: np.datetime64, state: bytes) -> None:
+        self.saved[_CHECKPOINTS if day in trading_days.month_ends() else PAUSES][day.astype(date)] = state
 
     def restore(self) -> dict[str, Array] | None:
         """The state saved on the day before `start`; None at the start of the data."""
@@ -183,26 +186,20 @@ class Batch:
     def save_fit(self, fit: Mapping[str, Array]) -> None:
         """Keep what was fitted for the batch's last month, so that its other evenings need not read the past."""
         if self.stops_inside_month and not self.days_done:
-            self._keep(_FITS, self.days[month_slices(self.days)[-1].start].item(), fit)
+            fitted_on = self.first_day_of(month_slices(self.days)[-1])
+            self.saved[_FITS][fitted_on.astype(date)] = packed(self.tickers, fit)
 
     def restore_fit(self) -> dict[str, Array] | None:
         """The saved fit, if the batch lies within its month and nothing that it was fitted on has changed."""
         is_unchanged = self.start <= self.unchanged_through and len(month_slices(self.days)) == 1
         return self._kept(_FITS, self.first_day) if self.days_done or is_unchanged else None
 
-    def _keep(self, table: str, day: date, arrays: Mapping[str, Array]) -> None:
-        buffer = io.BytesIO()
-        np.savez(buffer, allow_pickle=False, tickers=self.tickers.astype(str), **arrays)
-        self.saved[table][day] = pa.compress(buffer.getvalue(), "zstd", asbytes=True)
-
     def _kept(self, table: str, day: date) -> dict[str, Array] | None:
         found = self.warehouse.execute(f"SELECT stage, state FROM {table} WHERE date = $day", day=day)
         if (stored := dict(found.fetchall()).get(self.stage)) is None:
             return None
-        if not stored.startswith(b"PK"):  # Up to format 4, the archive was compressed within itself.
-            stored = pa.input_stream(pa.py_buffer(stored), "zstd").read()
-        arrays = dict(np.load(io.BytesIO(stored)))
-        if arrays.pop("tickers").tolist() != self.tickers.tolist():
+        tickers, arrays = unpacked(stored)
+        if tickers.tolist() != self.tickers.tolist():
             raise RuntimeError(f"{self.stage}: the saved state is for another list of issuers")
         return arrays
 

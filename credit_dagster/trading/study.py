@@ -1,6 +1,6 @@
 """Each strategy's variants: would its result survive other quotes, and other choices?"""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -117,8 +117,12 @@ def run_months(
     variants: Mapping[Variant, Strategy],
     rankings: Mapping[Variant, Ranking],
     state: State,
-) -> tuple[list[pd.DataFrame], dict[np.datetime64, State]]:
-    """Each month's returns, and the state after it. After a month that is None, the variants start afresh."""
+    pack: Callable[[State], bytes],
+) -> tuple[list[pd.DataFrame], dict[np.datetime64, bytes]]:
+    """Each month's returns, and the state after it. After a month that is None, the variants start afresh.
+
+    The states are packed at once, since all of them as arrays would take more memory than the market does.
+    """
     frames, states = [], {}
     for rows in months:
         if rows is None:
@@ -126,5 +130,5 @@ def run_months(
         else:
             frame, state = _run_month(market, rows, settings, variants, rankings, state)
             frames.append(frame)
-            states[market.days[rows[-1]]] = state
+            states[market.days[rows[-1]]] = pack(state)
     return frames, states

@@ -9,6 +9,7 @@ import pandas as pd
 from credit_dagster import trading_days
 from credit_dagster.arrays import Array, month_slices
 from credit_dagster.engine.stage import Batch, Stage, Tables
+from credit_dagster.engine.states import packed
 from credit_dagster.stages.daily import backtest, trading_market
 from credit_dagster.stages.daily.trading_inputs import Rankings
 from credit_dagster.trading import study
@@ -53,10 +54,11 @@ def backtest_variants(batch: Batch) -> Tables:
     ((frames, states),) = batch.workers.map(
         partial(study.run_months, sampled, months, batch.settings, variants, rankings),
         [saved],
+        [partial(packed, batch.tickers)],
         is_long=sum(map(bool, months)) >= backtest.LONG_MONTHS,
     )
-    for day in list(states):
-        batch.save(day, states.pop(day))
+    for day, state in states.items():
+        batch.save_packed(day, state)
     return {_TABLE: pd.concat(frames)}
 
 
