@@ -155,15 +155,15 @@ def diagonal(ends: Iterable[float | None]) -> Chart:
     return {"x": points, "y": points, "mode": "lines", "name": "Perfect", "line": line}
 
 
-def lines_with_intervals(series: dict[str, "pd.DataFrame"], x: str, y: str, axes: Chart) -> Chart:
-    """A line for each frame, with its columns `low` and `high` as whiskers."""
+def lines_with_intervals(series: dict[str, list[dict[str, Any]]], x: str, y: str, axes: Chart) -> Chart:
+    """A line for each list of rows, with their `low` and `high` as whiskers."""
     traces = []
     for (name, rows), colour in zip(series.items(), (PALETTE[4], PALETTE[0], PALETTE[1]), strict=False):
-        values = numbers(rows[y], 6)
-        whiskers = _error_bars(values, list(zip(rows["low"], rows["high"], strict=True)))
+        values = numbers((row[y] for row in rows), 6)
+        whiskers = _error_bars(values, [(row["low"], row["high"]) for row in rows])
         traces.append(
             {
-                "x": numbers(rows[x], 6),
+                "x": numbers((row[x] for row in rows), 6),
                 "y": values,
                 "name": label(name),
                 "mode": "lines+markers",

@@ -1,7 +1,5 @@
 """The part of the validation page on the default probability."""
 
-import pandas as pd
-
 from credit_dagster.report import charts
 from credit_dagster.report.issuers import Row
 from credit_dagster.warehouse.database import Warehouse
@@ -23,7 +21,7 @@ _PERCENT = {"tickformat": ".2~%", "hoverformat": ".2%"}
 
 def content(warehouse: Warehouse) -> Row:
     accuracy, capture, calibration, paths = (
-        warehouse.frame(f"FROM marts.default_{table} ORDER BY {order}")
+        warehouse.records(f"FROM marts.default_{table} ORDER BY {order}")
         for table, order in {
             "accuracy": "metric",
             "capture": "riskiest_share",
@@ -32,11 +30,11 @@ def content(warehouse: Warehouse) -> Row:
         }.items()
     )
     records = []
-    has_too_few = not accuracy.loc[accuracy["sample"] == "own", "failed_firms"].max() >= LEAST_FAILURES
+    has_too_few = not any(row["failed_firms"] >= LEAST_FAILURES for row in _where(accuracy, sample="own"))
     order = sorted(SAMPLES, key=lambda name: name == "own" and has_too_few)
-    for sample in (name for name in order if name in set(accuracy["sample"])):
-        figures = accuracy[accuracy["sample"] == sample]
-        subsets = [name for name in SUBSETS if name in set(figures["subset"])]
+    for sample in (name for name in order if _where(accuracy, sample=name)):
+        figures = _where(accuracy, sample=sample)
+        subsets = [name for name in SUBSETS if _where(figures, subset=name)]
         records.append(
             {
                 "sample": sample,
@@ -44,7 +42,10 @@ def content(warehouse: Warehouse) -> Row:
                 "rows": [row for subset in subsets for row in _accuracy_rows(figures, subset)],
                 "charts": {
                     SUBSETS[subset]: _charts(
-                        *(_part(frame, sample, subset) for frame in (capture, calibration, paths))
+                        *(
+                            _where(rows, sample=sample, subset=subset)
+                            for rows in (capture, calibration, paths)
+                        )
                     )
                     for subset in subsets
                 },
@@ -53,43 +54,47 @@ def content(warehouse: Warehouse) -> Row:
     return {"default_records": records, "has_too_few_failures": has_too_few}
 
 
-def _part(frame: pd.DataFrame, sample: str, subset: str) -> pd.DataFrame:
-    return frame[(frame["sample"] == sample) & (frame["subset"] == subset)]
+def _where(rows: list[Row], **equal: str) -> list[Row]:
+    return [row for row in rows if equal.items() <= row.items()]
 
 
-def _accuracy_rows(figures: pd.DataFrame, subset: str) -> list[Row]:
+def _accuracy_rows(figures: list[Row], subset: str) -> list[Row]:
     """For each forecast, its figures by metric."""
-    by_forecast = dict(list(figures[figures["subset"] == subset].groupby("forecast")))
     return [
-        {"subset": SUBSETS[subset], "forecast": title}
-        | {row["metric"]: row for row in by_forecast[name].to_dict("records")}
-        for name, title in FORECASTS.items()
-        if name in by_forecast
+        {"subset": SUBSETS[subset], "forecast": title} | {row["metric"]: row for row in rows}
+        for title, rows in _by_forecast(_where(figures, subset=subset)).items()
     ]
 
 
-def _lines(frame: pd.DataFrame, x: str, y: str, axes: charts.Chart) -> charts.Chart:
-    series = {title: frame[frame["forecast"] == name] for name, title in FORECASTS.items()}
-    return charts.lines_with_intervals(
-        {title: rows for title, rows in series.items() if len(rows)}, x, y, axes
-    )
+def _by_forecast(rows: list[Row]) -> dict[str, list[Row]]:
+    return {title: own for name, title in FORECASTS.items() if (own := _where(rows, forecast=name))}
+
+
+def _lines(rows: list[Row], x: str, y: str, axes: charts.Chart) -> charts.Chart:
+    return charts.lines_with_intervals(_by_forecast(rows), x, y, axes)
+
+
+def _year_row(years: list[Row], year: str) -> Row:
+    """Each forecast's mean, and the rate seen among the model's rows."""
+    forecasts = _by_forecast(_where(years, bucket=year))
+    seen = next(iter(_where(years, bucket=year, forecast="default_risk")), {})
+    row = dict.fromkeys((*FORECASTS.values(), "observed_rate", "low", "high")) | seen | {"bucket": year}
+    return row | {title: rows[0]["mean_probability"] for title, rows in forecasts.items()}
 
 
 def _axes(across: str, up: str) -> charts.Chart:
     return {"xaxis": {"title": {"text": across}} | _PERCENT, "yaxis": {"title": {"text": up}} | _PERCENT}
 
 
-def _charts(capture: pd.DataFrame, calibration: pd.DataFrame, paths: pd.DataFrame) -> Row:
-    bands, years = (calibration[calibration["breakdown"] == name] for name in ("band", "year"))
+def _charts(capture: list[Row], calibration: list[Row], paths: list[Row]) -> Row:
+    bands, years = (_where(calibration, breakdown=name) for name in ("band", "year"))
     by_band = _lines(
         bands, "mean_probability", "observed_rate", _axes("Mean forecast", "Filed within a year")
     )
-    by_band["data"].append(charts.diagonal([0, bands["mean_probability"].max()]))
-    countdown = {"title": {"text": "Months before the filing"}, "autorange": "reversed"}
-    by_year = years.pivot(index="bucket", columns="forecast", values="mean_probability").rename(
-        columns=FORECASTS
+    by_band["data"].append(
+        charts.diagonal([0, max((row["mean_probability"] for row in bands), default=None)])
     )
-    seen = years[years["forecast"] == "default_risk"].set_index("bucket")
+    countdown = {"title": {"text": "Months before the filing"}, "autorange": "reversed"}
     return {
         "capture": _lines(
             capture,
@@ -101,6 +106,6 @@ def _charts(capture: pd.DataFrame, calibration: pd.DataFrame, paths: pd.DataFram
         "path": _lines(
             paths, "months_before", "mean_probability", _axes("", "Mean forecast") | {"xaxis": countdown}
         ),
-        "forecasts": [title for title in FORECASTS.values() if title in by_year],
-        "years": by_year.join(seen[["observed_rate", "low", "high"]]).reset_index().to_dict("records"),
+        "forecasts": list(_by_forecast(years)),
+        "years": [_year_row(years, year) for year in sorted({row["bucket"] for row in years})],
     }
