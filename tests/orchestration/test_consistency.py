@@ -13,6 +13,7 @@ from tests.orchestration.tiny import FIRST, LAST, SETTINGS
 from tests.support import credit, put
 
 
+@pytest.mark.slow
 def test_the_sensor_asks_for_only_the_stages_after_a_changed_setting(tiny):
     credit(tiny, "run", "--offline")
     with open_runner(tiny) as runner:

@@ -43,6 +43,7 @@ def before_computing(monkeypatch):
     return install
 
 
+@pytest.mark.slow
 def test_independent_stages_compute_at_once_and_give_the_tables_of_one_at_a_time(
     tiny, tmp_path, before_computing
 ):
@@ -59,6 +60,7 @@ def test_independent_stages_compute_at_once_and_give_the_tables_of_one_at_a_time
     assert_same_tables(tiny, alone, least_rows=1000)
 
 
+@pytest.mark.slow
 def test_the_backtest_begins_before_later_months_are_rated_and_the_tables_are_the_same(
     tiny, tmp_path, before_computing, monkeypatch
 ):

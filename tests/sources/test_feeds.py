@@ -99,6 +99,7 @@ def test_a_revised_yield_wins_but_revised_cpi_leaves_the_past_alone(tmp_path, co
     ("fault", "message"), [(429, "rate limited"), (500, "HTTP 500"), ("hang", "(?i)timeout")]
 )
 @pytest.mark.parametrize("service", ["yahoo", "fred", "fred without a key"])
+@pytest.mark.slow
 def test_passing_faults_are_retried_and_lasting_ones_reported(
     tmp_path, config, yahoo, fred, service, fault, message
 ):
