@@ -129,3 +129,10 @@ def test_a_range_of_partitions_is_the_subset_that_its_days_give(first, last, cou
             assert len(subset) == count
             assert subset.get_partition_keys() == by_keys.get_partition_keys()
             assert subset.serialize() == by_keys.serialize()
+
+
+def test_a_range_of_partitions_leaves_out_the_weekend_and_the_holiday():
+    subset = PARTITIONS.empty_subset().with_partition_key_range(
+        PARTITIONS, dg.PartitionKeyRange(KEYS[0], KEYS[-1])
+    )
+    assert list(subset.get_partition_keys()) == KEYS
