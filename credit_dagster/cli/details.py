@@ -13,6 +13,7 @@ from credit_dagster.sources.inbox import unmatched_patterns
 from credit_dagster.text.formats import flag_effect, number, probability, rating, some
 from credit_dagster.text.input_faults import input_faults
 from credit_dagster.text.missing import NEEDS_CDS, needs_ratings
+from credit_dagster.text.plain_text import aligned
 from credit_dagster.trading_days import Days
 from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.database import Warehouse
@@ -141,15 +142,19 @@ def biggest_rises(risks: pd.DataFrame, count: int) -> pd.DataFrame:
     return risks[risks["rise"] >= LEAST_RISE].nlargest(count, "rise")
 
 
-def risk_table(title: str, risks: pd.DataFrame) -> Iterator[str]:
-    if len(risks):
-        yield f"{title:<48}{'Now':>7}{'21 days ago':>13}{'Market rating':>15}"
-    for row in risks.itertuples():
-        figures = f"{probability(row.chance):>7}{probability(row.earlier):>13}{rating(row.market_state):>15}"
-        marks = "  (a financial)" * bool(row.is_financial) + "  (non-US; fitted on US firms)" * bool(
-            row.is_outside_us
+def risk_table(title: str, risks: pd.DataFrame) -> list[str]:
+    rows = [
+        (
+            f"{row.ticker:<8} {row.name[:36]}",
+            probability(row.chance),
+            probability(row.earlier),
+            rating(row.market_state),
+            "(a financial) " * bool(row.is_financial)
+            + "(non-US; fitted on US firms)" * bool(row.is_outside_us),
         )
-        yield f"  {row.ticker:<8} {row.name[:36]:<36} {figures}{marks}"
+        for row in risks.itertuples()
+    ]
+    return aligned([(title, "Now", "21 days ago", "Market rating", ""), *rows], "lrrrl") if rows else []
 
 
 def _default_risks(warehouse: Warehouse) -> Iterator[str]:
@@ -187,11 +192,20 @@ def _scores(warehouse: Warehouse) -> Iterator[str]:
         "Worst scores": scores.iloc[SHOWN:].tail(SHOWN)[::-1],
         "Biggest score moves in 21 trading days": moved.head(SHOWN),
     }.items():
-        if len(part):
-            yield f"\n{title + ':':<48}{'Agency-like rating':>18}{'Score':>7}{'21 days':>9}"
-        for row in part.itertuples():
-            change = "" if pd.isna(row.change) else number(row.change, 0, "+")
-            yield f"  {row.ticker:<8} {row.name[:36]:<36} {rating(row.state):>18}{row.credit_score:7.0f}{change:>9}"
+        rows = [
+            (
+                f"{row.ticker:<8} {row.name[:36]}",
+                rating(row.state),
+                number(row.credit_score),
+                number(row.change, 0, "+"),
+            )
+            for row in part.itertuples()
+        ]
+        if rows:
+            yield from [
+                "",
+                *aligned([(f"{title}:", "Agency-like rating", "Score", "21 days"), *rows], "lrrr"),
+            ]
 
 
 def what_to_add(warehouse: Warehouse, settings: Settings) -> list[str]:

@@ -58,7 +58,7 @@ def _changes(warehouse: Warehouse) -> Iterator[str]:
     if risks.empty:
         yield "  No issuer has a current chance of bankruptcy. That needs prices, a statement and a market cap."
     shown = pd.concat([details.biggest_rises(risks, _RISES), risks.head(2)]).drop_duplicates("ticker")
-    yield from details.risk_table("  Bankruptcy in a year: top rises, and highest", shown)
+    yield from details.risk_table("Bankruptcy in a year: top rises, and highest", shown)
     alerts = warehouse.records(
         "FROM marts.alerts WHERE date = $day ORDER BY list_position($kinds, kind), ticker, kind",
         day=last_day,

@@ -1,6 +1,6 @@
 """Results as text for the terminal."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from difflib import get_close_matches
 from textwrap import fill
 
@@ -17,6 +17,7 @@ from credit_dagster.sources.inbox import aliases_of
 from credit_dagster.text.formats import (
     driver_value,
     factor,
+    notches,
     number,
     percent,
     probability,
@@ -25,7 +26,7 @@ from credit_dagster.text.formats import (
     words,
 )
 from credit_dagster.text.missing import NEEDS_CDS
-from credit_dagster.text.plain_text import SIMULATED, printable
+from credit_dagster.text.plain_text import SIMULATED, aligned, printable
 from credit_dagster.warehouse.published import open_published
 
 _WHAT_IF_ROWS: dict[str, tuple[str, Callable[[float], str]]] = {
@@ -103,7 +104,7 @@ def issuer_picture(home: Home, name: str) -> str:
         + ("" if i["is_current"] else " (its last)"),
         "",
     ]
-    lines += [f"  {label:<25}{text}" for label, text in figures.items() if text]
+    lines += aligned([(label, text) for label, text in figures.items() if text], "ll")
     remarks = [*cautions(i), record] if views else cautions(i)
     lines += [line for remark in remarks for line in ("", fill(remark, 100, break_on_hyphens=False))]
     lines += _risk_reasons(i)
@@ -113,10 +114,7 @@ def issuer_picture(home: Home, name: str) -> str:
             "",
             f"The model's own rating went {states} on {change['date']}. In notches, since {change['since']}:",
         ]
-        lines += [
-            f"  {words(part):<40}{abs(move):.2f} {'worse' if move > 0 else 'better'}"
-            for part, move in change["drivers"]
-        ]
+        lines += aligned([(words(part), notches(move)) for part, move in change["drivers"]], "ll")
     if i["alerts"]:
         lines += ["", "Latest alerts:", *(f"  {alert['date']}  {alert['reason']}" for alert in i["alerts"])]
     return _finished(home, lines)
@@ -137,14 +135,14 @@ def _risk_reasons(issuer: Row) -> list[str]:
     heading = (
         f"A firm with average inputs has a {probability(risk['average'])} chance. Each input multiplies that:"
     )
-    lines = ["", heading, f"  {'':<46}{'Now':>9}{'21 days ago':>13}{'Sector median':>15}  Effect"]
+    rows = [("", "Now", "21 days ago", "Sector median", "Effect")]
     for name, effect in risk["drivers"]:
         now, earlier, median = (
             driver_value(name, value) for value in issuer["default_values"].get(name, [None] * 3)
         )
         now = "estimated" if name in risk["missing"] else now
-        lines.append(f"  {words(name):<46}{now:>9}{earlier:>13}{median:>15}  {factor(effect)}")
-    return lines
+        rows.append((words(name), now, earlier, median, factor(effect)))
+    return ["", heading, *aligned(rows, "lrrrl")]
 
 
 def what_if_table(home: Home, name: str, settings: Sequence[str]) -> str:
@@ -154,11 +152,12 @@ def what_if_table(home: Home, name: str, settings: Sequence[str]) -> str:
         raise CreditError("give each name to --set only once.")
     figures = Results(home).what_if(name, **changes)
     ticker = identify(name, aliases_of(home.settings())).ticker
-    lines = [f"  {ticker:<28}{'Now':>10}{'What if':>10}"]
-    for key, (label, write) in _WHAT_IF_ROWS.items():
-        if key in figures.index:
-            now, after = map(write, figures.loc[key])
-            lines += [""] * (key == "default_probability_1y") + [f"  {label:<28}{now:>10}{after:>10}"]
+    rows = [
+        (label, *map(write, figures.loc[key]))
+        for key, (label, write) in _WHAT_IF_ROWS.items()
+        if key in figures.index
+    ]
+    lines = aligned([(ticker, "Now", "What if"), *rows], "lrr")
     with open_published(home.published) as warehouse:
         (issuer,) = pictures(warehouse, ticker)
     remarks = [
@@ -198,9 +197,10 @@ def target_book(home: Home, strategy: str, with_holdings: bool = False) -> str:
     return _finished(home, lines)
 
 
-def _book_lines(rows: pd.DataFrame) -> Iterator[str]:
-    yield f"{'ticker':<10}{'leg':<8}{'held':>8}{'target':>9}  {'order':<16}{'USD mm':>8}"
-    for row in rows.itertuples():
-        size = f"{abs(row.order_mm):8.2f}" if row.order_mm else ""
-        weights = f"{row.held_weight:8.2%}{row.target_weight:9.2%}"
-        yield f"{row.ticker:<10}{row.instrument:<8}{weights}  {row.action:<16}{size}".rstrip()
+def _book_lines(book: pd.DataFrame) -> list[str]:
+    rows = [("ticker", "leg", "held", "target", "order", "USD mm")]
+    for row in book.itertuples():
+        size = number(abs(row.order_mm), 2) if row.order_mm else ""
+        held, target = percent(row.held_weight, 2), percent(row.target_weight, 2)
+        rows.append((row.ticker, row.instrument, held, target, row.action, size))
+    return aligned(rows, "llrrlr", indent=0)

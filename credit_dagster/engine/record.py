@@ -93,6 +93,7 @@ class Record:
             self.warehouse.execute(
                 "UPDATE meta.stages SET stored_through = NULL WHERE stage = $stage", stage=stage.name
             )
+            self.note_fault(stage, None)
         followers = [] if stage.kind == "input" else downstream(self.stages, stage.outputs)
         self._lower([stage, *followers], NEVER)
 
@@ -103,14 +104,14 @@ class Record:
         self.warehouse.execute("DELETE FROM meta.changes WHERE name = $name", name=name)
         self.warehouse.delete("meta.model_faults", model=name)
 
-    def fault_of(self, stage: Stage) -> str | None:
+    def fault_of(self, model: str) -> str | None:
         """Why a user's model was not computed when it was last tried."""
         return self.warehouse.scalar(
-            "SELECT max(fault) FROM meta.model_faults WHERE model = $name", name=stage.name
+            "SELECT max(fault) FROM meta.model_faults WHERE model = $name", name=model
         )
 
     def note_fault(self, stage: Stage, fault: str | None) -> None:
-        if fault != self.fault_of(stage):
+        if fault != self.fault_of(stage.name):
             self.warehouse.delete("meta.model_faults", model=stage.name)
             if fault:
                 self.warehouse.execute(

@@ -1,8 +1,12 @@
 """Carries out what the planner gives, each batch in one transaction."""
 
-from collections.abc import Sequence
+import time
+from collections import defaultdict
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import partial
 
 import duckdb
 import numpy as np
@@ -12,6 +16,7 @@ from credit_dagster import system, trading_days
 from credit_dagster.arrays import month_slices
 from credit_dagster.engine.plan import Request, plan
 from credit_dagster.engine.record import Record
+from credit_dagster.engine.side_by_side import Task, side_by_side
 from credit_dagster.engine.stage import PAUSES, Batch, Stage, Tables, upstream
 from credit_dagster.engine.workers import Workers
 from credit_dagster.errors import CreditError
@@ -24,6 +29,7 @@ ISSUER_DAYS_PER_BATCH = 1_500_000
 """Shared between the stages that compute at once."""
 MONTHS_PER_BATCH = 66
 """Also for few issuers, so that the backtest can begin before the later years are rated."""
+FAILED_AT = "Failed at "
 
 
 @dataclass
@@ -33,18 +39,26 @@ class Runner:
     stages: Sequence[Stage]
     """Every stage, each after those that it reads."""
     workers: Workers = field(default_factory=Workers)
+    written: set[str] = field(default_factory=set)
+    """The tables written, until the caller has dealt with them."""
+    seconds: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
+    """By table, the time that this took."""
 
     def __post_init__(self) -> None:
         self.record = Record(self.warehouse, self.settings, self.stages)
         self.warehouse.contracts |= {stage.name: stage.contract for stage in self.stages if stage.contract}
-        self.written: set[str] = set()
-        """The tables that this runner has written."""
 
-    def for_another_thread(self) -> "Runner":
-        """One with a connection of its own, which the caller closes."""
-        other = replace(self, warehouse=self.warehouse.for_another_thread())
-        other.written, other.record.last_finished = self.written, self.record.last_finished
-        return other
+    @contextmanager
+    def working_on(self, *tables: str) -> Iterator[None]:
+        """Time the work on some tables. An error gets a note that names the first of them."""
+        began = time.perf_counter()
+        try:
+            yield
+        except Exception as error:
+            error.add_note(FAILED_AT + tables[0])
+            raise
+        for table in tables:
+            self.seconds[table] += time.perf_counter() - began
 
     def plan(self, request: Request) -> dict[str, Days]:
         return plan(self.stages, self.record.standing(), request)
@@ -54,53 +68,71 @@ class Runner:
         return {stage.name for stage in upstream(self.stages, tables)}
 
     def run(self, request: Request) -> dict[str, Days]:
-        """Carry out a request, and return what was computed.
+        """Carry out a request, and return what was computed."""
+        return {stage.name: days for stage, days in self.as_stored(request)}
 
-        Each stage is planned when its turn comes, since an input stage finds its own changes.
+    def as_stored(self, request: Request) -> Generator[tuple[Stage, Days], None, None]:
+        """Carry out a request, yielding each stage that had work, with its days, once they are stored.
+
+        Input stages go one by one, since each finds its own changes. So do users' models, which may fail.
         """
-        done = {}
-        for stage in self.stages:
-            if request.only is not None and stage.name not in request.only:
-                continue
-            run_stage = self._run_users_model if stage.is_users else self._run_stage
-            if days := run_stage(stage, request):
-                done[stage.name] = days
-        return done
+        chosen = [stage for stage in self.stages if request.only is None or stage.name in request.only]
+        for stage in chosen:
+            if stage.kind == "input" and (days := self._run_alone(stage, request)):
+                yield stage, days
+        ours = [stage for stage in chosen if stage.kind != "input" and not stage.is_users]
+        work = self.plan(replace(request, only=[stage.name for stage in ours]))
+        tasks = [task for stage in ours for task in self._tasks(stage, work.get(stage.name))]
+        store = partial(self._run_in_a_thread, again_from=request.again_from)
+        with closing(side_by_side(self.stages, tasks, store, self.settings.operation.stages_at_once)) as done:
+            for stage in done:
+                yield stage, work[stage.name]
+        for stage in chosen:
+            if stage.is_users and (days := self._run_users_model(stage, request)):
+                yield stage, days
 
-    def _run_stage(self, stage: Stage, request: Request) -> Days | None:
+    def _run_alone(self, stage: Stage, request: Request) -> Days | None:
         days = self.plan(replace(request, only=[stage.name])).get(stage.name)
-        for batch in self.batches(stage, days) if days else ():
-            self.run_batch(stage, batch, request.again_from)
-        if days:
-            self.written.update(stage.outputs)
+        for task in self._tasks(stage, days):
+            self._run_task(task, request.again_from)
         return days
 
-    def batches(self, stage: Stage, days: Days) -> list[Days]:
+    def _run_in_a_thread(self, task: Task, again_from: date) -> None:
+        with closing(self.warehouse.for_another_thread()) as warehouse:
+            runner = replace(self, warehouse=warehouse)
+            runner.record.last_finished = self.record.last_finished
+            runner._run_task(task, again_from)
+
+    def _tasks(self, stage: Stage, days: Days | None) -> list[Task]:
         """For a daily stage, whole months, as many at a time as keep memory bounded."""
+        if days is None:
+            return []
         if stage.kind != "daily":
-            return [days]
+            return [Task(stage, days)]
         dates = trading_days.between(*days)
         months = month_slices(dates)
         issuers = max(self.warehouse.scalar("SELECT count(*) FROM staging.issuers"), 1)
         most_issuer_days = ISSUER_DAYS_PER_BATCH / self.settings.operation.stages_at_once
         count = int(np.ceil(max(len(dates) * issuers / most_issuer_days, len(months) / MONTHS_PER_BATCH)))
         return [
-            (dates[months[group[0]].start].item(), dates[months[group[-1]].stop - 1].item())
+            Task(stage, (dates[months[group[0]].start].item(), dates[months[group[-1]].stop - 1].item()))
             for group in np.array_split(np.arange(len(months)), min(count, len(months)))
         ]
 
-    def run_batch(self, stage: Stage, days: Days, again_from: date) -> None:
-        """One of `batches`, after those before it."""
-        if stage.kind == "daily":
-            self._compute_days(stage, days, again_from)
-        else:
-            self._build_whole(stage, days)
+    def _run_task(self, task: Task, again_from: date) -> None:
+        stage, days = task
+        with self.working_on(*stage.outputs):
+            if stage.kind == "daily":
+                self._compute_days(stage, days, again_from)
+            else:
+                self._build_whole(stage, days)
+        self.written.update(stage.outputs)
 
     def _run_users_model(self, stage: Stage, request: Request) -> Days | None:
         """A fault is recorded and not raised, and the table stays as it was."""
         days, fault, file = None, None, stage.contract_of(stage.name).file
         try:
-            days = self._run_stage(stage, request)
+            days = self._run_alone(stage, request)
         except CreditError as error:
             fault = f"{file} was not computed: {error}"
         except duckdb.Error as error:

@@ -13,6 +13,7 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+from tqdm import tqdm
 
 from credit_dagster.engine.runner import Runner
 from credit_dagster.home import Home, write_atomically
@@ -74,6 +75,7 @@ class Download:
             if row["status"] == "dead":
                 row["status"] = "left_alone"
         self._were_dead = {key for key, row in self.statuses.items() if row["status"] == "left_alone"}
+        self._saved_at = time.monotonic()
         self._asked: set[tuple[str, str]] = set()
         self._block_file = self.home.state / f"{self.service}-blocked-until.txt"
         self._blocked_until = _time_in(self._block_file)
@@ -126,21 +128,22 @@ class Download:
 
     def work_through(self, tasks: Sequence[Task]) -> bool:
         """Returns whether all got an answer. A service that still answers now and then is waited for."""
-        pending, meter = list(tasks), _Meter(f"{self.service} {tasks[0].part}" if tasks else "", len(tasks))
+        pending, name = list(tasks), f"  {self.service} {tasks[0].part if tasks else ''}"
         self.put_off(tasks)
-        while pending and not self.is_stopped:
-            left = self._one_round(pending, meter)
-            if len(left) == len(pending):
-                break
-            if (pending := left) and not self.is_stopped:
-                rest = REST_IN_BACKOFFS * self.runner.settings.feeds.backoff_seconds
-                progress.info("  %s: %d left after faults; waiting %.0f s", meter.name, len(pending), rest)
-                self.save()
-                time.sleep(rest)
+        with tqdm(total=len(tasks), desc=name, unit="", delay=2, disable=None) as bar:
+            while pending and not self.is_stopped:
+                left = self._one_round(pending, bar.update)
+                if len(left) == len(pending):
+                    break
+                if (pending := left) and not self.is_stopped:
+                    rest = REST_IN_BACKOFFS * self.runner.settings.feeds.backoff_seconds
+                    progress.info("%s: %d left after faults; waiting %.0f s", name, len(pending), rest)
+                    self.save()
+                    time.sleep(rest)
         self.save()
         return not pending
 
-    def _one_round(self, tasks: list[Task], meter: "_Meter") -> list[Task]:
+    def _one_round(self, tasks: list[Task], count_one: Callable[[], object]) -> list[Task]:
         """Returns those with no answer yet. Those not tried go first, so that no task blocks the rest."""
         failed: list[Task] = []
         faults_in_a_row = 0
@@ -149,10 +152,11 @@ class Download:
                 return tasks[at:] + failed
             if self._attempt(task):
                 faults_in_a_row = 0
-                is_save_due = meter.count_one()
+                count_one()
+                waiting_rows = sum(len(rows) for parts in self._waiting.values() for rows in parts)
                 if (
-                    is_save_due
-                    or sum(len(rows) for parts in self._waiting.values() for rows in parts) > _ROWS_PER_FILE
+                    waiting_rows > _ROWS_PER_FILE
+                    or time.monotonic() - self._saved_at > _SECONDS_BETWEEN_SAVES
                 ):
                     self.save()
             else:
@@ -202,6 +206,7 @@ class Download:
                 self.home.feeds / self.service / f"{name}-{stamp}.csv", pd.concat(parts).to_csv(index=False)
             )
         self._waiting.clear()
+        self._saved_at = time.monotonic()
         with self.runner.warehouse.transaction():
             self.runner.warehouse.replace(
                 f"feeds.{self.service}", pa.Table.from_pylist(list(self.statuses.values()))
@@ -223,24 +228,6 @@ def _time_in(path: Path) -> datetime:
         return datetime.fromisoformat(path.read_text(encoding="utf-8"))
     except (OSError, ValueError):
         return datetime.min
-
-
-class _Meter:
-    """Shows how far a long list of tasks has got."""
-
-    def __init__(self, name: str, total: int) -> None:
-        self.name, self.total, self.done = name, total, 0
-        self.began = self.shown = time.monotonic()
-
-    def count_one(self) -> bool:
-        """Returns whether it is time to show progress, and has then shown it."""
-        self.done += 1
-        if time.monotonic() - self.shown < _SECONDS_BETWEEN_SAVES:
-            return False
-        self.shown = time.monotonic()
-        left = timedelta(seconds=round((self.shown - self.began) / self.done * (self.total - self.done)))
-        progress.info("  %s: %d of %d, about %s left", self.name, self.done, self.total, left)
-        return True
 
 
 def history_start(runner: Runner, first_filing: date | None = None) -> date:

@@ -1,6 +1,7 @@
 """The feeds. Each is one record, which gives its asset and its status table."""
 
 import os
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,10 +14,23 @@ class Feed:
     name: str
     download: Callable[[Runner, Home, bool], bool]
     """Takes whether this is a second try, and returns whether another might fetch more."""
+    fills: tuple[str, ...]
+    """The raw tables that its files load into."""
 
     @property
     def table(self) -> str:
         return f"feeds.{self.name}"
+
+    def fetch(self, runner: Runner, home: Home) -> None:
+        """A service that is down gets another try. After that the run goes on with what is stored."""
+        config = runner.settings.feeds
+        with runner.working_on(self.table):
+            may_get_more = self.download(runner, home, False)
+            for _ in range(config.step_retries):
+                if may_get_more:
+                    time.sleep(10 * config.backoff_seconds)
+                    may_get_more = self.download(runner, home, True)
+        runner.written.add(self.table)
 
 
 # Each imports its client on first use, so that an offline run starts fast. Keys and contacts are read here,
@@ -64,11 +78,11 @@ def _fallback_rates(runner: Runner, home: Home, is_retry: bool) -> bool:
 
 
 FEEDS = (
-    Feed("sec", _sec),
-    Feed("fred", _fred),
-    Feed("yahoo", _yahoo),
-    Feed("ecb", _ecb),
-    Feed("currencies", _fallback_rates),
+    Feed("sec", _sec, ("raw.filing_facts", "raw.sec_firms")),
+    Feed("fred", _fred, ("raw.macro",)),
+    Feed("yahoo", _yahoo, ("raw.prices", "raw.splits", "raw.market_caps", "raw.statements", "raw.macro")),
+    Feed("ecb", _ecb, ("raw.exchange_rates",)),
+    Feed("currencies", _fallback_rates, ("raw.exchange_rates", "raw.macro")),
 )
 """In order: filings say how far back the others must go, and Yahoo adds what FRED lacks.
 Only then is it known which currencies the prices and statements are in."""

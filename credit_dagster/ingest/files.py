@@ -21,7 +21,7 @@ from credit_dagster.engine.runner import Runner
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
 from credit_dagster.ingest.appended import load_appended
-from credit_dagster.ingest.changes import mark_changes
+from credit_dagster.ingest.changes import VALUE_TABLES, mark_changes
 from credit_dagster.ingest.raw_rows import add_rows
 from credit_dagster.ingest.read_ahead import ReadAhead
 from credit_dagster.settings import Settings
@@ -33,7 +33,7 @@ from credit_dagster.system import change_stamp
 from credit_dagster.text.problems import Problem
 from credit_dagster.warehouse.contracts import contracts
 
-RAW_TABLES = tuple(name for name in contracts() if name.startswith("raw."))
+RAW_TABLES = ("raw.files", "raw.problems", *VALUE_TABLES)
 _ROWS_PER_INSERT = 1_000_000
 FileRecord = dict[str, Any]
 """A row of `raw.files`."""
@@ -75,7 +75,7 @@ def ingest(runner: Runner, home: Home) -> list[str]:
     if not has_changes(runner, files):
         return []
     earlier_count = len(records)
-    with runner.warehouse.transaction():
+    with runner.working_on(*RAW_TABLES), runner.warehouse.transaction():
         _Load(runner, records).run(files)
         if _has_outdated_readings(runner):  # The issuer list has changed, and some files' names depend on it.
             _Load(runner, records).run(files)

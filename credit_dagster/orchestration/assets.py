@@ -1,207 +1,222 @@
-"""The assets. Each body only asks the runner for its stage; what a table holds is in its contract."""
+"""The five steps. Each hands the assets that a run selects to the planner, and reports them as they are stored."""
 
-import time
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any
 
 import dagster as dg
 
-from credit_dagster.engine.plan import Request
+from credit_dagster.engine.runner import FAILED_AT
 from credit_dagster.engine.stage import Stage
+from credit_dagster.errors import CreditError
+from credit_dagster.home import OFFLINE_VARIABLE
+from credit_dagster.ingest.feeds import FEEDS
 from credit_dagster.ingest.files import RAW_TABLES, ingest
-from credit_dagster.orchestration.internals import report_in_step, steps_in_this_process, unrecorded
-from credit_dagster.orchestration.marks import daily_tables, partition_keys
-from credit_dagster.orchestration.requests import is_explicit, request_of
-from credit_dagster.orchestration.resources import WarehouseResource
-from credit_dagster.orchestration.tables import asset_spec, build_metadata, check_results, check_specs, key_of
-from credit_dagster.orchestration.versions import CodeVersions, data_version
-from credit_dagster.report import site
+from credit_dagster.orchestration import checks, internals, webhook
+from credit_dagster.orchestration.lineage import FEED_TABLES
+from credit_dagster.orchestration.marks import partition_keys
+from credit_dagster.orchestration.ownership import OUTPUTS, PUBLISHED, REPORT, WEBHOOK
+from credit_dagster.orchestration.requests import FAILED_TABLE_TAG, is_explicit, request_of
+from credit_dagster.orchestration.resources import WAREHOUSE, OpenHome
+from credit_dagster.orchestration.tables import key_of, name_of
+from credit_dagster.report.site import build_report, report_is_current
 from credit_dagster.text.progress import progress
-from credit_dagster.trading_days import Days
+from credit_dagster.trading_days import NEVER, Days
 from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.database import ContractBroken
+from credit_dagster.warehouse.publishing import is_published, publish
 
-Results = Iterator[Any]
-_BACKFILL_TAG = "dagster/backfill"
-LOADS_FIRST = {"dagster/priority": "1"}
-"""For the steps that load inputs, so that all are done when the first daily stage's step starts the other stages."""
+Events = Iterator[Any]
 
 
-def _show_time(name: str, seconds: float) -> None:
-    progress.info("  %-36s %5.1f s", name, seconds)
+@dataclass
+class Step:
+    """One step of a run."""
+
+    context: dg.AssetExecutionContext
+    stages: Sequence[Stage]
+    """Those of its assets, as they were when the definitions were loaded."""
+    reported: dict[str, Days | None] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.opened: OpenHome = getattr(self.context.resources, WAREHOUSE)
+        self.home, self.runner = self.opened.home, self.opened.runner
+        self.selected = {name_of(key) for key in self.context.selected_asset_keys}
+        self.is_explicit = is_explicit(self.context.run.tags)
+
+    @property
+    def days_asked(self) -> Days | None:
+        if not (self.context.has_partition_key or self.context.has_partition_key_range):
+            return None
+        keys = self.context.partition_key_range
+        return date.fromisoformat(keys.start), date.fromisoformat(keys.end)
+
+    def report(self, *names: str, days: Days | None = None, **metadata: Any) -> Events:
+        """Record some assets that were made together."""
+        if seconds := self.runner.seconds.get(names[0]):
+            progress.info("  %-36s %5.1f s", names[0], seconds)
+        for name in names:
+            self.reported[name] = days
+            yield from self.opened.marks.record(name, days, self.context.run, **metadata)
+
+    def report_if_written(self, names: Sequence[str]) -> Events:
+        """Also those that the run was told to make, though they needed no work."""
+        wanted = self.runner.written | (self.selected if self.is_explicit else set())
+        if due := [name for name in names if name in wanted]:
+            yield from self.report(*due)
+
+    def compute(self) -> Events:
+        """Put the selected stages to the planner."""
+        chosen = [stage for stage in self.stages if self.selected.intersection(stage.outputs)]
+        for stage in list(chosen):
+            if stage.is_users and self.runner.warehouse.contracts.get(stage.name) != stage.contract:
+                self.context.log.warning("%s has changed since the definitions were loaded.", stage.name)
+                chosen.remove(stage)
+        request = request_of(self.context.run.tags, self.days_asked)
+        stored = self.runner.as_stored(replace(request, only=[stage.name for stage in chosen]))
+        for stage, days in self.opened.until_the_end.enter_context(closing(stored)):
+            yield from self.report(*stage.outputs, days=days if stage.kind == "daily" else None)
+        for stage in chosen:
+            if fault := self.runner.record.fault_of(stage.name):
+                self.context.log.error(fault)
+                yield checks.evaluation(stage.name, checks.CONTRACT, fault, {})
+
+    def remaining_checks(self) -> Events:
+        """Those that did not come with a table. A table's contract still holds if it was left alone."""
+        for check in sorted(self.context.selected_asset_check_keys):
+            name = name_of(check.asset_key)
+            is_done = name in self.reported and name not in OUTPUTS
+            if not (is_done or (check.name == checks.CONTRACT and name in self.selected)):
+                yield checks.evaluate(self.runner, self.home, name, check.name)
+
+    def satisfy_the_backfill(self) -> Events:
+        """A backfill from the lineage fails unless it sees a record of all that it asked for.
+
+        So days with no prices, and users' models that failed, get one too. The run takes it back as it ends.
+        """
+        instance, backfill_id = self.context.instance, self.context.run.tags.get("dagster/backfill", "")
+        if not ((backfill := instance.get_backfill(backfill_id)) and backfill.is_asset_backfill):
+            return
+        must_wait = False
+        for name in sorted(self.selected):
+            if name in self.opened.marks.daily:
+                computed = set(partition_keys(self.reported.get(name)))
+                if lacking := [key for key in partition_keys(self.days_asked) if key not in computed]:
+                    internals.store_earlier_partitions(instance, key_of(name), lacking, self.context.run)
+                    must_wait = True
+            elif name not in self.reported:
+                yield dg.AssetMaterialization(key_of(name), "It was not computed.")
+        if must_wait:
+            internals.wait_until_backfill_has_read(instance, backfill_id)
 
 
-@contextmanager
-def timed(name: str) -> Iterator[None]:
-    began = time.perf_counter()
-    yield
-    _show_time(name, time.perf_counter() - began)
+def downloads(step: Step) -> Events:
+    """Fetches what is new from each service."""
+    settings = step.runner.settings
+    is_online = settings.feeds.enabled and not settings.simulated and not os.environ.get(OFFLINE_VARIABLE)
+    for feed in FEEDS:
+        if is_online and feed.table in step.selected:
+            feed.fetch(step.runner, step.home)
+        yield from step.report_if_written([feed.table])
 
 
-def _selected(context: dg.AssetExecutionContext, tables: Iterable[str]) -> list[str]:
-    return [table for table in tables if key_of(table) in context.selected_asset_keys]
+def inputs(step: Step) -> Events:
+    """Reads new and changed files, and finds the days that they affect."""
+    if step.selected.intersection(RAW_TABLES):
+        step.context.log.info("Read %d new or changed files.", len(ingest(step.runner, step.home)))
+        yield from step.report_if_written(RAW_TABLES)
+    yield from step.compute()
 
 
-def _checks(
-    context: dg.AssetExecutionContext, warehouse: WarehouseResource, table: str, days: Days | None
-) -> Results:
-    for check in check_results(warehouse.runner.warehouse, table, days):
-        if dg.AssetCheckKey(key_of(table), str(check.check_name)) in context.selected_asset_check_keys:
-            yield check
+def daily(step: Step) -> Events:
+    """Computes the tables that have rows for each trading day."""
+    return step.compute()
 
 
-def whole_results(
-    context: dg.AssetExecutionContext, warehouse: WarehouseResource, tables: Iterable[str]
-) -> Results:
-    """A record of each unpartitioned table that this run wrote, or was told to build."""
-    runner = warehouse.runner
-    for table in _selected(context, tables):
-        if table in runner.written or is_explicit(context.run.tags):
-            yield dg.MaterializeResult(
-                asset_key=key_of(table),
-                metadata=build_metadata(runner.warehouse, table, None),
-                data_version=dg.DataVersion(data_version(runner.warehouse, table)),
-            )
-            yield from _checks(context, warehouse, table, None)
-        else:
-            yield unrecorded(key_of(table))
+def summaries(step: Step) -> Events:
+    """Computes the tables that are rebuilt from all days."""
+    return step.compute()
 
 
-def _daily_results(
-    context: dg.AssetExecutionContext, warehouse: WarehouseResource, stage: Stage, computed: Days | None
-) -> Results:
-    keys = partition_keys(computed)
-    if _BACKFILL_TAG in context.run.tags:
-        # A backfill fails unless it sees a record of each day that it asked for, even of those with no
-        # prices. Their marks are taken back at once.
-        keys = [*sorted(set(context.partition_keys) - set(keys)), *keys]
-    for table in _selected(context, daily_tables(stage)):
-        metadata = build_metadata(warehouse.runner.warehouse, table, computed) if computed else None
-        if keys:
-            yield from report_in_step(
-                context, warehouse.marks.materialization(table, keys[-1], metadata), keys[:-1]
-            )
-        yield unrecorded(key_of(table))
-        if computed:
-            yield from _checks(context, warehouse, table, computed)
-    if len(keys) > len(partition_keys(computed)):
-        warehouse.marks.withdraw()
+def publication(step: Step) -> Events:
+    """Swaps in the published copy, posts new alerts and writes the report."""
+    runner, home = step.runner, step.home
+    horizon = runner.record.standing().horizon
+    if PUBLISHED in step.selected and (step.is_explicit or not is_published(runner.warehouse, home)):
+        with runner.working_on(PUBLISHED):
+            if stale := runner.record.stale():
+                raise CreditError(
+                    f"nothing was published, since {stale[0].name} is not up to date. Include it, or use `credit run`."
+                )
+            if horizon == NEVER:
+                raise CreditError("nothing was published, since no day has been computed.")
+            publish(runner.warehouse, home)
+        yield from step.report(PUBLISHED, path=dg.MetadataValue.path(home.published), through=str(horizon))
+    if WEBHOOK in step.selected:
+        outcome: dict[str, Any]
+        try:
+            with runner.working_on(WEBHOOK):
+                outcome = {"alerts sent": webhook.post_new_alerts(home, runner.warehouse, horizon)}
+        except CreditError as error:  # The alerts wait for the next run.
+            progress.warning("  %s", error)
+            outcome = {"fault": str(error)}
+        if step.reported or step.is_explicit or any(outcome.values()):
+            yield from step.report(WEBHOOK, **outcome)
+    if REPORT in step.selected and (step.is_explicit or not report_is_current(home)):
+        with runner.working_on(REPORT):
+            front_page = build_report(home, runner.workers.start_on_this_machine)
+        yield from step.report(REPORT, path=dg.MetadataValue.path(front_page))
 
 
-def tables_asset(
-    name: str, specs: dict[str, dg.AssetSpec], stage: Stage | None = None, **options: Any
-) -> Any:
-    """The decorator for a step that writes some tables. Its checks are optional, since it may have nothing to do."""
-    listed = [stage.contract_of(table) if stage else contracts()[table] for table in specs]
-    checks = [check for contract in listed for check in check_specs(contract)]
-    return dg.multi_asset(
-        name=name, specs=list(specs.values()), check_specs=checks, can_subset=True, **options
-    )
-
-
-def raw_assets(versions: CodeVersions) -> dg.AssetsDefinition:
-    specs = {table: asset_spec(table, versions.of(table), "raw") for table in RAW_TABLES}
-
-    @tables_asset("read_files", specs, op_tags=LOADS_FIRST)
-    def read_files(context: dg.AssetExecutionContext, credit_warehouse: WarehouseResource) -> Results:
-        warehouse = credit_warehouse
-        # The second core is idle now, and busy when the report is due.
-        site.prepared(warehouse.runner.warehouse, warehouse.runner.workers.start_on_this_machine)
-        with timed("raw files"):
-            read = ingest(warehouse.sole_writer(), warehouse.home)
-            context.log.info("Read %d new or changed files.", len(read))
-            warehouse.marks.withdraw()
-            yield from whole_results(context, warehouse, RAW_TABLES)
-
-    return read_files
-
-
-def _main_tables(stage: Stage) -> list[str]:
-    return daily_tables(stage) if stage.kind == "daily" else list(stage.outputs)
-
-
-def _step_name(tables: list[str]) -> str:
-    return tables[0].replace(".", "_")
-
-
-def _requests(context: dg.AssetExecutionContext, stages: Iterable[Stage], days: Days) -> dict[str, Request]:
-    """What the run asks of each of our stages that it computes from the loaded inputs."""
-    steps = steps_in_this_process(context)
-    return {
-        stage.name: request_of(context.run.tags, days if stage.kind == "daily" else None)
-        for stage in stages
-        if stage.kind != "input" and not stage.is_users and _step_name(_main_tables(stage)) in steps
-    }
-
-
-def _run_stage(context: dg.AssetExecutionContext, warehouse: WarehouseResource, stage: Stage) -> Results:
-    asked = None
-    if stage.kind == "daily":
-        keys = context.partition_key_range
-        asked = (date.fromisoformat(keys.start), date.fromisoformat(keys.end))
-        warehouse.begin(_requests(context, warehouse.runner.stages, asked))
+def _run_step(body: Callable[[Step], Events], step: Step, names: Sequence[str]) -> Events:
     try:
-        computed, seconds = warehouse.outcome_of(stage, request_of(context.run.tags, asked))
-    except ContractBroken as error:
-        if _selected(context, [error.table]):
-            key = key_of(error.table)
-            yield dg.AssetCheckResult(
-                passed=False, check_name="contract", asset_key=key, metadata=error.counts
-            )
+        yield from body(step)
+    except Exception as error:
+        if notes := [note for note in getattr(error, "__notes__", ()) if note.startswith(FAILED_AT)]:
+            failed = {FAILED_TABLE_TAG: notes[0].removeprefix(FAILED_AT)}
+            step.context.instance.add_run_tags(step.context.run.run_id, failed)
+        if isinstance(error, ContractBroken):
+            yield checks.evaluation(error.table, checks.CONTRACT, str(error), error.counts)
         raise
-    if stage.kind == "daily":
-        if computed and computed != asked:
-            context.log.info("Computed %s to %s, which is what this stage needed.", *computed)
-        yield from _daily_results(context, warehouse, stage, computed)
-    elif stage.is_users and not computed:
-        yield unrecorded(key_of(stage.name))
-    else:
-        if computed and stage.kind == "input":
-            warehouse.marks.withdraw()
-        yield from whole_results(context, warehouse, stage.outputs)
-    if computed:
-        _show_time(stage.name, seconds)
+    yield from step.remaining_checks()
+    yield from step.satisfy_the_backfill()
+    yield from (internals.unrecorded(key_of(name)) for name in names if name in step.selected)
 
 
-def _run_users_model(
-    context: dg.AssetExecutionContext, warehouse: WarehouseResource, stage: Stage
-) -> Results:
-    """A fault fails the check and not the step, so that the results are still published."""
-    key = key_of(stage.name)
-    if warehouse.runner.warehouse.contracts.get(stage.name) != stage.contract:
-        context.log.warning("%s has changed since the definitions were loaded. Reload them.", stage.name)
-        yield unrecorded(key)
-        return
-    yield from _run_stage(context, warehouse, stage)
-    if stage.name not in warehouse.runner.written and (fault := warehouse.runner.record.fault_of(stage)):
-        context.log.error(fault)
-        if dg.AssetCheckKey(key, "contract") in context.selected_asset_check_keys:
-            yield dg.AssetCheckResult(passed=False, check_name="contract", asset_key=key, description=fault)
+def steps(specs: Mapping[str, dg.AssetSpec], stages: Sequence[Stage]) -> list[dg.AssetsDefinition]:
+    table_contracts = contracts() | {stage.name: stage.contract for stage in stages if stage.contract}
 
+    def step_for(
+        body: Callable[[Step], Events], priority: int, kinds: Sequence[str] = (), others: Sequence[str] = ()
+    ) -> dg.AssetsDefinition:
+        """The priorities keep the order in a run that leaves out the assets between two steps."""
+        own_stages = [stage for stage in stages if stage.kind in kinds]
+        names = [*others, *(table for stage in own_stages for table in stage.outputs)]
+        own_contracts = [table_contracts[name] for name in names if name in table_contracts]
+        check_specs = [spec for contract in own_contracts for spec in checks.table_checks(contract)]
 
-def stage_assets(
-    stage: Stage, partitions: dg.PartitionsDefinition, versions: CodeVersions
-) -> Iterator[dg.AssetsDefinition]:
-    """A stage's asset. Its monthly or sparse side tables get a second one, which only records them:
-    Dagster cannot backfill partitioned and unpartitioned outputs of one step."""
-    is_daily, group = stage.kind == "daily", stage.group or stage.name.split(".")[0]
-    main_tables = _main_tables(stage)
-    side_tables = [table for table in stage.outputs if table not in main_tables]
+        @dg.multi_asset(
+            name=body.__name__,
+            description=body.__doc__,
+            specs=[specs[name] for name in names],
+            check_specs=check_specs or list(checks.output_checks()),
+            can_subset=True,
+            required_resource_keys={WAREHOUSE},
+            backfill_policy=dg.BackfillPolicy.single_run() if "daily" in kinds else None,
+            op_tags={"dagster/priority": priority},
+        )
+        def run(context: dg.AssetExecutionContext) -> Events:
+            yield from _run_step(body, Step(context, own_stages), names)
 
-    def defining(tables: list[str], **options: Any) -> Any:
-        specs = {table: asset_spec(table, versions.of(table), group, partitions, stage) for table in tables}
-        return tables_asset(_step_name(tables), specs, stage, **options)
+        return run
 
-    def run_stage(context: dg.AssetExecutionContext, credit_warehouse: WarehouseResource) -> Results:
-        yield from (_run_users_model if stage.is_users else _run_stage)(context, credit_warehouse, stage)
-
-    def record_side_tables(context: dg.AssetExecutionContext, credit_warehouse: WarehouseResource) -> Results:
-        yield from whole_results(context, credit_warehouse, side_tables)
-
-    policy = dg.BackfillPolicy.single_run() if is_daily else None
-    tags = LOADS_FIRST if stage.kind == "input" else None
-    yield defining(main_tables, backfill_policy=policy, op_tags=tags)(run_stage)
-    if side_tables:
-        yield defining(side_tables)(record_side_tables)
+    return [
+        step_for(downloads, 4, others=FEED_TABLES),
+        step_for(inputs, 3, kinds=["input"], others=RAW_TABLES),
+        step_for(daily, 2, kinds=["daily"]),
+        step_for(summaries, 1, kinds=["summary", "monthly_summary"]),
+        step_for(publication, -1, others=OUTPUTS),
+    ]

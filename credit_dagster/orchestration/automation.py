@@ -1,10 +1,9 @@
 """The evening schedule, and the sensors for changed inputs and failed runs."""
 
-import hashlib
 import json
 import time
 from collections.abc import Collection, Sequence
-from datetime import date, datetime, timedelta
+from datetime import datetime, timedelta
 from typing import Any, NoReturn
 
 import dagster as dg
@@ -13,7 +12,6 @@ from credit_dagster import trading_days
 from credit_dagster.engine.plan import Request
 from credit_dagster.engine.runner import Runner
 from credit_dagster.engine.stage import Stage
-from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
 from credit_dagster.ingest.files import present_files
 from credit_dagster.orchestration import webhook
@@ -29,10 +27,11 @@ from credit_dagster.orchestration.ownership import (
     is_our_job,
     is_our_run,
 )
-from credit_dagster.orchestration.requests import range_tags
+from credit_dagster.orchestration.requests import FAILED_TABLE_TAG, range_tags
 from credit_dagster.orchestration.resources import open_runner
+from credit_dagster.orchestration.versions import digest
 from credit_dagster.trading_days import ALWAYS, NEVER
-from credit_dagster.warehouse.published import open_published
+from credit_dagster.warehouse.published import published_through
 from credit_dagster.warehouse.publishing import publication
 
 Decision = dg.RunRequest | dg.SkipReason
@@ -42,7 +41,7 @@ _STILL_CHANGING = "Something has changed; waiting for it to stop changing."
 def evening_request(home: Home, now: datetime) -> Decision:
     """A run from the first day not yet published to the last whose session has ended."""
     last, first = trading_days.last_finished(now), home.settings().data.first_day
-    if published := _published_through(home):
+    if published := published_through(home.published):
         first = published + timedelta(days=1)
     if not len(days := trading_days.between(first, last)):
         today = now.date()
@@ -53,14 +52,6 @@ def evening_request(home: Home, now: datetime) -> Decision:
     return dg.RunRequest(run_key=f"{days[0]}:{last}", tags=range_tags((days[0].item(), last)))
 
 
-def _published_through(home: Home) -> date | None:
-    try:
-        with open_published(home.published) as warehouse:
-            return warehouse.scalar("SELECT max(stored_through) FROM meta.stages")
-    except CreditError:
-        return None
-
-
 def evening_schedule(home: Home) -> dg.ScheduleDefinition:
     settings = home.settings()
     evening = settings.operation.evening_run
@@ -68,13 +59,13 @@ def evening_schedule(home: Home) -> dg.ScheduleDefinition:
     @dg.schedule(
         cron_schedule=f"{evening.minute} {evening.hour} * * 1-5",
         job_name=EVENING,
+        description="Downloads and runs the trading day that has just ended, with any that were missed.",
         execution_timezone=trading_days.TIMEZONE,
         default_status=dg.DefaultScheduleStatus.STOPPED
         if settings.simulated
         else dg.DefaultScheduleStatus.RUNNING,
     )
     def every_evening(context: dg.ScheduleEvaluationContext) -> Decision:
-        """Runs the trading day that has just ended, and any that were missed."""
         return evening_request(home, context.scheduled_execution_time)
 
     return every_evening
@@ -86,10 +77,6 @@ class _Busy(Exception):
 
 def _give_way() -> NoReturn:
     raise _Busy
-
-
-def _digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
 def _models_in(stages: Sequence[Stage]) -> list[object]:
@@ -110,10 +97,10 @@ def change_request(
     """
     files, standing = present_files(home, runner.settings), runner.record.standing()
     models = _models_in(runner.stages)
-    listing = _digest(files, runner.settings, models)
+    listing = digest(files, runner.settings, models)
     is_settled, memory["listing"] = memory.get("listing") == listing, listing
     hour = time.time() // 3600
-    attempt = _digest(listing, sorted(standing.valid_through.items()), publication(runner.warehouse), hour)
+    attempt = digest(listing, sorted(standing.valid_through.items()), publication(runner.warehouse), hour)
     if files and needs_loading(runner, files):
         if not is_settled:
             return dg.SkipReason(_STILL_CHANGING)
@@ -136,16 +123,16 @@ def change_sensor(
 ) -> dg.SensorDefinition:
     @dg.sensor(
         jobs=[job for job in jobs if job.name in (LOAD, COMPUTE)],
+        description="Notices changed files, settings and models, and computes again what they affect.",
         minimum_interval_seconds=home.settings().operation.sensor_seconds,
         default_status=dg.DefaultSensorStatus.RUNNING,
     )
     def inputs_changed(context: dg.SensorEvaluationContext) -> Decision:
-        """Notices new, changed and removed files and changed settings, and recomputes what they affect."""
         instance, memory = context.instance, json.loads(context.cursor or "{}")
         try:
             with open_runner(home, _give_way) as runner:
                 tidy_history(instance, home)
-                Marks(instance, runner).settle()
+                Marks(instance, runner, home).settle()
                 if _is_busy(instance, home):
                     return dg.SkipReason("A run or a backfill is under way.")
                 decision = change_request(home, runner, memory, stages, users_keys)
@@ -164,7 +151,7 @@ def _is_busy(instance: dg.DagsterInstance, home: Home) -> bool:
         if is_ours and backfill.status.value == "REQUESTED":
             return True
     return any(
-        is_our_job(run, instance, home) or holds_ours(run.asset_selection, home)
+        is_our_job(run) or holds_ours(run.asset_selection, home)
         for run in instance.get_runs(dg.RunsFilter(statuses=[dg.DagsterRunStatus.QUEUED, *UNDER_WAY]))
     )
 
@@ -172,11 +159,14 @@ def _is_busy(instance: dg.DagsterInstance, home: Home) -> bool:
 def failure_sensor(
     home: Home, our_steps: Collection[str], users_steps: Collection[str]
 ) -> dg.SensorDefinition:
-    @dg.run_failure_sensor(monitor_all_code_locations=True, default_status=dg.DefaultSensorStatus.RUNNING)
+    @dg.run_failure_sensor(
+        description="Posts each failure of this pipeline to $CREDIT_WEBHOOK_URL, if that is set.",
+        monitor_all_code_locations=True,
+        default_status=dg.DefaultSensorStatus.RUNNING,
+    )
     def failure_webhook(context: dg.RunFailureSensorContext) -> None:
-        """Posts each failure of this pipeline to $CREDIT_WEBHOOK_URL, if that is set."""
         run, failed = context.dagster_run, [event.step_key for event in context.get_step_failure_events()]
-        if is_our_run(run, context.instance, home):
+        if is_our_run(run, home):
             steps = [step for step in failed if step not in users_steps]
             is_ours = bool(steps) or not failed
         else:
@@ -185,7 +175,8 @@ def failure_sensor(
             is_ours = bool(steps)
         if not is_ours:
             return
-        where = f" at {', '.join(map(str, steps))}" if steps else ""
+        place = run.tags.get(FAILED_TABLE_TAG) or ", ".join(map(str, steps))
+        where = f" at {place}" if place else ""
         text = f"The credit run {run.run_id[:8]} ({run.job_name}) failed{where}."
         webhook.post(settings, text, run_id=run.run_id, steps=steps)
 

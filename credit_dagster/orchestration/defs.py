@@ -7,14 +7,14 @@ import dagster as dg
 
 from credit_dagster.engine.runner import Runner
 from credit_dagster.home import Home
-from credit_dagster.ingest.feeds import FEEDS
-from credit_dagster.orchestration import assets, automation, feeds, outputs
+from credit_dagster.orchestration import automation
+from credit_dagster.orchestration.assets import steps
 from credit_dagster.orchestration.event_storage import enable_batching
 from credit_dagster.orchestration.jobs import jobs
+from credit_dagster.orchestration.lineage import SOURCES, asset_specs, column_lineages
 from credit_dagster.orchestration.partitions import trading_day_partitions
-from credit_dagster.orchestration.resources import WarehouseResource
-from credit_dagster.orchestration.tables import INBOX
-from credit_dagster.orchestration.versions import CodeVersions
+from credit_dagster.orchestration.resources import WAREHOUSE, warehouse_resource
+from credit_dagster.orchestration.versions import code_versions
 from credit_dagster.results import CurrentResults
 from credit_dagster.stages.users_models import stages_of
 
@@ -40,20 +40,23 @@ def build_defs(
     """With `held`, the runs use that open runner. Otherwise each opens its own."""
     enable_batching()
     settings, stages = (held.settings, held.stages) if held else (home.settings(), stages_of(home))
-    partitions, versions = trading_day_partitions(settings.data.first_day), CodeVersions(settings, stages)
-    ours = [
-        *map(feeds.feed_asset, FEEDS),
-        assets.raw_assets(versions),
-        *(asset for stage in stages for asset in assets.stage_assets(stage, partitions, versions)),
-        outputs.published_asset(versions),
-        outputs.alerts_webhook,
-        outputs.report,
-    ]
+    partitions, versions = trading_day_partitions(settings.data.first_day), code_versions(settings, stages)
+    daily = {table for stage in stages if stage.kind == "daily" for table in stage.outputs}
+    specs = {
+        name: spec.replace_attributes(
+            code_version=versions[name], partitions_def=partitions if name in daily else None
+        )
+        for name, spec in asset_specs(stages, home).items()
+    }
+    if not held:  # Only the UI shows it.
+        for name, lineage in column_lineages(stages, home).items():
+            specs[name] = specs[name].merge_attributes(metadata={"dagster/column_lineage": lineage})
+    ours = steps(specs, stages)
     users_keys = [key for asset in with_assets for key in asset.keys]
     all_jobs = jobs(stages, users_keys)
     our_steps, users_steps = ({asset.node_def.name for asset in group} for group in (ours, with_assets))
     return dg.Definitions(
-        assets=[INBOX, *ours, *with_assets],
+        assets=[*SOURCES, *ours, *with_assets],
         jobs=all_jobs,
         schedules=[automation.evening_schedule(home)],
         sensors=[
@@ -61,7 +64,7 @@ def build_defs(
             automation.failure_sensor(home, our_steps, users_steps),
         ],
         resources={
-            "credit_warehouse": WarehouseResource(home_path=str(home.root), held=held),
+            WAREHOUSE: warehouse_resource(home, held),
             "credit": dg.ResourceDefinition.hardcoded_resource(
                 CurrentResults(home), "Reads the tables as the current run has computed them."
             ),

@@ -4,7 +4,6 @@ Stock storage opens several connections for every event, which makes a long back
 its time on bookkeeping. This builds on Dagster's private API.
 """
 
-import json
 import os
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
@@ -196,21 +195,6 @@ class BatchedEventLogStorage(SqliteEventLogStorage):
                     tags,
                 )
             self._store_asset_event(connection, events[-1], last)
-
-    def store_earlier_partitions(self, model: EventLogEntry, keys: Sequence[str]) -> None:
-        """A copy of one materialization for each key, for all but the last partition of a range.
-
-        Partition status, staleness and backfills read them from the index. The run's own log and the table
-        of tags get only the last, which is stored afterwards in the usual way.
-        """
-        text = json.dumps(json.loads(serialize_value(model)), separators=(",", ":"))
-        before, after = text.split(f'"partition":"{model.get_dagster_event().partition}"')
-        rest = self._row(model, "", None)[2:]
-        with self.index_transaction() as connection:
-            connection.exec_driver_sql(
-                f"{_INTO} SELECT ? || value || ?, value, ?, ?, ?, ?, ? FROM json_each(?) ORDER BY key",
-                (f'{before}"partition":"', f'"{after}', *rest, json.dumps(list(keys))),
-            )
 
     def _row(self, event: EventLogEntry, text: str, partition: str | None) -> tuple[Any, ...]:
         """In the order of `_INSERT`."""

@@ -22,6 +22,7 @@ UNDER_WAY = [
 _FINISHED = [DagsterRunStatus.SUCCESS, DagsterRunStatus.FAILURE, DagsterRunStatus.CANCELED]
 _TIME_TO_START = timedelta(minutes=5)
 _DELETED_AT_ONCE = 50
+_FOR_EVER_DAYS = 18_000
 
 
 def _lock_file(home: Home, run_id: str) -> Path:
@@ -70,8 +71,8 @@ def fail_abandoned_runs(instance: DagsterInstance, home: Home) -> None:
         run = record.dagster_run
         has_died = _has_died(home, run.run_id)
         # From the lineage, a user's executor may give each step a process, so that none has the run in between.
-        is_between_steps = run.status == DagsterRunStatus.STARTED and not is_our_job(run, instance, home)
-        if has_died is None and is_our_run(run, instance, home) and not is_between_steps:
+        is_between_steps = run.status == DagsterRunStatus.STARTED and not is_our_job(run)
+        if has_died is None and is_our_run(run, home) and not is_between_steps:
             has_died = now - record.update_timestamp > _TIME_TO_START or not _daemon_is_alive(instance, now)
         if not has_died:
             continue
@@ -91,11 +92,9 @@ def _daemon_is_alive(instance: DagsterInstance, now: datetime) -> bool:
 
 
 def tidy_history(instance: DagsterInstance, home: Home) -> None:
-    """A deleted run takes its marks with it, so settle those afterwards."""
     fail_abandoned_runs(instance, home)
-    if (days := home.settings().operation.history_days) is None:
-        return
-    old = RunsFilter(statuses=_FINISHED, updated_before=datetime.now(UTC) - timedelta(days=days))
-    ours = (run for run in instance.get_runs(old) if is_our_run(run, instance, home))
+    age = timedelta(days=min(home.settings().operation.history_days, _FOR_EVER_DAYS))
+    old = RunsFilter(statuses=_FINISHED, updated_before=datetime.now(UTC) - age)
+    ours = (run for run in instance.get_runs(old) if is_our_run(run, home))
     for run in islice(ours, _DELETED_AT_ONCE):
         delete_run(instance, run.run_id)

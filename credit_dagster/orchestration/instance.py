@@ -1,10 +1,13 @@
 """The Dagster instance that lives in a home. Its dagster.yaml is the user's, apart from the storage."""
 
+import hashlib
 import os
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import click
 import yaml
 from dagster import DagsterInstance, DagsterInvalidConfigError
 
@@ -23,11 +26,32 @@ _QUEUE_DEFAULTS: Config = {
     "concurrency": {"runs": {"max_concurrent_runs": 4}},
     "run_queue": {"dequeue_interval_seconds": 1},
 }
+_SPECIAL_CHARACTERS = set("[?%")
 _POSTGRES_CLASSES = {
     "run_storage": ("dagster_postgres", "PostgresRunStorage"),
     "schedule_storage": ("dagster_postgres", "PostgresScheduleStorage"),
     "event_log_storage": ("credit_dagster.orchestration.postgres_storage", "RangeEventLogStorage"),
 }
+
+
+def dagster_home(home: Home) -> Path:
+    """The home's Dagster folder, by a path that Dagster can use.
+
+    It takes a path as a glob and as a URL, so one with their special characters is reached through a link.
+    """
+    home.dagster.mkdir(parents=True, exist_ok=True)
+    if not _SPECIAL_CHARACTERS.intersection(str(home.dagster)):
+        return home.dagster
+    link = Path(click.get_app_dir("credit-dagster"), hashlib.sha256(bytes(home.dagster)).hexdigest()[:16])
+    try:
+        link.parent.mkdir(parents=True, exist_ok=True)
+        with suppress(FileExistsError):
+            link.symlink_to(home.dagster, target_is_directory=True)
+    except OSError:
+        raise CreditError(
+            f"{home.root}: Dagster cannot use a path with [, ? or %. Rename the folder."
+        ) from None
+    return link
 
 
 def _storage(home: Home) -> Config:
@@ -36,7 +60,7 @@ def _storage(home: Home) -> Config:
         events = {
             "module": "credit_dagster.orchestration.event_storage",
             "class": "BatchedEventLogStorage",
-            "config": {"base_dir": str(home.dagster / "history/runs")},
+            "config": {"base_dir": str(dagster_home(home) / "history/runs")},
         }
         return {"event_log_storage": events}
     if find_spec("dagster_postgres") is None:
@@ -49,19 +73,21 @@ def _storage(home: Home) -> Config:
     }
 
 
-def _without_our_storage(config: Config) -> Config:
+def _users_own(config: Config) -> Config:
+    """Less the storage and the queue that an earlier call wrote."""
     events = config.get("event_log_storage")
     module = str(events.get("module")) if isinstance(events, dict) else ""
     if module == _POSTGRES_CLASSES["event_log_storage"][0]:
         ours = set(_POSTGRES_CLASSES)
     else:
         ours = {"event_log_storage"} if module.startswith("credit_dagster.") else set()
+    ours |= {key for key, value in _QUEUE_DEFAULTS.items() if config.get(key) == value}
     return {key: value for key, value in config.items() if key not in ours}
 
 
 def instance_config(home: Home, stored: Config) -> Config:
     """A user's own run coordinator, queue or storage replaces ours, since Dagster refuses both at once."""
-    users = _without_our_storage(stored)
+    users = _users_own(stored)
     has_queue = {"run_coordinator", "run_queue"} & users.keys()
     has_storage = {"storage", "event_log_storage"} & users.keys()
     return (
@@ -85,6 +111,6 @@ def open_instance(home: Home) -> DagsterInstance:
     if (config := instance_config(home, stored)) != stored:  # Otherwise the user's comments are kept too.
         write_atomically(path, _HEADER + yaml.safe_dump(config))
     try:
-        return DagsterInstance.from_config(str(home.dagster))
+        return DagsterInstance.from_config(str(dagster_home(home)))
     except DagsterInvalidConfigError as error:
         raise CreditError(f"{path}: {error.errors[0].message[:300] if error.errors else error}") from None

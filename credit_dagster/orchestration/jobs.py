@@ -8,9 +8,10 @@ import dagster as dg
 
 from credit_dagster.engine.plan import Request
 from credit_dagster.engine.runner import Runner
-from credit_dagster.engine.stage import Stage, downstream, upstream
+from credit_dagster.engine.stage import Stage
 from credit_dagster.home import Home
 from credit_dagster.ingest.files import RAW_TABLES, has_changes
+from credit_dagster.orchestration.lineage import FEED_TABLES
 from credit_dagster.orchestration.ownership import (
     BACKFILL,
     COMPUTE,
@@ -21,7 +22,7 @@ from credit_dagster.orchestration.ownership import (
     OUTPUTS,
 )
 from credit_dagster.orchestration.requests import ONLY_DUE, again_from_tags, range_tags
-from credit_dagster.orchestration.tables import FEEDS, key_of
+from credit_dagster.orchestration.tables import key_of
 from credit_dagster.report.site import report_is_current
 from credit_dagster.sources.inbox import InboxFile
 from credit_dagster.trading_days import Days
@@ -30,12 +31,12 @@ from credit_dagster.warehouse.publishing import is_published
 
 def jobs(stages: Sequence[Stage], users_keys: Sequence[dg.AssetKey] = ()) -> list[Any]:
     """Each names its assets, so that others in the same definitions do not join it unasked."""
-    download = list(map(key_of, FEEDS))
+    download = list(map(key_of, FEED_TABLES))
     load = [*map(key_of, RAW_TABLES), *(key_of(stage.name) for stage in stages if stage.kind == "input")]
     computed = [key_of(table) for stage in stages if stage.kind != "input" for table in stage.outputs]
-    compute = [*computed, *OUTPUTS, *users_keys]
+    compute = [*computed, *map(key_of, OUTPUTS), *users_keys]
     described = {
-        DOWNLOAD: (download, "Fetch what is new from the SEC, FRED and Yahoo."),
+        DOWNLOAD: (download, "Fetch what is new from the SEC, FRED, Yahoo and the ECB."),
         LOAD: (load, "Read new and changed files, and find the days that they affect."),
         COMPUTE: (compute, "Compute a range of days from what is loaded, and publish."),
         BACKFILL: (load + compute, "Read the files, compute a range of days, and publish."),
@@ -70,13 +71,6 @@ class ComputeRun:
     tags: dict[str, str]
 
 
-def _joined_up(runner: Runner, stages: list[Stage]) -> list[Stage]:
-    """With every stage that lies between two of them, since Dagster orders steps only through those selected."""
-    before = upstream(runner.stages, [table for stage in stages for table in stage.inputs])
-    after = downstream(runner.stages, [table for stage in stages for table in stage.outputs])
-    return [stage for stage in runner.stages if stage in stages or (stage in before and stage in after)]
-
-
 def compute_run(runner: Runner, home: Home, request: Request) -> ComputeRun | None:
     """The run that carries out a request once the inputs are loaded; None if there is nothing to do."""
     allowed = [stage for stage in runner.stages if request.only is None or stage.name in request.only]
@@ -87,7 +81,7 @@ def compute_run(runner: Runner, home: Home, request: Request) -> ComputeRun | No
     ranges = [work[stage.name] for stage in stages if stage.kind == "daily"]
     days = (min(first for first, _ in ranges), max(last for _, last in ranges)) if ranges else None
     return ComputeRun(
-        [*(key_of(table) for stage in _joined_up(runner, stages) for table in stage.outputs), *OUTPUTS],
+        list(map(key_of, [*(table for stage in stages for table in stage.outputs), *OUTPUTS])),
         days,
         ONLY_DUE | again_from_tags(request.again_from) | (range_tags(days) if days else {}),
     )

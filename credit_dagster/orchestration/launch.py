@@ -1,7 +1,6 @@
 """Running the jobs in this process."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
 from datetime import date
 
 import dagster as dg
@@ -28,25 +27,13 @@ from credit_dagster.trading_days import ALWAYS, NEVER, Days
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 
-@contextmanager
-def _settling(instance: dg.DagsterInstance, runner: Runner) -> Iterator[None]:
-    """Mark the valid days at the end, also those that a failed run stored before it stopped."""
-    try:
-        yield
-    except BaseException:
-        with suppress(Exception):  # It must not hide why the run failed. The next run tries again.
-            Marks(instance, runner).settle()
-        raise
-    Marks(instance, runner).settle()
-
-
 def run_pipeline(
     home: Home, start: date | None = None, end: date | None = None, download: bool = False
 ) -> Days:
     """Load the inputs, compute what is due, and publish. Returns the days computed, or else the last one stored."""
     if start and end and start > end:
         raise CreditError(f"--start {start} is after --end {end}.")
-    with open_runner(home) as runner, open_instance(home) as instance, _settling(instance, runner):
+    with open_runner(home) as runner, open_instance(home) as instance:
         defs = build_defs(home, runner)
 
         def execute(job: str, tags: dict[str, str], assets: Sequence[dg.AssetKey] | None = None) -> None:
@@ -54,11 +41,12 @@ def run_pipeline(
 
         progress.info("Reading %s", home.inbox)
         tidy_history(instance, home)
+        Marks(instance, runner, home).settle()
         if download:
             execute(DOWNLOAD, ONLY_DUE)
         files = present_files(home, runner.settings)
         # With no files at all, it is the load that says so.
-        if not files or runner.written or needs_loading(runner, files):
+        if not files or needs_loading(runner, files):
             execute(LOAD, ONLY_DUE)
         _require_prices(runner, start or NEVER, end or ALWAYS)
         if run := compute_run(runner, home, Request(through=end or ALWAYS, again_from=start or ALWAYS)):
@@ -68,7 +56,7 @@ def run_pipeline(
         else:
             progress.info("Everything is up to date.")
             if webhook.is_set():  # Alerts that it refused last time are still waiting.
-                execute(COMPUTE, ONLY_DUE, [WEBHOOK])
+                execute(COMPUTE, ONLY_DUE, [dg.AssetKey(WEBHOOK)])
         last_stored = runner.record.standing().horizon
     return run.days if run and run.days else (last_stored, last_stored)
 

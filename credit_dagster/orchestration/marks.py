@@ -1,87 +1,115 @@
-"""Marks a partition as materialised in Dagster if and only if it holds valid results.
+"""Tells Dagster what the planner knows: a partition is marked, and a table is in sync, only while it is valid.
 
-By default, Dagster marks the whole range of a run whatever was computed, and never removes a mark.
+Left to itself, Dagster marks the whole range of a run whatever was computed, never removes a mark, and
+cannot see that a summary of a daily table is out of date.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import dagster as dg
 
 from credit_dagster import trading_days
+from credit_dagster.engine.plan import Request
 from credit_dagster.engine.runner import Runner
-from credit_dagster.engine.stage import Stage
-from credit_dagster.ingest.files import RAW_TABLES
-from credit_dagster.orchestration import internals
-from credit_dagster.orchestration.tables import INBOX, build_metadata, key_of, parents_of
-from credit_dagster.orchestration.versions import CodeVersions, data_version
+from credit_dagster.home import Home
+from credit_dagster.ingest.files import has_changes, present_files
+from credit_dagster.orchestration import checks, internals
+from credit_dagster.orchestration.lineage import FEED_TABLES, parents
+from credit_dagster.orchestration.ownership import OUTPUTS, REPORT
+from credit_dagster.orchestration.tables import build_metadata, key_of, name_of
+from credit_dagster.orchestration.versions import code_versions, data_versions
+from credit_dagster.report.site import report_is_current
 from credit_dagster.trading_days import Days
+from credit_dagster.warehouse.publishing import is_published
+
+Event = dg.AssetMaterialization | dg.AssetCheckEvaluation
+_OUT_OF_DATE = {internals.CODE_VERSION_TAG: "out of date"}
 
 
 def partition_keys(days: Days | None) -> list[str]:
     return trading_days.between(*days).astype(str).tolist() if days else []
 
 
-def daily_tables(stage: Stage) -> list[str]:
-    return [table for table in stage.outputs if stage.contract_of(table).daily]
+def out_of_date(runner: Runner, home: Home) -> set[str]:
+    """The assets that `credit run --offline` would make. While files wait to be loaded, that may be any."""
+    everything = parents(runner.stages).keys()
+    if runner.record.span() is None:
+        return set(everything) - runner.written
+    if has_changes(runner, present_files(home, runner.settings)):
+        return everything - set(FEED_TABLES)
+    work = runner.plan(Request())
+    due = {table for stage in runner.stages if stage.name in work for table in stage.outputs}
+    # A model that has failed as it stands would change nothing that is published.
+    if not (all(map(runner.record.fault_of, due)) and is_published(runner.warehouse, home)):
+        return due | set(OUTPUTS)
+    return due if report_is_current(home) else due | {REPORT}
 
 
 @dataclass
 class Marks:
     instance: dg.DagsterInstance
     runner: Runner
+    home: Home
 
     def __post_init__(self) -> None:
-        self.code_versions = CodeVersions(self.runner.settings, self.runner.stages)
-        self.stage_of = {table: stage for stage in self.runner.stages for table in stage.outputs}
+        stages = self.runner.stages
+        self.parents, self.code_versions = parents(stages), code_versions(self.runner.settings, stages)
+        self.daily = {table: stage for stage in stages if stage.kind == "daily" for table in stage.outputs}
 
-    def materialization(
-        self, table: str, key: str | None, metadata: Mapping[str, Any] | None = None
-    ) -> dg.AssetMaterialization:
-        warehouse, read = self.runner.warehouse, parents_of(table, self.stage_of.get(table))
-        parents = {key_of(parent): data_version(warehouse, parent) for parent in read}
-        if table in RAW_TABLES:
-            parents[INBOX.key] = internals.UNCHANGING
-        tags = internals.version_tags(self.code_versions.of(table), data_version(warehouse, table), parents)
-        return dg.AssetMaterialization(key_of(table), metadata=metadata, partition=key, tags=tags)
+    def _tags(self, name: str, versions: dict[str, str]) -> dict[str, str]:
+        read = self.parents[name]
+        return internals.version_tags(
+            self.code_versions[name],
+            versions.get(name, internals.UNCHANGING),
+            {key_of(parent): versions.get(parent, internals.UNCHANGING) for parent in read},
+            [key_of(parent) for parent in read if parent in self.daily],
+        )
 
-    def withdraw(self) -> None:
-        """Take back the marks of the days that are not valid."""
-        standing = self.runner.record.standing()
-        valid = {
-            key_of(table): standing.valid_days(stage)
-            for stage in self.runner.stages
-            for table in daily_tables(stage)
-        }
-        internals.unmark_outside(self.instance, valid)
+    def record(
+        self, name: str, days: Days | None = None, run: dg.DagsterRun | None = None, **metadata: Any
+    ) -> Iterator[Event]:
+        """The events that report an asset as it now stands. Of a daily one, `days` are marked."""
+        warehouse, keys = self.runner.warehouse, partition_keys(days)
+        is_table = warehouse.has_table(name)
+        self.runner.written.discard(name)
+        metadata["seconds"] = round(self.runner.seconds.pop(name, 0.0), 3)
+        if is_table:
+            metadata |= build_metadata(warehouse, name, days)
+        tags = self._tags(name, data_versions(self.runner))
+        if earlier := keys[:-1]:
+            internals.store_earlier_partitions(self.instance, key_of(name), earlier, run, tags)
+        yield dg.AssetMaterialization(key_of(name), None, metadata, keys[-1] if keys else None, tags)
+        if is_table:
+            yield checks.passed_contract(warehouse, name, days)
+            if warehouse.contracts[name].warn:
+                yield checks.attention(warehouse, name)
 
-    def restore(self) -> None:
-        """Mark what is valid but not marked, as after a kill between the two or a loss of Dagster's history."""
-        standing, current = self.runner.record.standing(), []
-        for stage in self.runner.stages:
-            valid = partition_keys(standing.valid_days(stage)) if stage.kind == "daily" else []
-            for table in daily_tables(stage):
-                if internals.count_marked(self.instance, key_of(table)) < len(valid):
-                    marked = self.instance.get_materialized_partitions(key_of(table))
-                    if lacking := [key for key in valid if key not in marked]:
-                        last = self.materialization(table, lacking[-1])
-                        internals.report_without_a_run(self.instance, last, lacking[:-1])
-            if standing.valid_through[stage.name] > trading_days.NEVER and not standing.is_stale(stage):
-                current += [table for table in stage.outputs if not stage.contract_of(table).daily]
-        if standing.span:
-            self._mark_whole([*RAW_TABLES, *current])
-
-    def _mark_whole(self, tables: Iterable[str]) -> None:
-        keys = {key_of(table): table for table in tables}
-        for key, version in self.instance.get_latest_materialization_code_versions(list(keys)).items():
-            table = keys[key]
-            # Only a load shows that the raw tables are as the current reader would make them.
-            is_checked = table not in RAW_TABLES or "raw.files" in self.runner.written
-            if version is None or (is_checked and version != self.code_versions.of(table)):
-                record = self.materialization(table, None, build_metadata(self.runner.warehouse, table, None))
-                internals.report_without_a_run(self.instance, record, [])
+    def _record_without_a_run(self, name: str, days: Days | None = None) -> None:
+        for event in self.record(name, days):
+            self.instance.report_runless_asset_event(event)
 
     def settle(self) -> None:
-        self.withdraw()
-        self.restore()
+        """Take back what is no longer valid, and record what is valid but not shown, as after a kill."""
+        records = self.instance.get_asset_records(list(map(key_of, self.parents)))
+        latest = {
+            name_of(r.asset_entry.asset_key): r.asset_entry.last_materialization_record for r in records
+        }
+        standing, versions = self.runner.record.standing(), data_versions(self.runner)
+        valid = {table: standing.valid_days(stage) for table, stage in self.daily.items()}
+        internals.unmark_outside(self.instance, {key_of(table): days for table, days in valid.items()})
+        due = out_of_date(self.runner, self.home)
+        for name in self.parents:
+            record, tags = latest.get(name), self._tags(name, versions)
+            stored_tags = record.event_log_entry.tags if record else None
+            if name in self.daily:
+                has_gaps = internals.count_marked(self.instance, key_of(name)) < len(
+                    partition_keys(valid[name])
+                )
+                if valid[name] and (has_gaps or stored_tags != tags):
+                    self._record_without_a_run(name, valid[name])
+            elif name not in due and (record is None or name in self.runner.written):
+                self._record_without_a_run(name)
+            elif record and stored_tags != (wanted := _OUT_OF_DATE if name in due else tags):
+                internals.retag_latest(self.instance, record, wanted)

@@ -1,7 +1,6 @@
 """Which runs are this pipeline's, in a Dagster instance that may also run someone else's."""
 
 from collections.abc import Iterable
-from pathlib import Path
 
 import dagster as dg
 
@@ -15,7 +14,7 @@ JOBS = DOWNLOAD, LOAD, COMPUTE, BACKFILL, EVENING = (
     "backfill",
     "evening",
 )
-OUTPUTS = PUBLISHED, WEBHOOK, REPORT = tuple(map(dg.AssetKey, ("credit_duckdb", "alerts_webhook", "report")))
+OUTPUTS = PUBLISHED, WEBHOOK, REPORT = "credit_duckdb", "alerts_webhook", "report"
 OUR_JOB = {"credit/job": "true"}
 
 
@@ -24,22 +23,18 @@ def _is_our_asset(key: dg.AssetKey, home: Home) -> bool:
     is_model = prefix == [USERS_SCHEMA] and any(
         path.stem.lower() == name for path in home.models.glob("*.sql")
     )
-    return key in OUTPUTS or ".".join(key.path) in contracts() or is_model
+    return ".".join(key.path) in (*OUTPUTS, *contracts()) or is_model
 
 
 def holds_ours(selection: Iterable[dg.AssetKey] | None, home: Home) -> bool:
     return any(_is_our_asset(key, home) for key in selection or ())
 
 
-def is_our_job(run: dg.DagsterRun, instance: dg.DagsterInstance, home: Home) -> bool:
-    """In a home's own instance the name is enough, since runs of earlier releases carry no tag."""
-    is_tagged = OUR_JOB.items() <= run.tags.items()
-    return is_tagged or (run.job_name in JOBS and Path(instance.root_directory) == home.dagster)
+def is_our_job(run: dg.DagsterRun) -> bool:
+    return OUR_JOB.items() <= run.tags.items()
 
 
-def is_our_run(run: dg.DagsterRun, instance: dg.DagsterInstance, home: Home) -> bool:
+def is_our_run(run: dg.DagsterRun, home: Home) -> bool:
     """A run of one of our jobs, or one from the lineage that holds only our assets."""
     selected = run.asset_selection or ()
-    return is_our_job(run, instance, home) or (
-        bool(selected) and all(_is_our_asset(key, home) for key in selected)
-    )
+    return is_our_job(run) or (bool(selected) and all(_is_our_asset(key, home) for key in selected))

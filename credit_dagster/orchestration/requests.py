@@ -8,6 +8,7 @@ from credit_dagster.trading_days import ALWAYS, Days
 
 _FIRST, _LAST = "dagster/asset_partition_range_start", "dagster/asset_partition_range_end"
 _AGAIN_FROM = "credit/again_from"
+FAILED_TABLE_TAG = "credit/failed_at"
 ONLY_DUE = {"credit/only_due": "true"}
 """The schedule, the sensor and `credit run` leave what is valid alone. Any other run computes all that it selects."""
 

@@ -85,40 +85,49 @@ def _key(alert: Alert) -> tuple[str, ...]:
     return alert["date"], alert["ticker"], alert["kind"]
 
 
-def post_new_alerts(home: Home, warehouse: Warehouse, through: date) -> int:
-    """Send each alert once, when it is first seen and whatever its day, the gravest first.
+class Outbox:
+    """The alerts that wait to be posted, the gravest first, and the record of those that need not be.
 
     An issuer's alerts from before the webhook first saw it are history, and are not sent.
     """
+
+    def __init__(self, home: Home, warehouse: Warehouse, through: date) -> None:
+        self._record = home.state / "alerts_sent.json"
+        state = json.loads(self._record.read_text(encoding="utf-8")) if self._record.exists() else {}
+        alerts = warehouse.records(
+            "SELECT date::VARCHAR AS date, ticker, kind, reason FROM marts.alerts a WHERE a.date >= $first "
+            "ORDER BY list_position($kinds, kind), date DESC, ticker, kind",
+            first=through - _LONGEST_DELAY,
+            kinds=GRAVEST_FIRST,
+        )
+        # A record of format 1 has no tickers, and had dealt with all alerts before `since`.
+        history_before, known = state.get("since", str(through)), set(state.get("tickers", ()))
+        history = [
+            alert for alert in alerts if alert["ticker"] not in known and alert["date"] < history_before
+        ]
+        self._tickers = known.union(warehouse.frame("SELECT ticker FROM marts.latest")["ticker"])
+        self._seen = {tuple(key) for key in state.get("sent", ()) if key[0] >= str(through - _LONGEST_DELAY)}
+        self._seen.update(map(_key, history))
+        self.waiting = [alert for alert in alerts if _key(alert) not in self._seen]
+
+    def note_sent(self, alerts: list[Alert]) -> None:
+        self._seen.update(map(_key, alerts))
+        state = {"tickers": sorted(self._tickers), "sent": sorted(self._seen)}
+        write_atomically(self._record, json.dumps(state))
+
+
+def post_new_alerts(home: Home, warehouse: Warehouse, through: date) -> int:
+    """Send each alert once, when it is first seen and whatever its day."""
     if not is_set():
         return 0
-    record, settings = home.state / "alerts_sent.json", home.settings()
-    state = json.loads(record.read_text(encoding="utf-8")) if record.exists() else {}
-    alerts = warehouse.records(
-        "SELECT date::VARCHAR AS date, ticker, kind, reason FROM marts.alerts a WHERE a.date >= $first "
-        "ORDER BY list_position($kinds, kind), date DESC, ticker, kind",
-        first=through - _LONGEST_DELAY,
-        kinds=GRAVEST_FIRST,
-    )
-    tickers = [row["ticker"] for row in warehouse.records("SELECT ticker FROM marts.latest ORDER BY 1")]
-    # An earlier release kept no tickers, and had dealt with all alerts before `since`.
-    history_before, known = state.get("since", str(through)), set(state.get("tickers", ()))
-    seen = {tuple(key) for key in state.get("sent", ()) if key[0] >= str(through - _LONGEST_DELAY)}
-    seen |= {
-        _key(alert) for alert in alerts if alert["ticker"] not in known and alert["date"] < history_before
-    }
-
-    def save() -> None:
-        write_atomically(record, json.dumps({"tickers": sorted(known.union(tickers)), "sent": sorted(seen)}))
-
-    save()
-    new = [alert for alert in alerts if _key(alert) not in seen]
+    outbox, settings = Outbox(home, warehouse, through), home.settings()
+    outbox.note_sent([])
+    new = outbox.waiting
     chunks = list(_chunks(new))
     for number, chunk in enumerate(chunks, 1):
         heading = f"{len(new)} new credit alerts" + " on SIMULATED data" * settings.simulated
         heading += f", part {number} of {len(chunks)}" * (len(chunks) > 1)
         lines = [f"{alert['date']} {alert['ticker']}: {alert['reason']}" for alert in chunk]
         post(settings, "\n".join([heading, *lines]), alerts=chunk, simulated=settings.simulated)
-        seen.update(map(_key, chunk))
-        save()
+        outbox.note_sent(chunk)
     return len(new)

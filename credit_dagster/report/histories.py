@@ -59,15 +59,15 @@ class Histories:
         """A month end, far enough back that late data seldom reaches it."""
         return trading_days.month_start(trading_days.month_start(self.last_day) - DAY) - DAY
 
-    def past_version(self) -> str | None:
-        """Differs whenever `past` would. None for results from before there was a journal."""
+    def past_version(self) -> str:
+        """Differs whenever `past` would."""
         serial = self.warehouse.scalar(
             "SELECT max(serial) FROM meta.changes WHERE since <= $day AND list_contains($sources, name)",
             day=self.settled_through,
             sources=_SOURCES,
         )
         parts = (serial, self.settled_through, self._is_detailed, COLUMNS)
-        return serial and hashlib.sha256(repr(parts).encode()).hexdigest()[:12]
+        return hashlib.sha256(repr(parts).encode()).hexdigest()[:12]
 
     def past(self) -> dict[str, str]:
         is_point = "is_month_end OR day_number % 5 = 0" if self._is_detailed else "is_month_end"

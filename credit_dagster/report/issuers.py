@@ -51,9 +51,7 @@ def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
     latest_rows_of = latest_rows_in(warehouse)
     issuers = warehouse.records(
         f"""
-        -- Results that an earlier release published hold another probability there, and no market state.
-        SELECT l.* REPLACE (CASE WHEN market_state IS NOT NULL THEN default_probability END AS default_probability),
-            name, sector, country, s AS statement,
+        SELECT l.*, name, sector, country, s AS statement,
             (SELECT max(period_end) FROM intermediate.statements WHERE ticker = l.ticker AND known_on <= $last)
                 AS newest_period_end,
             (SELECT bool_and(is_public_float) FROM intermediate.market_caps m

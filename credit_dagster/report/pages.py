@@ -1,6 +1,9 @@
 """Fills the templates. A second process can take a share of the issuers' pages, so nothing here reads the database."""
 
+import math
+import re
 from collections.abc import Mapping, Sequence
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -9,13 +12,24 @@ import jinja2
 from jinja2.utils import htmlsafe_json_dumps
 from markupsafe import Markup
 
+from credit_dagster import system
 from credit_dagster.models.scale import RATINGS
 from credit_dagster.report import charts
 from credit_dagster.report.cautions import US_ONLY, cautions
-from credit_dagster.report.fragments import FRAGMENTS, page_name
+from credit_dagster.statement_lines import RESULT_LINES
 from credit_dagster.text import formats
 
-_FORMATS = ("dollars", "factor", "flag_effect", "number", "percent", "probability", "rating", "view", "words")
+_FORMATS = (
+    *("dollars", "driver_value", "factor", "flag_effect", "notches", "number"),
+    *("percent", "probability", "rating", "view", "words"),
+)
+
+
+@cache
+def page_name(ticker: str, suffix: str = ".html") -> str:
+    """A file name that no ticker can escape from, or share with another."""
+    stem = re.sub(r"[^A-Z0-9-]", lambda match: f"_{ord(match[0]):x}_", ticker)[:200]
+    return f"{stem}_{suffix}" if system.is_reserved_name(stem) else f"{stem}{suffix}"
 
 
 class _Templates(jinja2.Environment):
@@ -32,10 +46,12 @@ def templates_with(shared: Mapping[str, Any]) -> jinja2.Environment:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        auto_reload=False,
     )
     templates.filters |= {name: getattr(formats, name) for name in _FORMATS} | {"page_name": page_name}
-    templates.globals |= FRAGMENTS | dict(shared)
-    templates.globals |= {
+    templates.globals |= dict(shared) | {
+        "log": math.log,
+        "statement_lines": RESULT_LINES,
         "ratings": RATINGS,
         "cautions": cautions,
         "curve_chart": charts.spread_curve,

@@ -17,16 +17,14 @@ from credit_dagster.home import Home
 from credit_dagster.models.default_rates import any_default
 from credit_dagster.models.default_risk import shipped_model
 from credit_dagster.report import default_record, issuers, risk, strategies, today, validation
-from credit_dagster.report.fragments import page_name
 from credit_dagster.report.histories import COLUMNS, Histories
-from credit_dagster.report.pages import load_page_code, templates_with, write_issuer_pages
+from credit_dagster.report.pages import load_page_code, page_name, templates_with, write_issuer_pages
 from credit_dagster.report.track_record import track_record, views_of
 from credit_dagster.settings import Settings
 from credit_dagster.warehouse.database import Warehouse, writer_lock
-from credit_dagster.warehouse.migrations import FORMAT_VERSION
 from credit_dagster.warehouse.published import open_published
 
-REPORT_VERSION = 6
+REPORT_VERSION = 7
 """Raise it when the pages change, so that the next run writes them again."""
 _HERE = Path(__file__).parent
 _SOURCE_FILE = ".built_from"
@@ -65,22 +63,13 @@ def prepared(warehouse: Warehouse, start: Start) -> Start:
     return start
 
 
-def build_report(
-    home: Home,
-    start: Start = partial,
-    as_published: Warehouse | None = None,
-    wait_for_publication: Callable[[], None] | None = None,
-) -> Path:
-    """Write HOME/report from the published tables, and return its front page.
-
-    `as_published` is an open database that holds the same, and has much of it in memory already.
-    With `wait_for_publication`, it holds what is being published. If that raises an error, the old report stays.
-    """
+def build_report(home: Home, start: Start = partial) -> Path:
+    """Write HOME/report from the published tables, and return its front page."""
     new, old = home.state / "report.new", home.state / "report.old"
     settings = home.settings()
     source = _source(home, settings) if home.published.exists() else ""
     with ExitStack() as stack:
-        warehouse = as_published or stack.enter_context(_reading(home))
+        warehouse = stack.enter_context(_reading(home))
         stack.enter_context(writer_lock(home.state / "report"))
         shutil.rmtree(new, ignore_errors=True)
         # Thousands of files take a while to delete, so the report before the last goes during the queries.
@@ -93,9 +82,6 @@ def build_report(
             Path(plotly.origin).with_name("package_data") / "plotly.min.js", new / "static/plotly.min.js"
         )
         past = _write_pages(warehouse, home, new, start)
-        if wait_for_publication:
-            wait_for_publication()
-            source = _source(home, settings)
         (new / _SOURCE_FILE).write_text(source, encoding="utf-8")
         if not (new / past).exists():
             system.replace(home.report / past, new / past)
@@ -107,9 +93,6 @@ def build_report(
 
 
 def _settings_changed(warehouse: Warehouse, settings: Settings) -> bool:
-    """Results in an earlier format count as changed."""
-    if warehouse.scalar("SELECT version FROM meta.format") < FORMAT_VERSION:
-        return True
     recorded = warehouse.execute("FROM meta.settings").fetchall()
     return any(repr(settings.value(name)) != value for name, value in recorded)
 
@@ -119,7 +102,7 @@ def _write_past(histories: Histories, tickers: Iterable[str], earlier_report: Pa
     version = histories.past_version()
     subfolder, names = f"past-{version}", {ticker: page_name(ticker, ".js") for ticker in tickers}
     with suppress(OSError):
-        if version and set(os.listdir(earlier_report / subfolder)) == set(names.values()):
+        if set(os.listdir(earlier_report / subfolder)) == set(names.values()):
             return subfolder
     (folder / subfolder).mkdir()
     past = histories.past()

@@ -73,7 +73,7 @@ class Feeds(Section):
         90.0, "How long a service may fail or ask us to wait before the run goes on without it."
     )
     backoff_seconds: Amount = about(2.0, "The first wait between them. It doubles each time.")
-    step_retries: Days = about(1, "Times that Dagster runs a download again while its service is down.")
+    step_retries: Days = about(1, "Times that a run tries a download again while its service is down.")
     yahoo_requests_per_second: Positive = about(2.0, "The pace of requests to Yahoo. A rate limit slows it.")
     sec_requests_per_second: Positive = about(8.0, "The same for the SEC, which allows ten.", le=10)
     sec_url: str | None = about(None, "A server that stands in for both of the SEC's hosts.")
@@ -245,9 +245,8 @@ class Operation(Section):
     webhook_format: Literal["auto", "json", "slack", "teams"] = about(
         "auto", "The form of its messages; `auto` goes by the URL's host."
     )
-    history_days: Positive | None = about(
-        None,
-        "Days after which a finished run is deleted from Dagster's history; unset, never. Partition marks stay.",
+    history_days: Positive = about(
+        90.0, "Days after which a finished run is deleted from Dagster's history. Partition marks stay."
     )
     database_memory_gb: Positive = about(2.0, "DuckDB's memory limit. Beyond it, it spills to disk.")
     stages_at_once: Count = about(2, "How many stages may compute at the same time.")

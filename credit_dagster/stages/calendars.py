@@ -38,8 +38,9 @@ def stages() -> tuple[Stage, ...]:
         Stage(("staging.calendar",), (), _calendar, kind="input", version=version),
         Stage(
             ("staging.local_calendars",),
-            ("staging.calendar", "staging.issuers"),
+            ("staging.issuers",),
             _local_calendars,
             kind="input",
+            version=version,
         ),
     )

@@ -15,7 +15,7 @@ import duckdb
 import jinja2
 from pydantic import ValidationError
 
-from credit_dagster.engine.stage import Batch, Stage, Tables, upstream
+from credit_dagster.engine.stage import Batch, Stage, Tables
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
 from credit_dagster.settings import Settings
@@ -23,11 +23,9 @@ from credit_dagster.settings.base import Section
 from credit_dagster.stages.catalog import all_stages
 from credit_dagster.warehouse.contracts import USERS_SCHEMA, Column, Contract, contracts
 from credit_dagster.warehouse.database import Query, sql_fault
-from credit_dagster.warehouse.sql_models import compile_model
+from credit_dagster.warehouse.sql_models import compile_model, tables_read
 
 _UNREADABLE = "-- This model cannot be read:"
-_COMMENT = re.compile(r"--[^\n]*|/\*.*?\*/", re.DOTALL)
-_QUALIFIED_NAME = re.compile(r'(\w+)"?\s*\.\s*"?(\w+)')
 
 
 class _Column(Section):
@@ -56,7 +54,7 @@ def stages_of(home: Home) -> tuple[Stage, ...]:
             models[table] = _broken(path, str(error))
     stages = list(all_stages())
     for table in _running_order(models, paths):
-        stages.append(_placed(models[table], stages, paths[table]))
+        stages.append(_unless_it_looks_ahead(models[table], stages, paths[table]))
     return tuple(stages)
 
 
@@ -84,10 +82,8 @@ def _model(path: Path, known: Collection[str]) -> Stage:
         raise CreditError(f"{error}.") from None
     if [statement.type for statement in statements] != [duckdb.StatementType.SELECT]:
         raise CreditError("it must hold one SELECT, and nothing else.")
-    code = _COMMENT.sub(" ", model.sql)
-    named = (".".join(parts).lower() for parts in _QUALIFIED_NAME.findall(code))
-    inputs = dict.fromkeys(name for name in (*model.refs, *named) if name in known and name != table)
-    is_daily = "$start" in code
+    inputs = [name for name in tables_read(model.sql) if name in known and name != table]
+    is_daily = "start" in statements[0].named_parameters
     # Rows outside the range would be stored twice.
     within = "WHERE date BETWEEN $start AND $end" if is_daily else ""
     select = replace(model, sql=f"FROM (\n{_without_semicolon(model.sql)}\n) {within}")
@@ -159,8 +155,7 @@ def _running_order(models: dict[str, Stage], paths: Mapping[str, Path]) -> Seque
                 models[table] = _broken(paths[table], f"models read one another: {' and '.join(circle[1:])}.")
 
 
-def _placed(model: Stage, earlier: Sequence[Stage], path: Path) -> Stage:
-    """The model, made to run after the new days are known, and refused if it would look ahead."""
+def _unless_it_looks_ahead(model: Stage, earlier: Sequence[Stage], path: Path) -> Stage:
     for source in earlier if model.kind == "daily" else ():
         is_summary = source.kind.endswith("summary") and not source.sql.startswith(_UNREADABLE)
         if is_summary and (read := set(source.outputs).intersection(model.inputs)):
@@ -168,7 +163,5 @@ def _placed(model: Stage, earlier: Sequence[Stage], path: Path) -> Stage:
                 f"it uses $start, so it is computed by day, but {min(read)} is rebuilt from all days "
                 "and would look ahead. Read a daily table, or leave out $start."
             )
-            return _placed(_broken(path, fault), earlier, path)
-    if model.kind == "daily" or any(stage.kind == "daily" for stage in upstream(earlier, model.inputs)):
-        return model
-    return replace(model, inputs=(*model.inputs, "staging.prices"))
+            return _broken(path, fault)
+    return model

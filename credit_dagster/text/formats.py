@@ -54,6 +54,11 @@ def factor(log_effect: float) -> str:
     return f"{math.exp(abs(log_effect)):.2f}x {'riskier' if log_effect > 0 else 'safer'}"
 
 
+def notches(effect: float) -> str:
+    """An effect on a rating, as in "0.25 worse"."""
+    return f"{abs(effect):.2f} {'worse' if effect > 0 else 'better'}"
+
+
 def driver_value(driver: str, value: float | None) -> str:
     """A figure of `marts.driver_values`."""
     if value is None:
@@ -69,10 +74,10 @@ def driver_value(driver: str, value: float | None) -> str:
 
 def flag_effect(flag: Mapping[str, Any]) -> str:
     """What a row of `marts.open_flags` did to its issuer's results."""
-    chance, notches = flag["probability_factor"] or 1.0, flag["rating_notches"] or 0.0
+    chance, move = flag["probability_factor"] or 1.0, flag["rating_notches"] or 0.0
     parts = [factor(math.log(chance))] if abs(chance - 1) >= 0.01 else []
-    if abs(notches) >= 0.05:
-        parts.append(f"{abs(notches):.1f} notches {'worse' if notches > 0 else 'better'}")
+    if abs(move) >= 0.05:
+        parts.append(f"{abs(move):.1f} notches {'worse' if move > 0 else 'better'}")
     return ", ".join(parts)
 
 

@@ -35,7 +35,9 @@ class Contract:
     daily: bool = False
     """Whether the table is partitioned by trading day."""
     warn: tuple[tuple[str, str], ...] = ()
-    """Named SQL conditions for rows that are allowed but call for attention."""
+    """Named SQL conditions for rows that are allowed but call for attention, the gravest first."""
+    shown: tuple[str, ...] = ()
+    """SQL expressions that describe such a row beside its key. Unset, all its columns do."""
     count: tuple[tuple[str, str], ...] = ()
     """Named SQL conditions for rows that are ordinary but must be counted and shown."""
     group: str = ""
@@ -113,6 +115,7 @@ def contracts() -> dict[str, Contract]:
                 columns=tuple(Column(n, **(keys or shared[n])) for n, keys in columns.items()),
                 daily=spec.get("daily", False),
                 warn=tuple(spec.get("warn", {}).items()),
+                shown=tuple(spec.get("shown", ())),
                 count=tuple(spec.get("count", {}).items()),
                 group=spec.get("group", ""),
                 effective=spec.get("effective", ""),

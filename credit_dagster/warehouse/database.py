@@ -115,6 +115,11 @@ class Warehouse:
     def scalar(self, sql: str, **parameters: Any) -> Any:
         return self.row(sql, **parameters)[0]
 
+    def has_table(self, name: str) -> bool:
+        """A user's model has none until it has been computed."""
+        listed = "SELECT count(*) FROM duckdb_tables() WHERE schema_name || '.' || table_name = $name"
+        return name in contracts() or bool(self.scalar(listed, name=name))
+
     @contextmanager
     def using(self, **frames: pd.DataFrame | pa.Table) -> Iterator[None]:
         """Make frames visible to SQL under their keyword names."""

@@ -7,7 +7,6 @@ from credit_dagster.warehouse.contracts import contracts, copy_prefix
 from credit_dagster.warehouse.database import Warehouse
 
 LAST_ROWS = "intermediate.last_rows"
-_FIRST_FORMAT_WITH_THEM = 8
 
 
 def with_last_rows(table: str, last_day: str) -> str:
@@ -28,6 +27,6 @@ def with_last_rows(table: str, last_day: str) -> str:
 def latest_rows_in(warehouse: Warehouse) -> Callable[[str], str]:
     """From a table's name to SQL for rows that include those of `marts.latest`'s days."""
     last_day = warehouse.scalar("SELECT max(as_of) FROM marts.latest")
-    if last_day is None or warehouse.scalar("SELECT version FROM meta.format") < _FIRST_FORMAT_WITH_THEM:
+    if last_day is None:
         return lambda table: table
     return partial(with_last_rows, last_day=f"DATE '{last_day}'")

@@ -145,27 +145,3 @@ def _lay_out(connection: DuckDBPyConnection, table: Contract, stored: list[str])
         connection.execute(f"CREATE TEMP TABLE kept AS SELECT {kept} FROM {table.name}")
         connection.execute(f"DROP TABLE {table.name}; {table.ddl}")
         connection.execute(f"INSERT INTO {table.name} BY NAME FROM kept; DROP TABLE kept")
-
-
-def view_as_current(connection: DuckDBPyConnection, database: str) -> None:
-    """Show an attached, read-only database of an older format as this one: what it lacks is null or empty."""
-    stored = connection.execute(
-        "SELECT schema_name, table_name, list(column_name) FROM duckdb_columns() WHERE database_name = ? GROUP BY ALL",
-        [database],
-    ).fetchall()
-    connection.execute("USE memory")
-    for schema in {*SCHEMAS, *(schema for schema, _, _ in stored)}:
-        connection.execute(f'CREATE SCHEMA IF NOT EXISTS "{schema}"')
-    for schema, table, columns in stored:
-        contract = contracts().get(f"{schema}.{table}")
-        lacking = [column for column in contract.columns if column.name not in columns] if contract else []
-        nulls = "".join(f', NULL::{column.type} AS "{column.name}"' for column in lacking)
-        connection.execute(
-            f'CREATE VIEW "{schema}"."{table}" AS SELECT *{nulls} FROM {database}."{schema}"."{table}"'
-        )
-    for table in contracts().keys() - {f"{schema}.{table}" for schema, table, _ in stored}:
-        connection.execute(contracts()[table].ddl)
-    added = {"changes": _META_OF_FORMAT_3, "model_faults": _META_OF_FORMAT_7, "pauses": _META_OF_FORMAT_9}
-    for name, statements in added.items():
-        if not any((schema, table) == ("meta", name) for schema, table, _ in stored):
-            connection.execute(statements)

@@ -1,14 +1,15 @@
 """Reading the published copy."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
+from datetime import date
 from pathlib import Path
 
 import duckdb
 
 from credit_dagster.errors import CreditError
 from credit_dagster.warehouse.database import CONFIG, Warehouse, sql_text
-from credit_dagster.warehouse.migrations import FORMAT_VERSION, check_format, view_as_current
+from credit_dagster.warehouse.migrations import FORMAT_VERSION, check_format
 
 
 @contextmanager
@@ -28,5 +29,14 @@ def open_published(path: Path) -> Iterator[Warehouse]:
                 "If a notebook has it open, open it there with read_only=True."
             ) from None
         if check_format(connection, str(path)) < FORMAT_VERSION:
-            view_as_current(connection, "credit")
+            raise CreditError(
+                f"{path}: an earlier release wrote these results. Run `credit run` to upgrade them."
+            )
         yield warehouse
+
+
+def published_through(path: Path) -> date | None:
+    """The last day of the published results, if there are any that this release reads."""
+    with suppress(CreditError), open_published(path) as warehouse:
+        return warehouse.scalar("SELECT max(as_of) FROM marts.latest")
+    return None

@@ -9,7 +9,7 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import duckdb
 
@@ -24,15 +24,6 @@ _ALWAYS_COPIED = ("meta.stages", "meta.changes", "meta.publications")
 _MOST_ROWS = 200_000
 _MOST_SHARE = 0.1
 """Beyond both of these, copying the file is quicker than copying the rows."""
-
-
-class Reader(Protocol):
-    """Something that reads the working database in another thread while it is being published."""
-
-    def begin(self) -> None: ...
-
-    def wait_until_read(self) -> None:
-        """Return once its connection is closed."""
 
 
 def _spare(home: Home) -> Path:
@@ -70,15 +61,13 @@ def is_published(warehouse: Warehouse, home: Home) -> bool:
     return is_intact and not warehouse.scalar("SELECT count(*) FROM meta.changes WHERE serial > $s", s=serial)
 
 
-def publish(warehouse: Warehouse, home: Home, reader: Reader | None = None) -> None:
+def publish(warehouse: Warehouse, home: Home) -> None:
     last, serial, new = _last_publication(home), warehouse.new_serial(), home.state / "next.duckdb"
     warehouse.shorten_journal()
     warehouse.execute("INSERT INTO meta.publications VALUES ($serial)", serial=serial)
     try:
-        if reader:
-            reader.begin()
         if not (_take_spare(home, last, new) and _patched(warehouse, new)):
-            _copy(warehouse, home, new, reader)
+            _copy(warehouse, home, new)
         is_untouched = _is_as_left(home.published, last.get("published"))
         _swap_in(home, new, keep_displaced=is_untouched and system.CAN_TELL_IF_UNUSED)
     finally:
@@ -104,10 +93,8 @@ def _take_spare(home: Home, last: dict[str, Any], new: Path) -> bool:
     return False
 
 
-def _copy(warehouse: Warehouse, home: Home, target: Path, reader: Reader | None) -> None:
+def _copy(warehouse: Warehouse, home: Home, target: Path) -> None:
     warehouse.execute("CHECKPOINT")
-    if reader:
-        reader.wait_until_read()
     for old in (target, _log_of(target)):
         old.unlink(missing_ok=True)
     with warehouse.closed():

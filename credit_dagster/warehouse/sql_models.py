@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
+import duckdb
 import jinja2
 
 from credit_dagster import currencies, exchanges, securities, statement_lines
@@ -21,6 +22,13 @@ _CONSTANTS = {
     if name.isupper()
 }
 """Models name the statement lines, currencies, exchanges and indices as Python does."""
+_TABLES_READ = """
+SELECT DISTINCT lower(CASE
+    WHEN (value ->> 'type') = 'BASE_TABLE' THEN concat(value ->> 'schema_name', '.', value ->> 'table_name')
+    WHEN (value ->> 'function_name') = 'query_table' THEN value ->> '$.arguments[0].expression.literal.text'
+END) AS name
+FROM json_tree(json_serialize_sql(?)) WHERE name IS NOT NULL ORDER BY name
+"""
 
 
 @dataclass(frozen=True)
@@ -56,6 +64,12 @@ def compile_model(path: Path, table: str, known: Collection[str]) -> SqlModel:
     macros = vars(_TEMPLATES.get_template("macros.sql").make_module(names))
     sql = _TEMPLATES.from_string(path.read_text(encoding="utf-8-sig")).render(names | macros)
     return SqlModel(table, sql.strip(), tuple(refs), tuple(settings))
+
+
+def tables_read(select: str) -> list[str]:
+    """The qualified names of the tables that a SELECT reads, as DuckDB's own parser finds them."""
+    with duckdb.cursor() as parser:
+        return [name for (name,) in parser.execute(_TABLES_READ, [select]).fetchall()]
 
 
 def sql_models() -> list[SqlModel]:

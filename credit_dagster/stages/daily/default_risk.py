@@ -226,6 +226,6 @@ STAGES = (
         whole_months=True,
         monthly_outputs=("marts.default_parameters",),
         version=2,
-        group="default_risk",
+        group="measures",
     ),
 )

@@ -15,7 +15,7 @@ from credit_dagster.models.downgrade import (
     warning_inputs,
 )
 from credit_dagster.models.scale import FIRST_CCC
-from credit_dagster.stages.daily.ratings import rating_history
+from credit_dagster.stages.daily.ratings import MIGRATION_TABLES, rating_history
 
 TRAINING_MONTHS = 120
 _FROM_ISSUER_DAYS = (
@@ -113,12 +113,13 @@ STAGES = (
             "marts.credit_states",
             "intermediate.issuer_days",
             "intermediate.equity_stats",
-            "intermediate.agency_ratings",
+            "staging.calendar",
+            *MIGRATION_TABLES,
         ),
         early_warnings,
         ("warnings.least_downgrades",),
         whole_months=True,
         version=3,
-        group="warnings",
+        group="ratings",
     ),
 )

@@ -12,7 +12,11 @@ from credit_dagster.models.default_inputs import other_liabilities
 from credit_dagster.models.drift import CARRY_ROWS, distress_probability, fit_drift
 from credit_dagster.settings import Kmv
 from credit_dagster.stages.daily.equity_stats import TRADED
-from credit_dagster.stages.daily.statement_currency import StatementCurrencies, risk_free_rates
+from credit_dagster.stages.daily.statement_currency import (
+    CURRENCY_TABLES,
+    StatementCurrencies,
+    risk_free_rates,
+)
 
 CDS_YEARS = 5
 
@@ -156,19 +160,19 @@ def cds_drift(batch: Batch) -> Tables:
 STAGES = (
     Stage(
         ("marts.kmv",),
-        ("intermediate.issuer_days", "intermediate.equity_stats", "staging.macro", "staging.prices"),
+        (*CURRENCY_TABLES, "intermediate.equity_stats", "staging.macro", "staging.prices"),
         kmv,
         ("kmv",),
         whole_months=True,
         version=2,
-        group="structural",
+        group="measures",
     ),
     Stage(
         ("marts.cds_drift",),
-        ("staging.cds_quotes", "staging.prices", "intermediate.issuer_days", "intermediate.equity_stats"),
+        (*CURRENCY_TABLES, "staging.cds_quotes", "staging.prices", "intermediate.equity_stats"),
         cds_drift,
         ("drift", "cds.recovery"),
         version=3,
-        group="structural",
+        group="measures",
     ),
 )

@@ -8,7 +8,7 @@ from credit_dagster.arrays import TRADING_DAYS, Array, filled_forward, rolling_m
 from credit_dagster.engine.stage import Batch, Panel, Stage, Tables
 from credit_dagster.models import returns
 from credit_dagster.settings import Kmv
-from credit_dagster.stages.daily.statement_currency import StatementCurrencies
+from credit_dagster.stages.daily.statement_currency import CURRENCY_TABLES, StatementCurrencies
 
 MONTH, QUARTER, HALF_YEAR, THREE_YEARS = 21, 63, TRADING_DAYS // 2, 3 * TRADING_DAYS
 _CELLS_AT_ONCE = 50_000
@@ -127,13 +127,7 @@ def equity_stats(batch: Batch) -> Tables:
 STAGES = (
     Stage(
         (_TABLE,),
-        (
-            "staging.prices",
-            "staging.macro",
-            "intermediate.issuer_days",
-            "intermediate.identity_breaks",
-            "staging.exchange_rates",
-        ),
+        (*CURRENCY_TABLES, "staging.prices", "staging.macro", "intermediate.identity_breaks"),
         equity_stats,
         ("kmv.window_days", "kmv.least_days"),
         version=4,

@@ -38,4 +38,4 @@ def last_rows(batch: Batch) -> Tables:
     return {LAST_ROWS: rows}
 
 
-STAGES = (Stage((LAST_ROWS,), _COPIED, last_rows),)
+STAGES = (Stage((LAST_ROWS,), _COPIED, last_rows, group="monitoring"),)

@@ -27,7 +27,15 @@ from credit_dagster.models.rating_states import (
 )
 from credit_dagster.models.scale import DEFAULT, RATINGS, STATES
 
-OBSERVED_TABLES = ("intermediate.issuer_days", "intermediate.equity_stats", "marts.kmv", "staging.macro")
+OBSERVED_TABLES = (
+    "intermediate.issuer_days",
+    "intermediate.equity_stats",
+    "marts.kmv",
+    "staging.macro",
+    "staging.issuers",
+)
+MIGRATION_TABLES = ("intermediate.agency_ratings", "staging.migration", "staging.issuers")
+"""What the history of agency ratings is read from."""
 _FROM_ISSUER_DAYS = (
     *("equity_value_mm", "short_debt_mm", "long_debt_mm", "assets_mm", "ebit_mm", "average_ebit_mm"),
     *(
@@ -235,7 +243,7 @@ STAGES = (
             "marts.rating_parameters",
             "marts.rating_transitions",
         ),
-        (*OBSERVED_TABLES, "intermediate.agency_ratings", "staging.migration", "staging.issuers"),
+        (*OBSERVED_TABLES, *MIGRATION_TABLES),
         credit_states,
         ("ratings",),
         whole_months=True,

@@ -10,6 +10,14 @@ from credit_dagster.arrays import Array
 from credit_dagster.currencies import USD
 from credit_dagster.engine.stage import Batch
 
+CURRENCY_TABLES = (
+    "intermediate.statements",
+    "intermediate.issuer_days",
+    "staging.calendar",
+    "staging.exchange_rates",
+    "staging.issuers",
+)
+"""What `StatementCurrencies` reads."""
 _DAILY_RATES = """
 SELECT ln(usd_rate) AS log_rate FROM staging.calendar c
 ASOF LEFT JOIN (FROM staging.exchange_rates WHERE currency = $currency AND known_on <= $last) r ON c.date >= r.known_on

@@ -9,7 +9,7 @@ from credit_dagster.engine.stage import Batch, Stage, Tables
 from credit_dagster.models.default_inputs import INPUTS
 from credit_dagster.models.default_risk import YEAR, IssuerMonths, shipped_model
 from credit_dagster.stages.daily.default_risk import OBSERVED_TABLES, issuer_months
-from credit_dagster.stages.daily.ratings import rating_history
+from credit_dagster.stages.daily.ratings import MIGRATION_TABLES, rating_history
 from credit_dagster.validation.defaults import TABLES, shipped_table, validation_tables
 
 
@@ -63,7 +63,7 @@ def default_validation(batch: Batch) -> Tables:
 STAGES = (
     Stage(
         tuple(f"marts.{table}" for table in TABLES),
-        (*OBSERVED_TABLES, "marts.default_risk", "intermediate.bankruptcies", "intermediate.agency_ratings"),
+        (*OBSERVED_TABLES, "marts.default_risk", "intermediate.bankruptcies", *MIGRATION_TABLES),
         default_validation,
         ("validation.bootstrap_draws",),
         kind="monthly_summary",

@@ -59,6 +59,6 @@ STAGES = (
         ),
         driver_values,
         kind="summary",
-        group="default_risk",
+        group="monitoring",
     ),
 )

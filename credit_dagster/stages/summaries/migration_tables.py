@@ -10,14 +10,14 @@ from credit_dagster.models import hmm, migration
 from credit_dagster.models.default_rates import CURVE_COLUMNS
 from credit_dagster.models.rating_states import DAYS_IN_MONTH, UNINFORMED, likelihood_of
 from credit_dagster.models.scale import RATINGS, STATES
-from credit_dagster.stages.daily.ratings import cycle_curve, stored_generators
+from credit_dagster.stages.daily.ratings import MIGRATION_TABLES, cycle_curve, stored_generators
 from credit_dagster.stages.summaries.validation import MonthEnds
 
 
 def migration_tables(batch: Batch) -> Tables:
     ends = MonthEnds(batch)
     if (generators := stored_generators(batch)) is None:
-        return dict.fromkeys(_MIGRATION_TABLES, pd.DataFrame())
+        return dict.fromkeys(_TABLES, pd.DataFrame())
     _, filtering = generators
     curve = dict(zip(CURVE_COLUMNS, cycle_curve(batch).T, strict=True))
     matrices = [_cohorts(ends, source, ends.states[f"{source}_state"]) for source in ("agency", "blind")]
@@ -26,7 +26,7 @@ def migration_tables(batch: Batch) -> Tables:
         pd.DataFrame({"state": np.arange(STATES) + 1, "rating": RATINGS} | curve),
         _hindsight(ends, filtering),
     )
-    return dict(zip(_MIGRATION_TABLES, tables, strict=True))
+    return dict(zip(_TABLES, tables, strict=True))
 
 
 def _cohorts(ends: MonthEnds, source: str, states: Array) -> pd.DataFrame:
@@ -56,16 +56,11 @@ def _hindsight(ends: MonthEnds, generator: Array) -> pd.DataFrame:
     )
 
 
-_MIGRATION_TABLES = ("marts.migration_matrices", "marts.default_curves", "marts.hindsight_states")
+_TABLES = ("marts.migration_matrices", "marts.default_curves", "marts.hindsight_states")
 STAGES = (
     Stage(
-        _MIGRATION_TABLES,
-        (
-            "marts.credit_states",
-            "marts.rating_drivers",
-            "marts.rating_transitions",
-            "intermediate.agency_ratings",
-        ),
+        _TABLES,
+        ("marts.credit_states", "marts.rating_drivers", "marts.rating_transitions", *MIGRATION_TABLES),
         migration_tables,
         ("validation", "ratings"),
         kind="monthly_summary",

@@ -9,7 +9,7 @@ from credit_dagster.models import default_rates, portfolio
 from credit_dagster.models.default_rates import CURVE_COLUMNS
 from credit_dagster.models.scale import DEFAULT
 from credit_dagster.settings import Scenario
-from credit_dagster.stages.daily.ratings import cycle_curve
+from credit_dagster.stages.daily.ratings import MIGRATION_TABLES, cycle_curve
 
 WEIGHTED = "weighted"
 _LARGE_FINANCIAL_MM = 100_000
@@ -171,6 +171,7 @@ STAGES = (
             "marts.rating_transitions",
             "staging.macro",
             "staging.exchange_rates",
+            *MIGRATION_TABLES,
         ),
         portfolio_risk,
         ("portfolio", "stress"),

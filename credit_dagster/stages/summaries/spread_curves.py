@@ -85,6 +85,6 @@ STAGES = (
         spread_curves,
         ("cds.recovery", "data.cds_fill_days", "default_risk.bankruptcy_share"),
         kind="summary",
-        group="risk",
+        group="monitoring",
     ),
 )

@@ -86,6 +86,7 @@ STAGES = (
             "intermediate.last_rows",
             "marts.default_risk",
             "marts.default_parameters",
+            "staging.cds_quotes",
         ),
         stress_tests,
         ("stress",),

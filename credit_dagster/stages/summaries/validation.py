@@ -12,12 +12,17 @@ from credit_dagster.arrays import Array
 from credit_dagster.engine.stage import Batch, Panel, Stage, Tables
 from credit_dagster.models.rating_states import Observations
 from credit_dagster.models.scale import LETTERS, letter_grade
-from credit_dagster.stages.daily.ratings import OBSERVED_TABLES, observations, rating_history
+from credit_dagster.stages.daily.ratings import (
+    MIGRATION_TABLES,
+    OBSERVED_TABLES,
+    observations,
+    rating_history,
+)
 from credit_dagster.validation import refits
 from credit_dagster.validation.accuracy import accuracy_table
 
 BREAKDOWNS = ["sector", "country", "revenue_decile", "agency_grade", "implied_grade", "history_years", "year"]
-SAMPLE_TABLES = (*OBSERVED_TABLES, "marts.credit_states", "intermediate.agency_ratings", "staging.issuers")
+SAMPLE_TABLES = (*OBSERVED_TABLES, *MIGRATION_TABLES, "marts.credit_states", "staging.calendar")
 
 
 @dataclass
