@@ -11,7 +11,6 @@ from contextlib import suppress
 from pathlib import Path
 
 REPLACE_SECONDS = 20.0
-CAN_TELL_IF_UNUSED = sys.platform in ("linux", "win32")
 _WINDOWS_DEVICES = {"CON", "PRN", "AUX", "NUL", *(f"{port}{n}" for port in ("COM", "LPT") for n in range(10))}
 
 
@@ -59,15 +58,6 @@ if sys.platform == "linux":
         with suppress(AttributeError):
             ctypes.CDLL(None).malloc_trim(0)
 
-    def is_unused(path: Path) -> bool:
-        """Whether it is certain that no program has a file open. Linux grants a write lease only then."""
-        with path.open("r+b") as file, suppress(OSError):
-            # An open during the lease sends a signal. The usual one would end this process; this one is ignored.
-            fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
-            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_WRLCK)
-            return True
-        return False
-
 else:
 
     def _share_blocks(source: Path, target: Path) -> bool:
@@ -75,14 +65,6 @@ else:
 
     def release_free_memory() -> None:
         """These systems do so unasked."""
-
-    def is_unused(path: Path) -> bool:
-        """Windows will not rename a file that is open. macOS offers no way to tell."""
-        if sys.platform == "win32":
-            with suppress(OSError):
-                os.rename(path, path)
-                return True
-        return False
 
 
 def change_stamp(status: os.stat_result) -> int:

@@ -11,7 +11,7 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 
 from credit_dagster import settings
-from credit_dagster.warehouse.contracts import SCHEMAS, contracts, copy_prefix
+from credit_dagster.warehouse.contracts import SCHEMAS, contracts
 
 DOCS = Path(__file__).parent.parent / "docs"
 
@@ -24,12 +24,9 @@ def tables() -> Iterator[str]:
         for table in (contract for name, contract in contracts().items() if name.startswith(f"{schema}.")):
             yield f"\n### {table.name}\n\n{table.description}{' Partitioned by trading day.' * table.daily}\n"
             yield "| Column | Type | Unit | Meaning |\n|---|---|---|---|"
-            prefixes = tuple(map(copy_prefix, table.copies))
-            for column in (column for column in table.columns if not column.name.startswith(prefixes)):
+            for column in table.columns:
                 name = f"**{column.name}**" if column.name in table.key else column.name
                 yield f"| {name} | {column.type} | {column.unit} | {column.doc} |"
-            for copied, prefix in zip(table.copies, prefixes, strict=True):
-                yield f"| {prefix}* | | | The columns of `{copied}`. |"
 
 
 def _choices(annotation: Any) -> list[Any]:

@@ -8,7 +8,6 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from typing import Any
@@ -23,7 +22,6 @@ from credit_dagster.home import Home
 from credit_dagster.ingest.appended import load_appended
 from credit_dagster.ingest.changes import VALUE_TABLES, mark_changes
 from credit_dagster.ingest.raw_rows import add_rows
-from credit_dagster.ingest.read_ahead import ReadAhead
 from credit_dagster.settings import Settings
 from credit_dagster.sources.extracts.cells.sheets import MAX_FILE_BYTES, check_size
 from credit_dagster.sources.extracts.notes import FEEDS_PREFIX, OWN_NAME, Notes, Unreadable
@@ -110,20 +108,17 @@ class _Load:
         for record in previous.values():
             record["is_present"] = False
         originals: dict[str, FileRecord] = {}
-        files = sorted(files, key=lambda file: (file.modified_ns, file.path))
-        new_files = [file for file in files if file.path not in previous]
-        with closing(ReadAhead(self.reader, new_files)) as ahead:
-            for file in files:
-                record = self._version(file, previous.get(file.path), originals, ahead)
-                record.update(is_present=True, size_bytes=file.size_bytes, modified_ns=file.modified_ns)
-                record["seen_ns"] = file.seen_ns
-                if record["status"] == "loaded":
-                    originals.setdefault(record["sha256"], record)
+        for file in sorted(files, key=lambda file: (file.modified_ns, file.path)):
+            record = self._version(file, previous.get(file.path), originals)
+            record.update(is_present=True, size_bytes=file.size_bytes, modified_ns=file.modified_ns)
+            record["seen_ns"] = file.seen_ns
+            if record["status"] == "loaded":
+                originals.setdefault(record["sha256"], record)
         self._flush()
         self.finish_insert()
 
     def _version(
-        self, file: InboxFile, previous: FileRecord | None, originals: dict[str, FileRecord], ahead: ReadAhead
+        self, file: InboxFile, previous: FileRecord | None, originals: dict[str, FileRecord]
     ) -> FileRecord:
         """The record of a file as it is now: the previous one if nothing that matters has changed."""
 
@@ -147,7 +142,7 @@ class _Load:
         if fault:
             reading = Reading(problems=[fault])
         else:
-            reading = Reading() if is_copy(sha256) else ahead.read(file.path, content)
+            reading = Reading() if is_copy(sha256) else self.reader.read(file.path, content)
         status = "duplicate" if is_copy(sha256) else "loaded" if reading.tables else "skipped"
         return self._add({"path": file.path, "sha256": sha256, "status": status}, reading)
 

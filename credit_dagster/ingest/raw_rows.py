@@ -28,4 +28,3 @@ def add_rows(warehouse: Warehouse, table: str, rows: pa.Table) -> None:
                 WHEN NOT MATCHED THEN INSERT
                 """
             )
-            warehouse.note_change("meta.coverage")

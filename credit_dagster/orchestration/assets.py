@@ -167,7 +167,7 @@ def publication(step: Step) -> Events:
             yield from step.report(WEBHOOK, **outcome)
     if REPORT in step.selected and (step.is_explicit or not report_is_current(home)):
         with runner.working_on(REPORT):
-            front_page = build_report(home, runner.workers.start_on_this_machine)
+            front_page = build_report(home)
         yield from step.report(REPORT, path=dg.MetadataValue.path(front_page))
 
 

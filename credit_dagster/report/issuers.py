@@ -10,7 +10,6 @@ from credit_dagster.models.default_risk import HORIZONS
 from credit_dagster.models.rating_inputs import DRIVERS
 from credit_dagster.report.sectors import Sectors
 from credit_dagster.warehouse.database import Warehouse
-from credit_dagster.warehouse.last_rows import latest_rows_in
 
 Row = dict[str, Any]
 _CHOSEN = "($only::VARCHAR IS NULL OR ticker = $only)"
@@ -46,9 +45,8 @@ def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
         return groups
 
     def at_latest(table: str, *columns: str) -> dict[str, list[Row]]:
-        return by_ticker(f"SELECT ticker, {', '.join(columns)} FROM {latest_rows_of(table)} {_AT_LATEST}")
+        return by_ticker(f"SELECT ticker, {', '.join(columns)} FROM {table} {_AT_LATEST}")
 
-    latest_rows_of = latest_rows_in(warehouse)
     issuers = warehouse.records(
         f"""
         SELECT l.*, name, sector, country, s AS statement,

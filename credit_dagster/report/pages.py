@@ -1,16 +1,13 @@
-"""Fills the templates. A second process can take a share of the issuers' pages, so nothing here reads the database."""
+"""The templates, with what they may call."""
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cache
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import jinja2
-from jinja2.utils import htmlsafe_json_dumps
-from markupsafe import Markup
 
 from credit_dagster import system
 from credit_dagster.models.scale import RATINGS
@@ -58,28 +55,3 @@ def templates_with(shared: Mapping[str, Any]) -> jinja2.Environment:
         "us_only": US_ONLY,
     }
     return templates
-
-
-def write_issuer_pages(
-    folder: Path, shared: Mapping[str, Any], pictures: Sequence[Mapping[str, Any]]
-) -> None:
-    """Each picture also has `past_file` and `recent`, the two parts of its charts' series."""
-    template = templates_with(shared).get_template("issuer.html")
-    columns, scale = map(htmlsafe_json_dumps, (shared["history_columns"], RATINGS))
-    for picture in pictures:
-        text = template.render(
-            issuer=picture,
-            past_file=picture["past_file"],
-            recent=Markup(picture["recent"]),
-            columns_json=columns,
-            scale_json=scale,
-            root="../",
-            page="issuer",
-        )
-        (folder / page_name(picture["ticker"])).write_text(text, encoding="utf-8")
-
-
-def load_page_code() -> None:
-    """Calling it makes a process import all that `write_issuer_pages` and its arguments need."""
-    for module in ("settings", "models.default_rates"):
-        import_module(f"credit_dagster.{module}")

@@ -3,7 +3,7 @@
 import hashlib
 import os
 import shutil
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import date
@@ -12,13 +12,15 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from markupsafe import Markup
+
 from credit_dagster import system
 from credit_dagster.home import Home
 from credit_dagster.models.default_rates import any_default
 from credit_dagster.models.default_risk import shipped_model
 from credit_dagster.report import default_record, issuers, risk, strategies, today, validation
 from credit_dagster.report.histories import COLUMNS, Histories
-from credit_dagster.report.pages import load_page_code, page_name, templates_with, write_issuer_pages
+from credit_dagster.report.pages import page_name, templates_with
 from credit_dagster.report.track_record import track_record, views_of
 from credit_dagster.settings import Settings
 from credit_dagster.warehouse.database import Warehouse, writer_lock
@@ -28,10 +30,6 @@ REPORT_VERSION = 7
 """Raise it when the pages change, so that the next run writes them again."""
 _HERE = Path(__file__).parent
 _SOURCE_FILE = ".built_from"
-_LEAST_ISSUERS_TO_SHARE, _SHARE_OF_SECOND_PROCESS = 800, 0.7
-"""This process writes the other pages too, and so takes the smaller share."""
-Start = Callable[..., Callable[[], Any]]
-"""Begins a call, perhaps in another process, and returns what waits for it."""
 
 
 def _source(home: Home, settings: Settings) -> str:
@@ -55,15 +53,7 @@ def _reading(home: Home) -> Iterator[Warehouse]:
         yield warehouse
 
 
-def prepared(warehouse: Warehouse, start: Start) -> Start:
-    """What will begin a share of the issuers' pages. If that is a second process, it does its imports meanwhile."""
-    if warehouse.scalar("SELECT count(*) FROM marts.latest") < _LEAST_ISSUERS_TO_SHARE:
-        return partial
-    start(load_page_code)
-    return start
-
-
-def build_report(home: Home, start: Start = partial) -> Path:
+def build_report(home: Home) -> Path:
     """Write HOME/report from the published tables, and return its front page."""
     new, old = home.state / "report.new", home.state / "report.old"
     settings = home.settings()
@@ -81,7 +71,7 @@ def build_report(home: Home, start: Start = partial) -> Path:
         shutil.copyfile(
             Path(plotly.origin).with_name("package_data") / "plotly.min.js", new / "static/plotly.min.js"
         )
-        past = _write_pages(warehouse, home, new, start)
+        past = _write_pages(warehouse, home, new)
         (new / _SOURCE_FILE).write_text(source, encoding="utf-8")
         if not (new / past).exists():
             system.replace(home.report / past, new / past)
@@ -131,23 +121,13 @@ def _shared_figures(warehouse: Warehouse, settings: Settings) -> dict[str, Any]:
     }
 
 
-def _write_pages(warehouse: Warehouse, home: Home, folder: Path, start: Start) -> str:
+def _write_pages(warehouse: Warehouse, home: Home, folder: Path) -> str:
     """Returns the name of the subfolder in which the issuers' pages look for their past."""
-    settings, count = home.settings(), warehouse.scalar("SELECT count(*) FROM marts.latest")
-    shared, start = _shared_figures(warehouse, settings), prepared(warehouse, start)
-    pictures, histories = (
-        issuers.pictures(warehouse),
-        Histories(warehouse, count, shared["as_of"] or date.today()),
-    )
+    settings = home.settings()
+    shared, pictures = _shared_figures(warehouse, settings), issuers.pictures(warehouse)
+    histories = Histories(warehouse, len(pictures), shared["as_of"] or date.today())
     by_ticker = {picture["ticker"]: picture for picture in pictures}
     past_folder, recent = _write_past(histories, by_ticker, home.report, folder), histories.recent()
-    for ticker, picture in by_ticker.items():
-        picture |= {
-            "past_file": f"{past_folder}/{page_name(ticker, '.js')}",
-            "recent": recent.get(ticker, "[]"),
-        }
-    cut = int(_SHARE_OF_SECOND_PROCESS * count)
-    finish_first_pages = start(write_issuer_pages, folder / "issuers", shared, pictures[:cut])
     templates = templates_with(shared | {"known": by_ticker})
     for name, content in {
         "index": today.content(warehouse, pictures),
@@ -157,6 +137,14 @@ def _write_pages(warehouse: Warehouse, home: Home, folder: Path, start: Start) -
     }.items():
         text = templates.get_template(f"{name}.html").render(content, root="", page=name)
         (folder / f"{name}.html").write_text(text, encoding="utf-8")
-    write_issuer_pages(folder / "issuers", shared, pictures[cut:])
-    finish_first_pages()
+    issuer_page = templates.get_template("issuer.html")
+    for ticker, picture in by_ticker.items():
+        text = issuer_page.render(
+            issuer=picture,
+            past_file=f"{past_folder}/{page_name(ticker, '.js')}",
+            recent=Markup(recent.get(ticker, "[]")),
+            root="../",
+            page="issuer",
+        )
+        (folder / "issuers" / page_name(ticker)).write_text(text, encoding="utf-8")
     return past_folder

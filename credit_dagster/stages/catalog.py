@@ -12,7 +12,6 @@ from credit_dagster.stages.daily import (
     early_warnings,
     equity,
     equity_stats,
-    last_rows,
     ratings,
     scores,
 )
@@ -59,7 +58,6 @@ def all_stages() -> tuple[Stage, ...]:
         *default_validation.STAGES,
         *scores.STAGES,
         *early_warnings.STAGES,
-        *last_rows.STAGES,
         *backtest.STAGES,
         *backtest_variants.STAGES,
         *performance.STAGES,

@@ -1,7 +1,7 @@
 """Table contracts. One TOML file gives a table's DDL, its checks, its UI metadata and its docs."""
 
 import tomllib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -46,8 +46,6 @@ class Contract:
     """For inputs: an SQL expression for the first day that a row can affect."""
     labels: tuple[str, ...] = ()
     """For inputs: columns whose changes affect no number."""
-    copies: tuple[str, ...] = ()
-    """Tables whose columns it also has, each under `copy_prefix`."""
     file: str = ""
     """For a user's model: its file within the home. Its query decides its columns, and only some may be listed."""
 
@@ -120,20 +118,8 @@ def contracts() -> dict[str, Contract]:
                 group=spec.get("group", ""),
                 effective=spec.get("effective", ""),
                 labels=tuple(spec.get("labels", ())),
-                copies=tuple(spec.get("copies", ())),
             )
-    for name, contract in found.items():
-        copied = [
-            Column(copy_prefix(table) + column.name, "", column.type)
-            for table in contract.copies
-            for column in found[table].columns
-        ]
-        found[name] = replace(contract, columns=(*contract.columns, *copied))
     return found
-
-
-def copy_prefix(table: str) -> str:
-    return f"{table.split('.')[1]}__"
 
 
 def coverage_of(table: str, source: str) -> str:

@@ -305,7 +305,7 @@ def _keep_readable_by_older_clients(warehouse: Warehouse, path: Path) -> None:
     if version.startswith("v1."):
         return
     partial, name = _empty_file(path), warehouse.scalar("SELECT current_database()")
-    warehouse.execute("DELETE FROM meta.publications")  # The spare copy has the old version too.
+    warehouse.execute("DELETE FROM meta.publications")  # The published copy has the old version too.
     warehouse.execute(f"ATTACH {sql_text(partial)} AS rewritten")
     warehouse.execute(f'COPY FROM DATABASE "{name}" TO rewritten; DETACH rewritten; CHECKPOINT')
     with warehouse.closed():

@@ -15,6 +15,8 @@ from credit_dagster.warehouse.contracts import SCHEMAS, USERS_SCHEMA, Contract, 
 
 FORMAT_VERSION = 9
 """Raise it with any change to what is stored, so that earlier releases refuse the file."""
+_NO_LONGER_KEPT = {"intermediate.last_rows"}
+"""Tables of earlier releases that held only copies of other tables' rows."""
 _META_OF_FORMAT_3 = """
 CREATE TABLE meta.settings (name VARCHAR, value VARCHAR);
 CREATE TABLE meta.changes (serial BIGINT, name VARCHAR, since DATE);
@@ -125,6 +127,8 @@ def prepare(connection: DuckDBPyConnection, name: str) -> None:
     for version, step in MIGRATIONS.items():
         if version > stored_format:
             step(connection)
+    for table in _NO_LONGER_KEPT.intersection(stored):
+        connection.execute(f"DROP TABLE {table}; DELETE FROM meta.stages WHERE stage = '{table}'")
     outdated = [table for table in contracts().values() if stored.get(table.name) != table.column_names]
     for table in outdated:
         _lay_out(connection, table, stored.get(table.name, []))

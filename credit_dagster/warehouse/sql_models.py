@@ -12,7 +12,6 @@ from credit_dagster import currencies, exchanges, securities, statement_lines
 from credit_dagster.settings import Settings
 from credit_dagster.warehouse.contracts import SCHEMAS, SQL_ROOT, contracts
 from credit_dagster.warehouse.database import Query
-from credit_dagster.warehouse.last_rows import with_last_rows
 
 _TEMPLATES = jinja2.Environment(loader=jinja2.FileSystemLoader(SQL_ROOT), undefined=jinja2.StrictUndefined)
 _CONSTANTS = {
@@ -60,7 +59,7 @@ def compile_model(path: Path, table: str, known: Collection[str]) -> SqlModel:
         settings[name] = None
         return "$" + name.replace(".", "__")
 
-    names = _CONSTANTS | {"ref": ref, "setting": setting, "this": table, "with_last_rows": with_last_rows}
+    names = _CONSTANTS | {"ref": ref, "setting": setting, "this": table}
     macros = vars(_TEMPLATES.get_template("macros.sql").make_module(names))
     sql = _TEMPLATES.from_string(path.read_text(encoding="utf-8-sig")).render(names | macros)
     return SqlModel(table, sql.strip(), tuple(refs), tuple(settings))

@@ -1,10 +1,5 @@
 with last_days as materialized (
-    select ticker, max(date) as date
-    from (
-        select ticker, date from {{ ref('intermediate.issuer_days') }} where date = $end
-        union all select ticker, issuer_days__date from {{ ref('intermediate.last_rows') }} where date <= $end
-    )
-    group by all
+    select ticker, max(date) as date from {{ ref('intermediate.issuer_days') }} where date <= $end group by all
 ),
 
 a_month_ago as (
@@ -52,7 +47,7 @@ from last_days
     ('marts.financial_health', 'h'), ('marts.early_warnings', 'w'), ('marts.relative_value', 'v'),
     ('marts.signals', 'g'), ('marts.rating_overrides', 'o'), ('marts.default_risk', 'r'),
 ] %}
-left join {{ with_last_rows(ref(table), '$end') }} {{ alias }} using (date, ticker)
+left join {{ ref(table) }} {{ alias }} using (date, ticker)
 {%- endfor %}
 left join notices using (ticker)
 left join ended using (ticker)

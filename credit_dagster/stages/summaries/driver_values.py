@@ -47,16 +47,7 @@ def driver_values(batch: Batch) -> Tables:
 STAGES = (
     Stage(
         ("marts.driver_values",),
-        tuple(
-            dict.fromkeys(
-                (
-                    *default_risk.OBSERVED_TABLES,
-                    *ratings.OBSERVED_TABLES,
-                    "marts.latest",
-                    "intermediate.last_rows",
-                )
-            )
-        ),
+        (*default_risk.OBSERVED_TABLES, *ratings.OBSERVED_TABLES, "marts.latest"),
         driver_values,
         kind="summary",
         group="monitoring",

@@ -1,8 +1,7 @@
 """The last day's results again, after a shock to their inputs. The stress tests and the what-if both use it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -19,7 +18,6 @@ from credit_dagster.models.scale import DEFAULT
 from credit_dagster.models.topsis import credit_score
 from credit_dagster.stages.daily import default_risk, ratings
 from credit_dagster.stages.daily.scores import health_inputs, stored_weights
-from credit_dagster.warehouse.last_rows import latest_rows_in
 
 _YEARS_AVERAGED = 4
 """In the rating's average EBIT."""
@@ -28,14 +26,10 @@ _YEARS_AVERAGED = 4
 class LatestDays(Batch):
     """A batch of the last day, on which each watched issuer has its latest row, however old that is."""
 
-    @cached_property
-    def latest_rows_of(self) -> Callable[[str], str]:
-        return latest_rows_in(self.warehouse)
-
     def panel(self, table: str, columns: Iterable[str], days: Array | None = None) -> Panel:
         last_day = f"DATE '{self.end}'"
         rows = f"""(
-            SELECT * REPLACE ({last_day} AS date) FROM {self.latest_rows_of(table)}
+            SELECT * REPLACE ({last_day} AS date) FROM {table}
             WHERE (date, ticker) IN (SELECT as_of, ticker FROM marts.latest WHERE is_watched)
         )"""
         return super().panel(rows, columns, days)

@@ -13,13 +13,12 @@ from credit_dagster.models.cds_curves import (
     tenor_maturities,
 )
 from credit_dagster.models.default_rates import CURVE_COLUMNS, YEARS, any_default, forward_hazards
-from credit_dagster.warehouse.last_rows import with_last_rows
 
 _TENORS = (6, 12, 24, 36, 48, 60, 84, 120)
 _ISSUERS = f"""
 SELECT ticker, as_of, last_quoted_on, cds_spread_bp, discount_rate, {", ".join(f"r.{name}" for name in CURVE_COLUMNS)}
 FROM marts.latest l
-JOIN {with_last_rows("marts.default_risk", "$last")} r USING (ticker)
+JOIN marts.default_risk r USING (ticker)
 JOIN staging.macro m ON m.date = as_of
 WHERE r.date = as_of AND is_watched AND l.market_state < 21 ORDER BY ticker
 """
@@ -34,7 +33,7 @@ def _par_spreads(curves: HazardCurves, years: Array) -> Array:
 
 
 def spread_curves(batch: Batch) -> Tables:
-    settings, issuers = batch.settings, batch.warehouse.frame(_ISSUERS, last=batch.end)
+    settings, issuers = batch.settings, batch.warehouse.frame(_ISSUERS)
     if issuers.empty:
         return {"marts.cds_curves": pd.DataFrame()}
     rate, recovery, five_year = (
@@ -75,13 +74,7 @@ def spread_curves(batch: Batch) -> Tables:
 STAGES = (
     Stage(
         ("marts.cds_curves",),
-        (
-            "marts.latest",
-            "marts.default_risk",
-            "intermediate.last_rows",
-            "staging.cds_tenors",
-            "staging.macro",
-        ),
+        ("marts.latest", "marts.default_risk", "staging.cds_tenors", "staging.macro"),
         spread_curves,
         ("cds.recovery", "data.cds_fill_days", "default_risk.bankruptcy_share"),
         kind="summary",

@@ -83,7 +83,6 @@ STAGES = (
             "marts.health_weights",
             "marts.backtest_positions",
             "marts.latest",
-            "intermediate.last_rows",
             "marts.default_risk",
             "marts.default_parameters",
             "staging.cds_quotes",
