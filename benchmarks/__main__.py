@@ -1,4 +1,4 @@
-"""Usage: python -m benchmarks [kernels] [panel] [defaults] [filings] [loans] [scale]. With no words, all of them."""
+"""Usage: python -m benchmarks [PART ...]. With no words, all of them."""
 
 import os
 import sys
@@ -8,9 +8,9 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import filings, kernels, loan_book, pipeline
+from benchmarks import filings, interfaces, kernels, loan_book, pipeline
 
-PARTS = ["kernels", "panel", "defaults", "filings", "loans", "scale"]
+PARTS = ["kernels", "interfaces", "panel", "defaults", "few", "filings", "loans", "scale"]
 _ON_REAL_DATA = {
     "panel": (pipeline.real_panel, "panel"),
     "defaults": (pipeline.real_defaults, "defaults/inbox"),
@@ -22,6 +22,10 @@ def results(part: str, folder: Path) -> Iterator[str]:
     if part == "kernels":
         with threadpool_limits(1):
             yield from kernels.run()
+    elif part == "interfaces":
+        yield from interfaces.run(folder)
+    elif part == "few":
+        yield from pipeline.three_issuers(folder)
     elif part == "loans":
         yield from loan_book.run(folder)
     elif part == "scale":
@@ -35,7 +39,7 @@ def results(part: str, folder: Path) -> Iterator[str]:
 
 def main(parts: list[str]) -> None:
     if not set(parts) <= set(PARTS):
-        raise SystemExit(__doc__)
+        raise SystemExit(f"{__doc__} The parts are {', '.join(PARTS)}.")
     with tempfile.TemporaryDirectory() as scratch:
         for part in parts:
             for line in results(part, Path(os.environ.get("KEEP_HOMES") or scratch)):

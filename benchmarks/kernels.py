@@ -5,6 +5,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,11 @@ from hmmlearn import _hmmc
 from merton.calibration import jmr_iterative, vassalou_xing
 from scipy.linalg import expm
 
-from credit_dagster import trading_days
 from credit_dagster.home import Home
 from credit_dagster.models import cds, hmm, merton, migration
-from credit_dagster.orchestration.event_storage import enable_batching
 from credit_dagster.orchestration.instance import open_instance
+from credit_dagster.orchestration.internals import store_earlier_partitions
+from credit_dagster.orchestration.marks import partition_keys
 from credit_dagster.orchestration.partitions import trading_day_partitions
 from credit_dagster.orchestration.requests import range_tags
 from tests.oracles import isda_upfront
@@ -109,30 +110,24 @@ def cds_upfronts() -> Result:
 
 
 def partition_records() -> Result:
+    """The bulk insert by which a run marks its range, beside a range that Dagster records itself."""
+
     @dg.asset(
         partitions_def=trading_day_partitions(date(2000, 1, 3)),
         backfill_policy=dg.BackfillPolicy.single_run(),
     )
     def nothing() -> None: ...
 
-    def seconds_each(instance: dg.DagsterInstance, last: date) -> float:
-        days = (date(2008, 1, 2), last)
-        quiet = {"loggers": {"console": {"config": {"log_level": "ERROR"}}}}
-        count = len(trading_days.between(*days))
-        return best_of(lambda: dg.materialize([nothing], quiet, instance, tags=range_tags(days)), count, 1)
-
-    enable_batching()
-    with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as stock:
-        with dg.DagsterInstance.local_temp(stock, {"telemetry": {"enabled": False}}) as instance:
-            theirs = seconds_each(instance, date(2009, 12, 31))
-        with open_instance(Home(Path(ours))) as instance:
-            return (
-                "Dagster's partition records",
-                "stock SQLite storage",
-                seconds_each(instance, date(2024, 2, 13)),
-                theirs,
-                "",
-            )
+    two_years = (date(2008, 1, 2), date(2009, 12, 31))
+    quiet = {"loggers": {"console": {"config": {"log_level": "ERROR"}}}}
+    days = partition_keys((date(2008, 1, 2), date(2024, 2, 13)))
+    with tempfile.TemporaryDirectory() as folder:
+        with dg.DagsterInstance.local_temp(folder, {"telemetry": {"enabled": False}}) as stock:
+            run = partial(dg.materialize, [nothing], quiet, stock, tags=range_tags(two_years))
+            theirs = best_of(run, len(partition_keys(two_years)), 1)
+        with open_instance(Home(Path(folder))) as instance:
+            ours = best_of(partial(store_earlier_partitions, instance, nothing.key, days, None), len(days))
+    return "Dagster's partition records", "stock SQLite storage", ours, theirs, ""
 
 
 def run() -> Iterator[str]:

@@ -17,15 +17,15 @@ import psutil
 
 from benchmarks.growing_inbox import add_day, hold_back
 from benchmarks.kernels import best_of, peer_solves
-from benchmarks.releases import FIRST_RELEASE, LAST_RELEASE, THIS_CODE, compiled, release
+from benchmarks.releases import LAST_RELEASE, THIS_CODE, compiled, release
 from credit_dagster.home import Home
 from credit_dagster.sources.simulated.inbox import write_inbox
 from credit_dagster.sources.simulated.market import simulate_market
 from credit_dagster.warehouse.published import open_published
 
-SIMULATED_DAYS = [date(2024, 2, day) for day in (6, 7, 8, 9)]
+SIMULATED_DAYS = [date(2024, 2, day) for day in (5, 6, 7, 8, 9)]
 DEFAULTS_DAYS = [date(2025, 10, day) for day in (23, 24, 27, 28, 29, 30, 31)]
-"""Each list's first evening copies the whole database, and is given apart."""
+"""At the last release a home's first evening was slower than the rest, so it is left out."""
 PANEL_TURNS = 2
 
 
@@ -60,22 +60,16 @@ def _megabytes(folder: Path) -> float:
 
 def real_panel(folder: Path, inbox: Path) -> Iterator[str]:
     """The sides take turns, since a machine's speed drifts."""
-    sides = {
-        FIRST_RELEASE: (release(FIRST_RELEASE, folder), ""),
-        "with the study off": (THIS_CODE, "[backtest]\nstudy = false\n"),
-        "as shipped": (THIS_CODE, ""),
-    }
+    sides = {LAST_RELEASE: release(LAST_RELEASE, folder), "this code": THIS_CODE}
     home, costs = Home(folder / "panel"), defaultdict(list)
     for _ in range(PANEL_TURNS):
-        for name, (code, settings) in sides.items():
+        for name, code in sides.items():
             shutil.rmtree(home.root, ignore_errors=True)
-            home.root.mkdir()
-            home.settings_file.write_text(settings)
             costs[name].append(timed_run(home.root, "--inbox", str(inbox), code=code))
     total = {name: sum(cost.seconds for cost in turns) for name, turns in costs.items()}
     for name, turns in costs.items():
-        ratio = total[name] / total[FIRST_RELEASE]
-        yield f"Real panel, {name}: {', then '.join(map(str, turns))}; {ratio:.2f} times {FIRST_RELEASE}."
+        ratio = total[name] / total[LAST_RELEASE]
+        yield f"Real panel, {name}: {', then '.join(map(str, turns))}; {ratio:.2f} times {LAST_RELEASE}."
     with open_published(home.published) as warehouse:
         rows = warehouse.frame("FROM marts.kmv WHERE status = 'ok' ORDER BY date, ticker")
     some = rows.iloc[::50]
@@ -113,11 +107,8 @@ def real_defaults(folder: Path, inbox: Path) -> Iterator[str]:
         hold_back(home / "inbox", DEFAULTS_DAYS)
         backfills[home] = timed_run(home, code=code)
     evenings = _evenings(codes, DEFAULTS_DAYS)
-    for home, (first, *ordinary, month_end) in evenings.items():
-        yield (
-            f"Real {home.name}: backfill {backfills[home]}; first evening {first}; "
-            f"a new day {_times(ordinary)}; month end {month_end}."
-        )
+    for home, (_, *ordinary, month_end) in evenings.items():
+        yield f"Real {home.name}: backfill {backfills[home]}; a new day {_times(ordinary)}; month end {month_end}."
     ratio = _median_seconds(evenings[new][1:-1]) / _median_seconds(evenings[old][1:-1])
     yield f"One new day takes {ratio:.2f} times as long as at {LAST_RELEASE}."
 
@@ -129,17 +120,27 @@ def write_simulated(inbox: Path, issuers: int, years: int) -> None:
     hold_back(inbox, SIMULATED_DAYS)
 
 
+def three_issuers(folder: Path) -> Iterator[str]:
+    """Their evening is nearly all overhead."""
+    codes = {folder / f"three-{LAST_RELEASE}": release(LAST_RELEASE, folder), folder / "three": THIS_CODE}
+    for home, code in codes.items():
+        write_simulated(home / "inbox", issuers=3, years=5)
+        timed_run(home, code=code)
+    for home, (_, *evenings) in _evenings(codes, SIMULATED_DAYS).items():
+        yield f"Simulated {home.name}: a new day {_times(evenings)}."
+
+
 def simulated(folder: Path, sizes: Sequence[int], years: int) -> Iterator[str]:
     homes, backfills = {folder / f"{issuers}x{years}": issuers for issuers in sizes}, {}
     for home, issuers in homes.items():
         write_simulated(home / "inbox", issuers, years)
         (home / "credit.toml").write_text("simulated = true\n")
         backfills[home] = timed_run(home)
-    for home, (first, *evenings) in _evenings(dict.fromkeys(homes, THIS_CODE), SIMULATED_DAYS).items():
+    for home, evenings in _evenings(dict.fromkeys(homes, THIS_CODE), SIMULATED_DAYS).items():
         with open_published(Home(home).published) as warehouse:
             count = warehouse.scalar("SELECT count(*) FROM marts.kmv")
         size = Home(home).published.stat().st_size / 1e9
         yield (
             f"{homes[home]:,} simulated issuers, {years} years, {count:,} issuer-days: backfill {backfills[home]}; "
-            f"first evening {first}; one new day {_times(evenings)}; credit.duckdb {size:.1f} GB."
+            f"one new day {_times(evenings)}; credit.duckdb {size:.1f} GB."
         )

@@ -7,7 +7,7 @@ import tarfile
 from pathlib import Path
 
 THIS_CODE = Path(__file__).parent.parent
-FIRST_RELEASE, LAST_RELEASE = "9400fdd", "161eb46"
+LAST_RELEASE = "f8d2765"
 
 
 def compiled(code: Path) -> Path:

@@ -1,5 +1,6 @@
 """All that differs between Linux, macOS and Windows."""
 
+import ctypes
 import os
 import shlex
 import shutil
@@ -29,8 +30,7 @@ def replace(source: Path, target: Path) -> None:
 
 def copy_durably(source: Path, target: Path) -> None:
     """Copy a file that nobody has open, and wait until the copy is on the disk."""
-    if not _share_blocks(source, target):
-        shutil.copyfile(source, target)
+    shutil.copyfile(source, target)
     with target.open("r+b") as copy:
         os.fsync(copy.fileno())
 
@@ -40,31 +40,11 @@ def is_reserved_name(stem: str) -> bool:
     return stem.upper() in _WINDOWS_DEVICES
 
 
-if sys.platform == "linux":
-    import ctypes
-    import fcntl
-
-    _CLONE = 0x40049409
-
-    def _share_blocks(source: Path, target: Path) -> bool:
-        """Btrfs and XFS can copy a file without writing it again."""
-        with source.open("rb") as original, target.open("wb") as copy, suppress(OSError):
-            fcntl.ioctl(copy, _CLONE, original.fileno())
-            return True
-        return False
-
-    def release_free_memory() -> None:
-        """glibc keeps what each thread has freed, which can come to a gigabyte. Other C libraries lack the call."""
+def release_free_memory() -> None:
+    """glibc keeps what each thread has freed, which can come to a gigabyte. Other C libraries lack the call."""
+    if sys.platform == "linux":
         with suppress(AttributeError):
             ctypes.CDLL(None).malloc_trim(0)
-
-else:
-
-    def _share_blocks(source: Path, target: Path) -> bool:
-        return False
-
-    def release_free_memory() -> None:
-        """These systems do so unasked."""
 
 
 def change_stamp(status: os.stat_result) -> int:

@@ -8,7 +8,7 @@ from credit_dagster.cli.first_steps import TEMPLATES
 from credit_dagster.settings import Settings
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]
 
 
 def test_the_generated_pages_are_current():

@@ -59,3 +59,8 @@ def test_no_daily_stage_reads_a_summary():
     stages = all_stages()
     daily_inputs = {table for stage in stages if stage.kind == "daily" for table in stage.inputs}
     assert [stage.name for stage in upstream(stages, daily_inputs) if "summary" in stage.kind] == []
+
+
+def test_two_files_use_dagsters_private_interface():
+    private = [path.name for path in ROOT.rglob("*.py") if re.search(r"\bdagster\._", path.read_text())]
+    assert sorted(private) == ["event_storage.py", "internals.py"]

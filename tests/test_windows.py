@@ -12,7 +12,7 @@ from click.testing import CliRunner
 from credit_dagster import system
 from credit_dagster.cli import main
 from credit_dagster.home import Home
-from credit_dagster.report.site import page_name
+from credit_dagster.report.pages import page_name
 from credit_dagster.warehouse.published import open_published
 from tests.orchestration import tiny
 from tests.support import copy_home, credit, put, query
@@ -51,7 +51,6 @@ def home(once, tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_runs_never_touch_an_open_file_and_a_notebook_only_delays_publishing(home):
-    (home.state / "spare.duckdb").unlink(missing_ok=True)  # So that the working database is copied whole.
     put(home, {"fix.csv": "date,ticker,cds_spread_bp\n2020-05-13,SIM02,777\n"})
     corrected = "FROM staging.cds_quotes WHERE cds_spread_bp = 777"
     with open_published(home.published):

@@ -5,7 +5,6 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -70,20 +69,17 @@ class Workers:
             client = self._cluster()
             calls = client.scatter([_Call(function, each) for each in each_call], hash=False)
             return list(client.gather(client.map(_Call.run, calls, pure=False)))
-        start = self.start_on_this_machine if is_long else partial
-        return [start(function, *each)() for each in each_call]
+        if is_long and os.cpu_count() != 1:
+            return [self._second_process().submit(function, *each).result() for each in each_call]
+        return [function(*each) for each in each_call]
 
-    def start_on_this_machine(self, function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
-        """Begin a call in a second process, if there is a second core. Returns what waits for its result."""
-        from joblib import cpu_count
+    def _second_process(self) -> Any:
         from joblib.externals.loky import ProcessPoolExecutor
 
-        if cpu_count() == 1:
-            return partial(function, *arguments)
         with self._starting:
             if self._process is None:
                 self._process = ProcessPoolExecutor(1, initializer=_prepare_second_process, env=_ONE_THREAD)
-        return self._process.submit(function, *arguments).result
+        return self._process
 
     def close(self) -> None:
         if self._process is not None:

@@ -101,9 +101,12 @@ def column_lineages(stages: Sequence[Stage], home: Home) -> dict[str, dg.TableCo
 
     kept_sources, lineages = Memory(home.state / "column_lineage", verbose=0).cache(column_sources), {}
     for stage in filter(lambda stage: stage.sql, stages):
-        columns = {table: contracts()[table].column_names for table in stage.inputs if table in contracts()}
+        read = (*stage.inputs, stage.name)  # It may read its own earlier days.
+        columns = {table: contracts()[table].column_names for table in read if table in contracts()}
         deps = {
-            name: [dg.TableColumnDep(key_of(table), column) for table, column in sources]
+            name: [
+                dg.TableColumnDep(key_of(table), column) for table, column in sources if table != stage.name
+            ]
             for name, sources in kept_sources(stage.sql, columns).items()
         }
         lineages[stage.name] = dg.TableColumnLineage(deps)

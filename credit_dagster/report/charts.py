@@ -2,14 +2,12 @@
 
 import html
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from credit_dagster.models.scale import RATINGS
-
-if TYPE_CHECKING:  # The second process that fills issuers' pages has no use for pandas.
-    import pandas as pd
 
 Chart = dict[str, Any]
 PALETTE = (
@@ -210,7 +208,7 @@ def spread_curve(rows: list[dict[str, Any]]) -> Chart:
     return {"data": shown, "layout": axes | {"height": 250, "hovermode": "x unified", "showlegend": True}}
 
 
-def loss_curves(rows: "pd.DataFrame") -> Chart:
+def loss_curves(rows: pd.DataFrame) -> Chart:
     """The chance of losing more than each amount, by scenario."""
     traces = [
         {

@@ -17,63 +17,48 @@ FORMAT_VERSION = 9
 """Raise it with any change to what is stored, so that earlier releases refuse the file."""
 _NO_LONGER_KEPT = {"intermediate.last_rows"}
 """Tables of earlier releases that held only copies of other tables' rows."""
-_META_OF_FORMAT_3 = """
-CREATE TABLE meta.settings (name VARCHAR, value VARCHAR);
-CREATE TABLE meta.changes (serial BIGINT, name VARCHAR, since DATE);
-CREATE TABLE meta.fits (stage VARCHAR, date DATE, state BLOB);
-CREATE TABLE meta.publications (serial BIGINT);
-CREATE TABLE meta.coverage (file_id INTEGER, name VARCHAR, ticker VARCHAR, last_day DATE);
+_META_OF_FORMAT_1 = """
+CREATE SCHEMA meta;
+CREATE TABLE meta.format (version INTEGER);
+CREATE TABLE meta.stages (stage VARCHAR, fingerprint VARCHAR, valid_through DATE, stored_through DATE);
+CREATE TABLE meta.checkpoints (stage VARCHAR, date DATE, state BLOB);
+INSERT INTO meta.format VALUES (1);
 """
-_META_OF_FORMAT_7 = f"""
-CREATE SCHEMA IF NOT EXISTS {USERS_SCHEMA};
-CREATE TABLE meta.model_faults (model VARCHAR, fault VARCHAR);
-"""
-_META_OF_FORMAT_9 = (
-    "CREATE TABLE meta.pauses (stage VARCHAR, date DATE, state BLOB USING COMPRESSION uncompressed);"
-)
-_CHECKPOINTS = (
-    "CREATE TABLE meta.checkpoints (stage VARCHAR, date DATE, state BLOB USING COMPRESSION uncompressed);"
-)
-"""Each state is compressed already. DuckDB would compress them together, and unpack them all to read one."""
-_CHECKPOINT_INDEX = "CREATE INDEX by_date ON meta.checkpoints (date);"
-"""Without it, DuckDB reads every saved state to find one."""
+"""A new warehouse starts with these, and goes through every step."""
 
 
-def _to_format_3(connection: DuckDBPyConnection) -> None:
-    connection.execute(_META_OF_FORMAT_3 + _CHECKPOINT_INDEX)
+def _to_format_4(connection: DuckDBPyConnection) -> None:
     connection.execute(
-        "INSERT INTO meta.changes SELECT ?, unnest(?), ?",
-        [time.time_ns(), sorted(_tables(connection)), NEVER],
+        """
+        CREATE TABLE meta.settings (name VARCHAR, value VARCHAR);
+        CREATE TABLE meta.changes (serial BIGINT, name VARCHAR, since DATE);
+        CREATE TABLE meta.fits (stage VARCHAR, date DATE, state BLOB);
+        CREATE TABLE meta.publications (serial BIGINT);
+        CREATE TABLE meta.coverage (file_id INTEGER, name VARCHAR, ticker VARCHAR, last_day DATE);
+        """
     )
-    for table in _raw_tables(connection):
-        connection.execute(f"INSERT INTO meta.coverage {coverage_of(table, table)}")
-
-
-def _to_format_7(connection: DuckDBPyConnection) -> None:
-    connection.execute(_META_OF_FORMAT_7)
-
-
-def _to_format_8(connection: DuckDBPyConnection) -> None:
-    connection.execute("CREATE TEMP TABLE kept AS FROM meta.checkpoints; DROP TABLE meta.checkpoints")
-    connection.execute(_CHECKPOINTS + _CHECKPOINT_INDEX)
-    connection.execute("INSERT INTO meta.checkpoints FROM kept; DROP TABLE kept")
+    tables = sorted(_stored_columns(connection))
+    connection.execute("INSERT INTO meta.changes SELECT ?, unnest(?), ?", [time.time_ns(), tables, NEVER])
+    for table in tables:
+        if table.startswith("raw.") and contracts()[table].effective:
+            connection.execute(f"INSERT INTO meta.coverage {coverage_of(table, table)}")
 
 
 def _to_format_9(connection: DuckDBPyConnection) -> None:
-    connection.execute(_META_OF_FORMAT_9)
-
-
-def _raw_tables(connection: DuckDBPyConnection) -> list[str]:
-    return [
-        name
-        for name in sorted(_tables(connection))
-        if name.startswith("raw.") and contracts()[name].effective
-    ]
-
-
-def _tables(connection: DuckDBPyConnection) -> set[str]:
-    rows = connection.execute("SELECT schema_name || '.' || table_name FROM duckdb_tables()")
-    return {table for (table,) in rows.fetchall()}
+    """Each saved state is compressed already. DuckDB would compress them together, and unpack all to read one."""
+    connection.execute(
+        f"""
+        CREATE SCHEMA IF NOT EXISTS {USERS_SCHEMA};
+        CREATE TABLE meta.model_faults (model VARCHAR, fault VARCHAR);
+        CREATE TABLE meta.pauses (stage VARCHAR, date DATE, state BLOB USING COMPRESSION uncompressed);
+        CREATE TEMP TABLE kept AS FROM meta.checkpoints;
+        DROP TABLE meta.checkpoints;
+        CREATE TABLE meta.checkpoints (stage VARCHAR, date DATE, state BLOB USING COMPRESSION uncompressed);
+        CREATE INDEX by_date ON meta.checkpoints (date);
+        INSERT INTO meta.checkpoints FROM kept;
+        DROP TABLE kept;
+        """
+    )
 
 
 def _stored_columns(connection: DuckDBPyConnection) -> dict[str, list[str]]:
@@ -84,19 +69,8 @@ def _stored_columns(connection: DuckDBPyConnection) -> dict[str, list[str]]:
     return dict(rows.fetchall())
 
 
-MIGRATIONS: dict[int, Callable[[DuckDBPyConnection], None]] = {
-    3: _to_format_3,
-    7: _to_format_7,
-    8: _to_format_8,
-    9: _to_format_9,
-}
+MIGRATIONS: dict[int, Callable[[DuckDBPyConnection], None]] = {4: _to_format_4, 9: _to_format_9}
 """By the format that each step brings."""
-
-_META = """
-CREATE SCHEMA meta;
-CREATE TABLE meta.format (version INTEGER);
-CREATE TABLE meta.stages (stage VARCHAR, fingerprint VARCHAR, valid_through DATE, stored_through DATE);
-"""
 
 
 def check_format(connection: DuckDBPyConnection, name: str) -> int:
@@ -112,17 +86,8 @@ def check_format(connection: DuckDBPyConnection, name: str) -> int:
 
 def prepare(connection: DuckDBPyConnection, name: str) -> None:
     """Create or migrate every table. Call it inside a transaction."""
-    if "meta.format" not in _tables(connection):
-        connection.execute(
-            _META
-            + _META_OF_FORMAT_3
-            + _META_OF_FORMAT_7
-            + _META_OF_FORMAT_9
-            + _CHECKPOINTS
-            + _CHECKPOINT_INDEX
-            + "".join(f"CREATE SCHEMA {schema};" for schema in SCHEMAS)
-        )
-        connection.execute("INSERT INTO meta.format VALUES (?)", [FORMAT_VERSION])
+    if "meta.format" not in _stored_columns(connection):
+        connection.execute(_META_OF_FORMAT_1 + "".join(f"CREATE SCHEMA {schema};" for schema in SCHEMAS))
     stored_format, stored = check_format(connection, name), _stored_columns(connection)
     for version, step in MIGRATIONS.items():
         if version > stored_format:

@@ -1,20 +1,15 @@
 """Files coming, changing and going, and the flags and corrections on what they hold."""
 
 import os
-from contextlib import closing
 from datetime import date
 
-import joblib
 import numpy as np
 import pandas as pd
 import pytest
 
 from credit_dagster import trading_days
-from credit_dagster.ingest import read_ahead
-from credit_dagster.ingest.files import RAW_TABLES, ingest
+from credit_dagster.ingest.files import ingest
 from credit_dagster.orchestration.resources import open_runner
-from credit_dagster.settings import Settings
-from credit_dagster.sources.inbox import Reader, list_files
 from tests.support import new_home, put, query, run_stages
 
 DAYS = trading_days.between(date(2020, 1, 2), date(2021, 3, 31))
@@ -173,48 +168,3 @@ def test_reading_only_appended_lines_equals_reading_whole_files(tmp_path):
     traced = "SELECT path, sha256, row_count, p.* EXCLUDE file_id FROM raw.prices p JOIN raw.files USING (file_id) WHERE in_use"
     for sql in ("FROM staging.prices", traced):
         pd.testing.assert_frame_equal(*(query(home, f"{sql} ORDER BY ALL") for home in (grown, fresh)))
-
-
-def many_files():
-    """Each pair is a good file, and then a copy of it, a broken file or one with a fault in a row."""
-    files = {}
-    for number in range(12):
-        good = f"date,ticker,cds_spread_bp\n2020-05-01,F{number},90\n2020-06-01,F{number},{100 + number}\n"
-        files[f"{number:02}a.csv"] = good
-        files[f"{number:02}b.csv"] = [good, "date,ticker\n" + 50 * "\x00", good.replace(",90", ",-9")][
-            number % 3
-        ]
-    return files
-
-
-@pytest.mark.parametrize("cores", [1, 2])
-def test_many_files_are_shared_with_a_second_process_and_load_as_they_do_alone(tmp_path, monkeypatch, cores):
-    def loaded(name):
-        home = new_home(tmp_path / name, settings="")
-        put(home, many_files())
-        for path in home.inbox.iterdir():
-            os.utime(path, (1e9, 1e9))
-        with open_runner(home) as runner:
-            ingest(runner, home)
-            columns = "COLUMNS(lambda name: name NOT IN ('loaded_at', 'seen_ns'))"
-            return [runner.warehouse.records(f"SELECT {columns} FROM {t} ORDER BY ALL") for t in RAW_TABLES]
-
-    alone, read_here, real_read = loaded("alone"), [], Reader.read
-    monkeypatch.setattr(joblib, "cpu_count", lambda: cores)
-    monkeypatch.setattr(read_ahead, "GROUP_BYTES", 150)
-    monkeypatch.setattr(Reader, "read", lambda *given: read_here.append(given[1]) or real_read(*given))
-    assert loaded("shared") == alone and sum(map(len, alone)) > 50
-    assert len(read_here) == len(set(read_here))
-    assert len(read_here) <= 12 if cores == 2 else len(read_here) >= 20
-
-
-def test_a_file_that_changes_after_it_was_read_ahead_is_read_again(tmp_path, monkeypatch):
-    home = new_home(tmp_path / "home", settings="")
-    put(home, {f"{number}.csv": quotes(100) for number in range(8)})
-    monkeypatch.setattr(read_ahead, "GROUP_BYTES", len(quotes(100)) + 1)
-    files = list_files(home.inbox, Settings())
-    files[3].location.unlink()
-    with closing(read_ahead.ReadAhead(Reader(Settings()), files)) as ahead:
-        for file in files:
-            reading = ahead.read(file.path, quotes(200).encode())
-            assert reading.tables["raw.cds_quotes"]["value"].to_pylist() == [90, 200]

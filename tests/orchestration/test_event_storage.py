@@ -3,7 +3,7 @@
 import json
 import sqlite3
 from contextlib import closing
-from datetime import UTC, date, datetime
+from datetime import date
 
 import dagster as dg
 import pytest
@@ -11,6 +11,7 @@ import pytest
 from credit_dagster.home import Home
 from credit_dagster.orchestration.event_storage import enable_batching
 from credit_dagster.orchestration.instance import open_instance
+from credit_dagster.orchestration.internals import store_earlier_partitions
 from credit_dagster.orchestration.partitions import trading_day_partitions
 from credit_dagster.orchestration.requests import range_tags
 
@@ -94,45 +95,26 @@ def test_a_failed_short_range_shows_as_failed(instances):
         assert {status.value for status in statuses.values()} == {"FAILED"}
 
 
-def test_a_runs_own_log_has_the_layout_and_version_that_dagster_gives_it(instances):
-    def layout(instance):
-        path = instance.event_log_storage.path_for_shard(instance.get_run_ids()[0])
-        with closing(sqlite3.connect(path)) as shard:
-            queries = (
-                "SELECT sql FROM sqlite_master",
-                "SELECT * FROM alembic_version",
-                "PRAGMA journal_mode",
-            )
-            return [set(shard.execute(sql)) for sql in queries]
+def test_partitions_marked_in_bulk_look_to_dagster_like_those_that_a_run_recorded(instances):
+    def seen(instance, key):
+        statuses = instance.get_status_by_partition(key, [*KEYS, "2020-01-24"], PARTITIONS)
+        records = instance.fetch_materializations(key, 99, ascending=True).records
+        return (
+            {day: status and status.value for day, status in statuses.items()},
+            instance.get_materialized_partitions(key),
+            [record.asset_materialization.partition for record in records],
+        )
 
-    batched, stock = map(layout, instances)
-    assert batched == stock
-
-
-@pytest.mark.parametrize(
-    ("first", "last", "count"),
-    [
-        ("2020-01-16", "2020-01-23", 5),
-        ("2020-01-02", "2020-01-02", 1),
-        ("2020-01-16", "2020-01-17", 2),  # A weekend and a holiday follow.
-        ("2020-01-02", "2020-12-31", 253),
-        ("2021-03-01", "2021-03-31", 3),  # Most have not begun.
-        ("2021-03-08", "2021-03-31", 0),
-    ],
-)
-def test_a_range_of_partitions_is_the_subset_that_its_days_give(first, last, count):
-    days = dg.PartitionKeyRange(first, last)
-    with dg.partition_loading_context(datetime(2021, 3, 3, 20, tzinfo=UTC)):
-        by_keys = PARTITIONS.empty_subset().with_partition_keys(PARTITIONS.get_partition_keys_in_range(days))
-        for _ in range(2):
-            subset = PARTITIONS.empty_subset().with_partition_key_range(PARTITIONS, days)
-            assert len(subset) == count
-            assert subset.get_partition_keys() == by_keys.get_partition_keys()
-            assert subset.serialize() == by_keys.serialize()
+    batched, stock = instances
+    key = dg.AssetKey("in_bulk")
+    for _ in range(3):  # Marking a day again replaces its mark.
+        store_earlier_partitions(batched, key, KEYS[:-1], None, {"dagster/code_version": "7"})
+        batched.report_runless_asset_event(dg.AssetObservation("another"))
+    batched.report_runless_asset_event(dg.AssetMaterialization(key, partition=KEYS[-1]))
+    assert seen(batched, key) == seen(stock, good.key)
+    first = batched.fetch_materializations(key, 1, ascending=True).records[0]
+    assert first.asset_materialization.tags == {"dagster/code_version": "7"}
 
 
 def test_a_range_of_partitions_leaves_out_the_weekend_and_the_holiday():
-    subset = PARTITIONS.empty_subset().with_partition_key_range(
-        PARTITIONS, dg.PartitionKeyRange(KEYS[0], KEYS[-1])
-    )
-    assert list(subset.get_partition_keys()) == KEYS
+    assert PARTITIONS.get_partition_keys_in_range(dg.PartitionKeyRange(KEYS[0], KEYS[-1])) == KEYS

@@ -1,4 +1,4 @@
-"""Whatever happens to a home, it ends with the tables of a fresh build, and marks on exactly its valid days."""
+"""Whatever happens to a home, it ends with the tables of a fresh build, and Dagster shows exactly what is valid."""
 
 import os
 import random
@@ -11,12 +11,21 @@ from click.testing import CliRunner
 
 from credit_dagster import trading_days
 from credit_dagster.cli import main
+from credit_dagster.engine.plan import Request
 from credit_dagster.engine.runner import Runner
 from credit_dagster.errors import CreditError
-from credit_dagster.orchestration.marks import daily_tables, partition_keys
+from credit_dagster.orchestration.marks import partition_keys
 from credit_dagster.orchestration.resources import open_runner
 from credit_dagster.stages.catalog import all_stages
-from tests.orchestration.tiny import LAST, SETTINGS, assert_equals_a_fresh_build, cut_prices, launch
+from credit_dagster.warehouse.publishing import is_published
+from tests.orchestration.tiny import (
+    LAST,
+    SETTINGS,
+    assert_equals_a_fresh_build,
+    cut_prices,
+    launch,
+    unsynced_assets,
+)
 from tests.support import credit, marks, put
 
 DAYS = trading_days.between(date(2020, 2, 3), LAST).tolist()
@@ -138,15 +147,23 @@ class History:
                 main, ["run", "--offline", "--home", str(self.home.root)], catch_exceptions=False
             )
 
-    def assert_marks_are_the_valid_days(self):
+    def only_load(self):
+        launch(self.home, "load_inputs")
+
+    def assert_dagster_shows_what_the_planner_would_compute(self):
         with open_runner(self.home) as runner:
-            standing = runner.record.standing()
+            standing, work = runner.record.standing(), runner.plan(Request())
+            must_publish = bool(work) or not is_published(runner.warehouse, self.home)
+        daily = [stage for stage in all_stages() if stage.kind == "daily"]
         valid = {
             table: set(partition_keys(standing.valid_days(stage)))
-            for stage in all_stages()
-            for table in daily_tables(stage)
+            for stage in daily
+            for table in stage.outputs
         }
         assert marks(self.home) == valid
+        due = {table for stage in all_stages() if stage.name in work for table in stage.outputs}
+        due |= {"credit_duckdb", "alerts_webhook", "report"} if must_publish else set()
+        assert unsynced_assets(self.home, standing.span[1]) == due
 
 
 @pytest.mark.slow
@@ -160,11 +177,17 @@ def test_any_history_ends_as_a_fresh_build(tiny, seed, tmp_path, monkeypatch):
         history.cut_or_grow_prices,
         history.change_a_setting,
     ]
-    runs = [history.run_a_range, history.run_a_selection, history.run_an_evening, history.interrupt_a_run]
+    runs = [
+        history.run_a_range,
+        history.run_a_selection,
+        history.run_an_evening,
+        history.interrupt_a_run,
+        history.only_load,
+    ]
     for _ in range(4):
         for step in [*history.rng.choices(changes, k=2), history.rng.choice(runs)]:
             print(step.__name__)
             step()
-        history.assert_marks_are_the_valid_days()
+        history.assert_dagster_shows_what_the_planner_would_compute()
     credit(tiny, "run", "--offline")
     assert_equals_a_fresh_build(tiny, tmp_path / "fresh")

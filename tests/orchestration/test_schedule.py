@@ -33,7 +33,7 @@ NEW_YORK = ZoneInfo("America/New_York")
 )
 def test_what_the_schedule_asks_for(tmp_path, monkeypatch, published, now, outcome):
     monkeypatch.setattr(
-        automation, "_published_through", lambda home: datetime.fromisoformat(published).date()
+        automation, "published_through", lambda path: datetime.fromisoformat(published).date()
     )
     request = automation.evening_request(
         new_home(tmp_path), datetime.fromisoformat(now).replace(tzinfo=NEW_YORK)

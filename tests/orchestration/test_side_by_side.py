@@ -2,7 +2,6 @@ import os
 import signal
 import threading
 import time
-from contextlib import nullcontext
 from dataclasses import replace
 from itertools import pairwise
 
@@ -13,14 +12,13 @@ import pytest
 from credit_dagster.engine import runner as runner_module
 from credit_dagster.errors import CreditError
 from credit_dagster.orchestration import defs, resources
+from credit_dagster.orchestration.instance import open_instance
 from credit_dagster.orchestration.launch import run_pipeline
 from credit_dagster.orchestration.resources import open_runner
-from credit_dagster.report import site
 from credit_dagster.stages.catalog import all_stages
 from credit_dagster.stages.daily import backtest
-from credit_dagster.warehouse import publishing
 from tests.orchestration.tiny import FIRST, LAST, SETTINGS, assert_equals_a_fresh_build, launch
-from tests.support import assert_same_tables, credit, marks, new_home, put, query
+from tests.support import assert_same_tables, credit, marks, new_home, query
 
 ONE_AT_A_TIME = SETTINGS + "[operation]\nstages_at_once = 1\n"
 
@@ -76,50 +74,6 @@ def test_the_backtest_begins_before_later_months_are_rated_and_the_tables_are_th
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("failing", [None, "publication", "report"])
-@pytest.mark.parametrize("has_spare", [True, False])
-def test_the_report_is_written_during_a_publication_and_shown_only_after_it(
-    tiny, monkeypatch, failing, has_spare
-):
-    def run_with(spread):
-        put(tiny, {"late.csv": f"date,ticker,cds_spread_bp\n{LAST},SIM03,{spread}\n"})
-        run_pipeline(tiny)
-
-    def shown():
-        spread = query(tiny, "SELECT cds_spread_bp FROM marts.latest WHERE ticker = 'SIM03'").iloc[0, 0]
-        return spread, f"<strong>{spread:.0f}</strong>" in (tiny.report / "issuers/SIM03.html").read_text()
-
-    def write_pages(*arguments):
-        has_begun.set()
-        if failing == "report":
-            raise CreditError("planted")
-        return real_write(*arguments)
-
-    def swap_in(*arguments, **options):
-        assert has_begun.wait(30)
-        if failing == "publication":
-            raise CreditError("planted")
-        real_swap(*arguments, **options)
-
-    run_with(411)  # The copied home gets its spare.
-    run_with(422)
-    if not has_spare:
-        (tiny.state / "spare.duckdb").unlink()
-    has_begun, real_write, real_swap = threading.Event(), site._write_pages, publishing._swap_in
-    with (
-        monkeypatch.context() as patch,
-        pytest.raises(CreditError, match="planted") if failing else nullcontext(),
-    ):
-        patch.setattr(site, "_write_pages", write_pages)
-        patch.setattr(publishing, "_swap_in", swap_in)
-        run_with(433)
-    assert shown() == {None: (433, True), "publication": (422, True), "report": (433, False)}[failing]
-    assert site.report_is_current(tiny) == (failing != "report")
-    run_pipeline(tiny)
-    assert shown() == (433, True)
-
-
-@pytest.mark.slow
 def test_a_run_that_loads_and_computes_begins_no_stage_before_its_inputs_are_loaded(tiny, before_computing):
     order, kinds = [], {stage.name: stage.kind for stage in all_stages()}
     before_computing(order.append)
@@ -147,6 +101,8 @@ def test_a_failed_stage_stops_its_readers_publishes_nothing_and_leaves_no_thread
         launch(tiny, "backfill", (FIRST, LAST))
     assert "marts.credit_states" not in begun and set(threading.enumerate()) <= threads
     assert query(tiny, "FROM marts.latest").equals(published)
+    with open_instance(tiny) as instance:
+        assert instance.get_runs(limit=1)[0].tags["credit/failed_at"] == "marts.kmv"
     with open_runner(tiny) as runner:
         assert "marts.kmv" in {stage.name for stage in runner.record.stale()}
 
@@ -181,13 +137,17 @@ def test_ctrl_c_lets_the_running_stage_end_and_begins_no_other(tiny, tmp_path, b
 
 @pytest.mark.slow
 def test_a_stage_that_runs_out_of_memory_beside_another_is_run_again_alone(tiny, tmp_path, before_computing):
+    begun = []
+
     def run_out(name):
-        if name == "marts.kmv" and threading.current_thread() is not threading.main_thread():
+        begun.append(name)
+        if name == "marts.kmv" and begun.count(name) == 1:
             raise duckdb.OutOfMemoryException("planted")
 
     tiny.settings_file.write_text(SETTINGS.replace("window_days = 20", "window_days = 25"))
     before_computing(run_out)
     credit(tiny, "run", "--offline")
+    assert begun.count("marts.kmv") == 2
     before_computing(lambda name: None)
     assert_equals_a_fresh_build(tiny, tmp_path / "fresh")
 

@@ -4,12 +4,11 @@ import os
 import shutil
 import time
 from datetime import date
+from pathlib import Path
 
 import dagster as dg
 import pytest
 import yaml
-from dagster._core.definitions.data_version import CachingStaleStatusResolver, StaleStatus
-from dagster._core.loader import LoadingContextForTest
 from dagster._core.test_utils import create_run_for_test
 from dagster._daemon.types import DaemonHeartbeat
 
@@ -18,10 +17,20 @@ from credit_dagster.orchestration.defs import build_defs
 from credit_dagster.orchestration.history import fail_abandoned_runs, shown_alive
 from credit_dagster.orchestration.instance import open_instance
 from credit_dagster.orchestration.marks import partition_keys
+from credit_dagster.orchestration.ownership import OUR_JOB
 from credit_dagster.orchestration.partitions import trading_day_partitions
 from credit_dagster.orchestration.tables import key_of
-from tests.orchestration.tiny import FIRST, LAST, SETTINGS, assert_equals_a_fresh_build, cut_prices, launch
-from tests.support import credit, marks, put, query
+from tests.orchestration.tiny import (
+    FIRST,
+    LAST,
+    SETTINGS,
+    assert_equals_a_fresh_build,
+    cut_prices,
+    launch,
+    stale_assets,
+    unsynced_assets,
+)
+from tests.support import copy_home, credit, marks, put, query
 
 pytestmark = pytest.mark.slow
 ALL_DAYS = set(partition_keys((FIRST, LAST)))
@@ -39,18 +48,6 @@ def recorded_since(home, began):
             if records:
                 found[".".join(key.path)] = {record.partition_key for record in records}
     return found
-
-
-def stale_assets(home, partition):
-    with open_instance(home) as instance:
-        graph = build_defs(home).resolve_asset_graph()
-        resolver = CachingStaleStatusResolver(instance, graph, LoadingContextForTest(instance))
-        return {
-            ".".join(node.key.path)
-            for node in graph.asset_nodes
-            if resolver.get_status(node.key, str(partition) if node.is_partitioned else None)
-            == StaleStatus.STALE
-        }
 
 
 def test_withdrawn_days_leave_every_table_the_report_and_the_marks(tiny, tmp_path):
@@ -111,8 +108,13 @@ def test_touching_the_older_of_two_conflicting_files_makes_it_win(tiny):
 def test_runs_that_died_in_any_state_are_cleared_but_live_and_starting_ones_are_not(tiny):
     statuses = [dg.DagsterRunStatus[name] for name in ("STARTING", "CANCELING", "STARTED")]
     with open_instance(tiny) as instance:
-        dead = [create_run_for_test(instance, "evening", status=status).run_id for status in statuses]
-        alive = create_run_for_test(instance, "evening", status=dg.DagsterRunStatus.STARTED).run_id
+        dead = [
+            create_run_for_test(instance, "evening", status=status, tags=OUR_JOB).run_id
+            for status in statuses
+        ]
+        alive = create_run_for_test(
+            instance, "evening", status=dg.DagsterRunStatus.STARTED, tags=OUR_JOB
+        ).run_id
         theirs = create_run_for_test(instance, "their_job", status=dg.DagsterRunStatus.STARTED).run_id
         with shown_alive(tiny, alive):
             credit(tiny, "run", "--offline")
@@ -124,7 +126,9 @@ def test_runs_that_died_in_any_state_are_cleared_but_live_and_starting_ones_are_
             "STARTED",
         ]
         instance.add_daemon_heartbeat(DaemonHeartbeat(time.time(), "QUEUED_RUN_COORDINATOR", "one"))
-        starting = create_run_for_test(instance, "evening", status=dg.DagsterRunStatus.STARTING).run_id
+        starting = create_run_for_test(
+            instance, "evening", status=dg.DagsterRunStatus.STARTING, tags=OUR_JOB
+        ).run_id
         fail_abandoned_runs(instance, tiny)
         assert not instance.get_run_by_id(starting).is_finished
 
@@ -232,3 +236,65 @@ def test_a_users_dagster_settings_survive_and_bad_ones_are_named(tiny):
         path.write_text(text)
         with pytest.raises(CreditError, match=r"dagster\.yaml: "):
             open_instance(tiny)
+
+
+def test_after_a_load_all_that_is_out_of_date_shows_so_and_materializing_just_that_publishes(tiny):
+    credit(tiny, "run", "--offline")
+    assert unsynced_assets(tiny) == set()
+    put(tiny, {"fix.csv": "date,ticker,cds_spread_bp\n2020-05-13,SIM02,777\n"})
+    launch(tiny, "load_inputs")
+    unsynced = unsynced_assets(tiny)
+    assert {
+        "staging.cds_quotes",
+        "marts.latest",
+        "marts.backtest_statistics",
+        "credit_duckdb",
+        "report",
+    } <= unsynced
+    assert not {"raw.cds_quotes", "staging.issuers", "staging.prices"} & unsynced
+    launch(tiny, "compute", (date(2020, 5, 13), LAST), sorted(unsynced))
+    assert len(query(tiny, "FROM staging.cds_quotes WHERE cds_spread_bp = 777")) == 1
+    assert unsynced_assets(tiny) == set()
+
+
+def test_each_table_is_reported_with_its_rows_and_its_own_time_in_at_most_five_steps(tiny):
+    result = launch(tiny, "evening", (LAST, LAST), tags={"credit/only_due": "false"})
+    assert len({event.step_key for event in result.get_step_success_events()}) == 5
+    reported = {
+        event.asset_key: event.materialization.metadata for event in result.get_asset_materialization_events()
+    }
+    for table in ("marts.kmv", "marts.latest"):
+        assert reported[key_of(table)]["dagster/row_count"].value == len(query(tiny, f"FROM {table}"))
+        assert reported[key_of(table)]["seconds"].value > 0
+
+
+def test_computing_old_days_again_replaces_their_marks_so_that_the_history_stays_small(tiny):
+    def records():
+        with open_instance(tiny) as instance:
+            return len(instance.fetch_materializations(key_of("staging.macro"), 10_000).records)
+
+    before = records()
+    for _ in range(3):
+        launch(tiny, "compute", (FIRST, LAST), ["staging.macro"])
+    assert before >= len(ALL_DAYS) and records() <= before + 6
+
+
+def test_a_users_own_run_coordinator_takes_the_place_of_our_queue(tiny):
+    path = tiny.dagster / "dagster.yaml"
+    theirs = {"run_coordinator": {"module": "dagster", "class": "DefaultRunCoordinator"}}
+    path.write_text(yaml.safe_dump(yaml.safe_load(path.read_text()) | theirs))
+    with open_instance(tiny) as instance:
+        assert isinstance(instance.run_coordinator, dg.DefaultRunCoordinator)
+
+
+@pytest.mark.parametrize("name", ["credit [2020]", "what?", "100%25"])
+def test_a_home_with_odd_characters_in_its_path_keeps_its_dagster_settings(tiny, tmp_path, monkeypatch, name):
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
+    home = copy_home(tiny, tmp_path / name)
+    credit(home, "run", "--offline", "--start", str(LAST), "--end", str(LAST))
+    with open_instance(home) as instance:
+        assert not instance.telemetry_enabled
+        index = Path(instance.event_log_storage.path_for_shard("index"))
+        assert index.resolve().is_relative_to(home.root)
+        assert len(instance.get_runs()) > 2
+    assert {path.name for path in tmp_path.iterdir()} == {"tiny", "config", name}

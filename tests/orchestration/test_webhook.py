@@ -112,4 +112,4 @@ def test_our_failed_run_is_posted_and_someone_elses_is_not(tmp_path, hook):
             )
             defs.resolve_sensor_def("failure_webhook")(context.for_run_failure())
     (message,) = hook.messages
-    assert "(load_inputs) failed at read_files" in message["text"]
+    assert "(load_inputs) failed at inputs" in message["text"]

@@ -5,6 +5,8 @@ from datetime import date
 from pathlib import Path
 
 import dagster as dg
+from dagster._core.definitions.data_version import CachingStaleStatusResolver, StaleStatus
+from dagster._core.loader import LoadingContextForTest
 
 from credit_dagster.orchestration.defs import build_defs
 from credit_dagster.orchestration.instance import open_instance
@@ -74,3 +76,25 @@ def assert_equals_a_fresh_build(home, root):
     assert_same_tables(home, fresh, least_rows=1000)
     days = set(query(fresh, "SELECT date::VARCHAR AS day FROM staging.macro")["day"])
     assert all(marked == days for marked in marks(home).values())
+
+
+def _statuses(home, partition):
+    with open_instance(home) as instance:
+        graph = build_defs(home).resolve_asset_graph()
+        resolver = CachingStaleStatusResolver(instance, graph, LoadingContextForTest(instance))
+        return {
+            ".".join(node.key.path): resolver.get_status(
+                node.key, str(partition) if node.is_partitioned else None
+            )
+            for node in graph.asset_nodes
+            if node.is_materializable
+        }
+
+
+def stale_assets(home, partition):
+    return {name for name, status in _statuses(home, partition).items() if status == StaleStatus.STALE}
+
+
+def unsynced_assets(home, partition=LAST):
+    """Those that Dagster calls stale or missing."""
+    return {name for name, status in _statuses(home, partition).items() if status != StaleStatus.FRESH}

@@ -1,7 +1,6 @@
 """The report in a real browser, and users' text in every output."""
 
 import csv
-from contextlib import closing
 
 import numpy as np
 import openpyxl
@@ -10,9 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from credit_dagster.cli import main
-from credit_dagster.engine.workers import Workers
 from credit_dagster.home import Home
-from credit_dagster.report import site
 from credit_dagster.report.issuers import pictures
 from credit_dagster.report.site import build_report, page_name
 from credit_dagster.warehouse.published import open_published
@@ -210,16 +207,3 @@ def test_show_prints_an_issuer_or_the_nearest_names(hostile):
     in_latin_1 = CliRunner("latin-1").invoke(main, ["show", unquoted, "--home", str(hostile.root)])
     assert "\\u2013" in in_latin_1.output
     assert "Near it: SIM" in CliRunner().invoke(main, ["show", "SIM2", "--home", str(hostile.root)]).output
-
-
-@pytest.mark.slow
-def test_a_second_process_writes_the_same_pages(home, monkeypatch):
-    def pages():
-        return {path.name: path.read_text() for path in home.report.glob("issuers/*.html")}
-
-    alone = pages()
-    monkeypatch.setattr(site, "_LEAST_ISSUERS_TO_SHARE", 1)
-    with closing(Workers()) as workers:
-        build_report(home, workers.start_on_this_machine)
-    assert len(alone) == 32
-    assert pages() == alone

@@ -1,4 +1,4 @@
-"""Publishing by patching the spare, and what makes it copy the whole file instead."""
+"""The published copy, beside readers, notebooks and backups."""
 
 import os
 import shutil
@@ -23,16 +23,6 @@ def home(tmp_path):
     return Home(tmp_path / "it's")
 
 
-@pytest.fixture
-def copies(monkeypatch):
-    """The whole-file copies made since the list was last cleared."""
-    made, copy = [], system.copy_durably
-    monkeypatch.setattr(
-        system, "copy_durably", lambda source, target: (made.append(target.name), copy(source, target))
-    )
-    return made
-
-
 def store(home, day, score):
     day = FIRST + timedelta(day)
     with open_working(home.working) as warehouse:
@@ -51,15 +41,14 @@ def scores(path):
         return warehouse.frame(f"FROM {TABLE} ORDER BY date")["credit_score"].tolist()
 
 
-def test_later_publications_write_only_what_changed(home, copies):
-    store(home, 0, 10)
-    store(home, 1, 11)  # The copy that it displaces is the first spare.
-    assert copies == ["next.duckdb"] * 2
-    copies.clear()
-    for day, score in ((2, 12), (0, 20), (3, 13)):
+def test_each_publication_is_the_working_database_and_no_third_copy_is_kept(home):
+    home.state.mkdir(parents=True)
+    (home.state / "spare.duckdb").touch()
+    for day, score in ((0, 10), (1, 11), (2, 12), (0, 20), (3, 13)):
         store(home, day, score)
         assert scores(home.published) == scores(home.working)
-    assert (scores(home.published), copies) == ([20, 11, 12, 13], [])
+    assert scores(home.published) == [20, 11, 12, 13]
+    assert set(home.root.rglob("*.duckdb")) == {home.published, home.working}
     with open_published(home.published) as warehouse:
         journal = warehouse.frame("FROM meta.changes WHERE name = $table ORDER BY serial", table=TABLE)
     assert journal["since"].dt.day.tolist() == [1, 4]  # Writing the first day again outdated the others.
