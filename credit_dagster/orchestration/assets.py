@@ -1,4 +1,4 @@
-"""The five steps. Each hands the assets that a run selects to the planner, and reports them as they are stored."""
+"""The three steps. Each hands the assets that a run selects to the planner, and reports them as they are stored."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -131,18 +131,13 @@ def inputs(step: Step) -> Events:
     yield from step.compute()
 
 
-def daily(step: Step) -> Events:
-    """Computes the tables that have rows for each trading day."""
-    return step.compute()
+def results(step: Step) -> Events:
+    """Computes the daily tables and their summaries, publishes them, posts alerts and writes the report."""
+    yield from step.compute()
+    yield from _publish(step)
 
 
-def summaries(step: Step) -> Events:
-    """Computes the tables that are rebuilt from all days."""
-    return step.compute()
-
-
-def publication(step: Step) -> Events:
-    """Swaps in the published copy, posts new alerts and writes the report."""
+def _publish(step: Step) -> Events:
     runner, home = step.runner, step.home
     horizon = runner.record.standing().horizon
     if PUBLISHED in step.selected and (step.is_explicit or not is_published(runner.warehouse, home)):
@@ -163,7 +158,7 @@ def publication(step: Step) -> Events:
         except CreditError as error:  # The alerts wait for the next run.
             progress.warning("  %s", error)
             outcome = {"fault": str(error)}
-        if step.reported or step.is_explicit or any(outcome.values()):
+        if PUBLISHED in step.reported or step.is_explicit or any(outcome.values()):
             yield from step.report(WEBHOOK, **outcome)
     if REPORT in step.selected and (step.is_explicit or not report_is_current(home)):
         with runner.working_on(REPORT):
@@ -194,15 +189,15 @@ def steps(specs: Mapping[str, dg.AssetSpec], stages: Sequence[Stage]) -> list[dg
     ) -> dg.AssetsDefinition:
         """The priorities keep the order in a run that leaves out the assets between two steps."""
         own_stages = [stage for stage in stages if stage.kind in kinds]
-        names = [*others, *(table for stage in own_stages for table in stage.outputs)]
-        own_contracts = [table_contracts[name] for name in names if name in table_contracts]
-        check_specs = [spec for contract in own_contracts for spec in checks.table_checks(contract)]
+        made = {*others, *(table for stage in own_stages for table in stage.outputs)}
+        names = [name for name in specs if name in made]
+        check_specs = [spec for name in names for spec in checks.specs_for(name, table_contracts.get(name))]
 
         @dg.multi_asset(
             name=body.__name__,
             description=body.__doc__,
             specs=[specs[name] for name in names],
-            check_specs=check_specs or list(checks.output_checks()),
+            check_specs=check_specs,
             can_subset=True,
             required_resource_keys={WAREHOUSE},
             backfill_policy=dg.BackfillPolicy.single_run() if "daily" in kinds else None,
@@ -214,9 +209,7 @@ def steps(specs: Mapping[str, dg.AssetSpec], stages: Sequence[Stage]) -> list[dg
         return run
 
     return [
-        step_for(downloads, 4, others=FEED_TABLES),
-        step_for(inputs, 3, kinds=["input"], others=RAW_TABLES),
-        step_for(daily, 2, kinds=["daily"]),
-        step_for(summaries, 1, kinds=["summary", "monthly_summary"]),
-        step_for(publication, -1, others=OUTPUTS),
+        step_for(downloads, 3, others=FEED_TABLES),
+        step_for(inputs, 2, kinds=["input"], others=RAW_TABLES),
+        step_for(results, 1, kinds=["daily", "summary", "monthly_summary"], others=OUTPUTS),
     ]

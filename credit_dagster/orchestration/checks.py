@@ -1,6 +1,5 @@
 """The asset checks. Each describes its table as it stands, and so can be run alone."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import dagster as dg
@@ -19,25 +18,21 @@ from credit_dagster.warehouse.published import published_through
 CONTRACT, ATTENTION, FRESH, DELIVERED = "contract", "attention", "fresh", "delivered"
 
 
-def table_checks(contract: Contract) -> Iterator[dg.AssetCheckSpec]:
-    key, tests = key_of(contract.name), list(contract.violations())
-    if contract.file:
-        tests.insert(0, "an error in its SQL")
-    description = f"Fails, and keeps new rows from being stored, on: {'; '.join(tests) or 'a wrong column'}."
-    yield dg.AssetCheckSpec(CONTRACT, asset=key, description=description)
-    if contract.warn:
-        description = f"Warns while the table holds any of: {'; '.join(dict(contract.warn))}."
-        yield dg.AssetCheckSpec(ATTENTION, asset=key, description=description)
-
-
-def output_checks() -> Iterator[dg.AssetCheckSpec]:
-    yield dg.AssetCheckSpec(
-        FRESH, asset=PUBLISHED, description="Warns if it ends before the last finished day."
-    )
-    if webhook.is_set():
-        yield dg.AssetCheckSpec(
-            DELIVERED, asset=WEBHOOK, description="Warns while an alert waits to be posted."
-        )
+def specs_for(asset: str, contract: Contract | None) -> list[dg.AssetCheckSpec]:
+    described = {}
+    if contract:
+        tests = ["an error in its SQL"] if contract.file else []
+        listed = "; ".join([*tests, *contract.violations()]) or "a wrong column"
+        described[CONTRACT] = f"Fails, and keeps new rows from being stored, on: {listed}."
+    if contract and contract.warn:
+        described[ATTENTION] = f"Warns while the table holds any of: {'; '.join(dict(contract.warn))}."
+    if asset == PUBLISHED:
+        described[FRESH] = "Warns if it ends before the last finished day."
+    if asset == WEBHOOK and webhook.is_set():
+        described[DELIVERED] = "Warns while an alert waits to be posted."
+    return [
+        dg.AssetCheckSpec(name, asset=key_of(asset), description=text) for name, text in described.items()
+    ]
 
 
 def evaluation(

@@ -41,13 +41,14 @@ def run_pipeline(
 
         progress.info("Reading %s", home.inbox)
         tidy_history(instance, home)
-        Marks(instance, runner, home).settle()
         if download:
             execute(DOWNLOAD, ONLY_DUE)
         files = present_files(home, runner.settings)
         # With no files at all, it is the load that says so.
         if not files or needs_loading(runner, files):
             execute(LOAD, ONLY_DUE)
+        else:  # A run does this as it ends.
+            Marks(instance, runner, home).settle()
         _require_prices(runner, start or NEVER, end or ALWAYS)
         if run := compute_run(runner, home, Request(through=end or ALWAYS, again_from=start or ALWAYS)):
             if run.days:

@@ -44,6 +44,7 @@ def templates_with(shared: Mapping[str, Any]) -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
         auto_reload=False,
+        bytecode_cache=jinja2.FileSystemBytecodeCache(),
     )
     templates.filters |= {name: getattr(formats, name) for name in _FORMATS} | {"page_name": page_name}
     templates.globals |= dict(shared) | {

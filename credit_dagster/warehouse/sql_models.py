@@ -13,7 +13,11 @@ from credit_dagster.settings import Settings
 from credit_dagster.warehouse.contracts import SCHEMAS, SQL_ROOT, contracts
 from credit_dagster.warehouse.database import Query
 
-_TEMPLATES = jinja2.Environment(loader=jinja2.FileSystemLoader(SQL_ROOT), undefined=jinja2.StrictUndefined)
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(SQL_ROOT),
+    undefined=jinja2.StrictUndefined,
+    bytecode_cache=jinja2.FileSystemBytecodeCache(),
+)
 _CONSTANTS = {
     name: value
     for module in (statement_lines, currencies, exchanges, securities)
@@ -61,7 +65,11 @@ def compile_model(path: Path, table: str, known: Collection[str]) -> SqlModel:
 
     names = _CONSTANTS | {"ref": ref, "setting": setting, "this": table}
     macros = vars(_TEMPLATES.get_template("macros.sql").make_module(names))
-    sql = _TEMPLATES.from_string(path.read_text(encoding="utf-8-sig")).render(names | macros)
+    if path.is_relative_to(SQL_ROOT):
+        template = _TEMPLATES.get_template(path.relative_to(SQL_ROOT).as_posix())
+    else:
+        template = _TEMPLATES.from_string(path.read_text(encoding="utf-8-sig"))
+    sql = template.render(names | macros)
     return SqlModel(table, sql.strip(), tuple(refs), tuple(settings))
 
 

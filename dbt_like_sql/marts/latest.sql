@@ -42,12 +42,13 @@ select
         false
     ) as is_watched
 from last_days
+-- Each table is cut down first, or its join would hash every day.
 {%- for table, alias in [
     ('intermediate.issuer_days', 'i'), ('marts.kmv', 'k'), ('marts.credit_states', 's'), ('marts.credit_scores', 'c'),
     ('marts.financial_health', 'h'), ('marts.early_warnings', 'w'), ('marts.relative_value', 'v'),
     ('marts.signals', 'g'), ('marts.rating_overrides', 'o'), ('marts.default_risk', 'r'),
 ] %}
-left join {{ ref(table) }} {{ alias }} using (date, ticker)
+left join (from {{ ref(table) }} semi join last_days using (date, ticker)) {{ alias }} using (date, ticker)
 {%- endfor %}
 left join notices using (ticker)
 left join ended using (ticker)

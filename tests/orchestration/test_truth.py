@@ -257,9 +257,9 @@ def test_after_a_load_all_that_is_out_of_date_shows_so_and_materializing_just_th
     assert unsynced_assets(tiny) == set()
 
 
-def test_each_table_is_reported_with_its_rows_and_its_own_time_in_at_most_five_steps(tiny):
+def test_each_table_is_reported_with_its_rows_and_its_own_time_in_at_most_three_steps(tiny):
     result = launch(tiny, "evening", (LAST, LAST), tags={"credit/only_due": "false"})
-    assert len({event.step_key for event in result.get_step_success_events()}) == 5
+    assert len({event.step_key for event in result.get_step_success_events()}) == 3
     reported = {
         event.asset_key: event.materialization.metadata for event in result.get_asset_materialization_events()
     }

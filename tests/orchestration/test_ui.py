@@ -1,24 +1,25 @@
 """The real webserver and daemon, driven from Chromium."""
 
-import csv
-import io
 from datetime import date
 
 import dagster as dg
 import pytest
 
-from credit_dagster import trading_days
 from credit_dagster.orchestration.instance import open_instance
-from credit_dagster.orchestration.marks import partition_keys
-from credit_dagster.orchestration.resources import open_runner
-from credit_dagster.orchestration.tables import key_of
-from credit_dagster.settings import Feeds
-from credit_dagster.stages.catalog import all_stages
-from tests.browser import needs_chromium, open_page
-from tests.dagster_ui import launch_from_the_lineage, launch_job, output_of, running_ui, wait_for, wait_until_settled
+from tests.dagster_ui import (
+    output_of,
+    running_ui,
+    wait_for,
+)
 from tests.orchestration.tiny import write_examples
-from tests.servers import DAYS, Ecb, Fred, Server, Yahoo
-from tests.support import SMALL_SETTINGS, assert_same_tables, live_home, marks, new_home, put, query, run_stages
+from tests.support import (
+    SMALL_SETTINGS,
+    assert_same_tables,
+    new_home,
+    put,
+    query,
+    run_stages,
+)
 
 pytestmark = pytest.mark.slow
 
