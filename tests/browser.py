@@ -20,7 +20,7 @@ def open_page(width=1500):
             "--disable-sync",
         ]
         page = playwright.chromium.launch(executable_path=CHROMIUM, args=quiet).new_page(
-            viewport={"width": width, "height": 950}
+            viewport={"width": width, "height": 950}, timezone_id="UTC"
         )
         page.refused = []
 

@@ -4,8 +4,9 @@ Stock storage opens several connections for every event, which makes a run spend
 """
 
 import os
+import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from itertools import groupby
 from typing import Any
 
@@ -16,6 +17,11 @@ from dagster._core.storage.event_log import SqliteEventLogStorage
 from dagster._core.storage.event_log.schema import SqlEventLogStorageTable
 
 _OPEN_SHARDS = 4
+_ON_CONNECT = "PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = 4000000"
+_COMPACT = """
+PRAGMA journal_mode = DELETE; PRAGMA page_size = 16384; PRAGMA auto_vacuum = FULL; VACUUM; PRAGMA journal_mode = WAL
+"""
+"""A record would leave nearly half of SQLite's usual page empty, and deleted ones would keep their space."""
 SHORT_RANGE = 31
 """Up to this many partitions are planned one by one, so that a failed run marks them as failed."""
 
@@ -58,7 +64,15 @@ class BatchedEventLogStorage(SqliteEventLogStorage):
     def __init__(self, base_dir: str, inst_data: Any = None) -> None:
         self._engines: dict[str, db.Engine] = {}
         self._tables_found: set[str] = set()
+        is_new = not os.path.exists(os.path.join(base_dir, "index.db"))
         super().__init__(base_dir, inst_data)
+        if is_new:
+            self.dispose()
+            with (
+                suppress(sqlite3.OperationalError),
+                closing(sqlite3.connect(self.path_for_shard("index"))) as index,
+            ):
+                index.executescript(_COMPACT)
 
     @classmethod
     def from_config_value(cls, inst_data: Any, config_value: Any) -> "BatchedEventLogStorage":
@@ -75,7 +89,7 @@ class BatchedEventLogStorage(SqliteEventLogStorage):
             engine = self._engines.pop(shard, None)
             if engine is None or not os.path.exists(self.path_for_shard(shard)):
                 engine = db.create_engine(self.conn_string_for_shard(shard), connect_args={"timeout": 120})
-                db.event.listen(engine, "connect", lambda raw, _: raw.execute("PRAGMA synchronous = NORMAL"))
+                db.event.listen(engine, "connect", lambda raw, _: raw.executescript(_ON_CONNECT))
                 self._initdb(engine)
             self._engines[shard] = engine
             if len(self._engines) > _OPEN_SHARDS:

@@ -26,7 +26,7 @@ _QUEUE_DEFAULTS: Config = {
     "concurrency": {"runs": {"max_concurrent_runs": 4}},
     "run_queue": {"dequeue_interval_seconds": 1},
 }
-_SPECIAL_CHARACTERS = set("[?%")
+_SPECIAL_CHARACTERS = set("[%")
 _POSTGRES_CLASSES = {
     "run_storage": ("dagster_postgres", "PostgresRunStorage"),
     "schedule_storage": ("dagster_postgres", "PostgresScheduleStorage"),
@@ -48,9 +48,7 @@ def dagster_home(home: Home) -> Path:
         with suppress(FileExistsError):
             link.symlink_to(home.dagster, target_is_directory=True)
     except OSError:
-        raise CreditError(
-            f"{home.root}: Dagster cannot use a path with [, ? or %. Rename the folder."
-        ) from None
+        raise CreditError(f"{home.root}: Dagster cannot use a path with [ or %. Rename the folder.") from None
     return link
 
 

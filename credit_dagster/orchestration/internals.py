@@ -7,7 +7,7 @@ import json
 import logging
 import shutil
 import time
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -37,13 +37,13 @@ def unrecorded(key: dg.AssetKey) -> dg.MaterializeResult:
     return dg.MaterializeResult(asset_key=key, metadata={SYSTEM_METADATA_KEY_SOURCE_ASSET_OBSERVATION: True})
 
 
-def version_tags(
-    code_version: str, data_version: str, parents: Mapping[dg.AssetKey, str], daily: Collection[dg.AssetKey]
-) -> dict[str, str]:
-    """The tags from which Dagster tells whether a record is stale. It needs a second one for a `daily` parent."""
+def version_tags(code_version: str, data_version: str, parents: Mapping[dg.AssetKey, str]) -> dict[str, str]:
+    """The tags from which Dagster tells whether a record is stale."""
     tags = {CODE_VERSION_TAG: code_version, versions.DATA_VERSION_TAG: data_version}
-    tags |= {versions.get_input_data_version_tag(key): version for key, version in parents.items()}
-    return tags | {versions.get_input_event_pointer_tag(key): versions.NULL_EVENT_POINTER for key in daily}
+    for key, version in parents.items():
+        tags[versions.get_input_data_version_tag(key)] = version
+        tags[versions.get_input_event_pointer_tag(key)] = versions.NULL_EVENT_POINTER
+    return tags
 
 
 def retag_latest(instance: dg.DagsterInstance, record: dg.EventLogRecord, tags: dict[str, str]) -> None:

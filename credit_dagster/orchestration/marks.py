@@ -59,12 +59,10 @@ class Marks:
         self.daily = {table: stage for stage in stages if stage.kind == "daily" for table in stage.outputs}
 
     def _tags(self, name: str, versions: dict[str, str]) -> dict[str, str]:
-        read = self.parents[name]
         return internals.version_tags(
             self.code_versions[name],
             versions.get(name, internals.UNCHANGING),
-            {key_of(parent): versions.get(parent, internals.UNCHANGING) for parent in read},
-            [key_of(parent) for parent in read if parent in self.daily],
+            {key_of(parent): versions.get(parent, internals.UNCHANGING) for parent in self.parents[name]},
         )
 
     def record(

@@ -256,6 +256,8 @@ def open_working(
     path: Path, memory_gb: float = 2.0, on_wait: Callable[[], None] = lambda: None
 ) -> Iterator[Warehouse]:
     """Open the working database for writing, creating or migrating it as needed."""
+    if "?" in str(path):  # DuckDB takes what follows for a URL's query, and puts its log elsewhere.
+        raise CreditError(f"{path}: DuckDB cannot write to a path that holds a ?. Rename the folder.")
     # An evening's writes fit in the log, so it needs only the checkpoint at its end.
     config = CONFIG | {"memory_limit": f"{memory_gb}GB", "checkpoint_threshold": "128MB"}
     with writer_lock(path, on_wait):

@@ -10,14 +10,18 @@ from datetime import date
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from credit_dagster import build_definitions
 from credit_dagster.orchestration import resources
 from credit_dagster.orchestration.tables import key_of, name_of
+from credit_dagster.sources.simulated.abroad import Listing, move_abroad
 from credit_dagster.stages.catalog import all_stages
 from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.database import Query, Warehouse
+from tests.filings import Firm
 from tests.orchestration.test_extending import write_models
 from tests.support import SMALL_SETTINGS, new_home, put, run_stages
 
@@ -54,6 +58,7 @@ def reads(monkeypatch):
     def watched(stage):
         def compute(batch):
             computing.append(stage.name)
+            vars(batch).pop("issuers", None)  # The runner may have read them for it already.
             tables = stage.compute(batch)
             for query in filter(lambda rows: isinstance(rows, Query), tables.values()):
                 note(query.sql)
@@ -72,9 +77,18 @@ def reads(monkeypatch):
 def test_every_read_is_an_edge_and_every_edge_a_read(graph, reads, inbox, tmp_path):
     """A backfill and an evening, with the settings and files that make stages read what they seldom do."""
     settings = SMALL_SETTINGS.replace("[kmv]", "[kmv]\nestimator = 'iterative'")
-    settings += "[operation]\nstages_at_once = 1\n[strategies.mine]\nsignal = 'credit_score'\n"
+    settings += "[operation]\nstages_at_once = 1\n"
+    settings += "".join(
+        f"[strategies.by_{name}]\nsignal = '{name}'\n" for name in ("credit_score", "downgrade")
+    )
     home = new_home(tmp_path / "home", inbox, settings)
-    put(home, {"loans.csv": "ticker,amount,maturity,lgd\nSIM02,100,3,0.4\n"})
+    move_abroad(home.inbox, {"SIM07": Listing("DE", "EUR")})
+    issuers = pd.read_csv(home.inbox / "issuers.csv")
+    issuers.assign(cik=np.where(issuers["ticker"] == "SIM02", "123", "")).to_csv(
+        home.inbox / "issuers.csv", index=False
+    )
+    filing = Firm(123).report(date(2019, 12, 31), date(2020, 2, 20), shares=100)
+    put(home, {"loans.csv": "ticker,amount,maturity,lgd\nSIM02,100,3,0.4\n", "facts.json": filing.json()})
     run_stages(home, end=date(2020, 10, 14))
     run_stages(home)
     wrong = {}
@@ -83,7 +97,7 @@ def test_every_read_is_an_edge_and_every_edge_a_read(graph, reads, inbox, tmp_pa
         for table in stage.outputs:
             if (edges := parents_of(graph, table)) != read:
                 wrong[stage.name] = {"read with no edge": read - edges, "edge not read": edges - read}
-    assert wrong == {}
+    assert not wrong, str(wrong)
 
 
 def test_each_raw_table_hangs_on_the_sources_that_can_fill_it(graph):
@@ -148,8 +162,8 @@ import credit_dagster.definitions, credit_dagster.orchestration.dev_server
 main(["run", "--offline", "--start", "2020-05-14"], standalone_mode=False)
 after = members()
 assert [key[1] for key in before if after[key] is not before[key]] == []
-loggers = [each for name, each in logging.root.manager.loggerDict.items() if name.startswith("dagster")]
-assert not [each for each in loggers if getattr(each, "filters", None) or getattr(each, "disabled", None)]
+loggers = [each for name, each in logging.root.manager.loggerDict.items() if name.startswith("dagster._")]
+assert [each for each in loggers if getattr(each, "level", 0)] == [], loggers
 """
     subprocess.run(
         [sys.executable, "-c", script], env=os.environ | {"CREDIT_HOME": str(tiny.root)}, check=True

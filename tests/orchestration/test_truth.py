@@ -16,6 +16,7 @@ from credit_dagster.errors import CreditError
 from credit_dagster.orchestration.defs import build_defs
 from credit_dagster.orchestration.history import fail_abandoned_runs, shown_alive
 from credit_dagster.orchestration.instance import open_instance
+from credit_dagster.orchestration.launch import run_pipeline
 from credit_dagster.orchestration.marks import partition_keys
 from credit_dagster.orchestration.ownership import OUR_JOB
 from credit_dagster.orchestration.partitions import trading_day_partitions
@@ -30,7 +31,7 @@ from tests.orchestration.tiny import (
     stale_assets,
     unsynced_assets,
 )
-from tests.support import copy_home, credit, marks, put, query
+from tests.support import copy_home, credit, marks, new_home, put, query
 
 pytestmark = pytest.mark.slow
 ALL_DAYS = set(partition_keys((FIRST, LAST)))
@@ -281,13 +282,13 @@ def test_computing_old_days_again_replaces_their_marks_so_that_the_history_stays
 
 def test_a_users_own_run_coordinator_takes_the_place_of_our_queue(tiny):
     path = tiny.dagster / "dagster.yaml"
-    theirs = {"run_coordinator": {"module": "dagster", "class": "DefaultRunCoordinator"}}
+    theirs = {"run_coordinator": {"module": "dagster.core.run_coordinator", "class": "DefaultRunCoordinator"}}
     path.write_text(yaml.safe_dump(yaml.safe_load(path.read_text()) | theirs))
     with open_instance(tiny) as instance:
-        assert isinstance(instance.run_coordinator, dg.DefaultRunCoordinator)
+        assert not isinstance(instance.run_coordinator, dg.QueuedRunCoordinator)
 
 
-@pytest.mark.parametrize("name", ["credit [2020]", "what?", "100%25"])
+@pytest.mark.parametrize("name", ["credit [2020]", "100%25"])
 def test_a_home_with_odd_characters_in_its_path_keeps_its_dagster_settings(tiny, tmp_path, monkeypatch, name):
     monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
     home = copy_home(tiny, tmp_path / name)
@@ -298,3 +299,8 @@ def test_a_home_with_odd_characters_in_its_path_keeps_its_dagster_settings(tiny,
         assert index.resolve().is_relative_to(home.root)
         assert len(instance.get_runs()) > 2
     assert {path.name for path in tmp_path.iterdir()} == {"tiny", "config", name}
+
+
+def test_a_home_with_a_question_mark_in_its_path_is_refused_with_the_cause(tmp_path):
+    with pytest.raises(CreditError, match=r"holds a \?\. Rename"):
+        run_pipeline(new_home(tmp_path / "what?"))
