@@ -26,11 +26,22 @@ def write_atomically(path: Path, content: str | bytes) -> None:
         partial.unlink(missing_ok=True)
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class Home:
     """The paths inside a home."""
 
     root: Path
+
+    def __post_init__(self) -> None:
+        self.settings_file = self.root / "credit.toml"
+        self.sec_contact_file = self.root / "sec-contact.txt"
+        self.published = self.root / "credit.duckdb"
+        self.state = self.root / "state"
+        self.working = self.state / "working.duckdb"
+        self.dagster = self.root / "dagster"
+        self.feeds = self.root / "feeds"
+        self.models = self.root / "models"
+        self.report = self.root / "report"
 
     @classmethod
     def at(cls, root: str | Path | None = None) -> "Home":
@@ -43,42 +54,6 @@ class Home:
         ):
             root = around
         return cls(Path(root or os.environ.get(HOME_VARIABLE) or "credit-home").expanduser().resolve())
-
-    @property
-    def settings_file(self) -> Path:
-        return self.root / "credit.toml"
-
-    @property
-    def sec_contact_file(self) -> Path:
-        return self.root / "sec-contact.txt"
-
-    @property
-    def published(self) -> Path:
-        return self.root / "credit.duckdb"
-
-    @property
-    def state(self) -> Path:
-        return self.root / "state"
-
-    @property
-    def working(self) -> Path:
-        return self.state / "working.duckdb"
-
-    @property
-    def dagster(self) -> Path:
-        return self.root / "dagster"
-
-    @property
-    def feeds(self) -> Path:
-        return self.root / "feeds"
-
-    @property
-    def models(self) -> Path:
-        return self.root / "models"
-
-    @property
-    def report(self) -> Path:
-        return self.root / "report"
 
     @property
     def inbox(self) -> Path:

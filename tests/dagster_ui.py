@@ -72,7 +72,7 @@ def _launch(page, days):
 
 
 def launch_from_the_lineage(page, url, days, selection=""):
-    page.goto(f"{url}/asset-groups/{quote(selection, safe='')}")
+    page.goto(f"{url}/asset-groups~{quote(selection, safe='')}/")
     _launch(page, days)
 
 

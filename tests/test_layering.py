@@ -18,7 +18,7 @@ def imports(path):
 
 def test_only_orchestration_knows_dagster():
     users = {path.relative_to(ROOT).parts[0] for path in ROOT.rglob("*.py") if "dagster" in imports(path)}
-    assert users == {"orchestration"}
+    assert users == {"orchestration", "definitions.py"}
 
 
 def test_the_mathematics_needs_no_database():

@@ -6,8 +6,6 @@ on record, and a file that turns unreadable keeps its last good version in use.
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from typing import Any
@@ -90,18 +88,11 @@ class _Load:
 
     def __post_init__(self) -> None:
         self.reader = _reader(self.runner)
-        self.inserter = ThreadPoolExecutor(1)
-        self.finish_insert: Callable[[], None] = lambda: None
         self.old_ranks = {
             record["file_id"]: record["precedence"] for record in self.records if record["in_use"]
         }
 
     def run(self, files: list[InboxFile]) -> None:
-        with self.inserter:
-            self._read(files)
-        self._finish()
-
-    def _read(self, files: list[InboxFile]) -> None:
         """Go through the files oldest first, so that of several copies the oldest is the one loaded."""
         previous = {record["path"]: record for record in self.records if record["is_present"]}
         load_appended(self.runner, self.reader, files, previous)
@@ -115,7 +106,7 @@ class _Load:
             if record["status"] == "loaded":
                 originals.setdefault(record["sha256"], record)
         self._flush()
-        self.finish_insert()
+        self._finish()
 
     def _version(
         self, file: InboxFile, previous: FileRecord | None, originals: dict[str, FileRecord]
@@ -184,15 +175,10 @@ class _Load:
         return record
 
     def _flush(self) -> None:
-        """Insert the waiting rows in a second thread, while this one parses the next files."""
-        self.finish_insert()
-        self.finish_insert = self.inserter.submit(self._insert, self.waiting).result
-        self.waiting, self.waiting_rows = defaultdict(list), 0
-
-    def _insert(self, rows: dict[str, list[pa.Table]]) -> None:
-        for table, parts in rows.items():
+        for table, parts in self.waiting.items():
             add_rows(self.runner.warehouse, table, pa.concat_tables(parts, promote_options="permissive"))
             self.runner.written.add(table)
+        self.waiting, self.waiting_rows = defaultdict(list), 0
 
     def _finish(self) -> None:
         """Settle which versions are in use, and mark the days that this changes."""

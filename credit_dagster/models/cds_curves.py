@@ -18,7 +18,6 @@ _SHAPE = {
     120: (0.34, -0.24),
 }
 """By tenor in months, a and b in ln(s_T / s_5) = a + b ln(s_5 / 100 bp). From scripts/fit_curve_shape.py."""
-SHAPED_TENORS = tuple(_SHAPE)
 _SHAPED_UP_TO_BP, _FLAT_FROM_BP = 500, 1000
 """The fit saw few wider curves, and those are flat or inverted. So the shape fades between the two."""
 _ITERATIONS = 12

@@ -134,10 +134,6 @@ def inputs(step: Step) -> Events:
 def results(step: Step) -> Events:
     """Computes the daily tables and their summaries, publishes them, posts alerts and writes the report."""
     yield from step.compute()
-    yield from _publish(step)
-
-
-def _publish(step: Step) -> Events:
     runner, home = step.runner, step.home
     horizon = runner.record.standing().horizon
     if PUBLISHED in step.selected and (step.is_explicit or not is_published(runner.warehouse, home)):

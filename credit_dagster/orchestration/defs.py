@@ -70,8 +70,3 @@ def build_defs(
             ),
         },
     )
-
-
-def with_one_process(definitions: dg.Definitions) -> dg.Definitions:
-    """Steps take turns at the warehouse anyway, and a process for each would only add its start-up."""
-    return dg.Definitions.merge(definitions, dg.Definitions(executor=dg.in_process_executor))

@@ -3,9 +3,8 @@
 import hashlib
 import os
 import shutil
-from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from datetime import date
 from functools import partial
 from importlib.util import find_spec
@@ -45,25 +44,16 @@ def report_is_current(home: Home) -> bool:
     return False
 
 
-@contextmanager
-def _reading(home: Home) -> Iterator[Warehouse]:
-    with open_published(home.published) as warehouse:
-        # A run may hold the working database too.
-        warehouse.limit_memory(home.settings().operation.database_memory_gb / 2, home.state / "report.spill")
-        yield warehouse
-
-
 def build_report(home: Home) -> Path:
     """Write HOME/report from the published tables, and return its front page."""
     new, old = home.state / "report.new", home.state / "report.old"
     settings = home.settings()
     source = _source(home, settings) if home.published.exists() else ""
-    with ExitStack() as stack:
-        warehouse = stack.enter_context(_reading(home))
-        stack.enter_context(writer_lock(home.state / "report"))
-        shutil.rmtree(new, ignore_errors=True)
-        # Thousands of files take a while to delete, so the report before the last goes during the queries.
-        removal = stack.enter_context(ThreadPoolExecutor(1)).submit(shutil.rmtree, old, ignore_errors=True)
+    with open_published(home.published) as warehouse, writer_lock(home.state / "report"):
+        # A run may hold the working database too.
+        warehouse.limit_memory(settings.operation.database_memory_gb / 2, home.state / "report.spill")
+        for folder in (new, old):
+            shutil.rmtree(folder, ignore_errors=True)
         (new / "issuers").mkdir(parents=True)
         shutil.copytree(_HERE / "static", new / "static", copy_function=shutil.copyfile)
         plotly = find_spec("plotly")
@@ -75,7 +65,6 @@ def build_report(home: Home) -> Path:
         (new / _SOURCE_FILE).write_text(source, encoding="utf-8")
         if not (new / past).exists():
             system.replace(home.report / past, new / past)
-        removal.result()
         if home.report.exists():
             system.replace(home.report, old)
         system.replace(new, home.report)

@@ -31,16 +31,11 @@ def _local_calendars(batch: Batch) -> Tables:
     return {"staging.local_calendars": pd.concat(frames) if frames else pd.DataFrame()}
 
 
-def stages() -> tuple[Stage, ...]:
-    """The calendar's version follows its content, so a new year or a newly declared holiday is noticed."""
-    version = int(trading_days.sessions().astype(int).sum())
-    return (
-        Stage(("staging.calendar",), (), _calendar, kind="input", version=version),
-        Stage(
-            ("staging.local_calendars",),
-            ("staging.issuers",),
-            _local_calendars,
-            kind="input",
-            version=version,
-        ),
-    )
+_VERSION = int(trading_days.sessions().astype(int).sum())
+"""It follows the calendar's content, so a new year or a newly declared holiday is noticed."""
+STAGES = (
+    Stage(("staging.calendar",), (), _calendar, kind="input", version=_VERSION),
+    Stage(
+        ("staging.local_calendars",), ("staging.issuers",), _local_calendars, kind="input", version=_VERSION
+    ),
+)

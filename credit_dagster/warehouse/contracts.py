@@ -101,8 +101,9 @@ def contracts() -> dict[str, Contract]:
     shared = _read(SQL_ROOT / "columns.toml") | lines
     found = {}
     for schema in SCHEMAS:
+        common = _read(SQL_ROOT / "feed_status.toml") if schema == "feeds" else {}
         for path in sorted((SQL_ROOT / schema).glob("*.toml")):
-            name, spec = f"{schema}.{path.stem}", _read(path)
+            name, spec = f"{schema}.{path.stem}", common | _read(path)
             columns = {column: {} for column in spec.get("shared", [])} | spec.get("columns", {})
             if spec.get("has_statement_lines"):  # Those that the file does not place come last.
                 columns |= {column: {} for column in lines if column not in columns}

@@ -106,9 +106,6 @@ def _lay_out(connection: DuckDBPyConnection, table: Contract, stored: list[str])
     """Give a table its contract's columns. New ones are null until a run fills them."""
     if not stored:
         connection.execute(table.ddl)
-    elif stored == table.column_names[: len(stored)]:
-        for column in table.columns[len(stored) :]:
-            connection.execute(f'ALTER TABLE {table.name} ADD COLUMN "{column.name}" {column.type}')
     else:
         kept = ", ".join(f'"{name}"' for name in stored if name in table.column_names)
         connection.execute(f"CREATE TEMP TABLE kept AS SELECT {kept} FROM {table.name}")

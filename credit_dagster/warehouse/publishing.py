@@ -46,19 +46,14 @@ def publish(warehouse: Warehouse, home: Home) -> None:
     try:
         with warehouse.closed():
             system.copy_durably(home.working, new)
-        _swap_in(new, home.published)
+        # A notebook that opened the old copy for writing may have left a log, which is not ours.
+        _log_of(home.published).unlink(missing_ok=True)
+        system.replace(new, home.published)
+    except PermissionError:
+        raise CreditError(
+            f"{home.published}: it cannot be replaced, probably because a program has it open. "
+            "Close that and run again; nothing needs computing twice."
+        ) from None
     finally:
         new.unlink(missing_ok=True)
     write_atomically(home.state / "published.json", json.dumps(_receipt(warehouse, home)))
-
-
-def _swap_in(new: Path, published: Path) -> None:
-    try:
-        # A notebook that opened the old copy for writing may have left a log, which is not ours.
-        _log_of(published).unlink(missing_ok=True)
-        system.replace(new, published)
-    except PermissionError:
-        raise CreditError(
-            f"{published}: it cannot be replaced, probably because a program has it open. "
-            "Close that and run again; nothing needs computing twice."
-        ) from None

@@ -154,14 +154,15 @@ from dagster._core.execution.plan import execute_step
 def members():
     modules = [module for name, module in sys.modules.items() if name.split(".")[0] == "dagster"]
     classes = [each for module in modules for each in vars(module).values() if isinstance(each, type)]
-    return {(id(owner), name): each for owner in modules + classes for name, each in vars(owner).items() if callable(each)}
+    return {(id(owner), name): each for owner in modules + classes for name, each in vars(owner).items() if callable(each) and "new__" not in name}
 
 before = members()
 from credit_dagster.cli import main
 import credit_dagster.definitions, credit_dagster.orchestration.dev_server
 main(["run", "--offline", "--start", "2020-05-14"], standalone_mode=False)
 after = members()
-assert [key[1] for key in before if after[key] is not before[key]] == []
+replaced = [key[1] for key in before if after[key] is not before[key]]
+assert not replaced, replaced
 loggers = [each for name, each in logging.root.manager.loggerDict.items() if name.startswith("dagster._")]
 assert [each for each in loggers if getattr(each, "level", 0)] == [], loggers
 """

@@ -1,6 +1,7 @@
 """The real webserver and daemon, driven from Chromium."""
 
-from datetime import date, re
+import re
+from datetime import date
 
 import dagster as dg
 import pytest
