@@ -60,12 +60,15 @@ def _megabytes(folder: Path) -> float:
 
 def real_panel(folder: Path, inbox: Path) -> Iterator[str]:
     """The sides take turns, since a machine's speed drifts."""
-    sides = {LAST_RELEASE: release(LAST_RELEASE, folder), "this code": THIS_CODE}
     home, costs = Home(folder / "panel"), defaultdict(list)
+    sides = {
+        LAST_RELEASE: (release(LAST_RELEASE, folder), folder / f"panel-{LAST_RELEASE}"),
+        "this code": (THIS_CODE, home.root),
+    }
     for _ in range(PANEL_TURNS):
-        for name, code in sides.items():
-            shutil.rmtree(home.root, ignore_errors=True)
-            costs[name].append(timed_run(home.root, "--inbox", str(inbox), code=code))
+        for name, (code, root) in sides.items():
+            shutil.rmtree(root, ignore_errors=True)
+            costs[name].append(timed_run(root, "--inbox", str(inbox), code=code))
     total = {name: sum(cost.seconds for cost in turns) for name, turns in costs.items()}
     for name, turns in costs.items():
         ratio = total[name] / total[LAST_RELEASE]

@@ -4,9 +4,10 @@ Stock storage opens several connections for every event, which makes a run spend
 """
 
 import os
+import signal
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import groupby
 from typing import Any
 
@@ -51,6 +52,17 @@ def as_stored(event: EventLogEntry) -> list[EventLogEntry]:
     return [event]
 
 
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold a cancel back until the block ends. Inside a statement, it would leave the log locked."""
+    with ExitStack() as afterwards, ExitStack() as handlers:
+        with suppress(ValueError):  # Only the main thread is interrupted, and only it may set handlers.
+            for number in (signal.SIGINT, signal.SIGTERM):
+                usual = signal.signal(number, lambda sent, _: afterwards.callback(signal.raise_signal, sent))
+                handlers.callback(signal.signal, number, usual)
+        yield
+
+
 def _run_and_asset(event: EventLogEntry) -> tuple[str, DagsterEventType | None, AssetKey | None]:
     is_of_an_asset = event.dagster_event_type in ASSET_EVENTS
     return (
@@ -85,7 +97,7 @@ class BatchedEventLogStorage(SqliteEventLogStorage):
     @contextmanager
     def _connect(self, shard: str) -> Iterator[db.Connection]:
         """Keep the last few shards open, and let the write-ahead log spare a sync on each commit."""
-        with self._db_lock:
+        with _uninterrupted(), self._db_lock:
             engine = self._engines.pop(shard, None)
             if engine is None or not os.path.exists(self.path_for_shard(shard)):
                 engine = db.create_engine(self.conn_string_for_shard(shard), connect_args={"timeout": 120})

@@ -92,8 +92,8 @@ def prepare(connection: DuckDBPyConnection, name: str) -> None:
     for version, step in MIGRATIONS.items():
         if version > stored_format:
             step(connection)
-    for table in _NO_LONGER_KEPT.intersection(stored):
-        connection.execute(f"DROP TABLE {table}; DELETE FROM meta.stages WHERE stage = '{table}'")
+    for dropped in _NO_LONGER_KEPT.intersection(stored):
+        connection.execute(f"DROP TABLE {dropped}; DELETE FROM meta.stages WHERE stage = '{dropped}'")
     outdated = [table for table in contracts().values() if stored.get(table.name) != table.column_names]
     for table in outdated:
         _lay_out(connection, table, stored.get(table.name, []))

@@ -1,7 +1,11 @@
 """The batched event log against Dagster's own."""
 
+import _thread
 import json
+import random
+import signal
 import sqlite3
+import threading
 from contextlib import closing
 from datetime import date
 
@@ -118,3 +122,18 @@ def test_partitions_marked_in_bulk_look_to_dagster_like_those_that_a_run_recorde
 
 def test_a_range_of_partitions_leaves_out_the_weekend_and_the_holiday():
     assert PARTITIONS.get_partition_keys_in_range(dg.PartitionKeyRange(KEYS[0], KEYS[-1])) == KEYS
+
+
+def test_a_cancel_at_any_moment_leaves_the_log_open_to_others(tmp_path):
+    delays, usual = random.Random(1), signal.signal(signal.SIGINT, signal.default_int_handler)
+    with open_instance(Home(tmp_path)) as instance:
+        instance.report_runless_asset_event(dg.AssetMaterialization("table"))
+        for _ in range(80):
+            # Dagster too holds on to the interrupt, and so to its frames, while a run ends.
+            with pytest.raises(KeyboardInterrupt) as _held:
+                threading.Timer(delays.uniform(0.001, 0.01), _thread.interrupt_main).start()
+                while True:
+                    instance.report_runless_asset_event(dg.AssetMaterialization("table"))
+            with closing(sqlite3.connect(tmp_path / "dagster/history/runs/index.db", timeout=0)) as other:
+                assert other.execute("BEGIN IMMEDIATE").connection.in_transaction
+    signal.signal(signal.SIGINT, usual)

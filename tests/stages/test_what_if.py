@@ -55,7 +55,7 @@ def test_the_command_shows_what_it_took_each_change_to_mean(finished):
         finished, f"SELECT arg_max(equity_value_mm, date) FROM marts.kmv WHERE ticker = '{issuer.ticker}'"
     ).iloc[0, 0]
     output = credit(finished, "show", issuer.ticker, "--set", "equity=-30%", "--set", "debt=+1,500")
-    assert f"{cap:>10,.0f}{0.7 * cap:>10,.0f}" in output
+    assert f"{cap:,.0f} {0.7 * cap:,.0f}" in " ".join(output.split())
     assert "Bankruptcy in a year" in output
 
 
