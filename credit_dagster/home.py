@@ -42,6 +42,7 @@ class Home:
         self.feeds = self.root / "feeds"
         self.models = self.root / "models"
         self.report = self.root / "report"
+        self.report_draft = self.state / "report.new"
 
     @classmethod
     def at(cls, root: str | Path | None = None) -> "Home":

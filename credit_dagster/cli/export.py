@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import duckdb
 import pandas as pd
 
 from credit_dagster.errors import CreditError
@@ -43,8 +44,9 @@ def export_frame(frame: pd.DataFrame, file: Path, simulated: bool = False) -> No
         frame.to_parquet(file, index=False)
     elif suffix == ".csv":
         for name in frame.select_dtypes("str"):
-            frame[name] = frame[name].map(spreadsheet_text, na_action="ignore")
-        frame.to_csv(file, index=False)
+            frame[name] = frame[name].astype("category").map(spreadsheet_text, na_action="ignore")
+        flags = dict.fromkeys(frame.select_dtypes(["bool", "boolean"]), "str")
+        duckdb.from_df(frame.astype(flags)).write_csv(str(file))
     elif suffix == ".xlsx":
         if len(frame) > EXCEL_ROWS:
             raise CreditError(

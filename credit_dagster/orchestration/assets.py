@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import partial
 from typing import Any
 
 import dagster as dg
@@ -22,11 +23,11 @@ from credit_dagster.orchestration.ownership import OUTPUTS, PUBLISHED, REPORT, W
 from credit_dagster.orchestration.requests import FAILED_TABLE_TAG, is_explicit, request_of
 from credit_dagster.orchestration.resources import WAREHOUSE, OpenHome
 from credit_dagster.orchestration.tables import key_of, name_of
-from credit_dagster.report.site import build_report, report_is_current
+from credit_dagster.report.site import build_report, draft_report, report_is_current, swap_in_report
 from credit_dagster.text.progress import progress
 from credit_dagster.trading_days import NEVER, Days
 from credit_dagster.warehouse.contracts import contracts
-from credit_dagster.warehouse.database import ContractBroken
+from credit_dagster.warehouse.database import ContractBroken, writer_lock
 from credit_dagster.warehouse.publishing import is_published, publish
 
 Events = Iterator[Any]
@@ -135,7 +136,8 @@ def results(step: Step) -> Events:
     """Computes the daily tables and their summaries, publishes them, posts alerts and writes the report."""
     yield from step.compute()
     runner, home = step.runner, step.home
-    horizon = runner.record.standing().horizon
+    horizon, draft = runner.record.standing().horizon, None
+    step.opened.until_the_end.enter_context(writer_lock(home.report_draft))
     if PUBLISHED in step.selected and (step.is_explicit or not is_published(runner.warehouse, home)):
         with runner.working_on(PUBLISHED):
             if stale := runner.record.stale():
@@ -144,7 +146,9 @@ def results(step: Step) -> Events:
                 )
             if horizon == NEVER:
                 raise CreditError("nothing was published, since no day has been computed.")
-            publish(runner.warehouse, home)
+            draft = publish(
+                runner.warehouse, home, partial(draft_report, home) if REPORT in step.selected else None
+            )
         yield from step.report(PUBLISHED, path=dg.MetadataValue.path(home.published), through=str(horizon))
     if WEBHOOK in step.selected:
         outcome: dict[str, Any]
@@ -158,7 +162,7 @@ def results(step: Step) -> Events:
             yield from step.report(WEBHOOK, **outcome)
     if REPORT in step.selected and (step.is_explicit or not report_is_current(home)):
         with runner.working_on(REPORT):
-            front_page = build_report(home)
+            front_page = swap_in_report(home, draft.result()) if draft else build_report(home)
         yield from step.report(REPORT, path=dg.MetadataValue.path(front_page))
 
 

@@ -49,6 +49,7 @@ def templates_with(shared: Mapping[str, Any]) -> jinja2.Environment:
     templates.filters |= {name: getattr(formats, name) for name in _FORMATS} | {"page_name": page_name}
     templates.globals |= dict(shared) | {
         "log": math.log,
+        "largest_effect": lambda drivers: max(abs(effect) for _, effect in drivers),
         "statement_lines": RESULT_LINES,
         "ratings": RATINGS,
         "cautions": cautions,

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date
 from functools import partial
-from importlib.util import find_spec
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -31,43 +31,48 @@ _HERE = Path(__file__).parent
 _SOURCE_FILE = ".built_from"
 
 
-def _source(home: Home, settings: Settings) -> str:
+def _source(home: Home) -> str:
     """A hash of all that a report is made from."""
-    status = home.published.stat()
+    status, settings = home.published.stat(), home.settings()
     parts = (REPORT_VERSION, status.st_size, status.st_mtime_ns, settings, settings.report.model_fields_set)
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
 def report_is_current(home: Home) -> bool:
     with suppress(OSError):
-        return (home.report / _SOURCE_FILE).read_text(encoding="utf-8") == _source(home, home.settings())
+        return (home.report / _SOURCE_FILE).read_text(encoding="utf-8") == _source(home)
     return False
 
 
 def build_report(home: Home) -> Path:
     """Write HOME/report from the published tables, and return its front page."""
-    new, old = home.state / "report.new", home.state / "report.old"
-    settings = home.settings()
-    source = _source(home, settings) if home.published.exists() else ""
-    with open_published(home.published) as warehouse, writer_lock(home.state / "report"):
+    with writer_lock(home.report_draft):
+        return swap_in_report(home, draft_report(home, home.published))
+
+
+def draft_report(home: Home, database: Path) -> str:
+    """Write the pages aside. Returns the subfolder in which the issuers' pages look for their past."""
+    draft, plotly = home.report_draft, files("plotly") / "package_data/plotly.min.js"
+    with open_published(database) as warehouse:
         # A run may hold the working database too.
-        warehouse.limit_memory(settings.operation.database_memory_gb / 2, home.state / "report.spill")
-        for folder in (new, old):
-            shutil.rmtree(folder, ignore_errors=True)
-        (new / "issuers").mkdir(parents=True)
-        shutil.copytree(_HERE / "static", new / "static", copy_function=shutil.copyfile)
-        plotly = find_spec("plotly")
-        assert plotly and plotly.origin
-        shutil.copyfile(
-            Path(plotly.origin).with_name("package_data") / "plotly.min.js", new / "static/plotly.min.js"
-        )
-        past = _write_pages(warehouse, home, new)
-        (new / _SOURCE_FILE).write_text(source, encoding="utf-8")
-        if not (new / past).exists():
-            system.replace(home.report / past, new / past)
-        if home.report.exists():
-            system.replace(home.report, old)
-        system.replace(new, home.report)
+        warehouse.limit_memory(home.settings().operation.database_memory_gb / 2, home.state / "report.spill")
+        shutil.rmtree(draft, ignore_errors=True)
+        (draft / "issuers").mkdir(parents=True)
+        shutil.copytree(_HERE / "static", draft / "static", copy_function=shutil.copyfile)
+        (draft / "static/plotly.min.js").write_bytes(plotly.read_bytes())
+        return _write_pages(warehouse, home, draft)
+
+
+def swap_in_report(home: Home, past_folder: str) -> Path:
+    """Put the draft in the report's place, once its tables are published. Returns the front page."""
+    draft, old = home.report_draft, home.state / "report.old"
+    (draft / _SOURCE_FILE).write_text(_source(home), encoding="utf-8")
+    shutil.rmtree(old, ignore_errors=True)
+    if not (draft / past_folder).exists():
+        system.replace(home.report / past_folder, draft / past_folder)
+    if home.report.exists():
+        system.replace(home.report, old)
+    system.replace(draft, home.report)
     return home.report / "index.html"
 
 
@@ -111,7 +116,6 @@ def _shared_figures(warehouse: Warehouse, settings: Settings) -> dict[str, Any]:
 
 
 def _write_pages(warehouse: Warehouse, home: Home, folder: Path) -> str:
-    """Returns the name of the subfolder in which the issuers' pages look for their past."""
     settings = home.settings()
     shared, pictures = _shared_figures(warehouse, settings), issuers.pictures(warehouse)
     histories = Histories(warehouse, len(pictures), shared["as_of"] or date.today())

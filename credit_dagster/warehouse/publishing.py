@@ -1,13 +1,18 @@
 """Publishing: a finished copy of the working database is renamed over credit.duckdb, so no reader sees half."""
 
 import json
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
 
 from credit_dagster import system
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home, write_atomically
 from credit_dagster.warehouse.database import Warehouse
+
+T = TypeVar("T")
 
 
 def _log_of(path: Path) -> Path:
@@ -37,14 +42,18 @@ def is_published(warehouse: Warehouse, home: Home) -> bool:
     return False
 
 
-def publish(warehouse: Warehouse, home: Home) -> None:
+def publish(
+    warehouse: Warehouse, home: Home, meanwhile: Callable[[Path], T] | None = None
+) -> Future[T] | None:
+    """`meanwhile` may read the database while it is copied, which only the disk is busy with. Returns its outcome."""
     serial, new = warehouse.new_serial(), home.state / "next.duckdb"
     warehouse.shorten_journal()
     warehouse.execute("INSERT INTO meta.publications VALUES ($serial)", serial=serial)
     warehouse.execute("CHECKPOINT")
     (home.state / "spare.duckdb").unlink(missing_ok=True)  # Format 9 kept a third copy.
     try:
-        with warehouse.closed():
+        with warehouse.closed(), ThreadPoolExecutor(1) as pool:
+            outcome = pool.submit(meanwhile, home.working) if meanwhile else None
             system.copy_durably(home.working, new)
         # A notebook that opened the old copy for writing may have left a log, which is not ours.
         _log_of(home.published).unlink(missing_ok=True)
@@ -57,3 +66,4 @@ def publish(warehouse: Warehouse, home: Home) -> None:
     finally:
         new.unlink(missing_ok=True)
     write_atomically(home.state / "published.json", json.dumps(_receipt(warehouse, home)))
+    return outcome
