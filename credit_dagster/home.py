@@ -36,6 +36,7 @@ class Home:
         self.settings_file = self.root / "credit.toml"
         self.sec_contact_file = self.root / "sec-contact.txt"
         self.published = self.root / "credit.duckdb"
+        self.published_log = self.root / "credit.duckdb.wal"
         self.state = self.root / "state"
         self.working = self.state / "working.duckdb"
         self.dagster = self.root / "dagster"

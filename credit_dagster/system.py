@@ -63,7 +63,3 @@ def stop_on_request() -> None:
     """Let Ctrl-C and a service manager's request both raise KeyboardInterrupt, in a background job too."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
-
-
-def interrupt_this_process() -> None:
-    signal.raise_signal(signal.SIGINT)

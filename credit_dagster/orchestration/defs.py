@@ -1,5 +1,6 @@
 """The definitions for one home. The CLI, the schedule and the UI all run these."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,7 +10,6 @@ from credit_dagster.engine.runner import Runner
 from credit_dagster.home import Home
 from credit_dagster.orchestration import automation
 from credit_dagster.orchestration.assets import steps
-from credit_dagster.orchestration.event_storage import enable_batching
 from credit_dagster.orchestration.jobs import jobs
 from credit_dagster.orchestration.lineage import SOURCES, asset_specs, column_lineages
 from credit_dagster.orchestration.partitions import trading_day_partitions
@@ -38,7 +38,7 @@ def build_defs(
     home: Home, held: Runner | None = None, with_assets: Sequence[dg.AssetsDefinition] = ()
 ) -> dg.Definitions:
     """With `held`, the runs use that open runner. Otherwise each opens its own."""
-    enable_batching()
+    os.environ.setdefault("DAGSTER_EVENT_BATCH_SIZE", "1000")  # For the partitions of users' own assets.
     settings, stages = (held.settings, held.stages) if held else (home.settings(), stages_of(home))
     partitions, versions = trading_day_partitions(settings.data.first_day), code_versions(settings, stages)
     daily = {table for stage in stages if stage.kind == "daily" for table in stage.outputs}

@@ -2,6 +2,7 @@
 
 import os
 import runpy
+import signal
 import threading
 
 from credit_dagster import system
@@ -9,7 +10,7 @@ from credit_dagster import system
 
 def _stop_when_closed(pipe: int) -> None:
     os.read(pipe, 1)
-    system.interrupt_this_process()
+    signal.raise_signal(signal.SIGINT)
 
 
 if __name__ == "__main__":

@@ -27,11 +27,6 @@ SHORT_RANGE = 31
 """Up to this many partitions are planned one by one, so that a failed run marks them as failed."""
 
 
-def enable_batching() -> None:
-    """Make this process hand its partition records to the storage in batches."""
-    os.environ.setdefault("DAGSTER_EVENT_BATCH_SIZE", "1000")
-
-
 def as_stored(event: EventLogEntry) -> list[EventLogEntry]:
     """An event as it should be stored, which differs only for a run's plan.
 

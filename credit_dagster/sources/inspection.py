@@ -20,7 +20,7 @@ from credit_dagster.sources.extracts.notes import Notes, Unreadable
 from credit_dagster.sources.extracts.understanding import Extract, understand
 from credit_dagster.sources.inbox import Reader, list_files
 from credit_dagster.sources.issuer_list import LISTED_ISSUERS, ListedIssuer
-from credit_dagster.text.plain_text import spreadsheet_text
+from credit_dagster.text.plain_text import aligned, spreadsheet_text
 from credit_dagster.warehouse.published import open_published
 
 HEADER = ("security", "date", "field", "value")
@@ -122,9 +122,7 @@ def _what_would_be_stored(tables: dict[str, pa.Table]) -> Iterator[str]:
             unit, currency = _UNITS[known[0]] if known and table != "raw.corrections" else ("", "")
             first, last = (str(day)[:10] if days.notna().any() else "" for day in (days.min(), days.max()))
             lines.append((ticker, table, name, unit, stated or currency, first, last))
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        yield "  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip()
+    yield from aligned(lines, "l" * len(lines[0]), indent=0)
 
 
 def _value(value: object) -> str:

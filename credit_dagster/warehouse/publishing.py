@@ -15,10 +15,6 @@ from credit_dagster.warehouse.database import Warehouse
 T = TypeVar("T")
 
 
-def _log_of(path: Path) -> Path:
-    return path.with_name(f"{path.name}.wal")
-
-
 def publication(warehouse: Warehouse) -> int:
     """The serial of the latest publication."""
     return warehouse.scalar("SELECT max(serial) FROM meta.publications") or 0
@@ -37,7 +33,7 @@ def is_published(warehouse: Warehouse, home: Home) -> bool:
     )
     with suppress(OSError, ValueError):
         kept = json.loads((home.state / "published.json").read_text(encoding="utf-8"))
-        is_intact = _receipt(warehouse, home).items() <= kept.items() and not _log_of(home.published).exists()
+        is_intact = _receipt(warehouse, home).items() <= kept.items() and not home.published_log.exists()
         return is_intact and not has_changed
     return False
 
@@ -56,7 +52,7 @@ def publish(
             outcome = pool.submit(meanwhile, home.working) if meanwhile else None
             system.copy_durably(home.working, new)
         # A notebook that opened the old copy for writing may have left a log, which is not ours.
-        _log_of(home.published).unlink(missing_ok=True)
+        home.published_log.unlink(missing_ok=True)
         system.replace(new, home.published)
     except PermissionError:
         raise CreditError(

@@ -13,7 +13,6 @@ import dagster as dg
 import pytest
 
 from credit_dagster.home import Home
-from credit_dagster.orchestration.event_storage import enable_batching
 from credit_dagster.orchestration.instance import open_instance
 from credit_dagster.orchestration.internals import store_earlier_partitions
 from credit_dagster.orchestration.partitions import trading_day_partitions
@@ -51,8 +50,8 @@ def stored(folder):
 
 
 @pytest.fixture
-def instances(tmp_path):
-    enable_batching()
+def instances(tmp_path, monkeypatch):
+    monkeypatch.setenv("DAGSTER_EVENT_BATCH_SIZE", "1000")
     (tmp_path / "stock").mkdir()
     with (
         open_instance(Home(tmp_path)) as batched,

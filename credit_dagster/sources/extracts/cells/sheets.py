@@ -1,6 +1,5 @@
 """Bytes to sheets of cells. The format is told by content, never by the file's name."""
 
-import codecs
 import csv
 import io
 import re
@@ -12,6 +11,8 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
+import chardet
+import clevercsv
 import numpy as np
 from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
@@ -23,13 +24,8 @@ MAX_FILE_BYTES = 256 * 2**20
 MAX_UNPACKED_BYTES = 1024 * 2**20
 MAX_CELLS = 30_000_000
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_SAMPLE_LINES = 30
 
 
 @dataclass(frozen=True)
@@ -138,23 +134,14 @@ def _only_file(archive: zipfile.ZipFile, notes: Notes) -> bytes:
 
 
 def _decode(content: bytes, notes: Notes) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), notes.hint.encoding)
-    head = content[:400]
-    if encoding is None and head.count(0) > len(head) / 3:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    found = chardet.detect(content, max_bytes=len(content), include_encodings=_ENCODINGS)["encoding"]
+    if found == "Windows-1252" and not notes.hint.encoding:
+        reason = "it is not Unicode, so it was read as Windows-1252. If names look wrong, give its code page."
+        notes.suggest(reason, ("encoding",))
     try:
-        text = content.decode(encoding or "utf-8")
+        text = content.decode(notes.hint.encoding or found or "utf-8", errors="replace")
     except LookupError:
-        raise notes.refuse(f"the hinted encoding {encoding!r} does not exist.") from None
-    except UnicodeDecodeError as error:
-        if encoding:
-            raise notes.refuse(f"byte {error.start} is not valid {encoding}.") from None
-        text = content.decode("cp1252", errors="replace")
-        row = content.count(b"\n", 0, error.start) + 1
-        notes.suggest(
-            f"row {row} is not UTF-8, so the file was read as Windows-1252. If names look wrong, give its code page.",
-            ("encoding",),
-        )
+        raise notes.refuse(f"the hinted encoding {notes.hint.encoding!r} does not exist.") from None
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\x00" in text:
         raise notes.refuse("it is neither a workbook nor delimited text, or is still being copied.")
@@ -164,17 +151,9 @@ def _decode(content: bytes, notes: Notes) -> str:
 
 
 def _delimiter(text: str) -> str:
-    """The separator that gives the most lines the same number of fields, header included."""
-    sample = [line for line in islice(io.StringIO(text[:100_000], newline=None), 60) if line.strip()]
-
-    def fit(delimiter: str) -> tuple[int, bool]:
-        widths = Counter(len(row) for row in csv.reader(sample, delimiter=delimiter) if len(row) > 1)
-        return max(widths.values(), default=0), delimiter != ","
-
-    if not (others := [delimiter for delimiter in "\t;|" if any(delimiter in line for line in sample)]):
-        return ","
-    best = max([*others, ","], key=fit)
-    return best if fit(best)[0] else ","
+    lines = filter(str.strip, io.StringIO(text[:100_000], newline=None))
+    dialect = clevercsv.Detector().detect("".join(islice(lines, _SAMPLE_LINES)), delimiters=list(",;\t|"))
+    return (dialect and dialect.delimiter) or ","
 
 
 def _delimited(text: str, notes: Notes) -> Sheet:
