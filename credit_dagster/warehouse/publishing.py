@@ -5,14 +5,11 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar
 
 from credit_dagster import system
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home, write_atomically
 from credit_dagster.warehouse.database import Warehouse
-
-T = TypeVar("T")
 
 
 def publication(warehouse: Warehouse) -> int:
@@ -39,8 +36,8 @@ def is_published(warehouse: Warehouse, home: Home) -> bool:
 
 
 def publish(
-    warehouse: Warehouse, home: Home, meanwhile: Callable[[Path], T] | None = None
-) -> Future[T] | None:
+    warehouse: Warehouse, home: Home, meanwhile: Callable[[Path], str] | None = None
+) -> Future[str] | None:
     """`meanwhile` may read the database while it is copied, which only the disk is busy with. Returns its outcome."""
     serial, new = warehouse.new_serial(), home.state / "next.duckdb"
     warehouse.shorten_journal()
