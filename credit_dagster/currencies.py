@@ -1,35 +1,41 @@
 """Currencies, their minor units, and the series that give their exchange rates and short rates."""
 
 import re
+from datetime import date
 from typing import NamedTuple
 
 USD = "USD"
-OF_THE_ECB = (
-    *(
-        "AUD",
-        "BRL",
-        "CAD",
-        "CHF",
-        "CNY",
-        "CZK",
-        "DKK",
-        "EUR",
-        "GBP",
-        "HKD",
-        "HUF",
-        "IDR",
-        "ILS",
-        "INR",
-        "ISK",
-    ),
-    *("JPY", "KRW", "MXN", "MYR", "NOK", "NZD", "PHP", "PLN", "RON", "SEK", "SGD", "THB", "TRY", "ZAR"),
+_ECB_CODES = (
+    "AUD BRL CAD CHF CNY CZK DKK EUR GBP HKD HUF IDR ILS INR ISK "
+    "JPY KRW MXN MYR NOK NZD PHP PLN RON SEK SGD THB TRY ZAR"
 )
+OF_THE_ECB = tuple(_ECB_CODES.split())
 """Those for which the ECB's reference rates give a dollar rate today."""
 CODES = {
     *(USD, *OF_THE_ECB, "AED", "ARS", "BDT", "BGN", "BHD", "CLP", "CNH", "COP", "EGP", "HRK", "JOD", "KES"),
     *("KWD", "KZT", "LKR", "MAD", "NGN", "OMR", "PEN", "PKR", "QAR", "RUB", "SAR", "TWD", "UAH", "VND"),
 }
 """Those that a name such as GBPUSD is known to be made of. Any other three capitals may still be a file's currency."""
+
+
+class EuroMember(NamedTuple):
+    day: date
+    per_euro: float
+
+
+JOINED_THE_EURO = {
+    "GRD": EuroMember(date(2001, 1, 1), 340.750),
+    "SIT": EuroMember(date(2007, 1, 1), 239.640),
+    "CYP": EuroMember(date(2008, 1, 1), 0.585274),
+    "MTL": EuroMember(date(2008, 1, 1), 0.429300),
+    "SKK": EuroMember(date(2009, 1, 1), 30.1260),
+    "EEK": EuroMember(date(2011, 1, 1), 15.6466),
+    "LVL": EuroMember(date(2014, 1, 1), 0.702804),
+    "LTL": EuroMember(date(2015, 1, 1), 3.45280),
+    "HRK": EuroMember(date(2023, 1, 1), 7.53450),
+    "BGN": EuroMember(date(2026, 1, 1), 1.95583),
+}
+"""Since its launch, with the conversion rates that the Council of the EU fixed."""
 
 
 class MinorUnit(NamedTuple):

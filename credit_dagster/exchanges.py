@@ -16,6 +16,10 @@ class Exchange(NamedTuple):
     """Its name in `exchange_calendars`, if it has one."""
     region: str
 
+    @property
+    def is_shut_on_fridays(self) -> bool:
+        return self.suffix in ("SR", "QA", "KW")
+
 
 _BY_REGION = {
     "Europe": (
@@ -79,11 +83,19 @@ _BY_REGION = {
 }
 EXCHANGES = {row[0]: Exchange(*row, region) for region, rows in _BY_REGION.items() for row in rows}
 BY_BLOOMBERG_CODE = {code: exchange for exchange in EXCHANGES.values() for code in exchange.bloomberg.split()}
+NAMES_OF_THE_US = ("US", "USA", "UNITEDSTATES", "UNITEDSTATESOFAMERICA")
 US_CODES = {"US", "UN", "UW", "UQ", "UR", "UA", "UP", "UF", "UV", "UD", "UB", "UC", "UM", "UT", "UX"}
+FOREIGN_SUFFIX = r"\.([A-Z]{2,3}|[LTVF])$"
+US_SUFFIXES = ("WS", "RT", "UN", "WI", "US", "OQ")
+"""These mark warrants, rights and the like, or a US exchange."""
 
 
 def exchange_of(ticker: str) -> Exchange | None:
-    return EXCHANGES.get(ticker.rpartition(".")[2]) if "." in ticker else None
+    """None for a US listing. Of one that is not listed here, nothing is known but that it is abroad."""
+    found = re.search(FOREIGN_SUFFIX, ticker)
+    if not found or found[1] in US_SUFFIXES:
+        return None
+    return EXCHANGES.get(found[1], Exchange(found[1], "", "", "", "", ""))
 
 
 def yahoo_ticker(symbol: str, exchange: Exchange) -> str:

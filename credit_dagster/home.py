@@ -41,6 +41,8 @@ class Home:
         self.working = self.state / "working.duckdb"
         self.dagster = self.root / "dagster"
         self.feeds = self.root / "feeds"
+        self.kept_rows = self.root / "history/rows"
+        self.arrivals = self.root / "history/arrivals.csv"
         self.models = self.root / "models"
         self.report = self.root / "report"
         self.report_draft = self.state / "report.new"

@@ -7,12 +7,15 @@ from functools import lru_cache
 from unicodedata import normalize
 
 from credit_dagster.currencies import CODES, SHORT_RATES, USD, exchange_rate_of
-from credit_dagster.exchanges import BY_BLOOMBERG_CODE, US_CODES, yahoo_ticker
+from credit_dagster.exchanges import BY_BLOOMBERG_CODE, US_CODES, exchange_of, yahoo_ticker
 
 FRED_SERIES = ("DGS1", "DGS5", "DGS10", "DPRIME", "VIXCLS", "CPIAUCSL")
 CDS_INDEX, EUROPEAN_CDS_INDEX = CDS_INDICES = "CDX IG", "ITRAXX EUROPE"
 _LEGAL_FORMS = {"SE", "AB", "AS", "SA", "AG", "NV", "CO", "LP"}
 """Without the word Equity, these end a firm's name and are no exchange's code."""
+LEGAL_FORM = re.compile(
+    r"(?i)(Inc|Corp|Corporation|Ltd|Limited|LLC|plc|GmbH|L\.?P|N\.V|S\.A|S\.p\.A)\.?|Co\."
+)
 _YELLOW_KEY = r"(?:Equity|Corp|Govt|Index|Curncy|Comdty|Mtge|Muni|Pfd)"
 _WHOLE = re.compile(rf"\S+(?: \S+){{0,7}} {_YELLOW_KEY}", re.IGNORECASE)
 _IN_A_TITLE = re.compile(r"\b[A-Z0-9][\w/*.&-]* (?:[A-Z]{2} (?i:Equity)|CDS(?: \w+){3,5} (?i:Corp|Curncy))\b")
@@ -37,8 +40,6 @@ CDS_CURRENCIES = (USD, "EUR", "GBP", "JPY", "CHF")
 _CDS_CURRENCY_LETTERS = {"U": USD, "US": USD, "$": USD, "U$": USD, "E": "EUR", "EU": "EUR", "J": "JPY"}
 """As Bloomberg's older tickers, Datastream and Refinitiv write them."""
 _US_SUFFIX = re.compile(r"(.+)\.(?:US|O|OQ|N|K)")
-_FOREIGN_SUFFIX = re.compile(r".+\.((?!WS|RT|UN|WI)[A-Z]{2,3}|[LTVF])")
-"""As Yahoo and Refinitiv write them. The exceptions mark warrants, rights and the like."""
 _BLOOMBERG_SERIES = {
     "VIX INDEX": "VIXCLS",
     "H15T1Y INDEX": "DGS1",
@@ -83,8 +84,8 @@ class Security:
 
 def tenor_months(term: str) -> int | None:
     """Of a term such as 6M or 10Y that is a whole number of half-years, up to 30 years."""
-    match = re.fullmatch(r"(\d{1,3}) ?(M|Y|YR|YEAR)", term.upper())
-    months = int(match[1]) * (1 if match[2] == "M" else 12) if match else 0
+    match = re.fullmatch(r"(\d{1,3}) ?(M|MO|MONTH|Y|YR|YEAR)S?", term.upper())
+    months = int(match[1]) * (1 if match[2][0] == "M" else 12) if match else 0
     return months if 0 < months <= 360 and months % 6 == 0 else None
 
 
@@ -185,8 +186,8 @@ def _parse(written: str) -> Security:
         return Security("other", name)
     if match := _US_SUFFIX.fullmatch(written.strip().upper()):
         return Security("bare", canonical(match[1]))
-    suffix = _FOREIGN_SUFFIX.fullmatch(name)
-    return Security("bare", name, suffix[1] if suffix else "")
+    exchange = exchange_of(name)
+    return Security("bare", name, exchange.suffix if exchange else "")
 
 
 def alias_keys(name: str) -> set[str]:

@@ -8,7 +8,8 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 REPLACE_SECONDS = 20.0
@@ -63,3 +64,18 @@ def stop_on_request() -> None:
     """Let Ctrl-C and a service manager's request both raise KeyboardInterrupt, in a background job too."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
+
+
+def interrupt_this_process() -> None:
+    signal.raise_signal(signal.SIGINT)
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C or a cancel back until the block ends."""
+    with ExitStack() as afterwards, ExitStack() as handlers:
+        with suppress(ValueError):  # Only the main thread is interrupted, and only it may set handlers.
+            for number in (signal.SIGINT, signal.SIGTERM):
+                usual = signal.signal(number, lambda sent, _: afterwards.callback(signal.raise_signal, sent))
+                handlers.callback(signal.signal, number, usual)
+        yield

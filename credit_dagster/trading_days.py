@@ -41,25 +41,51 @@ def month_ends() -> Array:
 
 
 @cache
-def is_open_too(calendar_name: str) -> Array:
-    """For each of New York's trading days, whether another exchange is open. Where that is unknown, it is."""
+def _sessions_of(calendar_name: str) -> Array:
+    """Another exchange's trading days, for the years that its calendar covers."""
     import exchange_calendars
     import pandas as pd
 
-    days = sessions()
-    if not calendar_name:
-        return np.ones(len(days), dtype=bool)
     kind = type(exchange_calendars.get_calendar(calendar_name, start="2024-01-02", end="2024-02-01"))
-    first = max(filter(None, [kind.bound_min(), pd.Timestamp(days[0])]))
-    last = min(filter(None, [kind.bound_max(), pd.Timestamp(days[-1])]))
-    its_days = np.asarray(kind(start=first, end=last).sessions, dtype="datetime64[D]")
-    return np.isin(days, its_days) | (days < its_days[0]) | (days > its_days[-1])
+    first = max(filter(None, [kind.bound_min(), pd.Timestamp(sessions()[0])]))
+    last = min(filter(None, [kind.bound_max(), pd.Timestamp(sessions()[-1])]))
+    return np.asarray(kind(start=first, end=last).sessions, dtype="datetime64[D]")
 
 
+def holidays_known(calendar_name: str) -> Array:
+    """For each of New York's trading days, whether another exchange's calendar covers its year."""
+    years = sessions().astype("datetime64[Y]")
+    return np.isin(years, _sessions_of(calendar_name).astype("datetime64[Y]") if calendar_name else years[:0])
+
+
+def is_open_too(calendar_name: str, is_shut_on_fridays: bool = False) -> Array:
+    """For each of New York's trading days, whether another exchange is open. With no calendar, its week tells."""
+    by_week = np.is_busday(sessions(), "1111000" if is_shut_on_fridays else "1111100")
+    if not calendar_name:
+        return by_week
+    return np.where(holidays_known(calendar_name), np.isin(sessions(), _sessions_of(calendar_name)), by_week)
+
+
+@cache
 def holidays() -> Array:
     """The weekdays on which the exchange is closed."""
     every = np.arange(sessions()[0], sessions()[-1])
     return np.setdiff1d(every[np.is_busday(every)], sessions())
+
+
+def is_another_markets(days: Array, closes: Array) -> bool:
+    """Whether daily closes move on many of New York's holidays.
+
+    Ones that move on both Christmas and New Year's Day follow no exchange's calendar, and show nothing.
+    """
+    order = np.argsort(days)
+    days, has_moved = days[order][1:], np.diff(closes[order]) != 0
+    moved_on = np.intersect1d(holidays(), days[has_moved])
+    if not len(moved_on) or len(days) < 3 or np.median(np.diff(days).astype(int)) != 1:
+        return False
+    spanned = holidays()[(holidays() >= days[0]) & (holidays() <= days[-1])]
+    is_every_weekday = {"12-25", "01-01"} <= {str(day)[5:] for day in moved_on} and np.is_busday(days).all()
+    return len(moved_on) >= 0.4 * len(spanned) and not is_every_weekday
 
 
 def between(start: date, end: date) -> Array:

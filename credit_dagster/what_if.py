@@ -48,6 +48,10 @@ def what_if(
         size = after / present[name] if field.endswith("factor") else after - present[name]
         shock = replace(shock, **{field: np.where(is_chosen, size, getattr(shock, field))})
         rows[name] = [present[name], after]
+    if {"debt", "cash"} & changes.keys():
+        shock = revaluation.with_equity_repriced(shock)
+        for name, factor in (("equity", shock.price_factor), ("volatility", shock.volatility_factor)):
+            rows[name] = [present[name], present[name] * np.asarray(factor)[0, is_chosen][0]]
     results = revaluation.under(Shock()), revaluation.under(shock)
     rows |= {name: [each[name][0, is_chosen][0] for each in results] for name in _RESULTS}
     return pd.DataFrame.from_dict(rows, "index", columns=["now", "what_if"])

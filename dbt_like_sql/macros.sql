@@ -94,8 +94,18 @@ not exists (
 )
 {%- endmacro -%}
 
-{#- Whether a log step between two closes shows that they were not adjusted for a split, given in logs. -#}
-{%- macro lacks_split(step, split) -%}(abs({{ split }}) > 0.3 and abs({{ step }} + {{ split }}) < abs({{ split }}) / 3){%- endmacro -%}
+{#- What must be added to a log step between two closes, if they were adjusted for a split not once but never or twice.
+    `models.share_basis.times_applied` is the same rule. -#}
+{%- macro split_repair(step, split) -%}
+case
+    when abs({{ split }}) <= 0.3 then null
+    when abs({{ step }} + {{ split }}) < abs({{ split }}) / 3 then {{ split }}
+    when abs({{ step }} - {{ split }}) < 0.12 then -{{ split }}
+end
+{%- endmacro -%}
+
+{#- The trading days that a share may be shut for, beyond the usual, where its exchange's holidays are unknown. -#}
+{%- macro holiday_allowance(calendar) -%}if({{ calendar }}.holidays_known is false, 7, 0){%- endmacro -%}
 
 {#- A join that gives `alias.usd_rate`: dollars per unit of a currency, as known on a day. For dollars it is null. -#}
 {%- macro join_rate(alias, currency, day) -%}
@@ -116,4 +126,39 @@ asof left join {{ ref('staging.exchange_rates') }} {{ alias }} on {{ alias }}.cu
 {#- The day from which each currency has a rate. Money in it counts no earlier. -#}
 {%- macro first_rates() -%}
 (select currency, min(known_on) as first_rate_on from {{ ref('staging.exchange_rates') }} group by all)
+{%- endmacro -%}
+
+{#- The values that the analyst has confirmed or replaced. -#}
+{%- macro accepted() -%}(select distinct ticker, field, date, true as is_accepted from {{ ref('staging.corrections') }}){%- endmacro -%}
+
+{#- The one rule for a value that leaps. `rows` has `date`, `log_level`, and the factors `most_rise` and `most_fall`.
+    A value leaps if it is beyond those from both the last value and the median of the last three. It is withheld, and so is
+    the next if that stays as far. A third confirms them. Each row gains `withheld_move`: its log level less the one that stands.
+    After a gap of over a month, a series starts anew. -#}
+{%- macro with_leaps(rows, series) -%}
+(
+    with spaced as (select *, date - lag(date) over (partition by {{ series }} order by date) > 34 as follows_a_gap from {{ rows }}),
+
+    stretches as (select *, count(*) filter (follows_a_gap) over (partition by {{ series }} order by date) as stretch from spaced),
+
+    compared as (
+        select *,
+            log_level - median(log_level) over (w rows between 3 preceding and 1 preceding)
+                not between -ln(most_fall) and ln(most_rise) as is_far,
+            is_far and log_level - lag(log_level) over w not between -ln(most_fall) and ln(most_rise) as leaps
+        from stretches
+        window w as (partition by {{ series }}, stretch order by date)
+    ),
+
+    doubted as (
+        select *, leaps or (is_far and lag(leaps) over w) as is_in_doubt
+        from compared
+        window w as (partition by {{ series }}, stretch order by date)
+    )
+
+    select * exclude (follows_a_gap, stretch, is_far, leaps, is_in_doubt, log_level, most_rise, most_fall),
+        coalesce(log_level - last_value(case when is_in_doubt is not true then log_level end ignore nulls) over w, 0) as withheld_move
+    from doubted
+    window w as (partition by {{ series }}, stretch order by date rows 2 preceding)
+)
 {%- endmacro -%}

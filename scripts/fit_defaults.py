@@ -27,7 +27,7 @@ from credit_dagster.validation.refits import FOLDS, fold_of
 
 PANEL_VINTAGES = ("2011-12-31", "2013-12-31", "2015-12-31", "2018-12-31", "2021-02-28")
 LATER_VINTAGES = ("2021-12-31", "2022-06-30", "2022-12-31", "2023-12-31")
-ABSENT_LATER = ("dividend_yield", "cds_spread")
+ABSENT_LATER = ("pays_dividends", "cds_spread")
 CONFIG = Ratings()
 
 

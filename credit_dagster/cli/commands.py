@@ -6,6 +6,7 @@ import io
 import os
 import shutil
 import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
@@ -14,7 +15,7 @@ from typing import Any
 
 import click
 
-from credit_dagster.errors import CreditError
+from credit_dagster.errors import DAMAGE_REMEDY, CreditError
 from credit_dagster.home import HOME_VARIABLE, Home
 from credit_dagster.system import shell_word
 from credit_dagster.text.missing import why_empty
@@ -23,7 +24,9 @@ from credit_dagster.text.progress import show_progress
 
 DEMO_HOME = "credit-demo"
 DAY = click.DateTime(["%Y-%m-%d"])
+_DAMAGE_ERRORS = ("SerializationException", "DataCorruptionException")
 _STORAGE_ERRORS = (
+    *_DAMAGE_ERRORS,
     "IOException",
     "OutOfMemoryException",
     "FatalException",
@@ -63,9 +66,13 @@ class _Commands(click.Group):
             if not isinstance(error, OSError) and type(error).__name__ not in _STORAGE_ERRORS:
                 raise
             cause = str(error).splitlines()[0]
-            raise click.ClickException(
-                f"{cause}\nThe last published results are whole. Mend that and run again."
-            ) from None
+            is_damage = type(error).__name__ in _DAMAGE_ERRORS or "orrupt" in cause
+            remedy = (
+                DAMAGE_REMEDY
+                if is_damage
+                else "The last published results are whole. Mend that and run again."
+            )
+            raise click.ClickException(f"{cause}\n{remedy}") from None
 
 
 @click.group(cls=_Commands)
@@ -102,8 +109,9 @@ def _run(
         from credit_dagster.cli.summary import run_summary
         from credit_dagster.orchestration.launch import run_pipeline
 
+    began_ns = time.time_ns()
     days = run_pipeline(home, start and start.date(), end and end.date(), download)
-    click.echo(run_summary(home, days, details, remarks))
+    click.echo(run_summary(home, days, details, remarks, began_ns))
     gc.freeze()  # Python would search all that the run made once more as it exits.
 
 
@@ -160,7 +168,7 @@ def inspect(home: Home, file: Path, write_hints: bool) -> None:
             else "No hint was added."
         )
         click.echo(done, err=True)
-    if found.fault:
+    if found.fault and not found.remarks:
         raise found.fault
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(HEADER)
@@ -170,6 +178,8 @@ def inspect(home: Home, file: Path, write_hints: bool) -> None:
     )
     sys.stdout.flush()
     click.echo(printable("\n".join(found.remarks)), err=True)
+    if found.fault:
+        raise found.fault
 
 
 @main.command()

@@ -65,6 +65,9 @@ def faults(home: Home, warehouse: Warehouse, settings: Settings) -> list[str]:
 def _unused_data(warehouse: Warehouse, data: Data) -> Iterator[str]:
     for (path,) in warehouse.execute("SELECT path FROM raw.files WHERE in_use AND NOT is_present").fetchall():
         yield f"{path}: its last readable version stays in use."
+    kept = warehouse.execute("SELECT path FROM raw.files WHERE in_use AND starts_with(path, '@history/')")
+    if paths := sorted(path.removeprefix("@history/") for (path,) in kept.fetchall()):
+        yield f"Rows of earlier versions stay in use, from history/rows: {some(paths)}."
     if early := warehouse.scalar(
         "SELECT count(*) FROM raw.files WHERE in_use AND first_price_on < $day", day=data.first_day
     ):

@@ -12,17 +12,21 @@ from credit_dagster.text.plain_text import SIMULATED, printable
 from credit_dagster.trading_days import Days
 from credit_dagster.warehouse.database import Warehouse
 from credit_dagster.warehouse.published import open_published
+from credit_dagster.warehouse.publishing import revision_since
 
 MOST_LINES = 29
 """The demo adds one."""
 _LEAST_FOR_CHANGES, _RISES, _ALERTS, _FLAGS = 6, 3, 3, 2
 
 
-def run_summary(home: Home, days: Days, in_full: bool = False, remarks: Sequence[str] = ()) -> str:
+def run_summary(
+    home: Home, days: Days, in_full: bool = False, remarks: Sequence[str] = (), began_ns: int = 0
+) -> str:
     settings = home.settings()
     opening = ["", *[SIMULATED] * settings.simulated, *remarks]
     places = [f"Tables: {home.published}", f"Report: {home.report / 'index.html'}"]
     with open_published(home.published) as warehouse:
+        opening += filter(None, [revision_since(warehouse, began_ns)])
         if in_full:
             return printable(
                 "\n".join([*opening, *details.all_details(home, warehouse, settings, days), "", *places])

@@ -54,8 +54,8 @@ class _Tail:
 
 def load_appended(
     runner: Runner, reader: Reader, files: list[InboxFile], records: dict[str, dict[str, Any]]
-) -> None:
-    """Load what was appended, and update those files' records in place."""
+) -> list[str]:
+    """Load what was appended, and update those files' records in place. Returns the paths of those that grew."""
     with ThreadPoolExecutor(4) as pool:
         tails = [tail for tail in pool.map(_tail_of, _candidates(runner, reader, files, records)) if tail]
     by_header = defaultdict(list)
@@ -63,6 +63,7 @@ def load_appended(
         by_header[tail.header].append(tail)
     for group in by_header.values():
         _load(runner, reader.issuers, group)
+    return [tail.grown.file.path for tail in tails]
 
 
 def _candidates(

@@ -80,26 +80,32 @@ class _Change:
         key = ", ".join([*contract.key[1:], "vendor"])
         # A return is taken within one file, and a day's fields come from one file. So what a file says of
         # a day includes its day before and its other fields, and matters even where it is outranked.
-        field_count = "count(*) OVER (PARTITION BY file_id, ticker, date)"
         said = "(value, currency)" if "currency" in contract.column_names else "value"
+        statements = f"[{{kind: 'value', said: {said}}}]"
         if self.table == "raw.prices":
-            said = f"({said}, lag(date) OVER series, lag(value) OVER series, {field_count})"
+            value = f"({said}, NULL, NULL, count(*) OVER (PARTITION BY file_id, ticker, date))"
+            step = f"({said}, lag(date) OVER series, lag(value) OVER series, NULL)"
+            move = f"if(lag(date) OVER series IS NULL, NULL, {step})"
+            statements = f"[{{kind: 'value', said: {value}}}, {{kind: 'move', said: {move}}}]"
         return warehouse.scalar(
             f"""
-            WITH scope AS (
-                SELECT {key}, was, now, {said} AS said
+            WITH listed AS (
+                SELECT {key}, was, now, {statements} AS statements
                 FROM {self.table} JOIN versions USING (file_id)
                 WHERE date >= $first - 110 AND coalesce(was, now) IS NOT NULL
                     AND ticker IN (SELECT ticker FROM meta.coverage WHERE file_id IN ({self.file_ids}))
                 WINDOW series AS (PARTITION BY file_id, ticker, field ORDER BY date)
             ),
+            scope AS (SELECT * EXCLUDE statements, unnest(statements, max_depth := 2) FROM listed),
             ranked AS (
-                SELECT {key}, said, max(was) AS was, max(now) AS now FROM scope WHERE date >= $first GROUP BY ALL
+                SELECT {key}, kind, said, max(was) AS was, max(now) AS now
+                FROM scope WHERE date >= $first AND said IS NOT NULL GROUP BY ALL
             )
             SELECT min({contract.effective}) FROM (
                 SELECT {key} FROM ranked
                 QUALIFY (was IS NULL) != (now IS NULL)
-                    OR rank() OVER (PARTITION BY {key} ORDER BY was) != rank() OVER (PARTITION BY {key} ORDER BY now)
+                    OR rank() OVER (PARTITION BY {key}, kind ORDER BY was)
+                    != rank() OVER (PARTITION BY {key}, kind ORDER BY now)
             )
             """,
             first=warehouse.scalar(f"SELECT min(date) {affected_rows}"),

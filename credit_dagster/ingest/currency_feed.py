@@ -9,7 +9,7 @@ import pandas as pd
 from credit_dagster.currencies import FRED_EXCHANGE_RATES, SHORT_RATES, USD, exchange_rate_of
 from credit_dagster.engine.runner import Runner
 from credit_dagster.home import Home
-from credit_dagster.ingest.downloads import Download, Fetched, Task
+from credit_dagster.ingest.downloads import IN_USE, Download, Fetched, Task
 from credit_dagster.ingest.fred_feed import new_observations
 from credit_dagster.ingest.needed_rates import StoredRates, first_day_of_rates, needed_currencies
 from credit_dagster.sources.fred import FredClient
@@ -25,9 +25,15 @@ def download_currencies(
 ) -> bool:
     """Returns whether trying again might fetch more."""
     download = Download(runner, home, "currencies", is_retry)
-    if not (needed := needed_currencies(runner, home)):
+    needed = needed_currencies(runner, home)
+    of_cds = runner.warehouse.frame(
+        f"SELECT DISTINCT currency FROM raw.cds_quotes {IN_USE} AND currency IS NOT NULL"
+    )
+    if not needed and of_cds.empty:
         return download.finish([])
-    short_rates = [series for series, currency in SHORT_RATES.items() if currency in needed]
+    short_rates = [
+        series for series, currency in SHORT_RATES.items() if currency in {*needed, *of_cds["currency"]}
+    ]
     lacking = _without_a_recent_rate(runner, ["ECB"], days=5)
     from_fred = [FRED_EXCHANGE_RATES[currency] for currency in lacking if currency in FRED_EXCHANGE_RATES]
     first = first_day_of_rates(runner)

@@ -1,13 +1,14 @@
 """Loads new and changed files into the raw tables, in one transaction.
 
-The tables always follow the files that are in the inbox now. Replaced and withdrawn versions stay
-on record, and a file that turns unreadable keeps its last good version in use.
+The tables follow the files that are in the inbox now, and the rows that are kept of their earlier versions.
+Replaced and withdrawn versions stay on record, and a file that turns unreadable keeps its last good version in use.
 """
 
 import hashlib
 from collections import defaultdict
 from dataclasses import asdict, dataclass, field
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,9 @@ import pyarrow.compute as pc
 from credit_dagster.engine.runner import Runner
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
+from credit_dagster.ingest import kept_rows
 from credit_dagster.ingest.appended import load_appended
+from credit_dagster.ingest.arrivals import Arrivals
 from credit_dagster.ingest.changes import VALUE_TABLES, mark_changes
 from credit_dagster.ingest.raw_rows import add_rows
 from credit_dagster.settings import Settings
@@ -27,6 +30,7 @@ from credit_dagster.sources.inbox import InboxFile, Reader, Reading, list_files
 from credit_dagster.sources.issuer_list import LISTED_ISSUERS, ListedIssuer
 from credit_dagster.system import change_stamp
 from credit_dagster.text.problems import Problem
+from credit_dagster.trading_days import ALWAYS, NEVER
 from credit_dagster.warehouse.contracts import contracts
 
 RAW_TABLES = ("raw.files", "raw.problems", *VALUE_TABLES)
@@ -36,8 +40,13 @@ FileRecord = dict[str, Any]
 
 
 def present_files(home: Home, settings: Settings) -> list[InboxFile]:
-    """The inbox's files and the downloaded ones."""
-    return list_files(home.inbox, settings) + list_files(home.feeds, settings, FEEDS_PREFIX)
+    """The inbox's files, what is kept of their earlier versions, and the downloaded ones."""
+    uploaded = list_files(home.inbox, settings)
+    return uploaded + kept_rows.kept_files(home, uploaded) + list_files(home.feeds, settings, FEEDS_PREFIX)
+
+
+def _is_uploaded(path: str) -> bool:
+    return not path.startswith((FEEDS_PREFIX, kept_rows.PREFIX))
 
 
 def _reader(runner: Runner) -> Reader:
@@ -64,17 +73,17 @@ def ingest(runner: Runner, home: Home) -> list[str]:
     """Bring the raw tables in line with the files, and return the paths that were read whole."""
     files = present_files(home, runner.settings)
     records = runner.warehouse.records("FROM raw.files ORDER BY file_id")
-    is_filled = any(not file.path.startswith(FEEDS_PREFIX) for file in files)
-    was_filled = any(record["in_use"] and not record["path"].startswith(FEEDS_PREFIX) for record in records)
+    is_filled = any(_is_uploaded(file.path) for file in files)
+    was_filled = any(record["in_use"] and _is_uploaded(record["path"]) for record in records)
     if not files or (was_filled and not is_filled):
         raise CreditError(f"{home.inbox}: the inbox is empty or missing. Nothing was changed.")
     if not has_changes(runner, files):
         return []
     earlier_count = len(records)
     with runner.working_on(*RAW_TABLES), runner.warehouse.transaction():
-        _Load(runner, records).run(files)
+        _Load(runner, home, records).run(files)
         if _has_outdated_readings(runner):  # The issuer list has changed, and some files' names depend on it.
-            _Load(runner, records).run(files)
+            _Load(runner, home, records).run(present_files(home, runner.settings))
         runner.record.settle()
     return list(dict.fromkeys(record["path"] for record in records[earlier_count:]))
 
@@ -82,6 +91,7 @@ def ingest(runner: Runner, home: Home) -> list[str]:
 @dataclass
 class _Load:
     runner: Runner
+    home: Home
     records: list[FileRecord]
     waiting: dict[str, list[pa.Table]] = field(default_factory=lambda: defaultdict(list))
     waiting_rows: int = 0
@@ -91,30 +101,58 @@ class _Load:
         self.old_ranks = {
             record["file_id"]: record["precedence"] for record in self.records if record["in_use"]
         }
+        in_use = sorted((record for record in self.records if record["in_use"]), key=itemgetter("precedence"))
+        self.old_versions = {record["path"]: dict(record) for record in in_use}
+        self.arrivals = Arrivals(self.home.arrivals)
+        self.arrivals.add((record["sha256"], record["path"]) for record in in_use)
+        self.grown: set[str] = set()
+        self.originals: dict[str, FileRecord] = {}
+        """By hash. Of several copies, the one that is loaded."""
 
     def run(self, files: list[InboxFile]) -> None:
-        """Go through the files oldest first, so that of several copies the oldest is the one loaded."""
         previous = {record["path"]: record for record in self.records if record["is_present"]}
-        load_appended(self.runner, self.reader, files, previous)
+        self.grown.update(load_appended(self.runner, self.reader, files, previous))
         for record in previous.values():
             record["is_present"] = False
-        originals: dict[str, FileRecord] = {}
-        for file in sorted(files, key=lambda file: (file.modified_ns, file.path)):
-            record = self._version(file, previous.get(file.path), originals)
-            record.update(is_present=True, size_bytes=file.size_bytes, modified_ns=file.modified_ns)
-            record["seen_ns"] = file.seen_ns
-            if record["status"] == "loaded":
-                originals.setdefault(record["sha256"], record)
+        in_order = sorted(files, key=lambda file: (file.path not in self.old_versions, file.path))
+        present = {file.path: self._take(file, previous.get(file.path)) for file in in_order}
         self._flush()
+        for path in self.grown:
+            self.arrivals.add_in_place_of(self.old_versions[path]["sha256"], present[path]["sha256"], path)
+        self._keep_earlier_rows(files, present)
         self._finish()
 
-    def _version(
-        self, file: InboxFile, previous: FileRecord | None, originals: dict[str, FileRecord]
-    ) -> FileRecord:
+    def _take(self, file: InboxFile, previous: FileRecord | None) -> FileRecord:
+        record = self._version(file, previous)
+        record.update(is_present=True, size_bytes=file.size_bytes, modified_ns=file.modified_ns)
+        record["seen_ns"] = file.seen_ns
+        if record["status"] == "loaded":
+            self.originals.setdefault(record["sha256"], record)
+        return record
+
+    def _keep_earlier_rows(self, files: list[InboxFile], present: dict[str, FileRecord]) -> None:
+        """Of each uploaded file that has been replaced by a readable one."""
+        replaced = [
+            (old, self.originals[new["sha256"]])
+            for path, old in self.old_versions.items()
+            if _is_uploaded(path) and path not in self.grown and (new := present.get(path))
+            if new["sha256"] != old["sha256"] and new["status"] != "skipped"
+        ]
+        if not replaced:
+            return
+        written = list(kept_rows.keep_earlier_rows(self.runner.warehouse, self.home, replaced))
+        kept = {file.path: file for file in kept_rows.kept_files(self.home, files)}
+        for old, path in written:
+            if previous := present.get(path):
+                previous["is_present"] = False
+            self.arrivals.add_in_place_of(old["sha256"], self._take(kept[path], previous)["sha256"], path)
+        self._flush()
+
+    def _version(self, file: InboxFile, previous: FileRecord | None) -> FileRecord:
         """The record of a file as it is now: the previous one if nothing that matters has changed."""
 
         def is_copy(sha256: str) -> bool:
-            return sha256 in originals and self._says_the_same(file.path, originals[sha256])
+            return sha256 in self.originals and self._says_the_same(file.path, self.originals[sha256])
 
         def still_holds(record: FileRecord) -> bool:
             is_read_alike = record["read_with"] == self.reader.key(file.path, record["names_sought"])
@@ -130,10 +168,15 @@ class _Load:
         sha256 = hashlib.sha256(content).hexdigest()
         if previous and previous["sha256"] == sha256 and still_holds(previous):
             return previous
-        if fault:
-            reading = Reading(problems=[fault])
+        old = self.old_versions.get(file.path)
+        if old and hashlib.sha256(content[: old["size_bytes"]]).hexdigest() == old["sha256"] != sha256:
+            self.grown.add(file.path)
+        if fault or is_copy(sha256):
+            reading = Reading(problems=[fault] if fault else [])
+        elif file.path.startswith(kept_rows.PREFIX):
+            reading = kept_rows.read_kept(content)
         else:
-            reading = Reading() if is_copy(sha256) else self.reader.read(file.path, content)
+            reading = self.reader.read(file.path, content)
         status = "duplicate" if is_copy(sha256) else "loaded" if reading.tables else "skipped"
         return self._add({"path": file.path, "sha256": sha256, "status": status}, reading)
 
@@ -158,7 +201,7 @@ class _Load:
             "layout": reading.layout,
             "row_count": sum(map(len, reading.tables.values())),
             "first_price_on": price_days.get("min"),
-            "last_price_on": price_days.get("max"),
+            "last_price_on": reading.last_price_on or price_days.get("max"),
             "warning_count": len(reading.problems),
             "in_use": False,
         }
@@ -192,11 +235,30 @@ class _Load:
             record["in_use"] = record["status"] == "loaded" and (record["is_present"] or is_last_good)
             record["precedence"] = None
         in_use = [record for record in self.records if record["in_use"]]
-        in_use.sort(key=lambda record: (record["modified_ns"], record["path"]))
+        self._note_arrivals(in_use)
+        in_use.sort(key=lambda record: (self.arrivals.places[record["sha256"]], record["path"]))
         for precedence, record in enumerate(in_use, 1):
             record["precedence"] = precedence
         self.runner.warehouse.replace("raw.files", pa.Table.from_pylist(self.records))
         self.runner.written |= {"raw.files", *mark_changes(self.runner, self.records, self.old_ranks)}
+
+    def _note_arrivals(self, in_use: list[FileRecord]) -> None:
+        """Of uploads that come together, the one that reaches the later day counts as later, or else the later name.
+
+        Downloads come after those, in the order of their names, which hold their times.
+        """
+        last_days = dict(
+            self.runner.warehouse.execute(
+                "SELECT file_id, max(last_day) FROM meta.coverage GROUP BY 1"
+            ).fetchall()
+        )
+
+        def order(record: FileRecord) -> tuple[date, str]:
+            is_download = record["path"].startswith(FEEDS_PREFIX)
+            return ALWAYS if is_download else last_days.get(record["file_id"]) or NEVER, record["path"]
+
+        self.arrivals.add((record["sha256"], record["path"]) for record in sorted(in_use, key=order))
+        self.arrivals.save({record["sha256"] for record in in_use})
 
 
 def _content(file: InboxFile) -> tuple[bytes, Problem | None]:

@@ -1,6 +1,7 @@
 """Market caps and statements from Yahoo, for issuers that have none from a better source."""
 
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import partial
@@ -12,7 +13,7 @@ from credit_dagster.currencies import MINOR_UNITS, major_unit
 from credit_dagster.exchanges import exchange_of
 from credit_dagster.ingest.downloads import IN_USE, Download, Fetched, Task
 from credit_dagster.ingest.yahoo_prices import on_the_basis_of
-from credit_dagster.sources.network import NotThere
+from credit_dagster.sources.network import FeedError, NotThere
 from credit_dagster.statement_lines import ASSETS, BY_MNEMONIC, EBIT, LONG_DEBT, REVENUE
 from credit_dagster.trading_days import NEVER
 
@@ -116,7 +117,9 @@ class Fallbacks:
                 self.today, self.client.prices(self.symbols.get(ticker, ticker), start, self.today)
             )
         start = max(prices.index[0].date(), last - timedelta(days=400))
-        caps = market_caps_mm(prices, self._listed_shares(ticker, start))
+        counts = self.client.shares(self.symbols.get(ticker, ticker), start)
+        ratio = self.issuers[ticker]["shares_per_receipt"]
+        caps = market_caps_mm(prices, counts, self._listed_shares(ticker), ratio)
         caps = caps[caps.index > pd.Timestamp(last)]
         quoted_in = prices["Currency"].reindex(caps.index, method="ffill")
         per_major = [MINOR_UNITS[unit].per_major if unit in MINOR_UNITS else 1 for unit in quoted_in]
@@ -128,26 +131,19 @@ class Fallbacks:
         }
         return Fetched(pd.DataFrame(columns).assign(published=self._seen_on("market_caps", ticker)))
 
-    def _listed_shares(self, ticker: str, start: date) -> pd.Series:
-        """Counts of what is priced, which for a foreign firm in New York may be receipts."""
-        from credit_dagster.sources.yahoo import in_receipts
-
-        symbol, issuer, exchange = self.symbols.get(ticker, ticker), self.issuers[ticker], exchange_of(ticker)
-        counts, ratio = self.client.shares(symbol, start), issuer["shares_per_receipt"]
-        if exchange and exchange.suffix != "IL" and not ratio:
-            return counts
-        is_known_foreign = bool(ratio or issuer["is_outside_us"])
-        try:
-            profile = self.client.profile(symbol)
-        except NotThere:
-            if is_known_foreign:
-                raise
-            return counts
-        return (
-            in_receipts(counts, profile.listed_shares, ratio)
-            if is_known_foreign or profile.foreign_country
-            else counts
-        )
+    def _listed_shares(self, ticker: str) -> float | None:
+        """By Yahoo's own market cap. A foreign firm in New York may be priced in receipts, and needs it."""
+        issuer, exchange = self.issuers[ticker], exchange_of(ticker)
+        is_home_listing = exchange is not None and exchange.suffix != "IL"
+        is_foreign, listed_shares = issuer["is_outside_us"], None
+        with suppress(NotThere):
+            profile = self.client.profile(self.symbols.get(ticker, ticker))
+            is_foreign, listed_shares = is_foreign or profile.foreign_country, profile.listed_shares
+        if not listed_shares and (issuer["shares_per_receipt"] or (is_foreign and not is_home_listing)):
+            raise FeedError(
+                "it may be a depositary receipt, and Yahoo gives no market cap to check its share count by"
+            )
+        return listed_shares
 
     def _new_statements(self, ticker: str) -> Fetched:
         """Only lines not seen before: a later restatement must not replace what was known at the time."""

@@ -1,13 +1,24 @@
 """Whether what Yahoo has under a ticker is still the issuer's share."""
 
+import re
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import TYPE_CHECKING
 
+import numpy as np
+import pandas as pd
+
+from credit_dagster.arrays import TRADING_DAYS
 from credit_dagster.securities import are_alike
 
 if TYPE_CHECKING:
     from credit_dagster.sources.yahoo import Listing
+
+_OTHER_SYMBOL = re.compile(r".*[-.](PR?[-.]?[A-Z]?|W[ST]|UN?|R[IT])|[A-Z]{4}[GHILMNOPRSTUWZ]")
+"""Preferred shares, warrants, units, rights and notes: by the NYSE's suffixes, and Nasdaq's fifth letters."""
+_OTHER_NAME = re.compile(r"(?i)\b(preferred|preference|pfd|warrants?|notes|debentures)\b|\d ?%")
+_LEAST_VOLATILITY = 0.08
+"""A year. A fixed income near par moves less, and no common share does."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +51,18 @@ def why_not_the_same(issuer: KnownIssuer, listing: "Listing", today: date) -> st
     if is_unbroken or not (issuer.names and listing.name) or _is_named(issuer, listing.name):
         return None
     return f"{what}, not {issuer.names[0]!r}. If it is the same firm, put its new name in issuers.csv"
+
+
+def may_be_common_stock(symbol: str) -> bool:
+    return not _OTHER_SYMBOL.fullmatch(symbol)
+
+
+def why_no_common_stock(symbol: str, listing: "Listing", closes: pd.Series) -> str | None:
+    """For another of the firm's symbols, which has no past in common with the issuer's own."""
+    volatility = np.log(closes).diff().std() * np.sqrt(TRADING_DAYS)
+    if _OTHER_NAME.search(listing.name) or (len(closes) > 20 and volatility < _LEAST_VOLATILITY):
+        return f"the SEC lists the firm as {symbol}, which seems to be a preferred share or a note"
+    return None
 
 
 def _is_named(issuer: KnownIssuer, name: str) -> bool:

@@ -1,6 +1,5 @@
 """Share prices from Yahoo: the new days, and again any stretch that was short or is flagged."""
 
-import re
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import partial
@@ -11,7 +10,12 @@ import pandas as pd
 
 from credit_dagster.exchanges import exchange_of
 from credit_dagster.ingest.downloads import IN_USE, OVERLAP, Download, Fetched, Task, history_start
-from credit_dagster.ingest.yahoo_identity import KnownIssuer, why_not_the_same
+from credit_dagster.ingest.yahoo_identity import (
+    KnownIssuer,
+    may_be_common_stock,
+    why_no_common_stock,
+    why_not_the_same,
+)
 from credit_dagster.sources.network import FeedError, NotThere
 from credit_dagster.trading_days import ALWAYS, NEVER
 
@@ -20,7 +24,6 @@ if TYPE_CHECKING:
 
 _MONTH, _WEEK = timedelta(days=30), timedelta(days=7)
 _COLUMNS = ["Close", "Adj Close"]
-_NOT_COMMON_STOCK = re.compile(r".*-(P[A-Z]?|WT|UN|RI)")
 # Yahoo often repairs a wrong or missing price within days, so flagged days are asked for again.
 _STORED_RETURNS = f"""
 WITH yahoo AS NOT MATERIALIZED (FROM raw.prices {IN_USE} AND vendor = 'yahoo'),
@@ -108,7 +111,7 @@ class Prices:
     def _listed_symbol(self, ticker: str) -> str:
         """The ticker, unless the SEC now lists the firm's shares under another."""
         listed = self.issuers[ticker]["sec_symbols"] if ticker in self.issuers else []
-        shares = [symbol for symbol in listed if not _NOT_COMMON_STOCK.fullmatch(symbol)]
+        shares = [symbol for symbol in listed if may_be_common_stock(symbol)]
         if ticker in listed or not shares or exchange_of(ticker):
             return ticker
         return next((symbol for symbol in shares if symbol.startswith(ticker)), shares[0])
@@ -153,6 +156,9 @@ class Prices:
                 break
         if found.empty and fault:
             raise fault if ticker in self.issuers else FeedError(str(fault))  # The market is never given up.
+        self.download.statuses.pop((ticker, "advice"), None)
+        if (used := self.symbols.get(ticker, ticker)) != ticker:
+            self.download.note(ticker, "advice", "failed", f"{ticker} is priced by Yahoo's {used}")
         return found
 
     def _checked_prices(self, ticker: str, symbol: str, start: date) -> pd.DataFrame:
@@ -168,9 +174,13 @@ class Prices:
             gaps = (np.log(prices["Close"]).diff() - self.stored[ticker]["Close"]).dropna().abs()
             if len(gaps) and gaps.median() > 1e-3:
                 raise NotThere(f"Yahoo's {symbol} has another past than {ticker}")
-            if len(gaps) or symbol in row["sec_symbols"]:
+            if len(gaps):
                 return prices
             issuer = KnownIssuer(symbol, row["names"] or [ticker], None, None)
+        if symbol != ticker and (reason := why_no_common_stock(symbol, listing, prices["Close"])):
+            raise NotThere(reason)
+        if symbol != ticker and ticker in self.stored and symbol in row["sec_symbols"]:
+            return prices
         if reason := why_not_the_same(issuer, listing, self.today):
             raise (FeedError if symbol == ticker and listing.kind in ("EQUITY", "") else NotThere)(reason)
         return prices

@@ -9,15 +9,25 @@ import numpy as np
 from scipy.special import expit, log_expit
 
 from credit_dagster.arrays import Array, daily_median, divide, log
-from credit_dagster.models.rating_inputs import LEAST_CROSS_SECTION
+from credit_dagster.models.rating_inputs import LEAST_CROSS_SECTION, RISKIER, SAFER
 from credit_dagster.models.sampling import thinned
 
 HORIZON_DAYS = 365
 SHIPPED_FILE = Path(__file__).with_name("downgrade.json")
-INPUTS = (
-    *("cds_gap", "share_return", "relative_return", "volatility", "volatility_jump", "spread_change"),
-    *("ebit_change", "agency_count", "negative_watch", "last_move"),
-)
+SIGNS = {
+    "cds_gap": RISKIER,
+    "share_return": SAFER,
+    "relative_return": SAFER,
+    "volatility": RISKIER,
+    "volatility_jump": RISKIER,
+    "spread_change": RISKIER,
+    "ebit_change": SAFER,
+    "agency_count": 0,
+    "negative_watch": SAFER,
+    "last_move": RISKIER,
+}
+"""What more of each input means. A negative watch counts below zero."""
+INPUTS = tuple(SIGNS)
 CEILING = 0.5
 """However bad the signs, the agencies' mean holds for another year about half the time."""
 _PENALTY_FROM_NOTHING, _PENALTY_FROM_SHIPPED = 100.0, 1000.0
@@ -51,7 +61,10 @@ def warning_inputs(known: Mapping[str, Array]) -> Array:
 
 
 def fit_downgrades(inputs: Array, fell: Array, least_events: int, prior: Array | None = None) -> Array | None:
-    """Coefficients, the intercept first, shrunk toward `prior`; None with too few of either outcome."""
+    """Coefficients, the intercept first, shrunk toward `prior`; None with too few of either outcome.
+
+    An input that comes out with the wrong sign is left out, and the rest are fitted again.
+    """
     if min(fell.sum(), (~fell).sum()) < least_events:
         return None
     rows, weights = thinned(fell, np.ones(len(fell)), _MOST_ROWS)
@@ -61,7 +74,18 @@ def fit_downgrades(inputs: Array, fell: Array, least_events: int, prior: Array |
         penalty = np.append(0.0, np.full(inputs.shape[1], _PENALTY_FROM_NOTHING))
     else:
         centre, penalty = prior, np.full(len(prior), _PENALTY_FROM_SHIPPED)
+    signs, is_used = np.array([0, *SIGNS.values()]), np.ones(len(centre), dtype=bool)
+    while True:
+        coefficients = np.zeros(len(centre))
+        coefficients[is_used] = _logit_fit(
+            design[:, is_used], fell, weights, centre[is_used], penalty[is_used]
+        )
+        if (signs * coefficients).min() >= 0:
+            return coefficients
+        is_used[(signs * coefficients).argmin()] = False
 
+
+def _logit_fit(design: Array, fell: Array, weights: Array, centre: Array, penalty: Array) -> Array:
     def loss_and_gradient(coefficients: Array) -> tuple[float, Array]:
         logit, moved = design @ coefficients, coefficients - centre
         share = expit(logit)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from credit_dagster.arrays import Array, divide, log
+from credit_dagster.models.default_inputs import USUAL_RATE
 
 PARTS = ("coverage", "debt_to_assets", "debt_to_equity", "size")
 LEAST_ROWS = 30
@@ -14,8 +15,10 @@ def health_ratios(
     """The four parts on a last axis, each turned so that higher is healthier, with tamed tails.
 
     No interest is the best coverage (+inf) and negative equity the worst gearing (-inf).
+    A loss is set against a usual rate on the assets, since more interest would make it look smaller.
     """
-    coverage = np.where(interest == 0, np.inf, np.arcsinh(divide(ebit, interest)))
+    coverage = np.arcsinh(divide(ebit, np.where(ebit < 0, USUAL_RATE * assets, interest)))
+    coverage = np.where((interest == 0) & ~(ebit < 0), np.inf, coverage)
     gearing = np.where(book_equity <= 0, -np.inf, -log(1 + divide(debt, book_equity)))
     return np.stack([coverage, -divide(debt, assets), gearing, log(market_cap)], axis=-1)
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import log_ndtr, ndtr
 
-from credit_dagster.arrays import TRADING_DAYS, Array
+from credit_dagster.arrays import TRADING_DAYS, Array, divide
 
 STATUSES = ("ok", "no_debt", "missing_input", "invalid_input", "not_converged")
 OK, NO_DEBT, MISSING_INPUT, INVALID_INPUT, NOT_CONVERGED = range(len(STATUSES))
@@ -38,6 +38,16 @@ def distance_to_default(value: Array, vol: Array, debt: Array, drift: Array, hor
     with np.errstate(all="ignore"):
         distance = (np.log(value / debt) + (drift - vol**2 / 2) * horizon) / (vol * np.sqrt(horizon))
     return np.where(np.isfinite(distance), distance, np.nan)
+
+
+def equity_of(
+    value: Array, vol: Array, debt: Array, rate: Array, horizon: float = 1.0
+) -> tuple[Array, Array]:
+    """E and sigma_E from V and sigma, by the two equations that `solve_merton` inverts."""
+    d2 = np.where(debt > 0, distance_to_default(value, vol, debt, rate, horizon), np.inf)
+    in_the_money = value * ndtr(d2 + vol * np.sqrt(horizon))
+    equity = in_the_money - debt * np.exp(-rate * horizon) * ndtr(d2)
+    return equity, vol * divide(in_the_money, equity)
 
 
 def solve_merton(

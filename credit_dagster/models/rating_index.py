@@ -2,6 +2,7 @@
 
 For jointly Gaussian inputs, leaving one out of the likelihood equals regressing on the others.
 So each pattern of missing inputs gets its own ridge regression, all from the same sums of products.
+Inputs overlap, so a free regression would give some the wrong sign. Each is held to its own.
 """
 
 import json
@@ -13,13 +14,14 @@ from pathlib import Path
 import numpy as np
 
 from credit_dagster.arrays import Array
-from credit_dagster.models.rating_inputs import INPUTS, ISSUER_INPUTS, LEAST_SCALE
+from credit_dagster.models.rating_inputs import INPUTS, ISSUER_INPUTS, LEAST_SCALE, SIGNS
 
 DEFAULTS_FILE = Path(__file__).with_name("default_moments.json")
 LEAST_ROWS = 25.0
 MOST_DEVIATIONS = 3.5
 """An issuer input further than this from its mean in training, in standard deviations, is extrapolated from."""
 _BITS = 1 << np.arange(len(INPUTS))
+_SIGNS = np.array([SIGNS.get(name, 0) for name in INPUTS])
 _ISSUER_BITS = int(_BITS[: len(ISSUER_INPUTS)].sum())
 Moments = dict[int, Array]
 """For each pattern of known inputs (a bit mask), the sums of products of [1, inputs, rating]."""
@@ -55,6 +57,19 @@ def packed(moments: Moments) -> Array:
 
 def unpacked(rows: Array) -> Moments:
     return {int(row[0]): row[1:].reshape(len(INPUTS) + 2, -1) for row in rows}
+
+
+def _signed_slopes(between: Array, with_rating: Array, signs: Array) -> Array:
+    """Least squares from covariances, with each slope of its sign. A sign of 0 leaves a slope free.
+
+    A free slope is the difference of two that are not negative, which makes it one problem for `nnls`.
+    """
+    from scipy.optimize import nnls
+
+    lower = np.linalg.cholesky(between)
+    directions = np.hstack([np.diag(np.where(signs == 0, 1, signs)), -np.eye(len(signs))[:, signs == 0]])
+    amounts, _ = nnls(lower.T @ directions, np.linalg.solve(lower, with_rating))
+    return directions @ amounts
 
 
 @dataclass(frozen=True)
@@ -115,7 +130,7 @@ class RatingIndex:
         covariance = sums[1:, 1:] / sums[0, 0] - np.outer(means, means)
         scales = np.maximum(np.sqrt(np.maximum(np.diag(covariance)[:-1], 0)), LEAST_SCALE)
         between, with_rating = covariance[:-1, :-1][np.ix_(used, used)], covariance[:-1, -1][used]
-        slopes = np.linalg.solve(between + self.ridge * np.diag(scales[used] ** 2), with_rating)
+        slopes = _signed_slopes(between + self.ridge * np.diag(scales[used] ** 2), with_rating, _SIGNS[used])
         variance = covariance[-1, -1] - 2 * slopes @ with_rating + slopes @ between @ slopes
         coefficients = np.zeros(len(INPUTS))
         coefficients[used] = slopes

@@ -6,22 +6,23 @@ import numpy as np
 
 from credit_dagster.arrays import Array, daily_median, divide, log
 
-ISSUER_INPUTS = (
-    "distance_to_default",
-    "cds_spread",
-    "market_cap",
-    "revenue",
-    "coverage",
-    "leverage",
-    "short_debt_share",
-    "return_on_assets",
-    "margin",
-    "volatility",
-    "beta",
-    "earlier_return",
-    "dividend_yield",
-    "share_turnover",
-)
+SAFER, RISKIER = -1, 1
+SIGNS = {
+    "distance_to_default": SAFER,
+    "cds_spread": RISKIER,
+    "market_cap": SAFER,
+    "revenue": SAFER,
+    "coverage": SAFER,
+    "leverage": RISKIER,
+    "return_on_assets": SAFER,
+    "margin": SAFER,
+    "volatility": RISKIER,
+    "earlier_return": SAFER,
+    "pays_dividends": SAFER,
+    "share_turnover": RISKIER,
+}
+"""What more of each input means. No fit may reverse that."""
+ISSUER_INPUTS = tuple(SIGNS)
 MACRO_INPUTS = ("inflation", "treasury_10y", "vix", "vix_1y", "vix_3y")
 INPUTS = (*ISSUER_INPUTS, "utility", *MACRO_INPUTS)
 DRIVERS = (*ISSUER_INPUTS, "utility", "macro")
@@ -30,6 +31,11 @@ LEAST_SCALE = np.array([0.01] * len(ISSUER_INPUTS) + [0.1, 0.01, 0.01, 0.2, 0.2,
 """Floors on each input's standard deviation, so that one that barely moved in training gets no weight."""
 LEAST_CROSS_SECTION = 10
 _SAFEST_DISTANCE = 40.0
+
+
+def _pays_dividends(known: Mapping[str, Array]) -> Array:
+    """Not the yield, which a collapse in the price raises. Rounding in adjusted closes leaves a trace of one."""
+    return np.heaviside(known["dividend_yield"] - 0.0005, 0)
 
 
 def own_inputs(known: Mapping[str, Array]) -> Array:
@@ -45,17 +51,15 @@ def own_inputs(known: Mapping[str, Array]) -> Array:
         log(known["cds_spread_bp"]),
         log(known["equity_value_mm"]),
         log(known["revenue_mm"]),
-        np.arcsinh(coverage.clip(-5, 50) / 2),
+        # Below zero, more interest would raise it.
+        np.arcsinh(coverage.clip(0, 50) / 2),
         divide(debt, known["assets_mm"]).clip(0, 1),
-        np.where(debt == 0, 0, divide(known["short_debt_mm"], debt)).clip(0, 0.3),
         divide(known["average_ebit_mm"], known["assets_mm"]).clip(-0.1, 0.3),
         divide(known["ebit_mm"], known["revenue_mm"]).clip(-0.1, 0.4),
         log(known["long_vol"]).clip(-2.5, 0.7),
-        known["beta"].clip(0, 3),
         # Agencies lag, and a fit would learn to undo a fresh fall in price. So the last year is left out.
         (known["return_36m"] - known["return_12m"]).clip(-2, 1.5),
-        # Rounding in adjusted closes leaves a trace of a yield, which the root would magnify.
-        np.sqrt((known["dividend_yield"] - 0.0005).clip(0, 0.04)),
+        _pays_dividends(known),
         log(divide(known["dollar_volume_mm"], known["equity_value_mm"])).clip(-7, -3),
     )
     return np.stack(inputs, axis=-1)
@@ -71,13 +75,11 @@ def plain_values(known: Mapping[str, Array]) -> dict[str, Array]:
         "revenue": known["revenue_mm"],
         "coverage": divide(known["average_ebit_mm"], known["interest_mm"]),
         "leverage": divide(debt, known["assets_mm"]),
-        "short_debt_share": divide(known["short_debt_mm"], debt),
         "return_on_assets": divide(known["average_ebit_mm"], known["assets_mm"]),
         "margin": divide(known["ebit_mm"], known["revenue_mm"]),
         "volatility": known["long_vol"],
-        "beta": known["beta"],
         "earlier_return": np.expm1(known["return_36m"] - known["return_12m"]),
-        "dividend_yield": known["dividend_yield"],
+        "pays_dividends": _pays_dividends(known),
         "share_turnover": divide(known["dollar_volume_mm"], known["equity_value_mm"]),
     }
 

@@ -8,6 +8,8 @@ from credit_dagster.arrays import Array
 
 _DAYS_EARLY, _DAYS_LATE = 100, 130
 """How long before a split a count may be restated for it, and how long after it one may still lag."""
+_SAME_SPLIT_DAYS = 31
+"""One ratio that is listed twice within this is one split, as on its record date and its ex-date."""
 
 
 def is_share_split(ratio: float) -> bool:
@@ -21,6 +23,10 @@ def on_price_basis(days: Array, counts: Array, split_days: Array, ratios: Array)
 
     A count's date says which those are. Near a split, the count before it says so more surely.
     """
+    days_later = (split_days - split_days[:, None]).astype(int)
+    is_alike = np.isclose(ratios, ratios[:, None], rtol=0.01)
+    is_listed_again = (is_alike & (days_later > 0) & (days_later <= _SAME_SPLIT_DAYS)).any(axis=1)
+    split_days, ratios = split_days[~is_listed_again], ratios[~is_listed_again]
     rebased = np.empty(len(counts))
     is_real = np.array([is_share_split(ratio) for ratio in ratios], dtype=bool)
     for i, (day, count) in enumerate(zip(days, counts, strict=True)):
@@ -34,7 +40,20 @@ def on_price_basis(days: Array, counts: Array, split_days: Array, ratios: Array)
     return rebased
 
 
-def lacks_split(close_ratio: Array, split_ratio: Array) -> Array:
-    """Whether a close, over the one before it, shows that the earlier prices were not adjusted for a split."""
-    split = np.log(split_ratio)
-    return (np.abs(split) > 0.3) & (np.abs(np.log(close_ratio) + split) < np.abs(split) / 3)
+def times_applied(close_ratio: Array, split_ratio: Array) -> Array:
+    """How often earlier prices were adjusted for a split, by its day's close over the one before: 0, 1 or 2."""
+    step, split = np.log(close_ratio), np.log(split_ratio)
+    is_lacking, is_repeated = np.abs(step + split) < np.abs(split) / 3, np.abs(step - split) < 0.12
+    return np.where(np.abs(split) > 0.3, np.select([is_lacking, is_repeated], [0, 2], 1), 1)
+
+
+def is_shown_by(days: Array, counts: Array, split_day: np.datetime64, ratio: float) -> bool | None:
+    """Whether the counts on either side of a split moved by its ratio. None until there is one on each side.
+
+    A change in the number of shares behind a depositary receipt is listed as a split too, and moves no count.
+    """
+    before, after = counts[days < split_day], counts[days >= split_day]
+    if not (len(before) and len(after)):
+        return None
+    step = np.log(after[0] / before[-1])
+    return bool(abs(step - np.log(ratio)) < abs(step))

@@ -28,7 +28,7 @@ from credit_dagster.text.progress import progress
 from credit_dagster.trading_days import NEVER, Days
 from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.database import ContractBroken, writer_lock
-from credit_dagster.warehouse.publishing import is_published, publish
+from credit_dagster.warehouse.publishing import is_published, publish, revision_since
 
 Events = Iterator[Any]
 
@@ -149,7 +149,8 @@ def results(step: Step) -> Events:
             draft = publish(
                 runner.warehouse, home, partial(draft_report, home) if REPORT in step.selected else None
             )
-        yield from step.report(PUBLISHED, path=dg.MetadataValue.path(home.published), through=str(horizon))
+        about = {"through": str(horizon), "earlier days": revision_since(runner.warehouse) or "unchanged"}
+        yield from step.report(PUBLISHED, days=None, path=dg.MetadataValue.path(home.published), **about)
     if WEBHOOK in step.selected:
         outcome: dict[str, Any]
         try:

@@ -2,7 +2,6 @@
 
 import os
 import runpy
-import signal
 import threading
 
 from credit_dagster import system
@@ -10,7 +9,7 @@ from credit_dagster import system
 
 def _stop_when_closed(pipe: int) -> None:
     os.read(pipe, 1)
-    signal.raise_signal(signal.SIGINT)
+    system.interrupt_this_process()
 
 
 if __name__ == "__main__":

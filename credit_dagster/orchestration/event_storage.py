@@ -4,10 +4,9 @@ Stock storage opens several connections for every event, which makes a run spend
 """
 
 import os
-import signal
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from itertools import groupby
 from typing import Any
 
@@ -16,6 +15,8 @@ from dagster import AssetKey, DagsterEventType, EventLogEntry
 from dagster._core.events import ASSET_EVENTS, AssetMaterializationPlannedData
 from dagster._core.storage.event_log import SqliteEventLogStorage
 from dagster._core.storage.event_log.schema import SqlEventLogStorageTable
+
+from credit_dagster import system
 
 _OPEN_SHARDS = 4
 _ON_CONNECT = "PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = 4000000"
@@ -45,17 +46,6 @@ def as_stored(event: EventLogEntry) -> list[EventLogEntry]:
             days = [AssetMaterializationPlannedData(data.asset_key, key) for key in keys]
             return [event._replace(dagster_event=plan._replace(event_specific_data=day)) for day in days]
     return [event]
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Hold a cancel back until the block ends. Inside a statement, it would leave the log locked."""
-    with ExitStack() as afterwards, ExitStack() as handlers:
-        with suppress(ValueError):  # Only the main thread is interrupted, and only it may set handlers.
-            for number in (signal.SIGINT, signal.SIGTERM):
-                usual = signal.signal(number, lambda sent, _: afterwards.callback(signal.raise_signal, sent))
-                handlers.callback(signal.signal, number, usual)
-        yield
 
 
 def _run_and_asset(event: EventLogEntry) -> tuple[str, DagsterEventType | None, AssetKey | None]:
@@ -92,7 +82,7 @@ class BatchedEventLogStorage(SqliteEventLogStorage):
     @contextmanager
     def _connect(self, shard: str) -> Iterator[db.Connection]:
         """Keep the last few shards open, and let the write-ahead log spare a sync on each commit."""
-        with _uninterrupted(), self._db_lock:
+        with system.uninterrupted(), self._db_lock:  # A cancel inside a statement would leave the log locked.
             engine = self._engines.pop(shard, None)
             if engine is None or not os.path.exists(self.path_for_shard(shard)):
                 engine = db.create_engine(self.conn_string_for_shard(shard), connect_args={"timeout": 120})

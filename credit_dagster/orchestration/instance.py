@@ -96,7 +96,7 @@ def instance_config(home: Home, stored: Config) -> Config:
 def _read(path: Path) -> Config:
     try:
         stored = yaml.safe_load(path.read_text(encoding="utf-8-sig")) if path.exists() else None
-    except (yaml.YAMLError, UnicodeDecodeError) as error:
+    except (yaml.YAMLError, UnicodeDecodeError, RecursionError) as error:
         raise CreditError(f"{path}: not valid YAML in UTF-8: {' '.join(str(error).split())}") from None
     if not isinstance(stored, dict | None):
         raise CreditError(f"{path}: it must hold settings by name, as in `run_monitoring:`.")

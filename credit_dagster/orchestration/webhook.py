@@ -5,6 +5,7 @@ import json
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import date, timedelta
 from typing import Any
 from urllib.parse import urlsplit
@@ -22,10 +23,7 @@ _MOST_ALERTS, _MOST_BYTES = 50, 10_000
 _LONGEST_DELAY = timedelta(days=366)
 """An older alert that late data raises is history, and is not posted."""
 _TEAMS_HOSTS = (".office.com", ".logic.azure.com", ".powerplatform.com", ".powerautomate.com")
-_REFUSAL = re.compile(
-    rb'"ok"\s*:\s*false|"error"\s*:\s*["{]|delivery failed|returned HTTP error|^(invalid_|no_text)', re.I
-)
-"""Slack and Teams' older connectors can say so with status 200."""
+_REFUSAL = re.compile(rb"delivery failed|returned HTTP error|^(invalid_|no_text)", re.IGNORECASE)
 Alert = dict[str, str]
 
 
@@ -46,8 +44,17 @@ def _message(url: str, form: str, text: str, details: dict[str, Any]) -> dict[st
             "type": "message",
             "attachments": [{"contentType": "application/vnd.microsoft.card.adaptive", "content": card}],
         }
-    is_slack = form == "slack" or (form == "auto" and host.endswith(".slack.com"))
-    return {"text": html.escape(text, quote=False)} | ({} if is_slack else details)
+    if form == "slack" or (form == "auto" and host.endswith(".slack.com")):
+        return {"text": html.escape(text, quote=False)}
+    return {"text": text} | details
+
+
+def _is_refusal(body: bytes) -> bool:
+    """Slack and Teams' older connectors can refuse a message with status 200."""
+    with suppress(ValueError, AttributeError, RecursionError):
+        answer = json.loads(body)
+        return not answer.get("ok", not answer.get("error"))
+    return bool(_REFUSAL.search(body[:2000]))
 
 
 def post(settings: Settings, text: str, **details: Any) -> None:
@@ -62,7 +69,7 @@ def post(settings: Settings, text: str, **details: Any) -> None:
         reply = send(url, settings.feeds.timeout_seconds, {"Content-Type": "application/json"}, body)
         if not 200 <= reply.status < 300:
             raise reply.error("redirected" if reply.status < 400 else "")
-        if _REFUSAL.search(reply.body[:2000]):
+        if _is_refusal(reply.body):
             raise FeedError("it answered with an error", transient=b"429" in reply.body[:2000])
 
     try:

@@ -193,6 +193,7 @@ def spread_curve(rows: list[dict[str, Any]]) -> Chart:
         "y": numbers((row["market_spread_bp"] for row in rows), 1),
         "name": "CDS market",
         "mode": "lines+markers",
+        "connectgaps": True,
     }
     model = {
         "y": numbers((row["model_spread_bp"] for row in rows), 1),
@@ -204,7 +205,7 @@ def spread_curve(rows: list[dict[str, Any]]) -> Chart:
         model | {"x": years, "line": {"color": PALETTE[0]}},
     ]
     axes = {"xaxis": {"ticksuffix": "y", "type": "linear"}, "yaxis": {"rangemode": "tozero"}}
-    shown = traces if rows[0]["market_spread_bp"] is not None else traces[1:]
+    shown = traces if any(row["is_quoted"] for row in rows) else traces[1:]
     return {"data": shown, "layout": axes | {"height": 250, "hovermode": "x unified", "showlegend": True}}
 
 

@@ -352,6 +352,8 @@ def load_settings(path: Path) -> Settings:
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         advice = ". In a path, write / for a backslash" if re.search("\\\\|hex value", str(error)) else ""
         raise CreditError(f"{path}: not valid TOML in UTF-8: {error}{advice}") from None
+    except RecursionError:
+        raise CreditError(f"{path}: its lists or tables are nested too deeply.") from None
     except ValidationError as error:
         first = error.errors()[0]
         cause = "no such setting" if first["type"] == "extra_forbidden" else first["msg"]

@@ -44,6 +44,11 @@ class TabHint(Section):
     ignore: bool = about(False, "Leave the file or tab alone.")
     security: str | None = about(None, "The security of values that name none.")
     kind: Literal["equity", "cds"] | None = about(None, "What prices under bare tickers are.")
+    tenor: Literal["6M", "1Y", "2Y", "3Y", "4Y", "5Y", "7Y", "10Y", "15Y", "20Y", "30Y"] | None = about(
+        None,
+        "The tenor of CDS spreads that state none. Unset, it is the one in the tab's or file's name, or five years.",
+    )
+    agency: Literal["S&P", "Moody's", "Fitch"] | None = about(None, "The agency of ratings that name none.")
     field: str | None = about(None, "The field of values that stand under a security alone.")
     securities: dict[str, str] = about(
         {}, 'The security behind a name or a column, as in `securities."Acme 5Y" = "ACME"`, or `"ignore"`.'

@@ -3,8 +3,10 @@
 import hashlib
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from datetime import date
 from functools import cached_property
 from pathlib import Path
 
@@ -21,7 +23,7 @@ from credit_dagster.system import change_stamp
 from credit_dagster.text.problems import Problem
 
 MOST_PROBLEMS = 500
-READER_VERSION = 7
+READER_VERSION = 8
 """Raise it when a file would now be read differently, so that stored files are read again."""
 _NOT_DATA = re.compile(
     r"(~\$|\.|~).*|thumbs\.db|desktop\.ini|readme.*|.*(\.(tmp|temp|part|partial|crdownload|download|filepart|swp|md)|~)",
@@ -49,6 +51,8 @@ class Reading:
     problems: list[Problem] = field(default_factory=list)
     names_sought: str | None = None
     """As in `raw.files`."""
+    last_price_on: date | None = None
+    """If the prices were cut from a file that went on to a later day."""
 
 
 def list_files(folder: Path, settings: Settings, prefix: str = "") -> list[InboxFile]:
@@ -84,6 +88,17 @@ def unmatched_patterns(inbox: Path, feeds: Path, settings: Settings) -> list[str
     return [pattern for pattern in settings.files if not any(matches(pattern, file.path) for file in files)]
 
 
+@contextmanager
+def refusing_on_any_error(notes: Notes) -> Iterator[None]:
+    """Whatever one file does to the reader, the others must still load."""
+    try:
+        yield
+    except Unreadable:
+        raise
+    except Exception as error:
+        raise notes.refuse(f"the reader failed on it: {error!r}") from None
+
+
 def aliases_of(settings: Settings) -> dict[str, str]:
     return {key: target for name, target in settings.aliases.items() for key in alias_keys(name)}
 
@@ -101,7 +116,7 @@ class Reader:
 
     @cached_property
     def _listed(self) -> dict[str, str]:
-        return lookup_table([*self.issuers, ListedIssuer(self.settings.data.market_ticker)])
+        return lookup_table([*self.issuers, ListedIssuer(self.settings.data.market_ticker, country="US")])
 
     def notes_for(self, path: str) -> Notes:
         return Notes(path, self.settings.hint(path), self._aliases, self._listed)
@@ -120,15 +135,14 @@ class Reader:
         """A file's rows for the raw tables. A bad file gives its problem, not an exception."""
         notes, reading = self.notes_for(path), Reading()
         try:
-            extract = understand(content, notes)
-            reading.layout = ", ".join(extract.layouts)
-            reading.tables = raw_rows(extract, notes)
+            with refusing_on_any_error(notes):
+                extract = understand(content, notes)
+                reading.layout = ", ".join(extract.layouts)
+                reading.tables = raw_rows(extract, notes)
             reading.problems = notes.problems[:MOST_PROBLEMS]
             if more := len(notes.problems) - len(reading.problems):
                 reading.problems.append(Problem("dropped", f"and {more:,} more problems."))
         except Unreadable as error:
             reading.problems = [error.problem]
-        except Exception as error:  # Whatever one file does to the reader, the others must still load.
-            reading.problems = [Problem("skipped", f"the reader failed on it: {error!r}")]
         reading.names_sought = "\n".join(sorted(notes.names_sought)) or None
         return reading

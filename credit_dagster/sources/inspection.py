@@ -18,7 +18,7 @@ from credit_dagster.sources.extracts.cells.sheets import check_size
 from credit_dagster.sources.extracts.cells.vocabulary import IMPLIED_RATING, SPREAD, key
 from credit_dagster.sources.extracts.notes import Notes, Unreadable
 from credit_dagster.sources.extracts.understanding import Extract, understand
-from credit_dagster.sources.inbox import Reader, list_files
+from credit_dagster.sources.inbox import Reader, list_files, refusing_on_any_error
 from credit_dagster.sources.issuer_list import LISTED_ISSUERS, ListedIssuer
 from credit_dagster.text.plain_text import aligned, spreadsheet_text
 from credit_dagster.warehouse.published import open_published
@@ -59,7 +59,7 @@ class Inspection:
     remarks: list[str] = field(default_factory=list)
     """What loading it would do."""
     fault: Unreadable | None = None
-    """Why not even its values can be shown."""
+    """Why a run would skip it."""
 
 
 def inspect_file(file: Path, home: Home) -> Inspection:
@@ -68,17 +68,18 @@ def inspect_file(file: Path, home: Home) -> Inspection:
     path = place.relative_to(home.inbox).as_posix() if is_in_inbox else file.name
     notes = Reader(home.settings(), _issuers(home)).notes_for(path)
     notes.folders = () if is_in_inbox else (place.parent.name,)
+    extract = None
     try:
         check_size(file.stat().st_size, notes)
-        extract = understand(file.read_bytes(), notes)
+        content = file.read_bytes()
+        with refusing_on_any_error(notes):
+            extract = understand(content, notes)
+            tables = raw_rows(extract, notes)
+        verdict, fault = list(_what_would_be_stored(tables)), None
     except Unreadable as error:
-        return Inspection(notes, fault=error)
-    try:
-        verdict = list(_what_would_be_stored(raw_rows(extract, notes)))
-    except Unreadable as error:
-        if notes.is_in_doubt:
+        if extract is None or notes.is_in_doubt:
             return Inspection(notes, fault=error)
-        verdict = [f"Would be skipped: {error}"]
+        verdict, fault = ["A run would skip it."], error
         problems = [*notes.closing_problems(), *notes.problems]
         notes.problems = [problem for problem in problems if problem.message not in error.problem.message]
     remarks = [f"Layout: {', '.join(extract.layouts)}"]
@@ -90,7 +91,7 @@ def inspect_file(file: Path, home: Home) -> Inspection:
     if len(notes.problems) > _MOST_PROBLEMS:
         remarks.append(f"... and {len(notes.problems) - _MOST_PROBLEMS:,} more problems")
     lines = ((spreadsheet_text(security), *rest) for security, *rest in _lines(extract, notes))
-    return Inspection(notes, lines, remarks + verdict)
+    return Inspection(notes, lines, remarks + verdict, fault)
 
 
 def _issuers(home: Home) -> list[ListedIssuer]:

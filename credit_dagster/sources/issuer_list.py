@@ -1,14 +1,15 @@
 """The issuer list, as the reader looks things up in it."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from credit_dagster.exchanges import exchange_of
+from credit_dagster.exchanges import NAMES_OF_THE_US, exchange_of
 from credit_dagster.securities import firm_key, identify
 
 LISTED_ISSUERS = """
-SELECT ticker, name, currency, bloomberg FROM raw.issuers JOIN raw.files USING (file_id) WHERE in_use
+SELECT ticker, name, currency, bloomberg, country FROM raw.issuers JOIN raw.files USING (file_id) WHERE in_use
 QUALIFY row_number() OVER (PARTITION BY ticker ORDER BY precedence DESC) = 1
 """
 
@@ -18,10 +19,15 @@ class ListedIssuer(NamedTuple):
     name: str | None = None
     currency: str | None = None
     bloomberg: str | None = None
+    country: str | None = None
 
 
 def currency_key(ticker: str) -> str:
     return f"currency of {ticker}"
+
+
+def us_key(ticker: str) -> str:
+    return f"{ticker} is in the US"
 
 
 def listing_key(ticker: str) -> str:
@@ -43,4 +49,9 @@ def lookup_table(issuers: Iterable[ListedIssuer]) -> dict[str, str]:
             table[listing_key(other)] = issuer.ticker
         if issuer.currency and (issuer.currency != "USD" or exchange_of(issuer.ticker)):
             table[currency_key(issuer.ticker)] = issuer.currency
+        if (
+            issuer.currency == "USD"
+            or re.sub("[^A-Z]", "", (issuer.country or "").upper()) in NAMES_OF_THE_US
+        ):
+            table[us_key(issuer.ticker)] = issuer.ticker
     return table | {ticker: ticker for ticker in tickers}

@@ -22,7 +22,8 @@ from yfinance.data import YfData
 from credit_dagster import trading_days
 from credit_dagster.currencies import MINOR_UNITS, code_of
 from credit_dagster.exchanges import exchange_of
-from credit_dagster.models.share_basis import lacks_split, on_price_basis
+from credit_dagster.models.share_basis import on_price_basis, times_applied
+from credit_dagster.models.share_counts import in_listed_shares
 from credit_dagster.settings import Feeds
 from credit_dagster.sources.network import FeedError, NotThere, Reply, Service, is_timeout, no_answer
 from credit_dagster.sources.yahoo_statements import SERIES, statements_in
@@ -42,11 +43,15 @@ class _Session(requests.Session):
         self.fault: FeedError | None = None
         self.is_closed = False
         """After a rate limit or a timeout, yfinance would go on to try other ways in."""
+        self.goes_without_cookie = False
+        """Once the request for one has timed out. Prices need none, and each would wait for it again."""
 
     def request(self, method: Any, url: str, *args: Any, **options: Any) -> Any:
         config, is_data = self.service.config, "/finance/" in urlsplit(url).path
         if self.is_closed:
             raise requests.RequestsError("not sent")
+        if self.goes_without_cookie and not is_data:
+            raise requests.exceptions.Timeout("not sent")
         if config.yahoo_url:
             url = config.yahoo_url.rstrip("/") + urlsplit(url)._replace(scheme="", netloc="").geturl()
         options["timeout"] = config.timeout_seconds
@@ -54,9 +59,11 @@ class _Session(requests.Session):
         try:
             reply = super().request(method, url, *args, **options)
         except requests.RequestsError as error:
-            self.fault, self.is_closed = no_answer(error), is_timeout(error)
+            self.fault, self.is_closed = no_answer(error), is_timeout(error) and is_data
+            self.goes_without_cookie |= is_timeout(error) and not is_data
             raise
         self.is_closed = reply.status_code == 429
+        self.goes_without_cookie &= reply.status_code not in (401, 403)
         if is_data or self.is_closed:
             self.fault = _fault_in(Reply(reply.status_code, reply.content, reply.headers.get("Retry-After")))
         return reply
@@ -213,46 +220,32 @@ class YahooClient:
 
 
 def _with_splits_applied(prices: pd.DataFrame) -> pd.DataFrame:
-    """The days with a close. A split on another day moves to the next, and one that the closes lack is applied."""
+    """The days with a close. A split on another day moves to the next, and each is applied exactly once."""
     is_priced, ratios = prices["Close"].notna(), prices["Stock Splits"].replace(0, 1.0).fillna(1.0)
     next_priced = prices.index.to_series().where(is_priced).bfill().fillna(prices.index[is_priced][-1])
     rows = prices[is_priced].copy()
     rows["Stock Splits"] = ratios.groupby(next_priced.to_numpy()).prod()
     for column in ("Close", "Adj Close"):
-        lacking = rows["Stock Splits"].where(
-            lacks_split(rows[column] / rows[column].shift(), rows["Stock Splits"]), 1.0
-        )
-        rows[column] /= lacking[::-1].cumprod()[::-1] / lacking
+        splits = rows["Stock Splits"]
+        excess = splits ** (times_applied(rows[column] / rows[column].shift(), splits) - 1)
+        rows[column] *= excess[::-1].cumprod()[::-1] / excess
     return rows.replace({"Stock Splits": {1.0: 0.0}})
 
 
-def in_receipts(
-    counts: pd.Series, listed_shares: float | None, shares_per_receipt: float | None
+def market_caps_mm(
+    prices: pd.DataFrame, shares: pd.Series, listed_shares: float | None, shares_per_receipt: float | None
 ) -> pd.Series:
-    """Yahoo counts some firms in receipts and others in ordinary shares, and a few now one way and now the other.
-
-    Its market cap shows the number of receipts. Each count is taken as whichever of the two comes nearer to that.
-    """
-    if not listed_shares:
-        raise FeedError(
-            "it may be a depositary receipt, and Yahoo gives no market cap to check its share count by"
-        )
-    ratio = shares_per_receipt or counts.iloc[-1] / listed_shares
-    if shares_per_receipt is None and 1 / 1.5 < ratio < 1.5:
-        return counts
-    is_in_shares = np.abs(np.log(counts / ratio / listed_shares)) < np.abs(np.log(counts / listed_shares))
-    return counts.where(~is_in_shares, counts / ratio)
-
-
-def market_caps_mm(prices: pd.DataFrame, shares: pd.Series) -> pd.Series:
-    """Each count, on the basis of the closes, times its day's close.
+    """Each count, on the basis of the closes and checked against Yahoo's market cap, times its day's close.
 
     A recent leap in the count may be a split that the prices do not show yet, so it waits a month.
     """
     splits = prices["Stock Splits"][~prices["Stock Splits"].isin([0, 1])].dropna()
     shares = shares[(shares.index >= prices.index[0]) & (shares.index <= prices.index[-1]) & (shares > 0)]
     days, split_days = (series.index.to_numpy("datetime64[D]") for series in (shares, splits))
-    counts = pd.Series(on_price_basis(days, shares.to_numpy(), split_days, splits.to_numpy()), shares.index)
+    rebased = on_price_basis(days, shares.to_numpy(), split_days, splits.to_numpy())
+    if listed_shares and len(shares):
+        rebased = in_listed_shares(shares.to_numpy(), rebased, listed_shares, shares_per_receipt)
+    counts = pd.Series(rebased, shares.index)
     is_leap = (np.log(counts).diff().abs() > np.log(1.45)) & (
         counts.index > prices.index[-1] - timedelta(days=30)
     )

@@ -56,7 +56,9 @@ def _figures(reply: dict[str, Any]) -> pd.DataFrame:
         for series in reply["timeseries"]["result"]
         for key in series.keys() & SERIES.keys()
         for point in series[key]
-        if point and (value := point["reportedValue"].get("raw")) is not None
+        if point
+        and point.get("asOfDate")
+        and (value := (point.get("reportedValue") or {}).get("raw")) is not None
     ]
     columns = ["frequency", "name", "period_end", "period_type", "currency", "value"]
     return pd.DataFrame(rows, columns=columns).astype({"value": float}).sort_values(columns[:3])

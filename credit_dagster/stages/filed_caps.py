@@ -1,15 +1,25 @@
-"""Market caps from the share counts in filings, which must first be put on the basis of the prices."""
+"""Market caps from the share counts in filings, put on the basis of the prices and checked against other evidence."""
 
 import numpy as np
 import pandas as pd
 
 from credit_dagster.engine.stage import Batch, Stage, Tables
-from credit_dagster.models.share_basis import lacks_split, on_price_basis
+from credit_dagster.models.share_basis import is_shown_by, on_price_basis, times_applied
+from credit_dagster.models.share_counts import Evidence, reconciled
+from credit_dagster.statement_lines import ASSETS
 
-_PRICED = """
-WITH wanted AS MATERIALIZED (
+_PRICED = f"""
+WITH assets AS (
+    SELECT ticker, published, arg_max(value, date) AS assets
+    FROM staging.filing_facts WHERE field = '{ASSETS.mnemonic}' GROUP BY ALL
+),
+wanted AS MATERIALIZED (
     SELECT * EXCLUDE currency, CASE field WHEN 'PUBLIC_FLOAT' THEN date - 3 ELSE published END AS from_day
-    FROM staging.filing_facts WHERE field IN ('EQY_SH_OUT', 'PUBLIC_FLOAT')
+    FROM staging.filing_facts LEFT JOIN assets USING (ticker, published) WHERE field IN ('EQY_SH_OUT', 'PUBLIC_FLOAT')
+    UNION ALL BY NAME
+    SELECT ticker, field, date, coalesce(published, date) AS published, value, date AS from_day
+    FROM raw.market_caps JOIN raw.files USING (file_id) SEMI JOIN assets USING (ticker)
+    WHERE in_use AND vendor = 'yahoo' AND currency IS NULL
 ),
 closes AS (
     SELECT p.ticker, p.date, unnest(arg_max(
@@ -21,11 +31,14 @@ closes AS (
     WHERE in_use AND field = 'PX_LAST' AND c.action IS DISTINCT FROM 'drop' AND p.ticker IN (SELECT ticker FROM wanted)
     GROUP BY p.ticker, p.date
 )
-SELECT w.* EXCLUDE from_day, c.date AS priced_on, close, currency, file_id, last_price_on, is_adjusted
+SELECT w.* EXCLUDE from_day, c.date AS priced_on, close, currency, file_id, last_price_on, is_adjusted,
+    shares_per_receipt IS NOT NULL AS is_receipt,
+    (w.ticker, c.date, 'CUR_MKT_CAP') IN (SELECT ticker, date, field FROM staging.corrections) AS is_accepted
 FROM wanted w ASOF JOIN closes c ON c.ticker = w.ticker AND c.date >= from_day
-WHERE c.date - from_day <= CASE field WHEN 'PUBLIC_FLOAT' THEN 7 ELSE 120 END
-    AND (field != 'PUBLIC_FLOAT' OR currency IS NULL)
-ORDER BY w.ticker, published, w.date
+JOIN staging.issuers i ON i.ticker = w.ticker
+WHERE c.date - from_day <= CASE field WHEN 'EQY_SH_OUT' THEN 120 ELSE 7 END
+    AND (field = 'EQY_SH_OUT' OR currency IS NULL)
+ORDER BY w.ticker, published, w.date, value
 """
 # A split that the analyst corrects is one that the prices lack.
 _FILED_SPLITS = """
@@ -53,22 +66,28 @@ _COLUMNS = [
     "market_cap_mm",
     "float_share",
     "is_adjusted",
+    "filed_over_used",
+    "unseen_split_on",
     "tag",
     "accession",
     "source_file",
     "currency",
 ]
+_WITNESS_DAYS = {"PUBLIC_FLOAT": 400, "CUR_MKT_CAP": 130}
+"""For how long the public float and Yahoo's market cap are evidence."""
 
 
 def filed_market_caps(batch: Batch) -> Tables:
     warehouse, frames = batch.warehouse, []
     if warehouse.scalar("SELECT count(*) FROM staging.filing_facts"):
         filed, vendors = warehouse.frame(_FILED_SPLITS), warehouse.frame(_VENDORS_SPLITS)
-        # Where the prices lack a split, they are on the basis of the counts already.
-        vendors.loc[lacks_split(vendors["close_ratio"], vendors["value"]), "value"] = 1.0
+        vendors["excess"] = vendors["value"] ** (times_applied(vendors["close_ratio"], vendors["value"]) - 1)
         splits_of = dict(list(vendors.groupby("ticker")))
         for ticker, rows in warehouse.frame(_PRICED).groupby("ticker"):
-            frames.append(_caps(rows, filed[filed["ticker"] == ticker], splits_of.get(ticker, vendors[:0])))
+            if (rows["field"] == "EQY_SH_OUT").any():
+                frames.append(
+                    _caps(rows, filed[filed["ticker"] == ticker], splits_of.get(ticker, vendors[:0]))
+                )
     return {"staging.filed_market_caps": pd.concat(frames) if frames else pd.DataFrame()}
 
 
@@ -76,38 +95,76 @@ def _days(column: pd.Series) -> np.ndarray:
     return column.to_numpy("datetime64[D]")
 
 
-def _caps(rows: pd.DataFrame, filed_splits: pd.DataFrame, vendors_splits: pd.DataFrame) -> pd.DataFrame:
-    """One issuer's. Each price file is adjusted for the splits up to its own last day."""
-    counts, floats = (rows[rows["field"] == name].copy() for name in ("EQY_SH_OUT", "PUBLIC_FLOAT"))
-    counts["shares_mm"], floats["cap"] = np.nan, np.nan
-    for (file_id, last_day), in_file in rows.groupby(["file_id", "last_price_on"]) if len(counts) else ():
-        lists_splits = (vendors_splits["file_id"] == file_id).any()
+def _on_the_basis_of_their_closes(
+    rows: pd.DataFrame, filed_splits: pd.DataFrame, vendors_splits: pd.DataFrame
+) -> pd.DataFrame:
+    """One issuer's counts and witnesses. Each price file is adjusted for the splits up to its own last day.
+
+    Each row gains the position of its `nearest` count known by then, and in `shares_mm` that count on the basis
+    of the row's close. `growth` is that count over the one before it.
+    """
+    counts = rows[rows["field"] == "EQY_SH_OUT"]
+    # A filing's counts are restated for any split before the filing.
+    days, values = _days(counts["published"]), counts["value"].to_numpy()
+    distance = np.abs(_days(rows["date"])[:, None] - _days(counts["date"])).astype(float)
+    distance[_days(rows["published"])[:, None] < days] = np.inf
+    nearest = distance.argmin(axis=1)
+    nearest[rows["field"] == "EQY_SH_OUT"] = np.arange(len(counts))
+    closes, (shares, growth) = rows["close"].to_numpy(copy=True), np.full((2, len(rows)), np.nan)
+    unseen_split_on = np.full(len(rows), np.datetime64("NaT", "D"))
+    for (file_id, last_day), here in rows.groupby(["file_id", "last_price_on"]).indices.items():
+        own = vendors_splits[vendors_splits["file_id"] == file_id]
+        for day, excess in zip(_days(own["date"]), own["excess"], strict=True):
+            closes[here[_days(rows["priced_on"])[here] < day]] *= excess
         splits = (
             vendors_splits.query("value != 1").drop_duplicates("date", keep="last")
-            if lists_splits
+            if len(own)
             else filed_splits
         )
         splits = splits[splits["date"] <= last_day]
-        # A filing's counts are restated for any split before the filing.
-        rebased = on_price_basis(
-            _days(counts["published"]),
-            counts["value"].to_numpy(),
-            _days(splits["date"]),
-            splits["value"].to_numpy(),
+        split_days, ratios = _days(splits["date"]), splits["value"].to_numpy()
+        if rows["is_receipt"].iloc[0]:
+            shown = [is_shown_by(days, values, *split) for split in zip(split_days, ratios, strict=True)]
+            unseen_split_on[:] = min(split_days[split_days > days[-1]], default=unseen_split_on[0])
+            split_days, ratios = (each[np.array(shown, dtype=bool)] for each in (split_days, ratios))
+        rebased = on_price_basis(days, values, split_days, ratios)
+        shares[here], growth[here] = (
+            rebased[nearest[here]],
+            (rebased / np.append(rebased[0], rebased[:-1]))[nearest[here]],
         )
-        is_here = counts.index.isin(in_file.index)
-        counts.loc[is_here, "shares_mm"] = rebased[is_here]
-        for at in floats.index.intersection(in_file.index):
-            known = (counts["published"] <= floats.at[at, "published"]).to_numpy()
-            distance = (counts["date"] - floats.at[at, "date"]).abs().to_numpy()[known]
-            floats.at[at, "cap"] = (
-                rebased[known][distance.argmin()] * floats.at[at, "close"] if known.any() else np.nan
-            )
-    float_shares = (floats["value"] / floats["cap"]).groupby(floats["published"]).last()
+    rows = rows.assign(
+        close=closes, nearest=nearest, shares_mm=shares, growth=growth, unseen_split_on=unseen_split_on
+    )
+    return rows[np.isfinite(distance).any(axis=1)]
+
+
+def _witnessed(field: str, rows: pd.DataFrame, levels: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """On each of some days, the count that the latest figure of a kind implies, in the unit of `levels`."""
+    said = rows[rows["field"] == field]
+    implied = said["over_ours"].to_numpy() * levels[said["nearest"]]
+    latest = np.searchsorted(_days(said["published"]), days, side="right") - 1
+    is_recent = np.searchsorted(_days(said["published"]), days - _WITNESS_DAYS[field]) <= latest
+    return np.where(is_recent, np.append(implied, np.nan)[latest], np.nan)
+
+
+def _caps(rows: pd.DataFrame, filed_splits: pd.DataFrame, vendors_splits: pd.DataFrame) -> pd.DataFrame:
+    """One issuer's. A receipt's count may leap with a change of its ratio, so it is taken as filed."""
+    rows = _on_the_basis_of_their_closes(rows, filed_splits, vendors_splits)
+    rows["over_ours"] = rows["value"] / (rows["shares_mm"] * rows["close"])
+    counts, floats = (rows[rows["field"] == name] for name in ("EQY_SH_OUT", "PUBLIC_FLOAT"))
+    levels = counts["growth"].cumprod().to_numpy()
+    witnesses = (_witnessed(field, rows, levels, _days(counts["published"])) for field in _WITNESS_DAYS)
+    asset_growth = counts["assets"] / counts["assets"].shift()
+    evidence = map(Evidence, levels, *witnesses, asset_growth, counts["is_accepted"] | counts["is_receipt"])
+    used_share = np.fromiter(reconciled(evidence), float) / levels
+    is_last = np.arange(len(counts)) == len(counts) - 1
     caps = counts.assign(
         known_on=np.maximum(counts["priced_on"], counts["published"] + pd.Timedelta(days=1)),
-        market_cap_mm=counts["shares_mm"] * counts["close"],
-        float_share=counts["published"].map(float_shares).astype(float),
+        shares_mm=counts["shares_mm"] * used_share,
+        market_cap_mm=counts["shares_mm"] * used_share * counts["close"],
+        float_share=counts["published"].map(floats.groupby("published")["over_ours"].last()).astype(float),
+        filed_over_used=1 / used_share,
+        unseen_split_on=counts["unseen_split_on"].where(is_last),
     )
     return caps.drop_duplicates("known_on", keep="last")[_COLUMNS]
 
@@ -115,9 +172,17 @@ def _caps(rows: pd.DataFrame, filed_splits: pd.DataFrame, vendors_splits: pd.Dat
 STAGES = (
     Stage(
         ("staging.filed_market_caps",),
-        ("staging.filing_facts", "staging.corrections", "raw.prices", "raw.splits", "raw.files"),
+        (
+            "staging.filing_facts",
+            "staging.corrections",
+            "staging.issuers",
+            "raw.prices",
+            "raw.splits",
+            "raw.market_caps",
+            "raw.files",
+        ),
         filed_market_caps,
         kind="input",
-        version=2,
+        version=3,
     ),
 )

@@ -117,7 +117,7 @@ def _contract(path: Path, is_daily: bool) -> Contract:
     except ValidationError as error:
         fault = error.errors()[0]
         raise CreditError(f"in {file.name}, {'.'.join(map(str, fault['loc']))}: {fault['msg']}.") from None
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, RecursionError) as error:
         raise CreditError(f"{file.name} cannot be read: {error}.") from None
     columns = dict.fromkeys(declared.key, _Column()) | dict(declared.columns)
     return Contract(

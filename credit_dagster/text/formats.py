@@ -63,11 +63,13 @@ def driver_value(driver: str, value: float | None) -> str:
     """A figure of `marts.driver_values`."""
     if value is None:
         return DASH
+    if driver == "pays_dividends":
+        return "yes" if value >= 0.5 else "no"
     if driver in ("amount_owed", "market_cap", "revenue"):
         return dollars(value)
     if driver in ("market_leverage", "interest_shortfall", "coverage", "cash_shortfall"):
         return f"{value:z,.{2 if abs(value) < 2 else 1}f}x"
-    if driver in ("distance_to_default", "beta"):
+    if driver == "distance_to_default":
         return f"{value:z.1f}"
     return f"{value:,.0f} bp" if driver == "cds_spread" else f"{value:z,.{1 if abs(value) < 0.1 else 0}%}"
 

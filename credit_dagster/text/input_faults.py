@@ -13,8 +13,10 @@ def input_faults(warehouse: Warehouse) -> list[str]:
     return (
         _failed_downloads(warehouse)
         + _file_problems(warehouse)
+        + _conflicts(warehouse)
         + _refused_corrections(warehouse)
         + _missing_rates(warehouse)
+        + _unknown_holidays(warehouse)
         + [
             fault
             for (fault,) in warehouse.execute("SELECT fault FROM meta.model_faults ORDER BY model").fetchall()
@@ -33,7 +35,7 @@ def _missing_rates(warehouse: Warehouse) -> list[str]:
         if first_rate_on is None:
             lines.append(
                 f"no exchange rate for {currency}, so the figures in it are not used: {whose}. Run without --offline, "
-                f"or add the ECB's eurofxref-hist.csv or a file with the columns date,{currency}USD=X."
+                f"or add the ECB's eurofxref-hist.csv or a file with the columns date,{currency}=X."
             )
         elif warehouse.scalar(
             "SELECT count(*) FROM raw.prices JOIN raw.files USING (file_id) "
@@ -45,6 +47,18 @@ def _missing_rates(warehouse: Warehouse) -> list[str]:
                 f"no exchange rate for {currency} before {first_rate_on}, so earlier prices are not used: {whose}."
             )
     return lines
+
+
+def _unknown_holidays(warehouse: Warehouse) -> list[str]:
+    rows = warehouse.execute(
+        "SELECT exchange, year(date), list(ticker ORDER BY ticker) "
+        "FROM staging.local_calendars JOIN staging.issuers USING (exchange) "
+        "WHERE date = (SELECT max(as_of) FROM marts.latest) AND NOT holidays_known GROUP BY ALL ORDER BY 1"
+    )
+    return [
+        f"the {year} holidays of the exchange .{exchange} are unknown, so a halt shows 7 days later: {some(tickers)}."
+        for exchange, year, tickers in rows.fetchall()
+    ]
 
 
 def _service(table: str) -> str:
@@ -106,6 +120,21 @@ def _file_problems(warehouse: Warehouse, most: int = 40) -> list[str]:
         lines.append(line)
     if len(rows) > most:
         lines.append(f"... and {len(rows) - most:,} more causes in the table raw.problems")
+    return lines
+
+
+def _conflicts(warehouse: Warehouse, most: int = 10) -> list[str]:
+    rows = warehouse.execute(
+        "SELECT used_file, other_file, count(*), min(concat_ws(' ', ticker, nullif(field, ''), observed_on)) "
+        "FROM marts.file_conflicts GROUP BY ALL ORDER BY 3 DESC, 1, 2"
+    ).fetchall()
+    lines = [
+        f"conflict: {used} is used over {other}, which came earlier. "
+        f"Values that differ: {count:,}, such as {example}."
+        for used, other, count, example in rows[:most]
+    ]
+    if len(rows) > most:
+        lines.append(f"... and {len(rows) - most:,} more pairs of files in the table marts.file_conflicts")
     return lines
 
 

@@ -188,9 +188,9 @@ class Engine:
         return np.where(self.legs[CDS], self.ledger.books.notional, self.ledger.books.equity)
 
     def beyond_band(self, wanted: Array, held: Array) -> Array:
-        return np.abs(wanted - held) > np.maximum(
-            self.settings.backtest.trade_band * np.abs(wanted), SMALLEST_TRADE * (wanted != 0)
-        )
+        """A position at the very edge stays, whatever the last bits say."""
+        band = np.maximum(self.settings.backtest.trade_band * np.abs(wanted), SMALLEST_TRADE * (wanted != 0))
+        return np.abs(wanted - held) > band * (1 + 1e-9)
 
     def _policies_where(self, of_books: Array | np.bool) -> list[Policy]:
         holds = np.asarray(of_books).tolist()

@@ -17,7 +17,7 @@ import pyarrow as pa
 from filelock import FileLock, Timeout
 
 from credit_dagster import system
-from credit_dagster.errors import CreditError
+from credit_dagster.errors import DAMAGE_REMEDY, CreditError
 from credit_dagster.trading_days import NEVER, Days
 from credit_dagster.warehouse import migrations
 from credit_dagster.warehouse.contracts import contracts
@@ -25,7 +25,7 @@ from credit_dagster.warehouse.contracts import contracts
 CONFIG: dict[str, Any] = {"autoinstall_known_extensions": False, "python_enable_replacements": False}
 _STORAGE_VERSION = "v1.2.0"
 """The oldest DuckDB that opens our files. Left to itself, DuckDB 2 writes what 1.x cannot read."""
-_SERIALS = "(SELECT serial FROM meta.changes UNION ALL FROM meta.publications)"
+_SERIALS = "(SELECT serial FROM meta.changes UNION ALL SELECT serial FROM meta.publications)"
 _NEW_SERIAL = f"(SELECT greatest($now, max(serial) + 1) FROM {_SERIALS})"
 """Higher than any before it, and unlikely to be found in any other database."""
 _held: dict[Path, "Warehouse"] = {}
@@ -266,7 +266,9 @@ def open_working(
                 system.replace(_empty_file(path), path)
             warehouse = Warehouse(lambda: duckdb.connect(path, config=config))
         except duckdb.Error as error:
-            raise CreditError(f"{path}: cannot be opened: {str(error).splitlines()[0]}") from None
+            raise CreditError(
+                f"{path}: cannot be opened: {str(error).splitlines()[0]}\n{DAMAGE_REMEDY}"
+            ) from None
         with closing(warehouse):
             with warehouse.transaction():
                 migrations.prepare(warehouse.connection, str(path))

@@ -13,7 +13,7 @@ from credit_dagster.errors import CreditError
 from credit_dagster.trading_days import NEVER
 from credit_dagster.warehouse.contracts import SCHEMAS, USERS_SCHEMA, Contract, contracts, coverage_of
 
-FORMAT_VERSION = 9
+FORMAT_VERSION = 10
 """Raise it with any change to what is stored, so that earlier releases refuse the file."""
 _NO_LONGER_KEPT = {"intermediate.last_rows"}
 """Tables of earlier releases that held only copies of other tables' rows."""
@@ -61,6 +61,10 @@ def _to_format_9(connection: DuckDBPyConnection) -> None:
     )
 
 
+def _to_format_10(connection: DuckDBPyConnection) -> None:
+    connection.execute("ALTER TABLE meta.publications ADD COLUMN revision VARCHAR")
+
+
 def _stored_columns(connection: DuckDBPyConnection) -> dict[str, list[str]]:
     rows = connection.execute(
         "SELECT schema_name || '.' || table_name, list(column_name ORDER BY column_index) "
@@ -69,7 +73,11 @@ def _stored_columns(connection: DuckDBPyConnection) -> dict[str, list[str]]:
     return dict(rows.fetchall())
 
 
-MIGRATIONS: dict[int, Callable[[DuckDBPyConnection], None]] = {4: _to_format_4, 9: _to_format_9}
+MIGRATIONS: dict[int, Callable[[DuckDBPyConnection], None]] = {
+    4: _to_format_4,
+    9: _to_format_9,
+    10: _to_format_10,
+}
 """By the format that each step brings."""
 
 

@@ -26,7 +26,7 @@ def open_published(path: Path) -> Iterator[Warehouse]:
         except duckdb.Error as error:
             raise CreditError(
                 f"{path}: cannot be read: {str(error).splitlines()[0]}\n"
-                "If a notebook has it open, open it there with read_only=True."
+                "If a notebook has it open, open it there with read_only=True. If it is damaged, delete it and run."
             ) from None
         if check_format(connection, str(path)) < FORMAT_VERSION:
             raise CreditError(

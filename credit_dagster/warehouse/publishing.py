@@ -10,11 +10,19 @@ from credit_dagster import system
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home, write_atomically
 from credit_dagster.warehouse.database import Warehouse
+from credit_dagster.warehouse.revisions import revision
 
 
 def publication(warehouse: Warehouse) -> int:
     """The serial of the latest publication."""
     return warehouse.scalar("SELECT max(serial) FROM meta.publications") or 0
+
+
+def revision_since(warehouse: Warehouse, serial: int = 0) -> str | None:
+    """What the latest publication changed on earlier days, if it came after the one with that serial."""
+    return warehouse.scalar(
+        "SELECT arg_max_null(revision, serial) FROM meta.publications WHERE serial > $serial", serial=serial
+    )
 
 
 def _receipt(warehouse: Warehouse, home: Home) -> dict[str, object]:
@@ -40,8 +48,11 @@ def publish(
 ) -> Future[str] | None:
     """`meanwhile` may read the database while it is copied, which only the disk is busy with. Returns its outcome."""
     serial, new = warehouse.new_serial(), home.state / "next.duckdb"
+    changed = revision(warehouse, home.published, publication(warehouse))
     warehouse.shorten_journal()
-    warehouse.execute("INSERT INTO meta.publications VALUES ($serial)", serial=serial)
+    warehouse.execute(
+        "INSERT INTO meta.publications VALUES ($serial, $changed)", serial=serial, changed=changed
+    )
     warehouse.execute("CHECKPOINT")
     (home.state / "spare.duckdb").unlink(missing_ok=True)  # Format 9 kept a third copy.
     try:

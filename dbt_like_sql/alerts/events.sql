@@ -22,6 +22,7 @@ with events as (
     from {{ ref('staging.filing_facts') }}
     join (values
         ('NT_10_K', 'late_filing', 'Its NT 10-K {} says that its annual report will be late.'),
+        ('NT_20_F', 'late_filing', 'Its NT 20-F {} says that its annual report will be late.'),
         ('NT_10_Q', 'late_filing', 'Its NT 10-Q {} says that its quarterly report will be late.'),
         ('ITEM_2_04', 'debt_accelerated', 'Its 8-K {} reports that an obligation falls due early, by a breach or by its own redemption (Item 2.04).'),
         ('ITEM_3_01', 'listing_notice', 'Its 8-K {} reports a failure to meet a listing rule, a delisting or a change of exchange (Item 3.01).'),

@@ -1,6 +1,6 @@
 -- Each change, scaled by the root of its gap, against the changes of the two years before it.
 with changes as (
-    select date, ticker, is_repeat, cds_spread_bp, lag(cds_spread_bp) over w as previous_bp, row_number() over w as position,
+    select date, ticker, is_repeat, withheld_bp, cds_spread_bp, lag(cds_spread_bp) over w as previous_bp, row_number() over w as position,
         ln(own_index_bp / lag(own_index_bp) over w) as index_move,
         case when date - lag(date) over w <= 100 then date - lag(date) over w end as gap,
         case when gap is not null then ln(cds_spread_bp / previous_bp) end as move,
@@ -24,7 +24,7 @@ scaled as (
 judged as materialized (
     select *,
         case
-            when abs(move) > ln(8) then 'unit_jump'
+            when withheld_bp is not null or abs(move) > ln(8) then 'unit_jump'
             when coalesce(sigmas > {{ setting('quality.outlier_sigmas') }}, abs(move) > ln(2)) then 'outlier'
             when is_repeat then 'stale'
         end as flag,
@@ -33,8 +33,12 @@ judged as materialized (
             when flag = 'outlier' then 'watched'
             when flag = 'stale' then 'handled'
         end as status,
-        case when is_repeat then 'The quote repeats the last.'
-            else format('The spread went from {:.1f} to {:.1f} bp.', previous_bp, cds_spread_bp) end as detail
+        case
+            when withheld_bp is not null
+                then format('The spread went from {:.1f} to {:.1f} bp, which is withheld as an error. If it was real, accept it.', cds_spread_bp, withheld_bp)
+            when is_repeat then 'The quote repeats the last.'
+            else format('The spread went from {:.1f} to {:.1f} bp.', previous_bp, cds_spread_bp)
+        end as detail
     from scaled
     where date >= $start - 110
 ),

@@ -9,13 +9,14 @@ with moves as (
         coalesce(sigmas > {{ setting('quality.outlier_sigmas') }}, factor > 1.4) as is_large,
         count(*) filter (move = 0 and gap_days = 1) over (w rows 5 preceding) as flat_of_six,
         coalesce(session_number - lag(session_number) over w, gap_days) as gap_sessions,
+        {{ holiday_allowance('local') }} as holiday_days,
         lag(move, 5) over w as before_five,
         row_number() over w as position
     from (from {{ ref('staging.prices') }} where {{ with_ten_earlier('staging.prices', 330) }})
     left join (
-        select ticker, date, session_number from {{ ref('staging.issuers') }} join {{ ref('staging.local_calendars') }} using (exchange)
+        select ticker, date, session_number, holidays_known from {{ ref('staging.issuers') }} join {{ ref('staging.local_calendars') }} using (exchange)
         where date between $start - 330 and $end
-    ) using (date, ticker)
+    ) local using (date, ticker)
     left join (from {{ ref('intermediate.equity_stats') }} where {{ with_ten_earlier('staging.prices', 330) }}) using (date, ticker)
     left join (select date, market_return from {{ ref('staging.macro') }}) using (date)
     window w as (partition by ticker order by date)
@@ -39,7 +40,7 @@ judged as materialized (
             when is_spliced and coalesce(abs(move), 1) > 0.15 then 'splice'
             when is_large then 'outlier'
             when flat_of_six = 5 and move = 0 and before_five != 0 and gap_days = 1 then 'stale'
-            when gap_days > 1.5 * spacing_days and gap_sessions > 1.5 * spacing_days then 'gap'
+            when gap_days > 1.5 * spacing_days and gap_sessions > 1.5 * spacing_days + holiday_days then 'gap'
         end as flag,
         case
             when flag = 'outlier' and abs(move) - market_part < {{ setting('quality.outlier_sigmas') }} * usual_move then 'shared'
@@ -72,7 +73,7 @@ from (from judged union all by name from undone)
 where date >= $start
 union all
 select date, ticker, observed_on, withheld_field, 'unit_jump', null, format(
-    if(withheld_field = 'PX_LAST', 'The close moved by a factor of {:.3g}, as if its unit had changed. That is withheld until it is accepted.',
+    if(withheld_field = 'PX_LAST', 'The close moved by a factor of {:.3g}, which is withheld as an error. If it was real, accept it.',
         'The adjusted close moved by a factor of {:.3g}, and the close did not. That is withheld until it is accepted.'),
     exp(withheld_return))
 from {{ ref('staging.prices') }}

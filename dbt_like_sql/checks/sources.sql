@@ -20,10 +20,16 @@ found as (
     where greatest(used.value / other.value, other.value / used.value)
         > case used.field {% for field, most in tolerances.items() %}when '{{ field }}' then {{ most }} {% endfor %}end
     union all
-    select ticker, 'CUR_MKT_CAP', known_on, priced_on, format(
-        'The firm put its public float at {:.2f} times our market cap. A class of shares or a split may be missing.', float_share)
+    select ticker, 'CUR_MKT_CAP', known_on, priced_on, if(filed_over_used != 1,
+        format('Its filing counts {:.2f} times the shares that other evidence supports. That is withheld until it is accepted.', filed_over_used),
+        format('The firm put its public float at {:.2f} times our market cap. A class of shares or a split may be missing.', float_share))
     from {{ ref('staging.filed_market_caps') }}
-    where float_share not between 0.05 and 1.25
+    where filed_over_used != 1 or float_share not between 0.05 and 1.25
+    union all
+    select ticker, 'CUR_MKT_CAP', unseen_split_on, unseen_split_on,
+        'The split of this day is taken for a change of the receipt''s ratio. Check `shares_per_receipt`.'
+    from {{ ref('staging.filed_market_caps') }}
+    where unseen_split_on is not null
 )
 
 select c.date, f.* exclude (known_on), 'sources_disagree' as flag

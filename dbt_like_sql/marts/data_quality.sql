@@ -1,6 +1,7 @@
 with flags as (
     ({% include 'checks/prices.sql' %})
     union all by name ({% include 'checks/cds_quotes.sql' %})
+    union all by name ({% include 'checks/exchange_rates.sql' %})
     union all by name ({% include 'checks/statements.sql' %})
     union all by name ({% include 'checks/filings.sql' %})
     union all by name ({% include 'checks/market_caps.sql' %})

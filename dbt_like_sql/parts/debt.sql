@@ -29,7 +29,7 @@ estimated as (
     select *,
         least(
             0.9 * liabilities_mm,
-            if(interest_mm is null, 0.5 * liabilities_mm, greatest(interest_mm / {{ setting('data.assumed_interest_rate') }}, 0.1 * liabilities_mm))
+            if(interest_mm is null, 0.5 * liabilities_mm, greatest(interest_mm / {{ setting('data.assumed_interest_rate') }}, 0.25 * liabilities_mm))
         ) as estimate,
         coalesce(
             vendor = 'sec' and liabilities_mm is not null and coalesce(period_end - long_month > 400, true)

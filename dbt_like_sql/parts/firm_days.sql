@@ -1,6 +1,7 @@
 -- Each day with its firm, which changes at a break in identity, and the time since that firm's share last traded.
 select d.* exclude (traded_on), last_trade.date as last_traded_on,
-    coalesce(local.session_number - last_local.session_number, d.day_number - last_trade.day_number) as untraded_days,
+    coalesce(local.session_number - last_local.session_number, d.day_number - last_trade.day_number)
+        - {{ holiday_allowance('last_local') }} as untraded_days,
     coalesce(b.known_on, date '1900-01-01') as firm_since
 from days d
 left join previous before using (ticker)

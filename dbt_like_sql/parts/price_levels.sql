@@ -24,5 +24,5 @@ select p.ticker, p.date, p.observed_on, p.day_number, p.spacing_days, p.rate_is_
 from prices p
 left join {{ ref('staging.local_calendars') }} local on local.exchange = p.exchange and local.date = p.date
 left join (from {{ ref('staging.local_calendars') }} where is_open) expiry
-    on expiry.exchange = p.exchange and expiry.session_number = local.session_number + life_days
+    on expiry.exchange = p.exchange and expiry.session_number = local.session_number + life_days + {{ holiday_allowance('local') }}
 window w as (partition by p.ticker order by p.date)

@@ -1,4 +1,4 @@
--- Each step between two closes, less what is no return: a split that the prices lack, and a change of unit.
+-- Each step between two closes, less what is no return: a split that is not applied once, a change of unit, and a leap.
 with measured as (
     select s.*, w.price_return is null as is_unmatched,
         coalesce(w.currency, case when keeps_currency then s.currency end) as return_currency,
@@ -23,10 +23,11 @@ corrections as (
     group by all
 ),
 
-split_adjusted as (
+split_adjusted as materialized (
     select m.*, close_is_accepted, adjusted_is_accepted,
-        coalesce(corrected_split, case when split_on > previous_on and {{ lacks_split('close_step', 'listed_split') }} then listed_split end, 0)
-            as split,
+        case when split_on > previous_on then {{ split_repair('close_step', 'listed_split') }} end as repair,
+        coalesce(repair = -listed_split and corrected_split is null and close_is_accepted is not true, false) as repeats_split,
+        coalesce(corrected_split, case when repair = listed_split or repeats_split then repair end, 0) as split,
         close_step + split as price_step,
         -- An adjusted close may have the split in it already, even beside a close that has not.
         if(abs(adjusted_step - price_step) < abs(adjusted_step - close_step), adjusted_step, adjusted_step + split) as total_step
@@ -35,24 +36,19 @@ split_adjusted as (
     left join corrections c on (c.ticker, c.date) = (m.ticker, m.date)
 ),
 
-judged as (
-    select *,
-        -- Cents for dollars or the reverse, or a thousand times.
-        round(price_step / ln(10)) * ln(10) as nearest_unit,
-        case when abs(round(price_step / ln(10))) in (2, 3) and abs(price_step - nearest_unit) < 0.25 and close_is_accepted is not true
-            then nearest_unit end as unit_step,
-        abs(total_step - price_step) > 0.15 and abs(total_step) > 3 * abs(price_step) and adjusted_is_accepted is not true
-            as only_adjusted_jumps
-    from split_adjusted
-)
+withheld as ({% include 'parts/price_leaps.sql' %})
 
 select *,
-    price_step - coalesce(unit_step, 0) as local_price_return,
+    price_step - coalesce(left_out, 0) as local_price_return,
+    abs(total_step - price_step) > 0.15 and abs(total_step) > 3 * abs(price_step) and adjusted_is_accepted is not true
+        as only_adjusted_jumps,
     case
         when only_adjusted_jumps then local_price_return
-        when abs(total_step - unit_step) < abs(total_step) then total_step - unit_step
+        when abs(total_step - price_step) < abs(total_step - local_price_return) then total_step - left_out
         else total_step
     end as local_total_return,
-    case when unit_step is not null then 'PX_LAST' when only_adjusted_jumps then 'ADJ_CLOSE' end as withheld_field,
-    case when unit_step is not null then price_step when only_adjusted_jumps then total_step end as withheld_return
-from judged
+    case when close_is_withheld or repeats_split then 'PX_LAST' when only_adjusted_jumps then 'ADJ_CLOSE' end as withheld_field,
+    case when repeats_split then close_step when close_is_withheld then price_step when only_adjusted_jumps then total_step end
+        as withheld_return
+from split_adjusted left join withheld using (ticker, date)
+where date >= $start

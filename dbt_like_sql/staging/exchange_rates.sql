@@ -1,35 +1,39 @@
 with quotes as (
-    select left(ticker, 3) as base, right(ticker, 3) as quoted, field as source, date, arg_max(value, priority) as value
-    from {{ current('raw.exchange_rates') }}
-    group by all
+    select left(pair, 3) as base, right(pair, 3) as quoted, source, observed_on, known_on, quote
+    from {{ ref('staging.exchange_quotes') }}
+    where not is_withheld
 ),
 
 against_the_dollar as (
-    select base as currency, source, date, value as usd_rate from quotes where quoted = 'USD'
+    select base as currency, source, observed_on, known_on, quote as usd_rate from quotes where quoted = 'USD'
     union all
-    select quoted, source, date, 1 / value from quotes where base = 'USD'
+    select quoted, source, observed_on, known_on, 1 / quote from quotes where base = 'USD'
     union all
-    select other.quoted, source, date, dollar.value / other.value
+    select other.quoted, source, observed_on, known_on, dollar.quote / other.quote
     from (from quotes where source = 'ECB' and quoted != 'USD') other
-    join (from quotes where quoted = 'USD') dollar using (base, source, date)
+    join (from quotes where quoted = 'USD') dollar using (base, source, observed_on, known_on)
 ),
 
--- The Federal Reserve publishes a week's rates on the next Monday, after the close. After a holiday it does so on Tuesday.
-dated as (
-    select r.*,
-        trading_monday is null
-            or (month(monday) = 10 and day(monday) between 8 and 14)
-            or (month(monday) = 11 and day(monday) in (11, 12)) as is_holiday,
-        case source when 'ECB' then date when 'FRED' then monday + 1 + is_holiday::int else date + 1 end as known_on,
-        row_number() over (partition by currency order by date, list_position({{ RATE_SOURCES | list }}, source) desc, usd_rate)
-            as preference
-    from (select *, date_trunc('week', date)::date + 7 as monday from against_the_dollar) r
-    left join (select date as trading_monday from {{ ref('staging.calendar') }}) on trading_monday = monday
+euro_members (currency, joined_on, per_euro) as (
+    values {% for code, member in JOINED_THE_EURO.items() %}('{{ code }}', date '{{ member.day }}', {{ member.per_euro }}::double){{ ',' if not loop.last }} {% endfor %}
+),
+
+with_members as (
+    select r.* from against_the_dollar r anti join euro_members m on m.currency = r.currency and observed_on >= joined_on
+    union all
+    select m.currency, source, observed_on, known_on, usd_rate / per_euro
+    from against_the_dollar euro join euro_members m on euro.currency = 'EUR' and observed_on >= joined_on
+),
+
+ranked as (
+    select *, row_number() over (partition by currency order by observed_on, list_position({{ RATE_SOURCES | list }}, source) desc, usd_rate)
+        as preference
+    from with_members
 ),
 
 newest as (
-    select currency, known_on, date as observed_on, source, usd_rate
-    from dated
+    select currency, known_on, observed_on, source, usd_rate
+    from ranked
     qualify preference = max(preference) over (partition by currency order by known_on)
 ),
 

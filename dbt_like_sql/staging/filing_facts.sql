@@ -33,7 +33,7 @@ listed as (
     from (
         select d.* replace (i.ticker as ticker), generation,
             coalesce(shares_per_receipt, case when exchange is not null and exchange != 'IL' then 1 end) as per_listed_share,
-            field = 'ORDINARY_SHARES' and per_listed_share is not null as is_counted
+            field in ('ORDINARY_SHARES', 'EQY_SH_OUT') and per_listed_share is not null as is_counted
         from dated d join issuer_ciks i using (firm) join {{ ref('staging.issuers') }} issuer on issuer.ticker = i.ticker
     )
 )

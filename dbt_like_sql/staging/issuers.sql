@@ -46,9 +46,22 @@ exchanges (exchange, exchange_country, exchange_currency, region) as (
     values {% for e in EXCHANGES.values() %}('{{ e.suffix }}', '{{ e.country }}', '{{ e.currency }}', '{{ e.region }}'){{ ',' if not loop.last }} {% endfor %}
 ),
 
+first_prices as (
+    select ticker, arg_min(currency, (date, precedence)) as price_currency
+    from {{ ref('raw.prices') }} join {{ ref('raw.files') }} using (file_id)
+    where in_use and currency is not null
+    group by all
+),
+
+suffixed as (
+    select *, nullif(regexp_extract(ticker, '{{ FOREIGN_SUFFIX }}', 1), '') as suffix,
+        case when suffix not in {{ US_SUFFIXES }} then suffix end as exchange
+    from described
+),
+
 placed as (
-    select *, regexp_replace(upper(country), '[^A-Z]', '', 'g') in ('US', 'USA', 'UNITEDSTATES', 'UNITEDSTATESOFAMERICA') as says_us
-    from described left join exchanges on exchange = regexp_extract(ticker, '\.([A-Z]+)$', 1)
+    select *, regexp_replace(upper(country), '[^A-Z]', '', 'g') in {{ NAMES_OF_THE_US }} as says_us
+    from suffixed left join exchanges using (exchange) left join first_prices using (ticker)
 )
 
 select
@@ -59,7 +72,7 @@ select
     coalesce(regexp_matches(sector, '(?i)utilit'), false) as is_utility,
     coalesce(regexp_matches(sector, '(?i)financ|bank|insur'), false) as is_financial,
     start, "end", cik, exchange, shares_per_receipt,
-    coalesce(currency, exchange_currency, 'USD') as listing_currency,
+    coalesce(currency, exchange_currency, price_currency, 'USD') as listing_currency,
     coalesce(not says_us, exchange is not null or listing_currency != 'USD' or is_foreign_filer, false) as is_outside_us,
     coalesce(region != 'Americas', is_outside_us and listing_currency not in ('USD', 'CAD', 'BRL', 'MXN', 'CLP', 'ARS'))
         as closes_before_new_york

@@ -67,7 +67,6 @@ steps as (
     left join rates r using (currency, date, day_number)
     left join {{ ref('intermediate.identity_breaks') }} b on b.ticker = c.ticker and b.known_on = c.observed_on
     window w as (partition by c.ticker order by date)
-    qualify date between $start and $end
 ),
 
 -- Materialised, or the planner may first pair every price of a file with every other.
@@ -96,7 +95,8 @@ returns as (
 )
 
 select
-    date, ticker, observed_on, close, close * usd_rate * volume / 1e6 as dollar_volume_mm, gap_days,
+    date, ticker, observed_on, close,
+    case when withheld_field is distinct from 'PX_LAST' then close * usd_rate * volume / 1e6 end as dollar_volume_mm, gap_days,
     case when usual_gap is not null then least(usual_gap, previous_gap) end as spacing_days,
     gap_days is not null and is_unmatched as is_spliced,
     adjusted is not null as has_dividends,

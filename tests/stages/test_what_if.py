@@ -1,10 +1,10 @@
 """A what-if against the pipeline itself, run on inputs that were really changed."""
 
-import pandas as pd
 import pytest
 
 from credit_dagster import CreditError, open_home
-from tests.support import SMALL_SETTINGS, credit, put, query, run_stages
+from tests.shocks import assert_worse_is_never_better
+from tests.support import SMALL_SETTINGS, credit, query, run_stages
 
 
 def weakest(home):
@@ -29,24 +29,25 @@ def test_it_agrees_with_a_stress_scenario_of_the_same_shock(home):
     assert figures["now"]["credit_score"] == pytest.approx(issuer.credit_score)
 
 
-def test_more_debt_gives_what_a_statement_with_that_debt_gives(home):
-    issuer = weakest(home)
-    figures = open_home(home.root).what_if(f"{issuer.ticker} US Equity", debt="+40%")
-    statements = pd.read_csv(home.inbox / "bloomberg/fundamentals.csv")
-    last = statements.index[statements["ticker"] == issuer.ticker][-1]
-    statements.loc[last, "TOTAL_EQUITY"] -= 0.4 * statements.loc[last, ["BS_ST_BORROW", "BS_LT_BORROW"]].sum()
-    statements.loc[last, ["BS_ST_BORROW", "BS_LT_BORROW", "IS_INT_EXPENSE"]] *= 1.4
-    put(home, {"bloomberg/fundamentals.csv": statements.to_csv(index=False)})
-    run_stages(home, "marts.default_risk", "marts.kmv")
-    on_the_day = f"WHERE (ticker, date) = ('{issuer.ticker}', '{issuer.as_of.date()}')"
-    computed = query(home, f"FROM marts.default_risk JOIN marts.kmv USING (ticker, date) {on_the_day}").iloc[
-        0
-    ]
-    assert computed.default_probability_1y > 1.05 * issuer.default_probability
-    assert figures["what_if"]["default_probability_1y"] == pytest.approx(
-        computed.default_probability_1y, rel=0.02
+def test_debt_that_is_paid_out_comes_out_of_the_market_cap(finished):
+    results = open_home(finished.root)
+    safest = query(
+        finished, "FROM marts.latest WHERE is_current ORDER BY distance_to_default DESC NULLS LAST"
+    ).ticker[0]
+    cap = results.what_if(safest, equity="-30%")["now"]["equity"]
+    small = results.what_if(f"{safest} US Equity", debt=f"+{0.05 * cap:.2f}")["what_if"]
+    assert small["equity"] == pytest.approx(0.95 * cap, rel=1e-3)
+    large, fall = (
+        results.what_if(safest, **change)["what_if"]
+        for change in ({"debt": f"+{5 * cap:.0f}"}, {"equity": "-30%"})
     )
-    assert figures["what_if"]["distance_to_default"] == pytest.approx(computed.distance_to_default)
+    assert large["equity"] < 0.1 * cap
+    assert large["default_probability_1y"] > fall["default_probability_1y"]
+    assert large["state"] > fall["state"]
+
+
+def test_no_change_for_the_worse_improves_anything(finished):
+    assert_worse_is_never_better(finished, draws=40)
 
 
 def test_the_command_shows_what_it_took_each_change_to_mean(finished):
@@ -54,7 +55,7 @@ def test_the_command_shows_what_it_took_each_change_to_mean(finished):
     cap = query(
         finished, f"SELECT arg_max(equity_value_mm, date) FROM marts.kmv WHERE ticker = '{issuer.ticker}'"
     ).iloc[0, 0]
-    output = credit(finished, "show", issuer.ticker, "--set", "equity=-30%", "--set", "debt=+1,500")
+    output = credit(finished, "show", issuer.ticker, "--set", "equity=-30%", "--set", "ebit=+1,500")
     assert f"{cap:,.0f} {0.7 * cap:,.0f}" in " ".join(output.split())
     assert "Bankruptcy in a year" in output
 

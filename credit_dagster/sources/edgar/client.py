@@ -63,8 +63,13 @@ class SecClient:
 
 
 def _checked(is_xml: bool, reply: Reply) -> bytes:
-    # The SEC answers too many requests, and an unnamed client, alike with 403.
-    if reply.status == 429 or (reply.status == 403 and b"threshold" in reply.body[:20_000].lower()):
+    # The SEC answers too many requests, and an unnamed client, alike with 403 and under one title.
+    refusal = reply.body[:20_000].lower() if reply.status == 403 else b""
+    if b"undeclared" in refusal:
+        raise Stopped(
+            "refused as an undeclared tool; check that the contact is a real name and address (HTTP 403)"
+        )
+    if reply.status == 429 or b"threshold" in refusal:
         wait = Reply(429, b"", reply.retry_after).error().wait_seconds
         raise (FeedError if wait else Stopped)(
             f"rate limited (HTTP {reply.status})", True, wait or _BLOCK_SECONDS

@@ -55,7 +55,10 @@ def debt_of(lines: Lines, owed: Liabilities, last: LastReport | None = None) -> 
     lines = _without_the_narrower({tag: value for tag, value in lines.items() if value >= 0}, owed)
     lines = _with_ifrs_totals(lines)
     short, maturities = _short_term(lines, owed)
-    readings = [debt for debt in _readings(lines, owed, short, maturities) if _has_room(debt, owed)]
+    readings = [
+        _counted_once(lines, owed, debt, maturities) for debt in _readings(lines, owed, short, maturities)
+    ]
+    readings = [debt for debt in readings if _has_room(debt, owed)]
     direct = next((debt for debt in readings if not _is_too_little(lines, owed, debt)), None)
     base = direct or next(iter(readings), None)
     larger = [debt for debt in _with_more_kinds(lines, base) if _has_room(debt, owed)]
@@ -74,6 +77,17 @@ def debt_of(lines: Lines, owed: Liabilities, last: LastReport | None = None) -> 
     if not short and owed.yearly_interest > 0.005 * owed.total:
         return None
     return Debt(short, Figure(0.0, "none: the other liabilities leave no room for it"))
+
+
+def _counted_once(lines: Lines, owed: Liabilities, debt: Debt, maturities: Figure | None) -> Debt:
+    """A long-term figure holds the current portion too, if it overfills the noncurrent liabilities by just that."""
+    if owed.current is None or "Noncurrent" in debt.long.tag:
+        return debt
+    excess = -_unexplained(lines, owed, debt.long.value)
+    for due in filter(None, (maturities, debt.short)):
+        if 0 < due.value < debt.long.value and is_near(excess, due.value, 0.03):
+            return Debt(debt.short, less(debt.long, due))
+    return debt
 
 
 def _has_room(debt: Debt, owed: Liabilities) -> bool:

@@ -16,6 +16,7 @@ BORROWING_KINDS: Kinds = (
     ("ShortTermBankLoansAndNotesPayable", "NotesPayableToBankCurrent"),
     ("LinesOfCreditCurrent",),
     ("OtherShortTermBorrowings", "ShortTermNonBankLoansAndNotesPayable"),
+    ("WarehouseAgreementBorrowings", "SecuritiesSoldUnderAgreementsToRepurchase"),
 )
 MATURITIES = (
     "LongTermDebtCurrent",
@@ -24,7 +25,7 @@ MATURITIES = (
 )
 MATURITY_KINDS: Kinds = (
     ("NotesAndLoansPayableCurrent", "NotesPayableCurrent", "SeniorNotesCurrent", "UnsecuredDebtCurrent"),
-    ("ConvertibleDebtCurrent", "ConvertibleNotesPayableCurrent"),
+    ("ConvertibleDebtCurrent", "ConvertibleNotesPayableCurrent", "ConvertibleSubordinatedDebtCurrent"),
     ("SecuredDebtCurrent", "LoansPayableCurrent", "LoansPayableToBankCurrent"),
     (OWN_CURRENT,),
     ("OtherLongTermDebtCurrent", "OtherNotesPayableCurrent", "NotesPayableRelatedPartiesClassifiedCurrent"),
@@ -37,7 +38,7 @@ NONCURRENT = (
 )
 NONCURRENT_KINDS: Kinds = (
     ("LongTermNotesAndLoans", "UnsecuredLongTermDebt", "LongTermNotesPayable", "SeniorLongTermNotes"),
-    ("ConvertibleDebtNoncurrent", "ConvertibleLongTermNotesPayable"),
+    ("ConvertibleDebtNoncurrent", "ConvertibleLongTermNotesPayable", "ConvertibleSubordinatedDebtNoncurrent"),
     ("SecuredLongTermDebt", "LongTermLoansPayable", "LongTermLoansFromBank"),
     ("LongTermLineOfCredit",),
     (OWN_NONCURRENT,),
@@ -53,9 +54,9 @@ FACE = ("DebtInstrumentCarryingAmount",)
 UNCLASSIFIED_KINDS: Kinds = (
     ("SeniorNotes", "NotesAndLoansPayable", "NotesPayable"),
     ("UnsecuredDebt",),
-    ("SecuredDebt",),
+    ("SecuredDebt", "NonRecourseDebt"),
     ("LineOfCredit",),
-    ("LoansPayable", "LoansPayableToBank"),
+    ("LoansPayable", "LoansPayableToBank", "NotesPayableToBank"),
     ("ConvertibleDebt", "ConvertibleNotesPayable"),
     ("SubordinatedDebt", "JuniorSubordinatedNotes"),
     ("OtherNotesPayable",),

@@ -29,8 +29,10 @@ _INTEREST_PARTS = (
     ("InterestExpenseLongTermDebt", "InterestExpenseDebtExcludingAmortization", "InterestExpenseBorrowings"),
     ("InterestExpenseShortTermBorrowings",),
     ("InterestExpenseOther", "InterestExpenseOperating"),
+    ("FinancingInterestExpense",),
 )
-_INTEREST_PAID = ("InterestPaidNet", "InterestPaid")
+_INTEREST_PAID = ("InterestCostsIncurred", "InterestPaidNet", "InterestPaid")
+"""A homebuilder adds its interest to the cost of its land, and shows little as an expense or as paid."""
 TAGS = {
     *_RENT, *_COST_OF_SALES, *_BEFORE_TAX, *_AFTER_TAX, *_NET_INTEREST, *_INTEREST_PAID,
     *("GrossProfit", "CostsAndExpenses", "IncomeTaxExpenseBenefit"),

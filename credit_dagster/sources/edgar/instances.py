@@ -28,6 +28,11 @@ _MOST_ELEMENTS = 1_000_000
 _STANDARD = re.compile(r"https?://([\w.]+\.)?(fasb\.org|xbrl\.sec\.gov|xbrl\.us|ifrs\.org)/")
 _SEGMENT_AXES = ("StatementBusinessSegmentsAxis", "ProductOrServiceAxis", "ConsolidatedEntitiesAxis")
 _NEUTRAL_MEMBERS = ("OperatingSegmentsMember",)
+_PART_OF_THE_GROUP = re.compile(
+    r"(?!.*Excluding).*(VariableInterest|VIE|Securiti[sz]ation)|Parent|.*Guarantor"
+)
+"""Members whose debt is disclosed apart, and is also within the group's."""
+_NO_COMMON_STOCK = re.compile("Preferred|Warrant")
 _DEBT_WORDS = {"Debt", "Borrowings", "Notes", "Loan", "Loans", "Bonds", "Debentures", "Mortgages"}
 _QUALIFIERS = {
     "Long", "Short", "Term", "And", "Of", "Net", "Other", "Total", "Current", "Noncurrent", "Non", "Portion",
@@ -162,11 +167,13 @@ def _total(tag: str, by_members: dict[Members, float]) -> float | None:
         return by_members[frozenset()]
     if not (tag in debt_tags.TAGS or tag.startswith("own:")):
         return None
+    on_one_axis = {min(members): value for members, value in by_members.items() if len(members) == 1}
     for axis in _SEGMENT_AXES:
-        parts = [value for members, value in by_members.items() if [each for each, _ in members] == [axis]]
-        if parts:
-            is_total_among_them = len(parts) > 2 and 2 * max(parts) == sum(parts)
-            return max(parts) if is_total_among_them else sum(parts)
+        parts = {member: value for (each, member), value in on_one_axis.items() if each == axis}
+        is_a_segment = [not _PART_OF_THE_GROUP.match(member) for member in parts]
+        if any(is_a_segment) and (len(parts) > 1 or axis != "ConsolidatedEntitiesAxis"):
+            is_total_among_them = len(parts) > 2 and 2 * max(parts.values()) == sum(parts.values())
+            return max(parts.values()) if is_total_among_them else sum(parts.values())
     return None
 
 
@@ -195,6 +202,18 @@ def _class_letter(members: Members) -> str:
     )
 
 
+def _each_class_once(counts: dict[Members, float]) -> dict[Members, float]:
+    """Classes may be tagged on several axes. The fullest counts, and the others add only classes that it lacks."""
+    by_axes: dict[frozenset[str], dict[Members, float]] = defaultdict(dict)
+    for members, count in counts.items():
+        by_axes[frozenset(axis for axis, _ in members)][members] = count
+    kept, *others = sorted(by_axes.values(), key=lambda each: (-round(sum(each.values()), -3), -len(each)))
+    for members, count in (item for other in others for item in other.items()):
+        if _class_letter(members) not in ("", *map(_class_letter, kept)) and count not in kept.values():
+            kept[members] = count
+    return kept
+
+
 def _all_classes(
     counts: dict[Members, float], figures: dict[tuple[str, date | None, date], dict[Members, float]]
 ) -> float:
@@ -202,10 +221,11 @@ def _all_classes(
     by_class = {
         members: count
         for members, count in counts.items()
-        if not any("LegalEntity" in axis for axis, _ in members)
+        if not any("LegalEntity" in axis or _NO_COMMON_STOCK.search(member) for axis, member in members)
     }
     if frozenset() in by_class or not by_class:
         return by_class.get(frozenset(), max(counts.values()))
+    by_class = _each_class_once(by_class)
     periods = sorted((end, start or end, tag) for tag, start, end in figures if tag in PER_SHARE)
     end, start, tag = periods[-1] if periods else (date.min, date.min, "")
     earnings = {

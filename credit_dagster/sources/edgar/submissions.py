@@ -18,7 +18,7 @@ COLUMNS = (
     "primaryDocument",
 )
 NOTICE_ITEMS = {"1.03": "ITEM_1_03", "2.04": "ITEM_2_04", "3.01": "ITEM_3_01", "4.02": "ITEM_4_02"}
-NOTICE_FORMS = {"NT 10-K": "NT_10_K", "NT 10-Q": "NT_10_Q"}
+NOTICE_FORMS = {"NT 10-K": "NT_10_K", "NT 10-Q": "NT_10_Q", "NT 20-F": "NT_20_F"}
 """Form 25 is no notice, since it mostly takes a matured bond off an exchange."""
 SUCCESSION_FORMS = ("8-K12B", "8-K12G3", "8-K15D5")
 _REPORTS = ("10-K", "10-Q", "20-F", "40-F", "6-K")
@@ -49,14 +49,15 @@ def recent_entries(document: dict[str, Any]) -> list[Entry]:
 
 
 def notices_in(entry: Entry) -> list[str]:
-    """Their fields in `raw.filing_facts`."""
-    if entry["form"] == "8-K":
+    """Their fields in `raw.filing_facts`. An amendment may be the first to give an item."""
+    form = entry["form"].removesuffix("/A")
+    if form.startswith("8-K"):
         return [
             NOTICE_ITEMS[item]
             for item in entry.get("items", "").replace(" ", "").split(",")
             if item in NOTICE_ITEMS
         ]
-    return [NOTICE_FORMS[entry["form"]]] if entry["form"] in NOTICE_FORMS else []
+    return [NOTICE_FORMS[form]] if form in NOTICE_FORMS else []
 
 
 def is_report(entry: Entry) -> bool:

@@ -14,8 +14,10 @@ _TABLES = ("tabs", "securities", "fields", "currencies", "usd_rates")
 _ANSWERS = {
     "security": 'such as "HAL US Equity", "HAL CDS USD SR 5Y D14 Corp" or "CDX IG"',
     "kind": '"equity" for share prices, or "cds" for senior 5-year spreads',
+    "tenor": 'such as "1Y" or "5Y"',
+    "agency": '''"S&P", "Moody's" or "Fitch"''',
     "securities": 'its ticker or Bloomberg name, or "ignore"',
-    "fields": 'a mnemonic such as "PX_LAST" or "BS_TOT_ASSET", or a word such as "date", "ticker", "as_of" or "ignore"',
+    "fields": 'a mnemonic such as "PX_LAST" or "BS_TOT_ASSET", or "date", "ticker", "rating", "as_of" or "ignore"',
     "as_of": "the day of the snapshot or of publication, as YYYY-MM-DD without quotes",
     "scale": '"units", "thousands", "millions" or "billions"',
     "market_cap_scale": '"units", "thousands" or "millions"',

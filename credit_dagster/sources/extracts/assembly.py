@@ -63,26 +63,31 @@ def _refusal(extract: Extract, notes: Notes) -> Unreadable:
     dropped = [problem for problem in notes.problems if problem.severity == "dropped"]
     if "ADJ_CLOSE" in fields and "PX_LAST" not in fields:
         return notes.refuse("it needs the column Close. Adj Close alone cannot give market values.", row=1)
-    if not notes.has_withheld and dropped:
+    headers = dict.fromkeys((run.sheet, run.column.header) for run in extract.runs)
+    if not notes.has_withheld and dropped and not (headers and headers.keys() <= notes.left_out.keys()):
         return notes.refuse(dropped[0].message, dropped[0].sheet, dropped[0].row)
     if not notes.has_withheld:
-        headers = dict.fromkeys((run.sheet, run.column.header) for run in extract.runs)
         unknown = [header for header in headers if header in notes.left_out] or list(headers)
         if not unknown:
             others = [name for _, name in notes.left_out]
             return notes.refuse(
                 f"it holds nothing that the pipeline reads{f'; it has {some(others)}' * bool(others)}."
             )
-        reason = (
-            f"it has no column that the pipeline reads; it has {some([header for _, header in unknown])}."
-        )
+        reason = f"it has no column or line that the pipeline reads; it has {some([header for _, header in unknown])}."
         notes.withhold(reason, *(notes.key_on(sheet, "fields", header) for sheet, header in unknown))
         if unnamed := next((run for run in extract.runs if not run.security), None):
             notes.withhold("it names no security.", notes.key_on(unnamed.sheet, "security"))
     for problem in dropped:
-        if problem.row is None:
+        if not problem.row:
             notes.suggest(problem.message)
     return notes.refuse(notes.advice.message(notes.path))
+
+
+def _is_rounded_away(rates: Array) -> bool:
+    """Whether the last decimal of a small rate is over 3% of it, as in 0.0001 dollars for a rupiah."""
+    rates = rates[rates > 0]
+    decimals = int(-np.log10(0.03 * np.median(rates))) if len(rates) else 0
+    return decimals > 2 and bool(np.median(rates) < 0.1 and (rates == rates.round(decimals)).all())
 
 
 def _checked(routed: Routed, notes: Notes) -> tuple[Array, Array, Array]:
@@ -113,6 +118,12 @@ def _checked(routed: Routed, notes: Notes) -> tuple[Array, Array, Array]:
     if routed.use.table == "raw.macro":
         low, high = _MACRO_RANGE.get(routed.ticker, _RATE_RANGE)
         faults.append(((values < low) | (values > high), f"is outside {low} to {high}"))
+    if table == "raw.exchange_rates" and _is_rounded_away(values):
+        notes.drop(
+            f"{run.security} has too few digits to use. Give its inverse, as in {routed.ticker[:3]}=X.",
+            run.sheet,
+        )
+        return dates, values, np.zeros(len(values), dtype=bool)
     sound = np.ones(len(values), dtype=bool)
     for wrong, cause in faults if np.any([wrong for wrong, _ in faults]) else ():
         for i in np.flatnonzero(wrong & sound):

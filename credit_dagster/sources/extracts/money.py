@@ -4,14 +4,15 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from credit_dagster import trading_days
 from credit_dagster.currencies import MINOR_UNITS, USD, code_of, is_currency, major_unit
 from credit_dagster.exchanges import EXCHANGES, exchange_of
-from credit_dagster.securities import Security, alias_keys, canonical
+from credit_dagster.securities import Security, alias_keys, canonical, identify
 from credit_dagster.sources.extracts.cells.units import LARGEST_MM, UNCLEAR
 from credit_dagster.sources.extracts.cells.vocabulary import Use
 from credit_dagster.sources.extracts.layouts.columns import Run
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.issuer_list import currency_key
+from credit_dagster.sources.issuer_list import currency_key, us_key
 
 T = TypeVar("T")
 _TO_MILLIONS = {"units": 1e-6, "thousands": 1e-3, "millions": 1.0, "billions": 1e3, UNCLEAR: np.nan}
@@ -126,8 +127,19 @@ class Money:
         ):  # Another of its listings.
             return self._usual_on(run, security.exchange) if security.exchange else USD
         if listed or not (suffix := security.exchange or (home.suffix if home else "")):
-            return listed or (None if run.units.time_zone else USD)
+            return listed or (
+                None if run.units.time_zone or self._keeps_another_calendar(run, security) else USD
+            )
         return self._usual_on(run, suffix)
+
+    def _keeps_another_calendar(self, run: Run, security: Security) -> bool:
+        is_said_to_be_us = identify(run.security, {}).kind == "equity"
+        return (
+            run.field in ("", "PX_LAST")
+            and not is_said_to_be_us
+            and trading_days.is_another_markets(run.dates, run.values)
+            and not self.notes.is_listed(us_key(security.ticker))
+        )
 
     def _usual_on(self, run: Run, suffix: str) -> str | None:
         currency = EXCHANGES[suffix].currency if suffix in EXCHANGES else None
@@ -144,7 +156,12 @@ class Money:
             return f"it is in {run.units.currency}, which is not one currency's code."
         if security.exchange or exchange_of(security.ticker):
             return "it is listed outside the US, and nothing says which currency these figures are in."
-        return f"its dates are at {run.units.time_zone} and not New York's, so it is not known to be in USD."
+        sign = (
+            f"its dates are at {run.units.time_zone}"
+            if run.units.time_zone
+            else "it trades on New York's holidays"
+        )
+        return f"{sign}, so it is not known to be listed in the US and in USD."
 
     def _scale(self, run: Run, use: Use) -> float:
         hint = self.notes.hint_on(run.sheet)

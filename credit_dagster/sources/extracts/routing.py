@@ -9,7 +9,7 @@ import numpy as np
 from credit_dagster.currencies import SHORT_RATES, USD
 from credit_dagster.securities import Security, is_ticker, tenor_months
 from credit_dagster.sources.extracts.advice import Key
-from credit_dagster.sources.extracts.cells.names import is_aliased, is_ignored, whose
+from credit_dagster.sources.extracts.cells.names import is_aliased, is_ignored, tenor_in_names, whose
 from credit_dagster.sources.extracts.cells.vocabulary import RATING_FIELDS, SPREAD, USES, Use, field_of
 from credit_dagster.sources.extracts.layouts.columns import TO_BASIS_POINTS, Run
 from credit_dagster.sources.extracts.money import Money, contract_currency
@@ -65,9 +65,11 @@ class _Router:
         notes, candidates = self.notes, []
         for run in self.runs:
             security = self._security(run)
-            if is_ignored(security):
+            if is_ignored(security) or run.field == "CRNCY":
                 continue
-            if (use := _use(run, security, (run.sheet, run.security) in self.shares)) is None:
+            if (
+                use := self._at_its_tenor(run, _use(run, security, (run.sheet, run.security) in self.shares))
+            ) is None:
                 notes.leave_out(run.sheet, run.column.header)
             elif reason := self._why_unusable(run, security):
                 self.unusable[reason][run.security] = None
@@ -87,6 +89,26 @@ class _Router:
         for reason, names in self.unusable.items():
             notes.drop(f"{some(list(names))}: {reason}")
         return self._at_period_ends(self._one_contract_each(routed))
+
+    def _at_its_tenor(self, run: Run, use: Use | None) -> Use | None:
+        """A spread is the 5-year's, unless it does not say so and a hint or a name gives another tenor."""
+        if (
+            not (use and use.table in ("raw.cds_quotes", "raw.cds_sides"))
+            or "5" in run.security + run.column.header
+        ):
+            return use
+        hinted = self.notes.hint_on(run.sheet).tenor
+        if (months := tenor_months(hinted) if hinted else tenor_in_names(run.sheet, self.notes)) in (
+            None,
+            60,
+        ):
+            return use
+        if not hinted:
+            self.notes.note_name_matters()
+            self.notes.suggest(
+                f"by its name, these are {months}-month spreads.", self.notes.key_on(run.sheet, "tenor")
+            )
+        return Use("raw.cds_tenors", f"SPREAD_{months}M_BP", use.choice) if use.field == SPREAD else None
 
     def _one_contract_each(self, routed: list[Routed]) -> list[Routed]:
         """Of an issuer's CDS in several currencies, the dollar contract is kept, or else the euro one."""
@@ -226,24 +248,19 @@ class _Router:
 
 
 def _use(run: Run, security: Security, is_share: bool) -> Use | None:
+    is_a_level = run.field in ("", "VALUE", "PX_LAST")
     if security.kind == "macro":
-        return Use("raw.macro", "VALUE", 0, False) if run.field in ("", "VALUE", "PX_LAST") else None
+        return Use("raw.macro", "VALUE") if is_a_level else None
     if security.kind == "exchange_rate":
-        return (
-            Use("raw.exchange_rates", security.exchange, 0, False)
-            if run.field in ("", "VALUE", "PX_LAST")
-            else None
-        )
+        return Use("raw.exchange_rates", security.exchange) if is_a_level else None
     if run.field in USES and USES[run.field].table == "raw.implied_ratings":
         return USES[run.field]
     if months := _other_tenor(run, security):
-        return Use("raw.cds_tenors", f"SPREAD_{months}M_BP", 0, False)
+        return Use("raw.cds_tenors", f"SPREAD_{months}M_BP")
     if security.kind.endswith("cds") and run.field in _SIDES:
-        return Use("raw.cds_sides", run.field, 0, False)
+        return Use("raw.cds_sides", run.field)
     if security.kind.endswith("cds") or run.field == SPREAD:
-        return (
-            Use("raw.cds_quotes", SPREAD, _QUOTES.index(run.field), False) if run.field in _QUOTES else None
-        )
+        return Use("raw.cds_quotes", SPREAD, _QUOTES.index(run.field)) if run.field in _QUOTES else None
     is_unsettled_quote = run.field in _QUOTES and security.kind != "equity" and not is_share
     return USES.get("PX_LAST" if is_unsettled_quote or not run.field else run.field)
 

@@ -11,6 +11,7 @@ from credit_dagster.sources.edgar.documents import is_json
 from credit_dagster.sources.edgar.instances import is_instance
 from credit_dagster.sources.edgar.reading import read_document
 from credit_dagster.sources.extracts import vendors
+from credit_dagster.sources.extracts.cells.dates import looks_like_date
 from credit_dagster.sources.extracts.cells.numbers import holds_numbers, text
 from credit_dagster.sources.extracts.cells.sheets import Sheet, read_sheets
 from credit_dagster.sources.extracts.cells.units import UNCLEAR, Units
@@ -116,7 +117,8 @@ def _read_sheet(sheet: Sheet, extract: Extract, notes: Notes) -> list[Block]:
                 "its exposures are added to those of the tabs before it. To leave a tab out, hint `ignore`.",
                 sheet.name,
             )
-        extract.lists[kind.table].append(read_list(kind, table))
+        rows = read_list(kind, table)
+        extract.lists[kind.table].append(rows)
     return []
 
 
@@ -135,11 +137,13 @@ def _no_usable_data(sheets: list[Sheet], notes: Notes) -> Unreadable:
         "it holds no data in a known layout: no date column with values beside it, "
         "and no rows under a header with a ticker column."
     )
-    for sheet in (
-        sheet for sheet in sheets if len(sheet.cells) > 1 and holds_numbers(sheet.cells[1:30].ravel())
-    ):
+    for sheet in sheets:
+        top = next((r for r, row in enumerate(sheet.cells[:30]) if (row != "").sum() > 1), 0)
+        values = sheet.cells[top + 1 : top + 30].ravel()
+        if not (holds_numbers(values) or any(map(looks_like_date, values))):
+            continue
         headers = [
-            text(cell) if is_label(cell) else sheet.column_name(c) for c, cell in enumerate(sheet.cells[0])
+            text(cell) if is_label(cell) else sheet.column_name(c) for c, cell in enumerate(sheet.cells[top])
         ]
         notes.withhold(reason, *(notes.key_on(sheet.name, "fields", header) for header in headers))
     return notes.refuse(notes.advice.message(notes.path) if notes.has_withheld else reason)

@@ -104,7 +104,7 @@ STAGES = (
         SETTINGS,
         whole_months=True,
         monthly_outputs=("intermediate.backtest_gains", "intermediate.backtest_targets"),
-        version=4,
+        version=5,
         group="trading",
     ),
 )

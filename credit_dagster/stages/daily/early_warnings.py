@@ -119,7 +119,7 @@ STAGES = (
         early_warnings,
         ("warnings.least_downgrades",),
         whole_months=True,
-        version=3,
+        version=4,
         group="ratings",
     ),
 )

@@ -248,7 +248,7 @@ STAGES = (
         ("ratings",),
         whole_months=True,
         monthly_outputs=("marts.rating_parameters", "marts.rating_transitions"),
-        version=3,
+        version=4,
         group="ratings",
     ),
 )

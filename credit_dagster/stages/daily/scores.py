@@ -116,7 +116,7 @@ STAGES = (
         ("health",),
         whole_months=True,
         monthly_outputs=("marts.health_weights",),
-        version=2,
+        version=3,
         group="measures",
     ),
     Stage(

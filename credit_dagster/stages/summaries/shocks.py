@@ -1,7 +1,7 @@
 """The last day's results again, after a shock to their inputs. The stress tests and the what-if both use it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from credit_dagster.models import health
 from credit_dagster.models.default_inputs import USUAL_RATE, VOLATILITIES, default_inputs
 from credit_dagster.models.default_rates import CURVE_COLUMNS
 from credit_dagster.models.market_rating import market_index
-from credit_dagster.models.merton import solve_merton
+from credit_dagster.models.merton import equity_of, solve_merton
 from credit_dagster.models.rating_inputs import ISSUER_INPUTS, own_inputs
 from credit_dagster.models.rating_states import LIVE
 from credit_dagster.models.scale import DEFAULT
@@ -21,6 +21,8 @@ from credit_dagster.stages.daily.scores import health_inputs, stored_weights
 
 _YEARS_AVERAGED = 4
 """In the rating's average EBIT."""
+_LEAST_LEFT = 1e-4
+"""Of the assets' or the shares' value, after any shock."""
 
 
 class LatestDays(Batch):
@@ -113,6 +115,27 @@ class Revaluation:
             self._solved_distance(self.known),
         )
         self._unshocked_inputs = own_inputs(self.known)
+
+    def with_equity_repriced(self, shock: Shock) -> Shock:
+        """Debt that is paid out and cash that is lost come out of the shares, which are a call on the assets."""
+        names = ("equity_value_mm", "equity_vol", "default_point_mm", "risk_free_rate")
+        equity, vol, debt, rate = (self.known[name] for name in names)
+        horizon = self.settings.kmv.horizon_years
+        firm = solve_merton(equity, vol, debt, rate, horizon=horizon)
+        # The payout is today's money, and the strike is due at the horizon.
+        owed = np.maximum(debt + shock.debt_change_mm * np.exp(rate * horizon), 0)
+        value = np.maximum(firm.asset_value + shock.cash_change_mm, _LEAST_LEFT * firm.asset_value)
+        new_equity, new_vol = equity_of(value, firm.asset_vol, owed, rate, horizon)
+        # With no solution, the shares lose the whole amount.
+        plainly = equity + shock.cash_change_mm - shock.debt_change_mm
+        price_factor = np.fmax(np.where(np.isnan(new_equity), plainly, new_equity) / equity, _LEAST_LEFT)
+        is_moved = (shock.debt_change_mm != 0) | (shock.cash_change_mm != 0)
+        return replace(
+            shock,
+            price_factor=shock.price_factor * np.where(is_moved, price_factor, 1),
+            volatility_factor=shock.volatility_factor
+            * np.where(is_moved, np.nan_to_num(new_vol / vol, nan=1), 1),
+        )
 
     def under(self, shock: Shock) -> Panel:
         """The rating moves by its index's change with the medians held still: a shock to all would else cancel."""

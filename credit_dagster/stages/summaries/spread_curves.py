@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 
 from credit_dagster.arrays import Array
+from credit_dagster.currencies import USD
 from credit_dagster.engine.stage import Batch, Stage, Tables
 from credit_dagster.models.cds_curves import (
     FIVE_YEAR_MONTHS,
     HazardCurves,
-    curves_from,
+    bootstrap,
     shipped_ratios,
     tenor_maturities,
 )
@@ -16,11 +17,19 @@ from credit_dagster.models.default_rates import CURVE_COLUMNS, YEARS, any_defaul
 
 _TENORS = (6, 12, 24, 36, 48, 60, 84, 120)
 _ISSUERS = f"""
-SELECT ticker, as_of, last_quoted_on, cds_spread_bp, discount_rate, {", ".join(f"r.{name}" for name in CURVE_COLUMNS)}
-FROM marts.latest l
-JOIN marts.default_risk r USING (ticker)
-JOIN staging.macro m ON m.date = as_of
-WHERE r.date = as_of AND is_watched AND l.market_state < 21 ORDER BY ticker
+WITH issuers AS (
+    SELECT l.ticker, as_of, l.last_quoted_on, l.cds_spread_bp, coalesce(cds_currency, 'USD') AS currency, discount_rate,
+        {", ".join(f"r.{name}" for name in CURVE_COLUMNS)}
+    FROM marts.latest l
+    JOIN marts.default_risk r USING (ticker)
+    JOIN staging.macro m ON m.date = as_of
+    LEFT JOIN (FROM intermediate.issuer_days WHERE date >= (SELECT min(as_of) FROM marts.latest WHERE is_watched)
+        AND cds_currency != 'USD') i ON (i.ticker, i.date) = (l.ticker, as_of)
+    WHERE r.date = as_of AND is_watched AND l.market_state < 21
+)
+SELECT i.*, CASE WHEN as_of - month_end <= 120 THEN short_rate END AS own_rate
+FROM issuers i ASOF LEFT JOIN staging.short_rates s ON s.currency = i.currency AND as_of >= s.known_on
+ORDER BY ticker
 """
 _RATIOS = """
 SELECT ticker, months, ratio_to_5y FROM staging.cds_tenors JOIN marts.latest USING (ticker)
@@ -37,7 +46,7 @@ def spread_curves(batch: Batch) -> Tables:
     if issuers.empty:
         return {"marts.cds_curves": pd.DataFrame()}
     rate, recovery, five_year = (
-        issuers["discount_rate"].to_numpy(),
+        issuers["own_rate"].fillna(issuers["discount_rate"]).to_numpy(),
         settings.cds.recovery,
         issuers["cds_spread_bp"].to_numpy(float),
     )
@@ -53,7 +62,11 @@ def spread_curves(batch: Batch) -> Tables:
     has_short_end = np.isfinite(uploaded[:, np.less(_TENORS, FIVE_YEAR_MONTHS)]).any(axis=1, keepdims=True)
     uploaded[:, _TENORS.index(FIVE_YEAR_MONTHS)] = 1.0
     used = np.where(has_short_end | np.isfinite(uploaded), uploaded, shipped_ratios(five_year, _TENORS))
-    market = _par_spreads(curves_from(years, five_year, used, rate, recovery), years)
+    ends, hazards = bootstrap(years, five_year[:, None] * used, rate, recovery)
+    is_unfit = np.isnan(hazards).any(axis=1) & np.isfinite(five_year)
+    fitted = _par_spreads(HazardCurves.of(ends, hazards, rate, recovery), years)
+    market = np.where(is_unfit.repeat(len(_TENORS)), (five_year[:, None] * uploaded).ravel(), fitted)
+    lacks_own_rate = (issuers["currency"] != USD) & issuers["own_rate"].isna()
 
     chances = any_default(
         issuers[list(CURVE_COLUMNS)].to_numpy(float), settings.default_risk.bankruptcy_share
@@ -64,6 +77,8 @@ def spread_curves(batch: Batch) -> Tables:
         "months": np.tile(_TENORS, len(issuers)),
         "market_spread_bp": market,
         "is_quoted": np.isfinite(uploaded).ravel() & np.isfinite(market),
+        "fits_no_hazards": is_unfit.repeat(len(_TENORS)),
+        "rate_is_the_dollars": lacks_own_rate.to_numpy().repeat(len(_TENORS)),
         "model_spread_bp": _par_spreads(
             HazardCurves.of(year_ends, forward_hazards(chances), rate, recovery), years
         ),
@@ -74,7 +89,14 @@ def spread_curves(batch: Batch) -> Tables:
 STAGES = (
     Stage(
         ("marts.cds_curves",),
-        ("marts.latest", "marts.default_risk", "staging.cds_tenors", "staging.macro"),
+        (
+            "marts.latest",
+            "marts.default_risk",
+            "staging.cds_tenors",
+            "staging.macro",
+            "staging.short_rates",
+            "intermediate.issuer_days",
+        ),
         spread_curves,
         ("cds.recovery", "data.cds_fill_days", "default_risk.bankruptcy_share"),
         kind="summary",

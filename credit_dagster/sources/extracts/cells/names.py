@@ -7,13 +7,17 @@ from dataclasses import dataclass, replace
 
 from credit_dagster.securities import (
     CDS_INDICES,
+    LEGAL_FORM,
     Security,
     alias_keys,
     canonical,
     firm_key,
     identify,
     is_ticker,
+    tenor_months,
 )
+from credit_dagster.sources.extracts.cells.numbers import text
+from credit_dagster.sources.extracts.cells.sheets import Sheet
 from credit_dagster.sources.extracts.notes import Notes
 from credit_dagster.sources.issuer_list import listing_key
 
@@ -29,8 +33,8 @@ _OTHER_WORDS = """
     WORKSHEET PLANILHA TABELLE FEUIL HOJA FOGLIO BLAD CSV SEC EDGAR CIK COMPANY FACTS COMPANYFACTS
 """
 _GENERIC = {*_SHARE_WORDS, *_PRICE_WORDS, *_OTHER_WORDS.split()}
-_NUMBERING = re.compile(r"\d[\d.-]*[DWMY]?|V\d+|5YR")
-_OTHER_TENOR = re.compile(r"(?!5Y)\d+Y")
+_NUMBERING = re.compile(r"\d[\d.-]*[DWMY]?|V\d+|\d*(YR|YEAR|MONTH)S?")
+_TERM = re.compile(r"(?<!\d)(?<!LAST )(?<!PAST )(\d{1,3} ?[MY][A-Z]*)\b(?! HISTORY)")
 _COPY_AND_TYPE = re.compile(
     r"( ?\(\d+\)| - copy| copy)*(\.(csv|tsv|txt|xls[xmb]?|delim|dat|prn|json|gz))*$", re.IGNORECASE
 )
@@ -140,6 +144,31 @@ def in_file_name(sheet: str, notes: Notes) -> Named:
     return named if named.is_plain else Named()
 
 
+def tenor_in_names(sheet: str, notes: Notes) -> int | None:
+    """The months of the one tenor that the tab's name gives, or else the file's."""
+    for name in (sheet, notes.path.rsplit("/", 1)[-1]):
+        terms = set(map(tenor_months, _TERM.findall(re.sub(r"[\W_]+", " ", name.upper())))) - {None}
+        if len(terms) == 1:
+            return terms.pop()
+    return None
+
+
+def in_sheet(sheet: Sheet, notes: Notes) -> Named:
+    """By a title that is a listed firm's name, the tab's name or the file's. A tab's prefix may be no ticker."""
+    on_tab = in_name(sheet.name, sheet.name, notes)
+    upright = sheet.turned() if sheet.is_turned else sheet
+    for number, row in enumerate(upright.cells[:6]):
+        title = re.split(r" [-:(]", " ".join(map(text, row)).strip())[0] if (row != "").sum() == 1 else ""
+        is_a_firm = " " in title and LEGAL_FORM.fullmatch(title.split()[-1])
+        is_only_a_prefix = on_tab.security not in ("", sheet.name) and is_ticker(on_tab.security)
+        if title and (notes.is_listed(firm_key(title)) or is_aliased(title, sheet.name, notes)):
+            upright.used[number, row != ""] = title == text(row[row != ""][0])
+            return Named(title, on_tab.kind)
+        if is_a_firm and is_only_a_prefix and not notes.is_listed(on_tab.security):
+            return Named(title, is_plain=False)
+    return on_tab if on_tab.security else in_file_name(sheet.name, notes)
+
+
 def in_name(name: str, sheet: str, notes: Notes) -> Named:
     if name and is_aliased(name, sheet, notes):
         return Named(name)
@@ -201,5 +230,5 @@ def _words(name: str) -> list[str]:
 def _kind(words: set[str]) -> str:
     """Without a word for prices, "Shares" could be share counts, and "Equity" book values."""
     if "CDS" in words:
-        return "other" if words & _SHARE_WORDS or any(map(_OTHER_TENOR.fullmatch, words)) else "cds"
+        return "other" if words & _SHARE_WORDS else "cds"
     return "equity" if words & _SHARE_WORDS and words & _PRICE_WORDS else ""

@@ -17,6 +17,7 @@ import numpy as np
 from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
 from credit_dagster.arrays import Array
+from credit_dagster.sources.extracts.cells.vocabulary import role_of
 from credit_dagster.sources.extracts.cells.workbooks import error_cells
 from credit_dagster.sources.extracts.notes import Notes, Unreadable
 
@@ -57,9 +58,8 @@ class Sheet:
 
     def turned(self, top: int = 0, left: int = 0) -> "Sheet":
         """With its rows as columns, from a corner on."""
-        return Sheet(
-            self.name, self.cells[top:, left:].T, self.used[top:, left:].T, self.delimiter, is_turned=True
-        )
+        cells, used = self.cells[top:, left:].T, self.used[top:, left:].T
+        return Sheet(self.name, cells, used, self.delimiter, is_turned=True)
 
     def row_numbers(self, rows: Array) -> Array:
         """As the file counts them; 0 where they are really its columns."""
@@ -185,7 +185,10 @@ def _check_ragged(rows: list[list[str]], widths: Counter[int], text: str, notes:
     if 0 < len(rows[-1]) < usual and not text.endswith(("\n", "\r")) and re.search(r"\d", rows[-1][0]):
         raise notes.refuse("the last row is cut short: the file looks half copied.", row=len(rows))
     headers = [row for row in rows[:50] if len(row) > 1 and not any(re.match(r"-?\d", c) for c in row)]
-    allowed = max(map(len, headers), default=usual)
+    of_lists = [
+        row for row in headers if "SECURITY" in map(role_of, row) and sum(map(bool, map(role_of, row))) > 1
+    ]
+    allowed = max(map(len, of_lists[:1] or headers), default=usual)
     for number, row in enumerate(rows, 1):
         if len(row) > allowed and any(cell.strip() for cell in row[allowed:]):
             raise notes.refuse(

@@ -65,8 +65,8 @@ class Use(NamedTuple):
 
     table: str
     field: str
-    choice: int
-    is_trailing_year: bool
+    choice: int = 0
+    is_trailing_year: bool = False
 
 
 USES = {

@@ -116,7 +116,13 @@ def _dates(
         if (what == "date" and not block.dates_may_be_blank) or not is_blank(cells[i]):
             keep[i] = False
             if not is_blank(cells[i]) or any(not is_blank(column.cells[i]) for column in block.columns):
-                notes.drop(f"the {name} {text(cells[i])!r} cannot be read.", block.sheet, int(block.rows[i]))
+                where = "the row" if block.rows[i] else f"the column after {text(cells[i - 1])}"
+                cause = (
+                    f"the {name} {text(cells[i])!r} cannot be read."
+                    if text(cells[i])
+                    else f"{where} has no {name}."
+                )
+                notes.drop(cause, block.sheet, int(block.rows[i]))
     return days, keep
 
 

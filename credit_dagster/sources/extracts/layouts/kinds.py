@@ -31,7 +31,10 @@ def kind_of(table: Table) -> type[lists.Row] | Literal["ratings", "values"]:
         return lists.Exposure
     if "NOTCHES" in table:
         return lists.Override
-    if table.first_of("AGENCY LAST_RATING") or ("RATING" in table and "RATING_TYPE" in table):
+    is_a_history = is_dated and not (has_fields or ("EVENT" in table and "SECURITY" in table))
+    if table.first_of("AGENCY LAST_RATING") or (
+        "RATING" in table and ("RATING_TYPE" in table or is_a_history)
+    ):
         return "ratings" if is_dated or not table.first_of("SECTOR COUNTRY CIK") else lists.Issuer
     if table.first_of("EVENT ACTION") and _holds_corporate_actions(table):
         raise table.notes.refuse(

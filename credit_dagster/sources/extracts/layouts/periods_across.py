@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from credit_dagster.securities import find_security
 from credit_dagster.sources.extracts.cells.dates import looks_like_date
-from credit_dagster.sources.extracts.cells.names import in_file_name
+from credit_dagster.sources.extracts.cells.names import in_sheet
 from credit_dagster.sources.extracts.cells.numbers import is_blank, text
 from credit_dagster.sources.extracts.cells.sheets import Sheet
 from credit_dagster.sources.extracts.cells.units import Units
@@ -49,7 +50,7 @@ def statement_blocks(sheets: list[Sheet], notes: Notes) -> Iterator[Block]:
             continue
         named = re.search(r"\((\S+ [A-Z]{2})\)", title)
         security = named[1] if named else find_security(title) or notes.hint_on(sheet.name).security
-        security = security or in_file_name(sheet.name, notes).security
+        security = security or in_sheet(replace(sheet, name=""), notes).security
         labels = [text(cell).lower() for cell in cells[max(row - 1, 0)]]
         periods = [
             c

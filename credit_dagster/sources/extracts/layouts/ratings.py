@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from credit_dagster.models.scale import bare_symbol, state_of
-from credit_dagster.sources.extracts.cells.names import ticker_of
+from credit_dagster.sources.extracts.cells.names import Named, in_sheet, ticker_of
 from credit_dagster.sources.extracts.cells.numbers import text
 from credit_dagster.sources.extracts.cells.vocabulary import RATING_FIELDS
 from credit_dagster.sources.extracts.layouts.columns import Run
@@ -38,9 +38,8 @@ _FULL_DEFAULT = {"D", "DD", "DDD"}
 def rating_rows(table: Table) -> pd.DataFrame:
     """Every row as written, with its date parsed."""
     table = table.renamed({"SECURITY": "SECURITY NAME"})
-    table.require(
-        "a file of rating changes", SECURITY="Security Name", DATE="Date", AGENCY="Agency", RATING="Curr Rtg"
-    )
+    table.require("a file of rating changes", DATE="Date", RATING="Curr Rtg")
+    table = _with_firm_and_agency(table)
     if "LAST_RATING" in table:  # Without it, a short-term B would pass for a long-term one.
         table.require("a RATC export", RATING_TYPE="Rating Type")
     if len(table.at) == EXPORT_CAP:
@@ -51,6 +50,20 @@ def rating_rows(table: Table) -> pd.DataFrame:
     table = with_securities(table)
     words = {name: table.texts(name) for name in _WORDS}
     return pd.DataFrame(words).assign(sheet=table.sheet.name or None, row=table.rows, day=table.dates("DATE"))
+
+
+def _with_firm_and_agency(table: Table) -> Table:
+    """One firm's history may have no column for either. Only Moody's writes Baa2."""
+    notes, sheet = table.notes, table.sheet
+    is_moodys = any(re.match(r"[ABC]a*[123]|Aaa", rating) for rating in table.texts("RATING"))
+    for role, hint in (("SECURITY", "security"), ("AGENCY", "agency")):
+        if role not in table:
+            named = in_sheet(sheet, notes) if role == "SECURITY" else Named("Moody's", is_plain=is_moodys)
+            if not (value := getattr(notes.hint_on(sheet.name), hint) or (named.is_plain and named.security)):
+                notes.withhold(f"it names no {hint}.", notes.key_on(sheet.name, hint))
+                table = table.passing_over(np.ones(len(table.at), dtype=bool))
+            table = table.with_columns(**{role: np.full(len(table.at), value, dtype=object)})
+    return table
 
 
 def rating_field_rows(runs: list[Run], notes: Notes) -> Iterator[pd.DataFrame]:

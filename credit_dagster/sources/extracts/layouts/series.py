@@ -111,7 +111,7 @@ def _blocks(sheet: Sheet, start: Any, notes: Notes) -> Iterator[Block]:
                 )
             ):
                 continue
-            columns = with_securities_named(columns, sheet.name, notes)
+            columns = with_securities_named(columns, sheet, notes)
             labels = {key(cell) for cell in sheet.cells[above[:3]].ravel()}
             for column in {axis, published} - {None}:
                 sheet.take([row for row in above if role_of(sheet.cells[row, column])], column)

@@ -17,7 +17,7 @@ from credit_dagster.securities import (
     is_ticker,
 )
 from credit_dagster.sources.extracts.cells.dates import looks_like_date
-from credit_dagster.sources.extracts.cells.names import Named, in_file_name, in_name, is_aliased
+from credit_dagster.sources.extracts.cells.names import Named, in_name, in_sheet, is_aliased
 from credit_dagster.sources.extracts.cells.numbers import holds_numbers, is_blank, looks_numeric, text
 from credit_dagster.sources.extracts.cells.sheets import Sheet
 from credit_dagster.sources.extracts.cells.units import UNSTATED, Units, currency_of
@@ -216,17 +216,17 @@ def _with_spread_unit(column: Column) -> Column:
     return column
 
 
-def with_securities_named(columns: list[Column], sheet: str, notes: Notes) -> list[Column]:
-    """Columns with no security take the hinted one, or one that the tab's or the file's name plainly gives."""
-    hint, on_tab = notes.hint_on(sheet), in_name(sheet, sheet, notes)
+def with_securities_named(columns: list[Column], sheet: Sheet, notes: Notes) -> list[Column]:
+    """Columns with no security take the hinted one, or one that a title or a name plainly gives."""
+    hint, on_tab = notes.hint_on(sheet.name), in_name(sheet.name, sheet.name, notes)
     columns = [
-        _kind_from(column, on_tab) for column in _with_the_lone_code_named(columns, on_tab, sheet, notes)
+        _kind_from(column, on_tab) for column in _with_the_lone_code_named(columns, on_tab, sheet.name, notes)
     ]
     if all(column.security for column in columns):
         return columns
     if hint.security:
         return [column if column.security else replace(column, security=hint.security) for column in columns]
-    named = on_tab if on_tab.security else in_file_name(sheet, notes)
+    named = in_sheet(sheet, notes)
     has_known_field = any(field_of(column.header, True) or column.field == SPREAD for column in columns)
     is_one_word = named.security.isalpha()
     if not named.is_plain and hint.kind and is_one_word:

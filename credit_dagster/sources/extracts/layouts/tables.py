@@ -8,10 +8,17 @@ import numpy as np
 import pandas as pd
 
 from credit_dagster.arrays import Array
+from credit_dagster.models.scale import state_of
 from credit_dagster.securities import find_security, firm_key, is_ticker
 from credit_dagster.sources.extracts.cells.dates import day_comes_first, looks_like_date, parse_dates
 from credit_dagster.sources.extracts.cells.names import is_aliased
-from credit_dagster.sources.extracts.cells.numbers import decimal_mark, looks_numeric, parse_numbers, text
+from credit_dagster.sources.extracts.cells.numbers import (
+    decimal_mark,
+    holds_numbers,
+    looks_numeric,
+    parse_numbers,
+    text,
+)
 from credit_dagster.sources.extracts.cells.sheets import Sheet
 from credit_dagster.sources.extracts.cells.units import UNSTATED, Units
 from credit_dagster.sources.extracts.cells.vocabulary import (
@@ -178,6 +185,8 @@ def find_table(sheet: Sheet, notes: Notes, any_fields: bool = False) -> Table | 
                 if names[c] in _CORNERS and (names[c] or c == 0) and find_security(text(below[0, c])):
                     roles[c] = "SECURITY"
                     break
+        if "DATE" in roles and "SECURITY" not in roles and ("NAME" in roles or not has_fields):
+            roles = _by_their_cells(roles, below[:200])
         if "SECURITY" in roles:
             if any(map(looks_like_date, below[:30, roles.index("SECURITY")])):
                 continue  # One of several header rows above a column of dates.
@@ -188,6 +197,19 @@ def find_table(sheet: Sheet, notes: Notes, any_fields: bool = False) -> Table | 
             continue
         return _table(sheet, number, roles, notes)
     return None
+
+
+def _by_their_cells(roles: list[str], sample: Array) -> list[str]:
+    """Beside dates, one column of ratings needs no known header, and names may stand for tickers."""
+    words = [{text(cell) for cell in column} - {""} for column in sample.T]
+    rated = [
+        c for c, column in enumerate(words) if 2 * sum(bool(state_of(word)) for word in column) > len(column)
+    ]
+    if len(rated) == 1 and not any(map(field_of, roles)) and not holds_numbers(sample.ravel()):
+        roles[rated[0]] = "RATING"
+    if "NAME" in roles and (len(words[roles.index("NAME")]) > 1 or "SPREAD" in " ".join(roles)):
+        roles[roles.index("NAME")] = "SECURITY"
+    return roles
 
 
 def find_sideways_table(sheet: Sheet, notes: Notes) -> Table | None:

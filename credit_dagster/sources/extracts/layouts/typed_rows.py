@@ -6,9 +6,12 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from credit_dagster.currencies import RATE_SOURCES, is_currency
+from credit_dagster.securities import LEGAL_FORM
 from credit_dagster.sources.extracts.cells.units import currency_of
 from credit_dagster.sources.extracts.cells.vocabulary import SPREAD, USES, field_of, key
 from credit_dagster.statement_lines import BY_MNEMONIC
+
+_POSITIVE = ("PX_LAST", "ADJ_CLOSE", "CUR_MKT_CAP", "SPLIT", "STOCK_SPLITS", *RATE_SOURCES, SPREAD)
 
 
 def _known_currency(given: str | None) -> str | None:
@@ -49,6 +52,13 @@ class Issuer(Spell):
     currency: Currency = None
     bloomberg: str | None = None
     shares_per_receipt: float | None = Field(default=None, gt=0)
+
+    @field_validator("sector", "country")
+    @classmethod
+    def _no_part_of_the_name(cls, given: str) -> str:
+        if LEGAL_FORM.fullmatch(given):
+            raise ValueError("that is the end of its name. Quote a name that holds the separator")
+        return given
 
     @field_validator("cik", mode="before")
     @classmethod
@@ -147,15 +157,7 @@ class Exposure(Row):
 def out_of_range(field: str, values: Any) -> tuple[Any, str]:
     """The values that a field cannot take, and why."""
     sign = BY_MNEMONIC[field].sign if field in BY_MNEMONIC else "any"
-    if sign == "positive" or field in (
-        "PX_LAST",
-        "ADJ_CLOSE",
-        "CUR_MKT_CAP",
-        "SPLIT",
-        "STOCK_SPLITS",
-        *RATE_SOURCES,
-        SPREAD,
-    ):
+    if sign == "positive" or field in _POSITIVE:
         return values <= 0, "must be positive"
     if field == "BB_1YR_DEFAULT_PROB":
         return (values < 0) | (values > 1), "must be a fraction, or carry a percent sign"

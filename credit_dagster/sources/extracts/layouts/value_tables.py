@@ -26,7 +26,8 @@ ENDS_YEAR = "ends_year"
 """A column that a vendor's layout may add. No header has this spelling."""
 _SPREAD_COLUMN = re.compile(r"(?:PAR_?|CDS_)?SPREAD_?(\d+[YM])?")
 _DOC_CLAUSES = ("XR14", "XR", "MR14", "MR")
-_CONTRACT_TERMS = {"TENOR": ("5Y", "5", "5YR", "60M"), "TIER": ("SNRFOR", "SR", "SENIOR")}
+_TERM_COLUMNS = {"TENOR": "TENOR HORIZON TERM MATURITY", "TIER": "TIER SENIORITY RANK RANKING DEBT_TYPE"}
+_SENIOR = re.compile(r"|SNRFOR|UNSUBORDINATED|(SR|SNR|SEN|SENIOR)?_?(UNSEC\w*)?")
 _DESCRIBING = ("SECURITY", "DATE", "PERIOD_END", "PUBLISHED", "MONTHS", "CURRENCY", ENDS_YEAR)
 _MAIN_LINES = ("CUR_MKT_CAP", *(line.mnemonic for line in LINES if line.is_main))
 
@@ -129,16 +130,21 @@ def _block(table: Table, layout: str, columns: list[Column]) -> Block:
     )
 
 
+def _other_tenor(written: str) -> str:
+    """A bare number is years."""
+    term = re.sub(r"(?<=\d)(\.0)? ?((M)[A-Z]*|Y[A-Z]*)?$", lambda match: match[3] or "Y", written.upper())
+    return "" if term in ("", "5Y", "60M") else f"_{term}"
+
+
+def _other_tier(written: str) -> str:
+    return "" if _SENIOR.fullmatch(key(written)) else f"_{key(written)}"
+
+
 def _spread_blocks(table: Table, spreads: list[str]) -> Iterator[Block]:
     """Only the senior 5-year contract is CDS_SPREAD_BP. Others carry their terms in their name."""
-    terms = np.full(len(table.rows), "", dtype=object)
-    for role, standard in _CONTRACT_TERMS.items():
-        stated = np.array([term.upper() for term in table.texts(role)], dtype=object)
-        if role == "TENOR":  # A bare number is years.
-            stated = np.array(
-                [f"{term}Y" if term.isdigit() else term.replace(" ", "") for term in stated], dtype=object
-            )
-        terms += np.where(np.isin(stated, [*standard, ""]), "", "_" + stated)
+    table = table.renamed(_TERM_COLUMNS)
+    tenors, tiers = (pd.Series(table.texts(role), dtype="category") for role in _TERM_COLUMNS)
+    terms = tenors.map(_other_tenor).to_numpy(object) + tiers.map(_other_tier).to_numpy(object)
     if "DOCCLAUSE" in table:
         clauses = table.texts("DOCCLAUSE")
         rank = pd.Series([_DOC_CLAUSES.index(c) if c in _DOC_CLAUSES else 9 for c in clauses])
@@ -152,7 +158,8 @@ def _spread_blocks(table: Table, spreads: list[str]) -> Iterator[Block]:
             match = _SPREAD_COLUMN.fullmatch(name)
             odd = term + (f"_{match[1]}" if match and match[1] not in (None, "5Y") else "")
             field = f"SPREAD{odd}_BP" if odd else SPREAD
-            header = table.headers[name] + (f" for {term.replace('_', ' ').strip()}" if term else "")
+            stated = term.replace("_", " ").strip() or ("5Y" if "TENOR" in table else "")
+            header = f"{table.headers[name]} for {stated}" if stated else table.headers[name]
             unit = "unstated" if match else "bp"
             columns.append(Column(field, part[name], spread_unit=unit, header=header))
         if not term:
