@@ -70,6 +70,14 @@ def new_home(root, inbox=None, settings=SMALL_SETTINGS):
     return home
 
 
+def restored_from_a_backup(home, root):
+    """A new home with only what the manual says to back up. Its files get new modification times."""
+    fresh = new_home(root, settings=home.settings_file.read_text())
+    for folder in ("inbox", "history"):
+        shutil.copytree(home.root / folder, fresh.root / folder, copy_function=shutil.copyfile)
+    return fresh
+
+
 def copy_home(home, root):
     shutil.copytree(home.root, root)
     return Home.at(root)
@@ -89,10 +97,10 @@ def run_stages(home, *tables, start=ALWAYS, end=ALWAYS):
         publish(runner.warehouse, home)
 
 
-def credit(home, *words):
-    """The output of a command that must succeed."""
+def credit(home, *words, exit_code=0):
+    """The output of a command, which must succeed unless another exit code is given."""
     result = CliRunner().invoke(main, [*words, "--home", str(home.root)], catch_exceptions=False)
-    assert result.exit_code == 0, result.output
+    assert result.exit_code == exit_code, result.output
     return result.output
 
 

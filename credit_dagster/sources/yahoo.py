@@ -233,7 +233,10 @@ def _with_splits_applied(prices: pd.DataFrame) -> pd.DataFrame:
 
 
 def market_caps_mm(
-    prices: pd.DataFrame, shares: pd.Series, listed_shares: float | None, shares_per_receipt: float | None
+    prices: pd.DataFrame,
+    shares: pd.Series,
+    listed_shares: float | None = None,
+    shares_per_receipt: float | None = None,
 ) -> pd.Series:
     """Each count, on the basis of the closes and checked against Yahoo's market cap, times its day's close.
 

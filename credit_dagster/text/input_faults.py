@@ -126,7 +126,7 @@ def _file_problems(warehouse: Warehouse, most: int = 40) -> list[str]:
 def _conflicts(warehouse: Warehouse, most: int = 10) -> list[str]:
     rows = warehouse.execute(
         "SELECT used_file, other_file, count(*), min(concat_ws(' ', ticker, nullif(field, ''), observed_on)) "
-        "FROM marts.file_conflicts GROUP BY ALL ORDER BY 3 DESC, 1, 2"
+        "FROM staging.file_conflicts GROUP BY ALL ORDER BY 3 DESC, 1, 2"
     ).fetchall()
     lines = [
         f"conflict: {used} is used over {other}, which came earlier. "
@@ -134,7 +134,7 @@ def _conflicts(warehouse: Warehouse, most: int = 10) -> list[str]:
         for used, other, count, example in rows[:most]
     ]
     if len(rows) > most:
-        lines.append(f"... and {len(rows) - most:,} more pairs of files in the table marts.file_conflicts")
+        lines.append(f"... and {len(rows) - most:,} more pairs of files in the table staging.file_conflicts")
     return lines
 
 

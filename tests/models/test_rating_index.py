@@ -1,10 +1,10 @@
 import numpy as np
 import pyratings
 import pytest
-from sklearn.linear_model import Ridge
+from scipy.optimize import lsq_linear
 
 from credit_dagster.models.rating_index import RatingIndex, moments_of
-from credit_dagster.models.rating_inputs import INPUTS
+from credit_dagster.models.rating_inputs import INPUTS, SIGNS
 from credit_dagster.models.rating_states import NOTCHES, implied_states, within_band
 from credit_dagster.models.scale import RATINGS, letter_grade, state_of
 
@@ -31,7 +31,7 @@ def test_decorated_and_foreign_symbols():
     ).tolist() == [1, 2, 3, 4, 5, 6, 7, 7]
 
 
-def test_each_pattern_of_inputs_is_a_ridge_regression_on_the_rows_that_have_them():
+def test_each_pattern_of_inputs_is_a_bounded_ridge_regression_on_the_rows_that_have_them():
     rng = np.random.default_rng(6)
     inputs = rng.normal(size=(2000, len(INPUTS)))
     ratings = 10 + inputs @ rng.normal(0, 0.5, len(INPUTS)) + rng.normal(size=2000)
@@ -40,7 +40,12 @@ def test_each_pattern_of_inputs_is_a_ridge_regression_on_the_rows_that_have_them
     reading = RatingIndex(moments_of(inputs, ratings), ridge=0.02).read(inputs[:2])
     for row, x, y in ((0, np.delete(complete, 1, axis=1), ratings), (1, complete[1::2], ratings[1::2])):
         scaled = (x - x.mean(axis=0)) / x.std(axis=0)
-        assert reading.index[row] == pytest.approx(Ridge(0.02 * len(x)).fit(scaled, y).predict(scaled[:1])[0])
+        signs = np.array([SIGNS.get(name, 0) for name in INPUTS if row or name != "cds_spread"])
+        bounds = np.where(signs > 0, 0, -np.inf), np.where(signs < 0, 0, np.inf)
+        design = np.vstack([scaled, np.sqrt(0.02 * len(x)) * np.eye(len(signs))])
+        slopes = lsq_linear(design, np.append(y - y.mean(), 0 * signs), bounds, "bvls").x
+        assert (slopes == 0).any()
+        assert reading.index[row] == pytest.approx(y.mean() + scaled[0] @ slopes)
     assert reading.contributions[0, 1] == 0
     np.testing.assert_allclose(reading.baseline + reading.contributions.sum(axis=1), reading.index)
 

@@ -2,7 +2,6 @@
 
 import os
 import random
-import time
 from contextlib import suppress
 from datetime import date
 
@@ -43,17 +42,8 @@ SEEDS = int(os.environ.get("CREDIT_HISTORIES", "6"))
 
 class History:
     def __init__(self, home, seed, monkeypatch):
-        self.home, self.rng, self.monkeypatch, self.clock = (
-            home,
-            random.Random(seed),
-            monkeypatch,
-            time.time(),
-        )
+        self.home, self.rng, self.monkeypatch = home, random.Random(seed), monkeypatch
         self.full_prices = {path: path.read_text() for path in (home.inbox / "yahoo").iterdir()}
-
-    def _stamp(self, path):
-        self.clock += 10
-        os.utime(path, (self.clock, self.clock))
 
     def _extras(self):
         return [self.home.inbox / name for name in EXTRA_FILES if (self.home.inbox / name).exists()]
@@ -81,10 +71,9 @@ class History:
         )
         name = rng.choice(EXTRA_FILES)
         put(self.home, {name: text})
-        self._stamp(self.home.inbox / name)
 
     def touch(self):
-        self._stamp(
+        os.utime(
             self.rng.choice(
                 [
                     *self._extras(),
@@ -93,6 +82,12 @@ class History:
                 ]
             )
         )
+
+    def roll_an_export(self):
+        path = self.home.inbox / self.rng.choice(["bloomberg/cds_5y.csv", "yahoo/SIM05.csv"])
+        header, *rows = path.read_text().splitlines(keepends=True)
+        first = str(self.rng.choice(DAYS[:40]))
+        path.write_text(header + "".join(row for row in rows if row >= first))
 
     def remove(self):
         self.rng.choice([*self._extras(), self.home.inbox / "credit_events.csv"]).unlink(missing_ok=True)
@@ -173,6 +168,7 @@ def test_any_history_ends_as_a_fresh_build(tiny, seed, tmp_path, monkeypatch):
     changes = [
         *[history.add_or_replace] * 3,
         history.touch,
+        history.roll_an_export,
         history.remove,
         history.cut_or_grow_prices,
         history.change_a_setting,

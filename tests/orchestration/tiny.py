@@ -13,7 +13,7 @@ from credit_dagster.orchestration.instance import open_instance
 from credit_dagster.orchestration.requests import range_tags
 from credit_dagster.sources.simulated.inbox import write_inbox
 from credit_dagster.sources.simulated.market import simulate_market
-from tests.support import assert_same_tables, credit, marks, new_home, query
+from tests.support import assert_same_tables, credit, marks, new_home, query, restored_from_a_backup
 
 FIRST, LAST = date(2020, 1, 2), date(2020, 5, 14)
 SETTINGS = """
@@ -71,7 +71,7 @@ def launch(home, job, days=None, assets=None, tags=None):
 
 
 def assert_equals_a_fresh_build(home, root):
-    fresh = new_home(root, home.inbox, home.settings_file.read_text())
+    fresh = restored_from_a_backup(home, root)
     credit(fresh, "run", "--offline")
     assert_same_tables(home, fresh, least_rows=1000)
     days = set(query(fresh, "SELECT date::VARCHAR AS day FROM staging.macro")["day"])

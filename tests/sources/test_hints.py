@@ -23,7 +23,7 @@ def test_one_message_has_every_line_and_pasting_it_unread_loads_nothing(tmp_path
     assert tomllib.loads(lines) == {"files": {"s.csv": {"scale": "?", "as_of": "?", "period_months": "?"}}}
     home = new_home(tmp_path, settings=lines)
     put(home, {"s.csv": SNAPSHOT})
-    assert "Would be skipped" in credit(home, "inspect", str(home.inbox / "s.csv"))
+    assert "would skip it" in credit(home, "inspect", str(home.inbox / "s.csv"), exit_code=1)
 
 
 def test_a_doubt_about_dates_does_not_hide_the_other_needs_or_show_a_guess(tmp_path):
@@ -38,7 +38,7 @@ def test_written_hints_join_the_users_own_and_once_completed_load_the_file(tmp_p
     home = new_home(tmp_path, settings=own)
     put(home, {"s.csv": SNAPSHOT, "a/n.csv": "Date,Acme 5Y CDS\n2024-03-11,88\n"})
     for name in ("s.csv", "a/n.csv", "s.csv"):
-        credit(home, "inspect", "--write-hints", str(home.inbox / name))
+        credit(home, "inspect", "--write-hints", str(home.inbox / name), exit_code=1)
     text = home.settings_file.read_text()
     assert text.count('"?"') == 3
     assert all(line in text for line in own.splitlines())

@@ -67,7 +67,7 @@ def test_close_alone_makes_no_share_and_a_hint_wins_over_the_layout():
     assert 'kind = "?"' in messages(read(table("Date,Close", 80), "HAL.csv"))
     assert list(read(table("Date,Close", 80), "yahoo/HAL.csv").tables) == ["raw.prices"]
     assert list(read(table("Date,Close", 80), "HAL_cds.csv").tables) == ["raw.cds_quotes"]
-    assert not read(table("Date,Close", 80), "HAL_cds_10Y.csv").tables
+    assert list(read(table("Date,Close", 80), "HAL_cds_10Y.csv").tables) == ["raw.cds_tenors"]
     assert list(read(SHARE, "yahoo/HAL.csv", kind="cds").tables) == ["raw.cds_quotes"]
 
 

@@ -5,8 +5,10 @@ import tomllib
 
 import pytest
 import tomlkit
+from click.testing import CliRunner
 
-from tests.support import REAL_DATA, credit, needs_real_data, new_home, query, run_stages
+from credit_dagster.cli import main
+from tests.support import REAL_DATA, needs_real_data, new_home, query, run_stages
 
 pytestmark = needs_real_data
 SHARE, SPREAD = {"PX_LAST", "PX_VOLUME"}, {"CDS_SPREAD_BP"}
@@ -74,7 +76,9 @@ def outcome(tmp_path_factory):
     home = new_home(tmp_path_factory.mktemp("cases") / "home", settings="")
     shutil.copytree(REAL_DATA / "cases/files", home.inbox, copy_function=shutil.copyfile)
     for name in CASES:
-        credit(home, "inspect", "--write-hints", str(home.inbox / name))
+        CliRunner().invoke(
+            main, ["inspect", "--write-hints", str(home.inbox / name), "--home", str(home.root)]
+        )
     asked = tomllib.loads(home.settings_file.read_text())["files"]
     run_stages(home, "staging.issuers")
     before = query(home, STORED)

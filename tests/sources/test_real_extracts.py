@@ -37,9 +37,9 @@ def test_every_spot_value_is_printed():
     [
         ("bdh_saved_without_addin.xlsx", 1, "without the add-in"),
         ("ratc_cut_at_5000_rows.xlsx", 0, "export cap"),
-        ("bdh_european_unnamed.csv", 0, "security ="),
-        ("bdh_bare_tickers.csv", 0, "kind ="),
-        ("drsk_snapshot.xlsx", 0, "as_of ="),
+        ("bdh_european_unnamed.csv", 1, "security ="),
+        ("bdh_bare_tickers.csv", 1, "kind ="),
+        ("drsk_snapshot.xlsx", 1, "as_of ="),
         ("fa_quarterly.xlsx", 0, "millions of MXN"),
     ],
 )

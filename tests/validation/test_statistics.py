@@ -45,25 +45,26 @@ def test_breusch_pagan_matches_statsmodels():
 
 def test_the_downgrade_model_is_calibrated_on_simulated_outcomes():
     rng = np.random.default_rng(2)
-    inputs = rng.normal(size=(60_000, 3))
-    fell = rng.random(60_000) < downgrade_probability(inputs, np.array([-1.8, 1.0, -0.5, 0]))
+    inputs = rng.normal(size=(60_000, 10))
+    fell = rng.random(60_000) < downgrade_probability(inputs, np.array([-1.8, 1.0, -0.5, *[0] * 8]))
     fitted = fit_downgrades(inputs[:30_000], fell[:30_000], 30)
     table = diagnostics.calibration(downgrade_probability(inputs[30_000:], fitted), fell[30_000:])
     np.testing.assert_allclose(table["observed_rate"], table["mean_probability"], rtol=0.15, atol=0.003)
+    assert fit_downgrades(-inputs, fell, 30)[1:3].tolist() == [0, 0], "no input takes the wrong sign"
     assert fit_downgrades(inputs[:100], fell[:100], 30) is None
 
 
 def test_held_out_states_read_neither_own_ratings_nor_the_future_and_intervals_cover_the_truth():
     rng = np.random.default_rng(3)
     inputs = rng.normal(size=(1, 150, len(INPUTS))) + rng.normal(0, 0.1, (30, 150, len(INPUTS)))
-    labels = 10 + 2 * inputs[..., 0] + rng.normal(size=150)
+    labels = 10 - 2 * inputs[..., 0] + rng.normal(size=150)
     held = np.arange(150) < 20
     states = refits.held_out_states(inputs, labels, held, Ratings())
     spoiled = np.where(held | (np.arange(30) >= 24)[:, None], 20, labels)
     np.testing.assert_array_equal(refits.held_out_states(inputs, spoiled, held, Ratings()), states)
     assert np.nanmean(np.abs(states - labels[:, held])) < 1.3
     low, high = diagnostics.coefficient_intervals(inputs, labels, np.ones(len(INPUTS), bool), 36, 1e-6, 200)
-    assert 1.6 < low[0] < 2 < high[0] < 2.4
+    assert -2.4 < low[0] < -2 < high[0] < -1.6
 
 
 def test_a_short_record_stays_near_the_shipped_downgrade_coefficients_which_never_come_from_later_years():

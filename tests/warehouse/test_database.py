@@ -98,6 +98,7 @@ def test_a_table_with_other_columns_gets_its_contracts_and_keeps_its_values(tmp_
 def test_lineage_comes_from_ref_calls(tmp_path):
     models = {model.table: model for model in sql_models()}
     assert set(models["staging.cds_quotes"].refs) == {
+        "staging.prices",
         "raw.cds_quotes",
         "raw.files",
         "raw.cds_sides",

@@ -42,9 +42,7 @@ def _conflicts_in(table: str, said: str) -> str:
 
 def file_conflicts(batch: Batch) -> Tables:
     conflicts = " UNION ALL ".join(_conflicts_in(table, said) for table, said in _SAID.items())
-    return {"marts.file_conflicts": Query(f"WITH {_SHARED} {conflicts}")}
+    return {"staging.file_conflicts": Query(f"WITH {_SHARED} {conflicts}")}
 
 
-STAGES = (
-    Stage(("marts.file_conflicts",), ("raw.files", *_SAID), file_conflicts, kind="summary", group="quality"),
-)
+STAGES = (Stage(("staging.file_conflicts",), ("raw.files", *_SAID), file_conflicts, kind="input"),)
