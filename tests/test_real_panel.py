@@ -9,7 +9,9 @@ from scipy.stats import norm
 from sklearn.metrics import brier_score_loss, roc_auc_score
 
 from credit_dagster.models.default_rates import forward_hazards
+from credit_dagster.models.rating_inputs import SIGNS
 from credit_dagster.models.scale import letter_grade
+from tests.shocks import assert_worse_is_never_better
 from tests.support import (
     REAL_DATA,
     REAL_SETTINGS,
@@ -180,3 +182,10 @@ def test_the_shipped_model_foretells_the_real_bankruptcies(tmp_path, era, first,
     assert roc_auc_score(rows["filed"], rows["chance"]) > 0.95
     assert 1 - brier_score_loss(rows["filed"], rows["chance"]) / rows["filed"].var() > 0.1
     assert rows["chance"].mean() == pytest.approx(rows["filed"].mean(), rel=0.25)
+
+
+def test_no_fit_has_a_wrong_sign_and_no_change_for_the_worse_improves_anything(real):
+    fits = query(real, "FROM marts.rating_parameters")
+    assert fits["date"].nunique() > 190
+    assert not (fits["input"].map(SIGNS) * fits["coefficient"] < 0).any()
+    assert_worse_is_never_better(real, draws=60)

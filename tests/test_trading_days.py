@@ -28,3 +28,10 @@ def test_a_day_is_finished_from_its_closing_bell(exchange, day):
     for minutes in (-20 * 60, -1, 0, 5 * 60, 26 * 60):
         now = bell + timedelta(minutes=minutes)
         assert trading_days.last_finished(now) == exchange.closes[exchange.closes <= now].index[-1].date()
+
+
+def test_a_calendar_says_where_it_ends():
+    days = trading_days.sessions()
+    known = trading_days.holidays_known("XSHG")
+    assert known[days.astype("datetime64[Y]").astype(str) == "2024"].all() and not known[-1]
+    assert not trading_days.is_open_too("", is_shut_on_fridays=True)[np.is_busday(days, "Fri")].any()

@@ -81,6 +81,14 @@ def test_a_message_that_was_not_taken_is_sent_again_and_the_url_stays_secret(hom
     assert post(home) == 1
 
 
+def test_a_plain_receiver_gets_plain_text_and_may_answer_with_an_empty_error(home, hook):
+    post(home)
+    post(home, (0, "SIM02", "halted", "S&P <says>"))
+    assert "S&P <says>" in hook.messages[-1]["text"]
+    hook.faults["secret"] = [(200, {"ok": True, "error": ""})] * 9
+    assert post(home, (1, "SIM02", "halted", "Halted.")) == 1
+
+
 def test_slack_and_teams_get_their_own_forms_with_the_text_as_text(home, hook):
     post(home)
     for ago, form in enumerate(("slack", "teams")):

@@ -37,6 +37,8 @@ def facts(firm, field):
         ({"SeniorLongTermNotes": 5000, "LongTermNotesPayable": 5000, "LongTermLineOfCredit": 700}, 0, 5700),
         ({"LongTermDebtNoncurrent": 8000, "OperatingLeaseLiabilityNoncurrent": 2000, "FinanceLeaseLiabilityNoncurrent": 300}, 0, 8000),
         ({"OtherLiabilitiesNoncurrent": 9000, "OperatingLeaseLiabilityNoncurrent": 3000}, 0, 0),
+        ({"ShortTermBorrowings": 500, "LongTermDebt": 8500, "OtherLiabilitiesNoncurrent": 4000}, 500, 8000),
+        ({"WarehouseAgreementBorrowings": 700, "LongTermDebtNoncurrent": 8000}, 700, 8000),
         ({"CommercialPaper": 400}, None, None),  # Most of its liabilities are untagged, so they may be debt.
         ({"LongTermDebtNoncurrent": 80_000}, None, None),  # It cannot be more than the liabilities.
     ],

@@ -121,6 +121,9 @@ def test_cash_is_whole_and_has_no_restricted_money(lines, cash):
         ("NT 10-K", "", ["late_filing"]),
         ("NT 10-Q", "", ["late_filing"]),
         ("8-K", "2.04,3.01,4.02,9.01", ["debt_accelerated", "listing_notice", "restatement"]),
+        ("NT 20-F", "", ["late_filing"]),
+        ("NT 10-K/A", "", ["late_filing"]),
+        ("8-K/A", "4.02", ["restatement"]),
         ("25-NSE", "", []),
     ],
 )

@@ -83,10 +83,10 @@ def reports(filers):
 
 
 @pytest.mark.parametrize(
-    ("line", "least_right", "least_flagged"),
-    [("debt_mm", 0.93, 0.5), ("revenue_mm", 0.97, 0), ("cash_mm", 0.95, 0)],
+    ("line", "least_right", "most_unflagged"),
+    [("debt_mm", 0.945, 15), ("revenue_mm", 0.97, 2), ("cash_mm", 0.95, 10)],
 )
-def test_annual_reports_are_right_or_flagged(filers, reports, line, least_right, least_flagged):
+def test_annual_reports_are_right_or_flagged(filers, reports, line, least_right, most_unflagged):
     rows = pd.read_csv(REAL_DATA / "filers/expected.csv").dropna(subset=line)
     rows = rows.join(reports.add_prefix("our_"), on=["ticker", "month_end"])
     is_same_report = (rows["our_assets_mm"] / rows["assets_mm"] - 1).abs() < 0.02
@@ -107,7 +107,7 @@ def test_annual_reports_are_right_or_flagged(filers, reports, line, least_right,
     )
     assert is_judged.sum() > 580
     assert is_right[is_judged].mean() >= least_right
-    assert len(marked) >= least_flagged * len(wrong)
+    assert len(wrong) - len(marked) <= most_unflagged
 
 
 @pytest.mark.parametrize(

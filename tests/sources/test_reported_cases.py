@@ -59,7 +59,10 @@ def cases(tmp_path_factory):
 
 @pytest.mark.parametrize("sql", RIGHT_VALUES)
 def test_the_right_value(cases, sql):
-    assert query(cases, sql).iloc[:, 0].tolist() == [pytest.approx(RIGHT_VALUES[sql], rel=1e-5)]
+    right = RIGHT_VALUES[sql]
+    assert query(cases, sql).iloc[:, 0].tolist() == [
+        right if isinstance(right, str) else pytest.approx(right, rel=1e-5)
+    ]
 
 
 @pytest.mark.parametrize("name", MESSAGES)

@@ -11,9 +11,11 @@ import urllib.request
 import numpy as np
 import pandas as pd
 import pytest
+import yfinance as yf
 
 from credit_dagster.sources.fred import FredClient
 from credit_dagster.sources.network import FeedError
+from credit_dagster.sources.yahoo_statements import statements_in
 from tests.servers import DAYS, LAST, LINES, SPLIT_ROW, Fred
 from tests.sources.evenings import CONTACT, asked, evening, listing
 from tests.support import live_home, query, run_stages
@@ -276,3 +278,63 @@ def test_certifi_serves_where_python_has_no_certificates(tmp_path):
         ]
         subprocess.run(command, env=environment, check=True)
     assert len(fred.served) == 1
+
+
+def test_prices_come_while_the_request_for_a_cookie_hangs(live, yahoo):
+    listing(live, "AAA", "BBB")
+    yahoo.fault_now = lambda path: None if "/finance/" in path else "hang"
+    yf.data.YfData()._set_cookie_strategy("csrf")  # This drops what earlier tests were given.
+    assert "Yahoo prices" not in evening(live)
+    assert returns(live, "BBB").index[-1] == DAYS[-1]
+    assert 1 <= sum("/finance/" not in path for path in yahoo.requests) <= 2
+
+
+def test_a_point_with_no_value_loses_no_other():
+    point = {"asOfDate": "2023-12-31", "currencyCode": "USD"}
+    series = {"annualTotalAssets": [point | {"reportedValue": {"raw": 9e9}}], "annualCurrentDebt": [point]}
+    assert statements_in({"timeseries": {"result": [series]}}, str)["BS_TOT_ASSET"].tolist() == [9000]
+
+
+@pytest.mark.parametrize(
+    ("symbol", "name", "is_used"),
+    [
+        ("BBBBP", "BBB Inc.", False),
+        ("BBB-PA", "BBB Inc.", False),
+        ("BBC", "BBB Inc. 6.5% Notes", False),
+        ("BBC", "BBB Inc.", True),
+    ],
+)
+def test_only_a_common_share_stands_in_for_a_ticker_and_it_is_named(live, yahoo, sec, symbol, name, is_used):
+    listing(live, "BBB")
+    sec.symbols["BBB"], yahoo.aliases = [symbol], {symbol: "BBB", "BBB": "GONE"}
+    yahoo.listings["BBB"] = {"longName": name}
+    assert (f"BBB is priced by Yahoo's {symbol}" in evening(live, CONTACT)) == is_used
+    assert (len(returns(live, "BBB")) > 0) == is_used
+
+
+def test_a_home_listings_count_is_checked_against_yahoos_market_cap(live, yahoo):
+    listing(live, "BBB")
+    price = yahoo.traded("BBB")[0][-1]
+    yahoo.profiles["BBB"] = {"regularMarketPrice": price, "marketCap": 2.5e8 * price, "currency": "USD"}
+    evening(live)
+    run_stages(live, "intermediate.issuer_days")
+    found = query(live, f"SELECT equity_value_mm FROM intermediate.issuer_days WHERE date = '{LAST}'")
+    assert found.iloc[0, 0] == pytest.approx(250 * price)
+
+
+def test_the_secs_refusal_of_an_undeclared_tool_asks_for_the_contact(live, sec):
+    listing(live, "BBB")
+    sec.fault_now = lambda path: (
+        403,
+        "<title>Request Rate Threshold Exceeded</title>an Undeclared Automated Tool",
+    )
+    assert "check that the contact" in evening(live, CONTACT)
+    sec.fault_now = lambda path: None
+    assert "SEC" not in evening(live, CONTACT)
+
+
+def test_a_currency_that_joined_the_euro_gets_the_euros_rates(live, yahoo, ecb):
+    listing(live, "BBB")
+    yahoo.listings["BBB"], ecb.per_euro = {"currency": "HRK"}, {"USD": 1.25}
+    assert "exchange rate" not in evening(live)
+    assert returns(live, "BBB")["usd_rate"].iloc[-1] == pytest.approx(1.25 / 7.5345)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from credit_dagster.currencies import JOINED_THE_EURO
 from credit_dagster.engine import runner
 from credit_dagster.home import Home
 from credit_dagster.models.merton import solve_merton
@@ -153,6 +154,11 @@ def test_euro_cds_are_read_and_rated_but_not_traded(mixed):
 
 
 @pytest.mark.slow
+def test_a_euro_cds_curve_is_discounted_at_the_euros_rate(mixed):
+    curves = query(mixed, "FROM marts.cds_curves JOIN marts.latest USING (ticker) JOIN intermediate.issuer_days USING (ticker) WHERE date = as_of AND cds_currency = 'EUR' AND months = 120")  # fmt: skip
+    assert len(curves) and not curves["rate_is_the_dollars"].any()
+
+
 def test_exposures_add_up_in_the_reporting_currency(mixed, tmp_path):
     home, rates = copy_home(mixed, tmp_path / "home"), per_euro(mixed).iloc[-1]
     rows = "SIM05,£100,3,0.4\nSIM05,EUR 100,3,0.4\nSIM05,100 USD,3,0.4\nSIM05,CHF 100,3,0.4\n"
@@ -262,7 +268,9 @@ def test_freds_rates_count_from_the_tuesday_after_their_week_and_give_way_to_the
     put(home, files)
     run_stages(home, "staging.exchange_rates")
     rates = query(
-        home, "SELECT currency, known_on::VARCHAR, usd_rate FROM staging.exchange_rates ORDER BY ALL"
+        home,
+        "SELECT currency, known_on::VARCHAR, usd_rate FROM staging.exchange_rates "
+        f"WHERE currency NOT IN {tuple(JOINED_THE_EURO)} ORDER BY ALL",
     )
     assert list(rates.itertuples(index=False)) == [
         ("EUR", "2019-08-26", 1.1),

@@ -40,9 +40,8 @@ def _quoted(name: str) -> str:
 
 
 def dotted(key: Key) -> str:
-    return ".".join(
-        _quoted(part) if at % 2 and key[at - 1] in _TABLES else part for at, part in enumerate(key)
-    )
+    parts = (_quoted(part) if at % 2 and key[at - 1] in _TABLES else part for at, part in enumerate(key))
+    return ".".join(parts)
 
 
 def _line(key: Key) -> str:

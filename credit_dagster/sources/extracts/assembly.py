@@ -11,7 +11,7 @@ from credit_dagster.arrays import Array
 from credit_dagster.currencies import USD
 from credit_dagster.models.scale import state_of
 from credit_dagster.sources.extracts.cells.numbers import text
-from credit_dagster.sources.extracts.cells.vocabulary import IMPLIED_RATING
+from credit_dagster.sources.extracts.cells.vocabulary import IMPLIED_RATING, SPREAD
 from credit_dagster.sources.extracts.layouts.ratings import rating_actions, rating_field_rows
 from credit_dagster.sources.extracts.layouts.typed_rows import out_of_range
 from credit_dagster.sources.extracts.notes import Notes, Unreadable
@@ -33,13 +33,11 @@ def raw_rows(extract: Extract, notes: Notes) -> dict[str, pa.Table]:
     frames = {table: pd.concat(parts) for table, parts in extract.lists.items()}
     if ratings := [*extract.ratings, *rating_field_rows(extract.runs, notes)]:
         frames["raw.rating_actions"] = rating_actions(pd.concat(ratings), notes)
-    tables = {
-        table: pa.Table.from_pandas(
-            frame.drop_duplicates(list(contracts()[table].key[1:])), preserve_index=False
-        )
-        for table, frame in frames.items()
-        if len(frame)
-    }
+    tables = {}
+    for table, frame in frames.items():
+        if len(frame):
+            distinct = frame.drop_duplicates(list(contracts()[table].key[1:]))
+            tables[table] = pa.Table.from_pandas(distinct, preserve_index=False)
     by_table = defaultdict(list)
     for routed in route(with_periods(with_whole_lines(extract.runs, notes), notes), notes):
         by_table[routed.use.table].append(routed)
@@ -70,9 +68,8 @@ def _refusal(extract: Extract, notes: Notes) -> Unreadable:
         unknown = [header for header in headers if header in notes.left_out] or list(headers)
         if not unknown:
             others = [name for _, name in notes.left_out]
-            return notes.refuse(
-                f"it holds nothing that the pipeline reads{f'; it has {some(others)}' * bool(others)}."
-            )
+            reason = f"it holds nothing that the pipeline reads{f'; it has {some(others)}' * bool(others)}."
+            return notes.refuse(reason)
         reason = f"it has no column or line that the pipeline reads; it has {some([header for _, header in unknown])}."
         notes.withhold(reason, *(notes.key_on(sheet, "fields", header) for sheet, header in unknown))
         if unnamed := next((run for run in extract.runs if not run.security), None):
@@ -107,10 +104,7 @@ def _checked(routed: Routed, notes: Notes) -> tuple[Array, Array, Array]:
         (np.isnan(values) & run.is_percent, "is a percentage, and no amount"),
         (np.isnan(values), f"is not {kind}"),
         out_of_range(field, values),
-        (
-            (values < 1) & (table == "raw.cds_quotes"),
-            "is under 1 bp. If it is a fraction, give it a percent sign",
-        ),
+        ((values < 1) & (field == SPREAD), "is under 1 bp. If it is a fraction, give it a percent sign"),
         ((values <= 0) & (table == "raw.cds_tenors"), "must be positive"),
         (dates > np.datetime64(date.today()) + 1, "is dated in the future"),
         (run.published < dates, "is published before its period ends"),
@@ -119,27 +113,20 @@ def _checked(routed: Routed, notes: Notes) -> tuple[Array, Array, Array]:
         low, high = _MACRO_RANGE.get(routed.ticker, _RATE_RANGE)
         faults.append(((values < low) | (values > high), f"is outside {low} to {high}"))
     if table == "raw.exchange_rates" and _is_rounded_away(values):
-        notes.drop(
-            f"{run.security} has too few digits to use. Give its inverse, as in {routed.ticker[:3]}=X.",
-            run.sheet,
-        )
+        reason = f"{run.security} has too few digits to use. Give its inverse, as in {routed.ticker[:3]}=X."
+        notes.drop(reason, run.sheet)
         return dates, values, np.zeros(len(values), dtype=bool)
     sound = np.ones(len(values), dtype=bool)
     for wrong, cause in faults if np.any([wrong for wrong, _ in faults]) else ():
         for i in np.flatnonzero(wrong & sound):
-            notes.drop(
-                f"{run.security} {run.field or field} {text(run.cells[i])!r} {cause}.",
-                run.sheet,
-                int(run.rows[i]),
-            )
+            reason = f"{run.security} {run.field or field} {text(run.cells[i])!r} {cause}."
+            notes.drop(reason, run.sheet, int(run.rows[i]))
         sound &= ~wrong
     return dates, values, sound
 
 
 def _assemble(table: str, runs: list[Routed], notes: Notes) -> pa.Table:
-    dates, values, sound = (
-        np.concatenate(part) for part in zip(*(_checked(r, notes) for r in runs), strict=True)
-    )
+    dates, values, sound = map(np.concatenate, zip(*(_checked(r, notes) for r in runs), strict=True))
     owner = np.repeat(np.arange(len(runs)), [len(r.run.rows) for r in runs])
     arrays = {
         name: np.concatenate([getattr(r.run, name) for r in runs])
@@ -168,19 +155,20 @@ def _assemble(table: str, runs: list[Routed], notes: Notes) -> pa.Table:
         lost = ~sound & ~(np.abs(values) < 1)
         lost[[other for _, other in clashes]] = True
         at = at[~(is_debt[at] & np.isin(period[at], period[lost & is_debt]))]
-    columns = {
-        "ticker": pa.array([r.ticker for r in runs]).take(owner[at]),
-        "field": pa.array([r.use.field for r in runs]).take(owner[at]),
-        "sheet": pa.array([r.run.sheet or None for r in runs], pa.string()).take(owner[at]),
-        "currency": pa.array([None if r.currency == USD else r.currency for r in runs], pa.string()).take(
-            owner[at]
-        ),
+    of_each_run = {
+        "ticker": [r.ticker for r in runs],
+        "field": [r.use.field for r in runs],
+        "sheet": [r.run.sheet or None for r in runs],
+        "currency": [None if r.currency == USD else r.currency for r in runs],
+        "period_basis": [r.run.period_basis for r in runs],
+    }
+    columns = {name: pa.array(texts, pa.string()).take(owner[at]) for name, texts in of_each_run.items()}
+    columns |= {
         "date": dates[at],
         "value": values[at],
         "row": arrays["rows"][at],
         "published": pa.array(arrays["published"][at], from_pandas=True),
         "months": pa.array(arrays["months"][at], from_pandas=True),
-        "period_basis": pa.array([r.run.period_basis for r in runs], pa.string()).take(owner[at]),
         "ends_year": pa.array(arrays["ends_year"][at], from_pandas=True).cast(pa.bool_()),
     }
     return pa.table({name: columns[name] for name in contract.column_names if name != "file_id"})
@@ -198,6 +186,5 @@ def _one_for_each_key(
     leader = at[leads][np.cumsum(leads) - 1]
     clash = (choice[at] == choice[leader]) & (values[at] != values[leader])
     kept = at[leads]
-    return kept[~np.isin(kept, leader[clash])], list(
-        zip(leader[clash].tolist(), at[clash].tolist(), strict=True)
-    )
+    clashes = list(zip(leader[clash].tolist(), at[clash].tolist(), strict=True))
+    return kept[~np.isin(kept, leader[clash])], clashes

@@ -43,9 +43,7 @@ class Money:
         self.notes = notes
         amounts = [(run, security, use) for run, security, use in candidates if _is_money(use)]
         self.is_mixed = len({(run.units.currency, security.exchange) for run, security, _ in amounts}) > 1
-        self.with_statements = {
-            (run.sheet, run.security) for run, _, use in amounts if use.table == _STATEMENTS
-        }
+        self.with_statements = {(r.sheet, r.security) for r, _, use in amounts if use.table == _STATEMENTS}
         self.largest: dict[tuple[str, str], float] = {}
         """By tab and table, in what would be USD millions."""
         for run, security, use in amounts:
@@ -65,9 +63,8 @@ class Money:
         if use.table not in _SCALED:
             return found
         if np.isnan(self._scale(run, use)):
-            self.notes.withhold(
-                "it states its scale in a way that is unclear.", self.notes.key_on(run.sheet, "scale")
-            )
+            reason = "it states its scale in a way that is unclear."
+            self.notes.withhold(reason, self.notes.key_on(run.sheet, "scale"))
             return None
         has_scale = self._has_scale(run.sheet, use.table)
         return found._replace(factor=found.factor * self._scale(run, use)) if found and has_scale else None
@@ -79,9 +76,8 @@ class Money:
         if (rate := self._fixed_rate(run, security, stated)) is not None:
             listed = self.notes.look_up(currency_key(security.ticker)) if rate != 1 else None
             is_a_price = use.table not in _SCALED
-            return Denomination(
-                USD, _for_the_unit(rate, stated or (listed if is_a_price else None), is_a_price)
-            )
+            unit = stated or (listed if is_a_price else None)
+            return Denomination(USD, _for_the_unit(rate, unit, is_a_price))
         if not (currency := stated or self._implied(run, security, use)):
             return None
         # Where shares are quoted in pence, statements and market caps are still in pounds.
@@ -117,29 +113,22 @@ class Money:
             if security.exchange or home or run.units.time_zone:
                 return None
             if listed:
-                reason = (
-                    "its statements name no currency, and are taken as dollars, which its prices are not in."
-                )
+                reason = "its statements name no currency, and are taken as dollars, unlike its prices."
                 self.notes.suggest(reason, self.notes.key_on(run.sheet, "currency"), name=run.security)
             return USD
-        if (
-            security.kind == "equity" and home and security.exchange != home.suffix
-        ):  # Another of its listings.
+        # Another of its listings.
+        if security.kind == "equity" and home and security.exchange != home.suffix:
             return self._usual_on(run, security.exchange) if security.exchange else USD
         if listed or not (suffix := security.exchange or (home.suffix if home else "")):
-            return listed or (
-                None if run.units.time_zone or self._keeps_another_calendar(run, security) else USD
-            )
+            return listed or (None if self._seems_foreign(run, security) else USD)
         return self._usual_on(run, suffix)
 
-    def _keeps_another_calendar(self, run: Run, security: Security) -> bool:
-        is_said_to_be_us = identify(run.security, {}).kind == "equity"
-        return (
-            run.field in ("", "PX_LAST")
-            and not is_said_to_be_us
-            and trading_days.is_another_markets(run.dates, run.values)
-            and not self.notes.is_listed(us_key(security.ticker))
-        )
+    def _seems_foreign(self, run: Run, security: Security) -> bool:
+        """By its time zone, or by its trading days unless its name or the issuer list puts it in the US."""
+        is_a_bare_close = run.field in ("", "PX_LAST") and identify(run.security, {}).kind != "equity"
+        if is_a_bare_close and trading_days.is_another_markets(run.dates, run.values):
+            return bool(run.units.time_zone) or not self.notes.is_listed(us_key(security.ticker))
+        return bool(run.units.time_zone)
 
     def _usual_on(self, run: Run, suffix: str) -> str | None:
         currency = EXCHANGES[suffix].currency if suffix in EXCHANGES else None
@@ -156,11 +145,8 @@ class Money:
             return f"it is in {run.units.currency}, which is not one currency's code."
         if security.exchange or exchange_of(security.ticker):
             return "it is listed outside the US, and nothing says which currency these figures are in."
-        sign = (
-            f"its dates are at {run.units.time_zone}"
-            if run.units.time_zone
-            else "it trades on New York's holidays"
-        )
+        zone = run.units.time_zone
+        sign = f"its dates are at {zone}" if zone else "it trades on New York's holidays"
         return f"{sign}, so it is not known to be listed in the US and in USD."
 
     def _scale(self, run: Run, use: Use) -> float:

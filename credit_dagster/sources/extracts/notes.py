@@ -129,24 +129,20 @@ class Notes:
         """One message each: the hints that are needed, what was left out, and the hints that did nothing."""
         found = []
         if self.advice.keys:
-            found.append(
-                Problem("dropped" if self.has_withheld else "warning", self.advice.message(self.path))
-            )
+            severity = "dropped" if self.has_withheld else "warning"
+            found.append(Problem(severity, self.advice.message(self.path)))
         if headers := list(dict.fromkeys(header for _, header in self.left_out)):
             names = ", ".join(headers[:_MOST_COLUMNS_NAMED])
             if len(headers) > _MOST_COLUMNS_NAMED:
                 names += f" and {len(headers) - _MOST_COLUMNS_NAMED:,} more"
             found.append(Problem("warning", f"left out, since the pipeline does not read them: {names}."))
-        if unused := [key for key in self._given_hints() if key not in self.hints_used]:
-            found.append(
-                Problem("warning", f"these hints match nothing in it: {', '.join(map(dotted, unused))}.")
-            )
+        if unused := [dotted(key) for key in self._given_hints() if key not in self.hints_used]:
+            found.append(Problem("warning", f"these hints match nothing in it: {', '.join(unused)}."))
         return found
 
     def _given_hints(self) -> Iterator[Key]:
         yield from (("tabs", tab) for tab in self.hint.tabs)
         for hint in (self.hint, *self.hint.tabs.values()):
-            for name, value in hint.model_dump(
-                exclude_defaults=True, include=set(TabHint.model_fields)
-            ).items():
+            given = hint.model_dump(exclude_defaults=True, include=set(TabHint.model_fields))
+            for name, value in given.items():
                 yield from ((name, key) for key in value) if isinstance(value, dict) else [(name,)]

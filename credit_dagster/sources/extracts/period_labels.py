@@ -32,10 +32,8 @@ def at_period_ends(run: Run, is_average: bool, notes: Notes) -> Run:
     if not is_average:
         ends = np.busday_offset(ends, 0, roll="backward")
     if has_live_row and ends[run.dates == days[-1]][0] in ends[run.dates != days[-1]]:
-        run, ends = (
-            run.where(run.dates != days[-1]),
-            ends[run.dates != days[-1]],
-        )  # It repeats its period's close.
+        is_earlier = run.dates != days[-1]  # The last row repeats its period's close.
+        run, ends = run.where(is_earlier), ends[is_earlier]
     if not dated_by:
         notes.warn(
             f"its values are dated by the start of their {'month' if is_monthly else 'week'}, and count from the "

@@ -21,6 +21,7 @@ from credit_dagster.text.formats import some
 _QUOTES = (SPREAD, "PX_LAST", "PX_MID", "", "VALUE", "SPREAD")
 _SIDES = ("PX_BID", "PX_ASK")
 _ONLY_OF_SHARES = ("raw.prices", "raw.market_caps", "raw.statements")
+_OTHER_INSTRUMENT = re.compile(r" (GOVT|INDEX|CURNCY|COMDTY|MTGE|MUNI|PFD)$|\d.* CORP$")
 _MARKET_SERIES = re.compile(
     r"DFF|EFFR|FEDFUNDS|SOFR\w*|\w*(LIBOR|EURIBOR)\w*|D?GS\d+(MO?)?|DTB\d\w*|TB\dMS|T\d+Y\w+|DFII\d+|TEDRATE"
     r"|BAML\w+|DAAA|DBAA|(AAA|BAA)10Y|DEX[A-Z]{4}|DCOIL\w+|UNRATE|CPI[A-Z]{3,}"
@@ -105,17 +106,14 @@ class _Router:
             return use
         if not hinted:
             self.notes.note_name_matters()
-            self.notes.suggest(
-                f"by its name, these are {months}-month spreads.", self.notes.key_on(run.sheet, "tenor")
-            )
+            reason = f"by its name, these are {months}-month spreads."
+            self.notes.suggest(reason, self.notes.key_on(run.sheet, "tenor"))
         return Use("raw.cds_tenors", f"SPREAD_{months}M_BP", use.choice) if use.field == SPREAD else None
 
     def _one_contract_each(self, routed: list[Routed]) -> list[Routed]:
         """Of an issuer's CDS in several currencies, the dollar contract is kept, or else the euro one."""
         best: dict[str, str] = {}
-        for each in sorted(
-            routed, key=lambda each: (each.currency != USD, each.currency != "EUR", each.currency)
-        ):
+        for each in sorted(routed, key=lambda r: (r.currency != USD, r.currency != "EUR", r.currency)):
             if each.use.table == "raw.cds_quotes":
                 best.setdefault(each.ticker, each.currency)
         kept = []
@@ -135,9 +133,8 @@ class _Router:
         if hinted or run.column.kind:
             kind = hinted or run.column.kind
             return replace(security, kind=kind) if kind != "other" else security
-        is_share = (run.sheet, run.security) in self.shares or (
-            run.layout == "yahoo" and self.notes.is_in_yahoo_folder
-        )
+        is_share = (run.sheet, run.security) in self.shares
+        is_share = is_share or (run.layout == "yahoo" and self.notes.is_in_yahoo_folder)
         return replace(security, kind="equity") if is_share and run.field else security
 
     def _why_unusable(self, run: Run, security: Security) -> str | None:
@@ -147,15 +144,12 @@ class _Router:
         if security.kind in ("macro", "exchange_rate") or is_aliased(run.security, run.sheet, self.notes):
             return None
         is_bare = self.securities[run.sheet, run.security].kind == "bare"
-        is_series = _MARKET_SERIES.fullmatch(security.ticker) or (
-            run.layout == "fred" and security.kind == "bare" and not is_ticker(security.ticker)
-        )
+        is_freds = run.layout == "fred" and security.kind == "bare" and not is_ticker(security.ticker)
+        is_series = is_freds or _MARKET_SERIES.fullmatch(security.ticker)
         if is_bare and is_series and not self.notes.is_listed(security.ticker):
             what = "a FRED series" if run.layout == "fred" else "a rate or an index"
             return f"{what} that the pipeline does not use, so left out."
-        if security.kind == "other" and re.search(
-            r" (GOVT|INDEX|CURNCY|COMDTY|MTGE|MUNI|PFD)$|\d.* CORP$", security.ticker
-        ):
+        if security.kind == "other" and _OTHER_INSTRUMENT.search(security.ticker):
             return "neither a share nor a CDS, so left out. If it is one, give its full name with a `securities` hint."
         return None
 
@@ -167,10 +161,8 @@ class _Router:
         )
         needs: list[tuple[str, Key]] = []
         if not name and not run.field:
-            header = run.column.header
-            needs.append(
-                (f"the values in {header} have no header.", notes.key_on(sheet, "securities", header))
-            )
+            key = notes.key_on(sheet, "securities", run.column.header)
+            needs.append((f"the values in {run.column.header} have no header.", key))
         elif not name:
             needs.append(("it names no security.", notes.key_on(sheet, "security")))
         elif security.kind == "unnamed_cds":
@@ -182,9 +174,7 @@ class _Router:
         if is_quote and not is_settled and (security.kind != "equity" or not (run.field or run.column.kind)):
             reason = "nothing says whether these are share prices or CDS spreads."
             if security.kind == "equity":
-                reason = (
-                    "no field stands above these values. Give `kind` if they are closes, or else `field`."
-                )
+                reason = "no field stands above these values. Give `kind` for closes, or else `field`."
             is_tab_a_security = run.column.origin != "cells" and bool(run.field)
             needs.append((reason, ("kind",) if is_tab_a_security else notes.key_on(sheet, "kind")))
         for reason, key in needs:
@@ -200,10 +190,8 @@ class _Router:
             reason = "nothing says how many months these cover."
             notes.withhold(reason, notes.key_on(sheet, "period_months"), name=run.column.header)
         if notes.hint_on(sheet).as_of is None:
-            notes.withhold(
-                "it is a snapshot with no date. If it is the issuer list, call it issuers.csv.",
-                notes.key_on(sheet, "as_of"),
-            )
+            reason = "it is a snapshot with no date. If it is the issuer list, call it issuers.csv."
+            notes.withhold(reason, notes.key_on(sheet, "as_of"))
             return False
         return not lacks_length
 

@@ -39,11 +39,7 @@ def _one_security(runs: list[Run], notes: Notes) -> list[Run]:
     if not len(ends):
         return []
     hint = notes.hint_on(runs[0].sheet)
-    months = (
-        np.full(len(ends), hint.period_months)
-        if hint.period_months
-        else np.nan_to_num(_spacing(ends), nan=12)
-    )
+    months = np.full(len(ends), hint.period_months) if hint.period_months else _spacing(ends)
     finished = []
     for run in runs:
         given = np.full(len(run.rows), 12.0) if USES[run.field].is_trailing_year else run.months
@@ -95,7 +91,7 @@ def _period_ends(runs: list[Run]) -> Array:
 def _spacing(ends: Array) -> Array:
     """Each period's length, from the gaps up to it. One missing or shifted period does not change it."""
     if len(ends) < 2:
-        return np.full(len(ends), np.nan)
+        return np.full(len(ends), 12.0)
     gaps = np.diff(ends).astype(int)
     lengths = np.select([gaps < 135, gaps < 270], [3.0, 6.0], 12.0).tolist()
     recent = [lengths[0]] * 3 + lengths

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from itertools import filterfalse
 
 import numpy as np
 import pandas as pd
@@ -56,9 +57,7 @@ def understand(content: bytes, notes: Notes) -> Extract:
     sheets = [as_hinted(sheet, notes) for sheet in sheets if not notes.hint_on(sheet.name).ignore]
     sheets = [vendors.apply("plain_sheet", sheet) for sheet in sheets]
     blocks = list(statement_blocks(sheets, notes))
-    for sheet in sorted(
-        (sheet for sheet in sheets if not period_row(sheet)), key=lambda sheet: sheet.is_hidden
-    ):
+    for sheet in sorted(filterfalse(period_row, sheets), key=lambda sheet: sheet.is_hidden):
         try:
             blocks += _read_sheet(sheet, extract, notes)
         except MissingColumn as error:
@@ -88,9 +87,8 @@ def _has_a_value(run: Run) -> bool:
 
 def _units_of_tabs(sheets: list[Sheet], notes: Notes) -> dict[str, Units]:
     """A tab of notes may state the units of all, or only speak of some. So its scale is asked about."""
-    of_notes = Units.stated_in(
-        sheet.cells[at] for sheet in sheets if not sheet.used.any() for at in titles(sheet)
-    )
+    unread = [sheet for sheet in sheets if not sheet.used.any()]
+    of_notes = Units.stated_in(sheet.cells[at] for sheet in unread for at in titles(sheet))
     doubted = Units(UNCLEAR if of_notes.scale not in (None, "millions") else None, of_notes.currency)
     return {sheet.name: stated_units(sheet, notes) | doubted for sheet in sheets if sheet.used.any()}
 
@@ -123,9 +121,7 @@ def _read_sheet(sheet: Sheet, extract: Extract, notes: Notes) -> list[Block]:
 
 
 def _holds_empty_formulas(sheets: list[Sheet]) -> bool:
-    words = [
-        text(cell) for sheet in sheets for cell in sheet.cells[:200, :200].ravel() if isinstance(cell, str)
-    ]
+    words = [text(cell) for sheet in sheets for cell in sheet.cells[:200, :200].ravel()]
     return any(word.startswith(("#N/A", "#NAME")) for word in words) and any(map(find_security, words))
 
 
@@ -142,8 +138,7 @@ def _no_usable_data(sheets: list[Sheet], notes: Notes) -> Unreadable:
         values = sheet.cells[top + 1 : top + 30].ravel()
         if not (holds_numbers(values) or any(map(looks_like_date, values))):
             continue
-        headers = [
-            text(cell) if is_label(cell) else sheet.column_name(c) for c, cell in enumerate(sheet.cells[top])
-        ]
+        cells = enumerate(sheet.cells[top])
+        headers = [text(cell) if is_label(cell) else sheet.column_name(c) for c, cell in cells]
         notes.withhold(reason, *(notes.key_on(sheet.name, "fields", header) for header in headers))
     return notes.refuse(notes.advice.message(notes.path) if notes.has_withheld else reason)

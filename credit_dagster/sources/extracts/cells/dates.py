@@ -121,9 +121,8 @@ def day_comes_first(columns: Iterable[Array], notes: Notes) -> bool:
             f"it mixes day-first dates ({text(only_day_first)}) and month-first dates ({text(only_month_first)})."
         )
     if doubtful and not (only_day_first or only_month_first):
-        notes.doubt(
-            f"no date shows whether {text(doubtful)} has the day or the month first.", ("date_order",)
-        )
+        reason = f"no date shows whether {text(doubtful)} has the day or the month first."
+        notes.doubt(reason, ("date_order",))
     return bool(only_day_first)
 
 

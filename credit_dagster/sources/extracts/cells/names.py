@@ -78,10 +78,8 @@ def _note_used(sheet: str, notes: Notes, *names: str) -> None:
 
 
 def _is_firm_name(name: str, security: Security) -> bool:
-    is_one_word = (
-        security.kind == "bare" and name.isalpha() and ((name.istitle() and len(name) > 1) or len(name) > 6)
-    )
-    return security.kind == "other" or is_one_word
+    is_a_word = name.isalpha() and ((name.istitle() and len(name) > 1) or len(name) > 6)
+    return security.kind == "other" or (security.kind == "bare" and is_a_word)
 
 
 def whose(name: str, sheet: str, notes: Notes) -> Security:
@@ -190,13 +188,10 @@ def _is_generic(word: str) -> bool:
 
 def _is_known(word: str, sheet: str, notes: Notes) -> bool:
     """A word in small letters may be a firm's name, and "ford" is not FORD."""
-    if (
-        is_ticker(word)
-        or is_aliased(word, sheet, notes)
-        or identify(word, {}).kind in ("macro", "exchange_rate", "unnamed_cds")
-    ):
-        return True
-    return notes.is_listed(canonical(word))
+    is_a_series = identify(word, {}).kind in ("macro", "exchange_rate", "unnamed_cds")
+    return (
+        is_ticker(word) or is_aliased(word, sheet, notes) or is_a_series or notes.is_listed(canonical(word))
+    )
 
 
 def _full_security(name: str) -> str | None:

@@ -14,23 +14,8 @@ import pandas as pd
 from credit_dagster.arrays import Array
 from credit_dagster.sources.extracts.notes import Notes
 
-_BLANKS = {
-    "",
-    ".",
-    "-",
-    "--",
-    "\u2014",
-    "\u2013",
-    "NA",
-    "N/A",
-    "N.A.",
-    "N/D",
-    "NAN",
-    "NULL",
-    "NONE",
-    "NM",
-    "ND",
-}
+_BLANKS = {"", ".", "-", "--", "\u2014", "\u2013"}
+_BLANKS |= {"NA", "N/A", "N.A.", "N/D", "NAN", "NULL", "NONE", "NM", "ND"}
 _NOT_AVAILABLE = ("$$ER", "#ERROR", "#N/A", "#NV", "#N/D")
 """How vendors' add-ins say that they have no value. Any other error of a formula is a bad value."""
 _SHAPE = re.compile(r"([-+(]?)(?:US\$|\$)?(-?)(\d[\d.,' ]*|[.,]\d+)((?:[eE][-+]?\d+)?) ?(%?)([)-]?)")
@@ -80,10 +65,9 @@ def _plain(cells: Array) -> Array | None:
     """The common case, fast: every cell is blank or a number as Python writes it."""
     with suppress(ValueError, TypeError):
         return cells.astype(float)
-    try:
+    with suppress(ValueError, TypeError):
         return np.where(cells == "", np.nan, cells).astype(float)
-    except (ValueError, TypeError):
-        return None
+    return None
 
 
 def decimal_mark(columns: Iterable[Array], delimiter: str, notes: Notes) -> str:

@@ -97,9 +97,8 @@ def _workbook(content: bytes, notes: Notes) -> list[Sheet]:
         if content.startswith(b"PK"):
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
                 if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-                    raise notes.refuse(
-                        f"it unpacks to over the limit of {MAX_UNPACKED_BYTES >> 20} MB. Split it."
-                    )
+                    reason = f"it unpacks to over the limit of {MAX_UNPACKED_BYTES >> 20} MB. Split it."
+                    raise notes.refuse(reason)
                 if not {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
                     return read_sheets(_only_file(archive, notes), notes)
                 errors = error_cells(archive, partial(_check_cells, notes=notes))
@@ -111,9 +110,8 @@ def _workbook(content: bytes, notes: Notes) -> list[Sheet]:
             if rows := sheet.to_python(skip_empty_area=False):
                 for (row, column), error in errors.get(tab.name, {}).items():
                     rows[row][column] = error
-                sheets.append(
-                    Sheet.of(tab.name.strip(), rows, is_hidden=tab.visible != SheetVisibleEnum.Visible)
-                )
+                is_hidden = tab.visible != SheetVisibleEnum.Visible
+                sheets.append(Sheet.of(tab.name.strip(), rows, is_hidden=is_hidden))
     except (Unreadable, KeyboardInterrupt):
         raise
     except BaseException as error:  # The parser is Rust, and its panics are not Exceptions.
@@ -185,9 +183,7 @@ def _check_ragged(rows: list[list[str]], widths: Counter[int], text: str, notes:
     if 0 < len(rows[-1]) < usual and not text.endswith(("\n", "\r")) and re.search(r"\d", rows[-1][0]):
         raise notes.refuse("the last row is cut short: the file looks half copied.", row=len(rows))
     headers = [row for row in rows[:50] if len(row) > 1 and not any(re.match(r"-?\d", c) for c in row)]
-    of_lists = [
-        row for row in headers if "SECURITY" in map(role_of, row) and sum(map(bool, map(role_of, row))) > 1
-    ]
+    of_lists = [row for row in headers if {"SECURITY"} < set(map(role_of, row)) - {None}]
     allowed = max(map(len, of_lists[:1] or headers), default=usual)
     for number, row in enumerate(rows, 1):
         if len(row) > allowed and any(cell.strip() for cell in row[allowed:]):

@@ -85,9 +85,8 @@ class Units(NamedTuple):
         scales, currencies = (set().union(*(each[part] for each in found)) for part in (0, 1))
         if len(currencies) > 1:
             currencies -= {"another currency"}
-        return cls(
-            UNCLEAR if len(scales) > 1 else min(scales, default=None), "/".join(sorted(currencies)) or None
-        )
+        scale = UNCLEAR if len(scales) > 1 else min(scales, default=None)
+        return cls(scale, "/".join(sorted(currencies)) or None)
 
     @classmethod
     def named_by(cls, words: str) -> "Units | None":
@@ -98,9 +97,7 @@ class Units(NamedTuple):
 
     def __or__(self, other: "Units") -> "Units":
         """These, and the other's where they state nothing."""
-        return Units(
-            self.scale or other.scale, self.currency or other.currency, self.time_zone or other.time_zone
-        )
+        return Units(*(own or others for own, others in zip(self, other, strict=True)))
 
 
 UNSTATED = Units()
@@ -123,11 +120,8 @@ def currency_of(cell: Any) -> str:
 
 def scale_of(cell: Any) -> Units:
     """From a cell in a column of units, which may give a currency too."""
-    sizes = (
-        {name: name for name in SIZES}
-        | {f"{size:.0f}": name for name, size in SIZES.items()}
-        | {"actual": "units"}
-    )
+    sizes = {name: name for name in SIZES} | {"actual": "units"}
+    sizes |= {f"{size:.0f}": name for name, size in SIZES.items()}
     if size := sizes.get(text(cell).lower().replace(",", "")):
         return Units(size)
     stated = Units.named_by(text(cell))

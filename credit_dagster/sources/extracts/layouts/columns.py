@@ -107,10 +107,8 @@ def _dates(
     keep = np.ones(len(block.rows), dtype=bool)
     if cells is None:
         return np.full(len(keep), NO_DATE), keep
-    days, name = (
-        parse_dates(cells, day_first),
-        "period end" if (what, block.layout) == ("date", "statements") else what,
-    )
+    days = parse_dates(cells, day_first)
+    name = "period end" if (what, block.layout) == ("date", "statements") else what
     days = as_local_days(days, cells) if name == "date" else days
     for i in np.flatnonzero(np.isnat(days)):
         if (what == "date" and not block.dates_may_be_blank) or not is_blank(cells[i]):
@@ -152,17 +150,13 @@ def _runs(block: Block, day_first: bool, mark: str, spread_unit: str | None, not
     parsed = []
     for column in block.columns:
         numbers = parse_numbers(column.cells, mark)
-        numbers = (
-            _in_basis_points(numbers, column, spread_unit, block.sheet, notes)
-            if column.spread_unit
-            else numbers
-        )
+        if column.spread_unit:
+            numbers = _in_basis_points(numbers, column, spread_unit, block.sheet, notes)
         is_given = numbers.bad | ~np.isnan(numbers.values)
         parsed.append((column, numbers, dated & released & is_given))
     for security, units, group in _groups(block):
-        shared = block.units | Units(
-            time_zone=None if block.dates is None else foreign_time_zone(block.dates[group])
-        )
+        zone = None if block.dates is None else foreign_time_zone(block.dates[group])
+        shared = block.units | Units(time_zone=zone)
         for column, numbers, keep in parsed:
             if len(at := group[keep[group]]):
                 yield Run(

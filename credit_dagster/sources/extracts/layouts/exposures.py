@@ -94,9 +94,8 @@ def _currencies(table: Table, rows: list[Units]) -> Array:
     currencies = [currency_of(each.currency or "") for each in rows]
     stated = sorted(set(currencies) - {""})
     if stated and not any(map(is_currency, stated)):
-        table.notes.doubt(
-            f"its amounts are in {stated[0]}.", table.notes.key_on(table.sheet.name, "currency")
-        )
+        reason = f"its amounts are in {stated[0]}."
+        table.notes.doubt(reason, table.notes.key_on(table.sheet.name, "currency"))
     elif len(stated) > 1 and "" in currencies:
         reason = (
             f"row {table.rows[currencies.index('')]} names no currency, and others are in {some(stated)}."
@@ -110,9 +109,8 @@ def _sizes(table: Table, amounts: Array, rows: list[Units]) -> Array:
     is_bare = np.array([each.scale is None for each in rows], dtype=bool)
     is_unclear = np.array([each.scale == UNCLEAR for each in rows], dtype=bool)
     if len(in_doubt := table.rows[is_unclear | (is_bare & ~is_bare.all() & (amounts < 1000))]):
-        notes.doubt(
-            f"the scale of the amount in row {in_doubt[0]} is in doubt.", notes.key_on(sheet, "scale")
-        )
+        reason = f"the scale of the amount in row {in_doubt[0]} is in doubt."
+        notes.doubt(reason, notes.key_on(sheet, "scale"))
     return np.array([SIZES.get(each.scale or "", 1.0) for each in rows])
 
 
@@ -123,9 +121,8 @@ def _fractions(table: Table, mark: str) -> Array:
     is_headed_so = bool(re.search("PCT|PERCENT", key(table.headers["LGD"])))
     if not (bare > 1).any() or not (is_headed_so or (bare >= 1).all()):
         if (bare > 1).any() and (bare == 1).any():
-            raise table.notes.refuse(
-                "its lgd mixes fractions and percentages, so 1 could be either.", table.sheet.name
-            )
+            reason = "its lgd mixes fractions and percentages, so 1 could be either."
+            raise table.notes.refuse(reason, table.sheet.name)
         return lgds.values
     if not is_headed_so:
         table.notes.warn("no lgd is below 1, so they are read as percentages.", table.sheet.name)

@@ -19,19 +19,17 @@ def as_hinted(sheet: Sheet, notes: Notes) -> Sheet:
     hint = notes.hint.on_tab(sheet.name) if notes.hint.tabs else notes.hint
     for target in filter(None, [hint.field, *hint.fields.values()]):
         if not (field_of(target) or role_of(target) or key(target) in _OTHER_HEADERS.split()):
-            raise notes.refuse(
-                f"its hint names the field {target!r}, which the pipeline does not read.", sheet.name
-            )
+            reason = f"its hint names the field {target!r}, which the pipeline does not read."
+            raise notes.refuse(reason, sheet.name)
     if not (hint.fields or hint.securities):
         return sheet
     letters = {key(sheet.column_name(c)): c for c in range(sheet.cells.shape[1])}
-    owners = {
-        column: security
-        for name, security in hint.securities.items()
-        for column in (
-            [letters[key(name)]] if key(name) in letters else _columns_under(sheet.cells, name, hint.fields)
-        )
-    }
+    owners = {}
+    for name, security in hint.securities.items():
+        if key(name) in letters:
+            owners[letters[key(name)]] = security
+        elif name in hint.fields:  # Its header is about to be renamed. Any other is found as an alias.
+            owners |= {column: security for _, column in _places_of(sheet.cells, name)}
     for kind, names in (("fields", hint.fields), ("securities", hint.securities)):
         notes.hints_used |= {
             (kind, name) for name in names if key(name) in letters or _places_of(sheet.cells, name)
@@ -45,11 +43,6 @@ def as_hinted(sheet: Sheet, notes: Notes) -> Sheet:
         for column, field in by_letter.items():
             _rename(sheet.cells, header, column, field)
     return replace(sheet, owners=owners)
-
-
-def _columns_under(cells: Array, name: str, fields: dict[str, str]) -> list[int]:
-    """Only for a header that is about to be renamed. Any other is found as an alias."""
-    return [column for _, column in _places_of(cells, name)] if name in fields else []
 
 
 def _places_of(cells: Array, header: str) -> list[tuple[int, int]]:
@@ -74,10 +67,8 @@ def _rename(cells: Array, row: int, column: int, field: str) -> None:
 def _with_a_header(sheet: Sheet) -> tuple[Sheet, int]:
     """The row above the first of data. One is added where the data starts at once."""
     top = sheet.cells[:_HEADER_ROWS]
-    dated = [
-        r for r, row in enumerate(top) if any(map(looks_like_date, row)) and any(map(looks_numeric, row))
-    ]
     numeric = [r for r, row in enumerate(top) if any(map(looks_numeric, row))]
+    dated = [r for r in numeric if any(map(looks_like_date, top[r]))]
     if first := next(iter(dated or numeric), 1):
         return sheet, first - 1
     blank = np.full((1, top.shape[1]), "", dtype=object)

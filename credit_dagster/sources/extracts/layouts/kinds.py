@@ -18,23 +18,17 @@ def kind_of(table: Table) -> type[lists.Row] | Literal["ratings", "values"]:
     is_bloombergs = has_mnemonics and any(map(find_security, table.texts("SECURITY")[:1]))
     is_dated = table.first_of("DATE PERIOD_END")
     describes_issuers = table.first_of(_OF_ISSUERS) or len(table.columns.keys() - {"CURRENCY"}) == 1
-    if (
-        len(of_exposures) < 3
-        and describes_issuers
-        and (has_fields or is_dated or of_exposures)
-        and _is_called_issuers(table)
-    ):
+    is_in_doubt = len(of_exposures) < 3 and describes_issuers and (has_fields or is_dated or of_exposures)
+    if is_in_doubt and _is_called_issuers(table):
         return lists.Issuer
-    if len(of_exposures) > 1 or (
-        of_exposures in (["AMOUNT"], ["LGD"]) and not (has_fields or table.first_of("EVENT AGENCY"))
-    ):
+    is_something_else = has_fields or table.first_of("EVENT AGENCY")
+    if len(of_exposures) > 1 or (of_exposures in (["AMOUNT"], ["LGD"]) and not is_something_else):
         return lists.Exposure
     if "NOTCHES" in table:
         return lists.Override
-    is_a_history = is_dated and not (has_fields or ("EVENT" in table and "SECURITY" in table))
-    if table.first_of("AGENCY LAST_RATING") or (
-        "RATING" in table and ("RATING_TYPE" in table or is_a_history)
-    ):
+    lists_events = "EVENT" in table and "SECURITY" in table
+    is_a_history = "RATING_TYPE" in table or (is_dated and not (has_fields or lists_events))
+    if table.first_of("AGENCY LAST_RATING") or ("RATING" in table and is_a_history):
         return "ratings" if is_dated or not table.first_of("SECTOR COUNTRY CIK") else lists.Issuer
     if table.first_of("EVENT ACTION") and _holds_corporate_actions(table):
         raise table.notes.refuse(

@@ -46,9 +46,8 @@ def name_the_rest(sheet: Sheet, notes: Notes) -> None:
     if not sheet.used.any():
         return notes.leave_out(sheet.name, f"the {'hidden ' * sheet.is_hidden}tab {sheet.name}")
     if sheet.is_hidden:
-        notes.warn(
-            "this tab is hidden, and was read all the same. To leave it out, hint `ignore`.", sheet.name
-        )
+        reason = "this tab is hidden, and was read all the same. To leave it out, hint `ignore`."
+        notes.warn(reason, sheet.name)
     if (sheet.cells == "#N/A").any():
         notes.warn("cells that say #N/A are taken for blanks.", sheet.name)
     if sheet.used.all():

@@ -27,19 +27,15 @@ def read_matrix(sheet: Sheet, notes: Notes) -> pd.DataFrame | None:
     for top, header in enumerate(sheet.cells[:12, :40]):
         targets = {c: state for c, cell in enumerate(header) if (state := _state(cell))}
         if len(set(targets.values())) >= 5 and (left := min(targets)) > 0:
-            origins = {
-                r: s
-                for r in range(top + 1, min(len(sheet.cells), 60))
-                if (s := _state(sheet.cells[r, left - 1]))
-            }
+            labels = enumerate(sheet.cells[top + 1 : 60, left - 1], top + 1)
+            origins = {r: state for r, label in labels if (state := _state(label))}
             if len(origins) >= 4:
                 break
     else:
         return None
     if DEFAULT not in targets.values() or {*origins.values(), DEFAULT} != set(targets.values()):
-        raise notes.refuse(
-            "a migration matrix needs a column for each of its rows, and one for D.", sheet.name, top + 1
-        )
+        reason = "a migration matrix needs a column for each of its rows, and one for D."
+        raise notes.refuse(reason, sheet.name, top + 1)
     if len(set(origins.values())) < len(origins) or len(set(targets.values())) < len(targets):
         raise notes.refuse("a rating appears twice in the migration matrix.", sheet.name, top + 1)
     sheet.used[np.ix_([top, *origins], [left - 1, *targets])] = True
@@ -47,22 +43,16 @@ def read_matrix(sheet: Sheet, notes: Notes) -> pd.DataFrame | None:
     for r, origin in origins.items():
         numbers = parse_numbers(sheet.cells[r, list(targets)], mark)
         shares = np.nan_to_num(numbers.values)
-        if (
-            numbers.bad.any()
-            or shares.min() < 0
-            or not (0.6 <= shares.sum() <= 1.02 or 60 <= shares.sum() <= 102)
-        ):
-            raise notes.refuse(
-                "a matrix row must hold shares that add up to 100%, less withdrawals.", sheet.name, r + 1
-            )
+        adds_up = 0.6 <= shares.sum() <= 1.02 or 60 <= shares.sum() <= 102
+        if numbers.bad.any() or shares.min() < 0 or not adds_up:
+            reason = "a matrix row must hold shares that add up to 100%, less withdrawals."
+            raise notes.refuse(reason, sheet.name, r + 1)
         rows += [
             (origin, to, share / shares.sum(), r + 1)
             for to, share in zip(targets.values(), shares, strict=True)
         ]
     if (as_of := notes.hint_on(sheet.name).as_of) is None:
-        notes.suggest(
-            "the matrix has no date, so it is the prior for every day, even those in its own sample.",
-            notes.key_on(sheet.name, "as_of"),
-        )
+        reason = "the matrix has no date, so it is the prior for every day, even those in its own sample."
+        notes.suggest(reason, notes.key_on(sheet.name, "as_of"))
     frame = pd.DataFrame(rows, columns=["from_state", "to_state", "probability", "row"])
     return frame.assign(date=as_of or UNDATED, sheet=sheet.name or None)

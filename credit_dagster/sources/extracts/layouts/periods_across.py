@@ -41,7 +41,7 @@ def period_row(sheet: Sheet) -> tuple[int, int] | None:
 
 def statement_blocks(sheets: list[Sheet], notes: Notes) -> Iterator[Block]:
     """Each line once. Where tabs repeat a line, reported figures come before adjusted ones."""
-    seen: set[tuple[str, str, int, str]] = set()
+    seen: set[tuple[str, str, bool, int, str]] = set()
     views = [(sheet, at) for sheet in sheets if (at := period_row(sheet))]
     for sheet, (row, left) in sorted(views, key=lambda view: bool(_SECOND_CHOICE.search(view[0].name))):
         cells = sheet.cells[:, left:]
@@ -76,12 +76,7 @@ def statement_blocks(sheets: list[Sheet], notes: Notes) -> Iterator[Block]:
                 continue
             new = []
             for c in periods:
-                identity = (
-                    security,
-                    field + "total" * ("total" in label.lower()),
-                    months,
-                    text(cells[row, c]),
-                )
+                identity = (security, field, "total" in label.lower(), months, text(cells[row, c]))
                 if identity not in seen and not is_blank(line[c]):
                     seen.add(identity)
                     new.append(c)

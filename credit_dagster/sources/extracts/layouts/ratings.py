@@ -75,20 +75,13 @@ def rating_field_rows(runs: list[Run], notes: Notes) -> Iterator[pd.DataFrame]:
         as_of = np.datetime64(notes.hint_on(run.sheet).as_of or "NaT", "D")
         run = replace(run, dates=np.where(np.isnat(run.dates), as_of, run.dates))
         if np.isnat(run.dates).any():
-            notes.withhold(
-                "these ratings have no date.", notes.key_on(run.sheet, "as_of"), name=run.column.header
-            )
+            reason = "these ratings have no date."
+            notes.withhold(reason, notes.key_on(run.sheet, "as_of"), name=run.column.header)
             run = run.where(~np.isnat(run.dates))
         agency, kind, _ = RATING_FIELDS[run.field]
-        rows = {
-            "row": run.rows,
-            "day": run.dates,
-            "DATE": run.dates.astype(str),
-            "RATING": list(map(text, run.cells)),
-        }
-        yield pd.DataFrame(rows).assign(
-            sheet=run.sheet or None, SECURITY=run.security, AGENCY=agency, RATING_TYPE=kind, LAST_RATING=""
-        )
+        rows = pd.DataFrame({"row": run.rows, "day": run.dates, "sheet": run.sheet or None})
+        rows = rows.assign(DATE=run.dates.astype(str), RATING=list(map(text, run.cells)))
+        yield rows.assign(SECURITY=run.security, AGENCY=agency, RATING_TYPE=kind, LAST_RATING="")
 
 
 def _first_found(patterns: Mapping[str, str], words: str) -> str | None:
@@ -100,9 +93,8 @@ def rating_actions(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     actions: dict[tuple[Any, ...], dict[str, Any]] = {}
     for row in rows.itertuples():
         sheet, agency = row.sheet if isinstance(row.sheet, str) else "", _first_found(_AGENCIES, row.AGENCY)
-        scope = (
-            None if OTHER_RATINGS.search(row.RATING_TYPE.lower()) else _first_found(_SCOPES, row.RATING_TYPE)
-        )
+        is_other_kind = OTHER_RATINGS.search(row.RATING_TYPE.lower())
+        scope = None if is_other_kind else _first_found(_SCOPES, row.RATING_TYPE)
         if not row.AGENCY:
             notes.drop("the row names no agency.", row.sheet, row.row)
         elif agency is None or scope is None:
@@ -134,11 +126,8 @@ def rating_actions(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
         identity = (action["ticker"], row.day, agency, action["kind"])
         actions[identity] = _later(actions[identity], action, notes) if identity in actions else action
     frame = pd.DataFrame(list(actions.values()))
-    return (
-        frame.drop(columns="follows").astype({"state": "Int64", "date": np.dtype("datetime64[s]")})
-        if actions
-        else frame
-    )
+    types = {"state": "Int64", "date": "datetime64[s]"}
+    return frame.drop(columns="follows").astype(types) if actions else frame
 
 
 def _later(one: dict[str, Any], other: dict[str, Any], notes: Notes) -> dict[str, Any]:

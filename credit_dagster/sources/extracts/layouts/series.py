@@ -59,9 +59,8 @@ def _take_parameters(sheet: Sheet) -> Any:
 def _role(column: Array) -> tuple[str | None, bool]:
     """Whether a column holds the dates of the rows, and whether a header says so."""
     filled = column[column != ""]
-    roles = {
-        role_of(cell) for cell in filled[:_HEADER_ROWS] if isinstance(cell, str) and not cell[0].isdigit()
-    }
+    labels = [cell for cell in filled[:_HEADER_ROWS] if isinstance(cell, str) and not cell[0].isdigit()]
+    roles = set(map(role_of, labels))
     if "PUBLISHED" in roles:
         return "published", False
     if "MATURITY" in roles:
@@ -97,19 +96,15 @@ def _blocks(sheet: Sheet, start: Any, notes: Notes) -> Iterator[Block]:
         beside = [*range(axis + 1, stop), *(range(axis) if len(axes) == 1 else ())]
         published = next((c for c in beside if roles[c][0] == "published"), None)
         top = 0
-        for rows in _segments(
-            sheet.cells, _date_rows(sheet.cells[:, axis], roles[axis][1]), range(axis, stop)
-        ):
+        dated = _date_rows(sheet.cells[:, axis], roles[axis][1])
+        for rows in _segments(sheet.cells, dated, range(axis, stop)):
             rows = _with_undated(sheet.cells, rows, top, axis, range(axis + 1, stop))
             above = np.arange(max(top, rows[0] - _HEADER_ROWS), rows[0])[::-1]
             top = rows[-1] + 1
             if sheet.is_turned and len(rows) < 2:
                 continue
-            if not (
-                columns := Header(sheet, above, axis, [c for c in beside if c != published], notes).columns(
-                    rows
-                )
-            ):
+            header = Header(sheet, above, axis, [c for c in beside if c != published], notes)
+            if not (columns := header.columns(rows)):
                 continue
             columns = with_securities_named(columns, sheet, notes)
             labels = {key(cell) for cell in sheet.cells[above[:3]].ravel()}

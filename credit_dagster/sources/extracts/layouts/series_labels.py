@@ -34,9 +34,8 @@ _ALSO_TICKERS = ("LOW", "OPEN", "BID")
 
 
 def is_label(cell: Any) -> bool:
-    return isinstance(cell, str) and not (
-        is_blank(cell) or cell.startswith("#") or looks_numeric(cell) or looks_like_date(cell)
-    )
+    is_text = isinstance(cell, str) and not (is_blank(cell) or cell.startswith("#"))
+    return is_text and not (looks_numeric(cell) or looks_like_date(cell))
 
 
 @dataclass(frozen=True)
@@ -65,14 +64,10 @@ def _parts(written: str) -> tuple[str, str]:
         if is_charted and tail:
             return security, field_of(tail) or key(tail)
         return security, field_of(rest) or ("PX_LAST" if is_charted else "")
-    if (
-        described_cds(label)
-        or (named := identify(label, {})).ticker in CDS_INDICES
-        or named.kind == "exchange_rate"
-    ):
-        side = re.search(
-            r"(?<![A-Z])(BID|ASK|OFFER)", label.upper().partition("PREM")[2] or label.partition("(")[2]
-        )
+    named = identify(label, {})
+    if described_cds(label) or named.ticker in CDS_INDICES or named.kind == "exchange_rate":
+        ending = label.upper().partition("PREM")[2] or label.partition("(")[2]
+        side = re.search(r"(?<![A-Z])(BID|ASK|OFFER)", ending)
         return label, str(field_of(side[1])) if side else ""
     if match := _TICKER_AND_FIELD.fullmatch(label):
         ticker, field = match[1] or match[4], field_of(match[2] or match[3])
@@ -121,11 +116,8 @@ class Header:
     def _is_field(self, label: _Label) -> bool:
         if not (label.field and label.is_near):
             return False
-        if (
-            not field_of(label.text)
-            and not label.security
-            and is_aliased(label.text, self.sheet.name, self.notes)
-        ):
+        is_only_like_one = not (field_of(label.text) or label.security)
+        if is_only_like_one and is_aliased(label.text, self.sheet.name, self.notes):
             return False
         if label.text not in _ALSO_TICKERS or label.level in self.field_levels:
             return True
@@ -134,10 +126,8 @@ class Header:
 
     def _bare_name(self, plain: list[_Label]) -> _Label | None:
         for label in plain:
-            if is_aliased(label.text, self.sheet.name, self.notes) or key(label.text) in (
-                *FRED_SERIES,
-                *SHORT_RATES,
-            ):
+            is_a_series = key(label.text) in (*FRED_SERIES, *SHORT_RATES)
+            if is_aliased(label.text, self.sheet.name, self.notes) or is_a_series:
                 return label
         candidates = (label for label in plain if label.level < 4 and label.level not in self.field_levels)
         return next((label for label in candidates if BARE_NAME.fullmatch(label.text)), None)
@@ -155,9 +145,8 @@ class Header:
         for label in (label for label in labels if label.is_near and label is not owner):
             is_all_units = Units.named_by(label.text) is not None
             units |= Units.stated_in([label.text]) if is_all_units else split_header(label.text)[1]
-        return units | Units.stated_in(
-            [owner.text.replace(owner.security or owner.text, "")] if owner else []
-        )
+        rest_of_the_title = owner.text.replace(owner.security or owner.text, "") if owner else ""
+        return units | Units.stated_in([rest_of_the_title])
 
     def columns(self, rows: Array) -> list[Column]:
         """Each column of values. A security that stands over a row of fields reaches right until the next one."""
@@ -175,11 +164,8 @@ class Header:
             ):
                 reaching = owner
             owner = owner or reaching
-            named = [
-                label
-                for label in labels
-                if self._is_field(label) and labels[0] is owner and not owner.security
-            ]
+            is_under_a_bare_name = owner and labels and labels[0] is owner and not owner.security
+            named = list(filter(self._is_field, labels)) if is_under_a_bare_name else []
             header = (named or labels)[0].text if labels else self.sheet.column_name(c)
             if not labels and (cells == "").all():
                 reaching = None  # A blank column ends the reach of the name before it.
@@ -219,9 +205,8 @@ def _with_spread_unit(column: Column) -> Column:
 def with_securities_named(columns: list[Column], sheet: Sheet, notes: Notes) -> list[Column]:
     """Columns with no security take the hinted one, or one that a title or a name plainly gives."""
     hint, on_tab = notes.hint_on(sheet.name), in_name(sheet.name, sheet.name, notes)
-    columns = [
-        _kind_from(column, on_tab) for column in _with_the_lone_code_named(columns, on_tab, sheet.name, notes)
-    ]
+    columns = _with_the_lone_code_named(columns, on_tab, sheet.name, notes)
+    columns = [_kind_from(column, on_tab) for column in columns]
     if all(column.security for column in columns):
         return columns
     if hint.security:
@@ -234,12 +219,8 @@ def with_securities_named(columns: list[Column], sheet: Sheet, notes: Notes) -> 
     if not has_known_field and not (named.security and named.is_plain):
         return [column if column.security else _header_as_security(column) for column in columns]
     origin: Origin = "name" if named.is_plain else "doubtful_name"
-    return [
-        column
-        if column.security
-        else replace(_kind_from(column, named), security=named.security, origin=origin)
-        for column in columns
-    ]
+    given: dict[str, Any] = {"security": named.security, "origin": origin}
+    return [column if column.security else replace(_kind_from(column, named), **given) for column in columns]
 
 
 def _kind_from(column: Column, named: Named) -> Column:

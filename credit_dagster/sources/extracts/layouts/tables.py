@@ -1,7 +1,7 @@
 """Tables with a header and a security on each row: the plain layouts, snapshots, and vendors' extracts."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -70,16 +70,14 @@ class Table:
         if not isinstance(column := self.columns[name], int):
             return column
         if name in self.twice:
-            raise self.notes.refuse(
-                f"the column {self.headers[name]} appears twice.", self.sheet.name, self.header_number
-            )
+            reason = f"the column {self.headers[name]} appears twice."
+            raise self.notes.refuse(reason, self.sheet.name, self.header_number)
         self.sheet.take(self.header_row, column)
         return self.sheet.take(self.at, column)
 
     def has_read(self, name: str) -> bool:
-        return isinstance(column := self.columns[name], int) and bool(
-            self.sheet.used[self.header_row, column]
-        )
+        column = self.columns[name]
+        return isinstance(column, int) and bool(self.sheet.used[self.header_row, column])
 
     def get(self, name: str) -> Array | None:
         return None if name not in self.columns else self[name]
@@ -88,9 +86,8 @@ class Table:
         return next((name for name in names.split() if name in self), "")
 
     def texts(self, name: str) -> Array:
-        codes, distinct = pd.factorize(
-            self[name] if name in self else np.full(len(self.at), "", dtype=object)
-        )
+        cells = self[name] if name in self else np.full(len(self.at), "", dtype=object)
+        codes, distinct = pd.factorize(cells)
         return np.array([text(cell) for cell in distinct], dtype=object)[codes]
 
     def numbers(self, names: str) -> Array:
@@ -120,9 +117,7 @@ class Table:
             others = [header for header in headers.values() if header not in missing]
             message += f", beside {', '.join(others)}." if others else "."
             if len(self.columns) > 1:
-                message += (
-                    f' If one has another name, give a hint such as fields."ITS HEADER" = "{missing[0]}".'
-                )
+                message += f' If one has another name, give the hint fields."ITS HEADER" = "{missing[0]}".'
             problem = Problem("skipped", message, self.sheet.name or None, self.header_number)
             raise MissingColumn(self.notes.path, problem)
 
@@ -147,17 +142,13 @@ class Table:
 
     def with_columns(self, **columns: Array) -> "Table":
         """Computed ones. NaN is a blank, but a cell that it replaces and that was no number stays, to be reported."""
-        cells = {
-            name: np.where(pd.isna(values), "", values.astype(object)) for name, values in columns.items()
-        }
+        cells = {name: np.where(pd.isna(each), "", each.astype(object)) for name, each in columns.items()}
         for name in cells.keys() & self.columns.keys():
-            is_bad = (
-                (cells[name] == "") & parse_numbers(self[name], ".").bad & parse_numbers(self[name], ",").bad
-            )
+            is_no_number = parse_numbers(self[name], ".").bad & parse_numbers(self[name], ",").bad
+            is_bad = (cells[name] == "") & is_no_number
             cells[name][is_bad] = self[name][is_bad]
-        return replace(
-            self, columns=self.columns | cells, headers={name: name for name in cells} | self.headers
-        )
+        headers = {name: name for name in cells} | self.headers
+        return replace(self, columns=self.columns | cells, headers=headers)
 
     def named_by(self, identifier: str) -> "Table":
         """With no tickers, a vendor's number names the security, and an alias can map it."""
@@ -187,13 +178,11 @@ def find_table(sheet: Sheet, notes: Notes, any_fields: bool = False) -> Table | 
                     break
         if "DATE" in roles and "SECURITY" not in roles and ("NAME" in roles or not has_fields):
             roles = _by_their_cells(roles, below[:200])
+        is_telltale = _TELLTALE_COLUMNS & set(roles) or {"NAME", "AMOUNT"} <= set(roles)
         if "SECURITY" in roles:
             if any(map(looks_like_date, below[:30, roles.index("SECURITY")])):
                 continue  # One of several header rows above a column of dates.
-        elif (
-            not (_TELLTALE_COLUMNS & set(roles) or {"NAME", "AMOUNT"} <= set(roles))
-            or sum(map(bool, names)) < 2
-        ):
+        elif not is_telltale or sum(map(bool, names)) < 2:
             continue
         return _table(sheet, number, roles, notes)
     return None
@@ -202,9 +191,7 @@ def find_table(sheet: Sheet, notes: Notes, any_fields: bool = False) -> Table | 
 def _by_their_cells(roles: list[str], sample: Array) -> list[str]:
     """Beside dates, one column of ratings needs no known header, and names may stand for tickers."""
     words = [{text(cell) for cell in column} - {""} for column in sample.T]
-    rated = [
-        c for c, column in enumerate(words) if 2 * sum(bool(state_of(word)) for word in column) > len(column)
-    ]
+    rated = [c for c, column in enumerate(words) if 2 * sum(map(bool, map(state_of, column))) > len(column)]
     if len(rated) == 1 and not any(map(field_of, roles)) and not holds_numbers(sample.ravel()):
         roles[rated[0]] = "RATING"
     if "NAME" in roles and (len(words[roles.index("NAME")]) > 1 or "SPREAD" in " ".join(roles)):
@@ -235,7 +222,7 @@ def _table(sheet: Sheet, number: int, roles: list[str], notes: Notes) -> Table:
     for c in sorted(range(len(names)), key=lambda c: _PREFERENCE.get(key(split_header(row[c])[0]), 0)):
         if roles[c]:
             places.setdefault(roles[c], c)
-    is_needed = {name: name in ROLES or field_of(name) in (*USES, SPREAD) for name in places}
+    needed = [name for name in places if name in ROLES or field_of(name) in (*USES, SPREAD)]
     is_data = (below != "").any(axis=1) & ~(below == row).all(axis=1)
     units = [split_header(cell)[1] for cell in row]
     if len(below) and (stated := _row_of_units(below[0])):
@@ -249,9 +236,7 @@ def _table(sheet: Sheet, number: int, roles: list[str], notes: Notes) -> Table:
         dict(places),
         headers={name: text(row[c]) for name, c in places.items()},
         units={name: units[c] for name, c in places.items()},
-        twice=[
-            name for name, c in places.items() if is_needed[name] and names[c] and names.count(names[c]) > 1
-        ],
+        twice=[name for name in needed if names[places[name]] and names.count(names[places[name]]) > 1],
     )
 
 
@@ -278,19 +263,16 @@ def _with_one_security(roles: list[str], sample: Array) -> list[str]:
 def with_securities(table: Table, may_stand_alone: bool = False) -> Table:
     """Without totals, rows that name no security, and footers, which are rows of one cell."""
     codes, names = pd.factorize(table.texts("SECURITY"))
-    is_unnamed = np.array(
-        [not name or name[0] == "#" or bool(_NO_TICKER.fullmatch(name)) for name in names], dtype=bool
-    )[codes]
-    is_total = np.array([_is_total(name, table) for name in names], dtype=bool)[codes]
+
+    def rows_where(holds: Callable[[str], object]) -> Array:
+        return np.array([bool(holds(name)) for name in names], dtype=bool)[codes]
+
+    is_unnamed = rows_where(lambda name: not name or name[0] == "#" or _NO_TICKER.fullmatch(name))
+    is_total = rows_where(lambda name: _is_total(name, table))
     is_footer = (table.sheet.cells[table.at] != "").sum(axis=1) == 1
     if may_stand_alone:
-        is_footer &= (
-            np.array(
-                [not (re.fullmatch(r"[\w./&^*-]+", name) or find_security(name)) for name in names],
-                dtype=bool,
-            )[codes]
-            | is_unnamed
-        )
+        is_a_symbol = rows_where(lambda name: re.fullmatch(r"[\w./&^*-]+", name) or find_security(name))
+        is_footer &= ~is_a_symbol | is_unnamed
     for at in table.at[is_unnamed & ~is_footer]:
         table.notes.drop("the row names no security.", table.sheet.name, int(table.sheet.row_numbers(at)))
     return table.leaving_out(is_footer | is_total).passing_over(is_unnamed[~(is_footer | is_total)])

@@ -15,11 +15,7 @@ from credit_dagster.sources.extracts.cells.numbers import decimal_mark, is_blank
 from credit_dagster.sources.extracts.cells.vocabulary import ROLES
 from credit_dagster.sources.extracts.layouts.exposures import in_plain_numbers
 from credit_dagster.sources.extracts.layouts.tables import Table, with_securities
-from credit_dagster.sources.extracts.layouts.typed_rows import (
-    Exposure,
-    Issuer,
-    Row,
-)
+from credit_dagster.sources.extracts.layouts.typed_rows import Exposure, Issuer, Row
 from credit_dagster.warehouse.contracts import contracts
 
 _AHEAD = ("maturity", "end")
@@ -27,6 +23,7 @@ _OF_ISSUERS = {
     "BLOOMBERG": "BLOOMBERG BLOOMBERG_TICKER BBG_TICKER BBG",
     "SHARES_PER_RECEIPT": "SHARES_PER_RECEIPT ADR_RATIO ADS_RATIO",
 }
+_OF_OTHERS = {"SECURITY": "SECURITY NAME ISSUER_NAME OBLIGOR_NAME"}
 _YEARS = re.compile(r"(?<=\d) ?y(rs?|ears?)?\s*$", re.IGNORECASE)
 
 
@@ -34,11 +31,8 @@ def read_list(kind: type[Row], table: Table) -> pd.DataFrame:
     """A list's good rows. Each bad or conflicting row is named."""
     roles = {name: ROLES.get(name.upper(), name.upper()) for name in kind.model_fields}
     needed = {roles[name]: name for name, spec in kind.model_fields.items() if spec.is_required()}
-    table = (
-        table.renamed({"SECURITY": "SECURITY NAME ISSUER_NAME OBLIGOR_NAME"}) if kind is not Issuer else table
-    )
+    table = table.renamed(_OF_ISSUERS if kind is Issuer else _OF_OTHERS)
     table = table.renamed({"MATURITY": "MATURITY TENOR TERM EXPIRY DUE_DATE"})
-    table = table.renamed(_OF_ISSUERS) if kind is Issuer else table
     table.require(f"a list of {kind.table.removeprefix('raw.').replace('_', ' ')}", **needed)
     table = with_securities(table, may_stand_alone=kind is Issuer)
     table = in_plain_numbers(table) if kind is Exposure else table
@@ -63,9 +57,8 @@ def read_list(kind: type[Row], table: Table) -> pd.DataFrame:
             continue
         earlier = rows.setdefault(tuple(row[name] for name in key), row)
         if earlier | {"row": number} != row:
-            notes.drop(
-                f"{row['ticker']} conflicts with row {earlier['row']}, which is kept.", row["sheet"], number
-            )
+            reason = f"{row['ticker']} conflicts with row {earlier['row']}, which is kept."
+            notes.drop(reason, row["sheet"], number)
     return pd.DataFrame(list(rows.values()))
 
 

@@ -46,10 +46,8 @@ def value_blocks(table: Table) -> Iterator[Block]:
             block = _block(table, "snapshot", [_column(table, name)])
             yield replace(block, dates=table[dates], published=None, dates_may_be_blank=True)
         taken = (*rating_dates, *rating_dates.values(), *_DESCRIBING)
-        yield _wide_block(
-            table,
-            [name for name in table.columns if name not in (*taken, *ROLES) and not table.has_read(name)],
-        )
+        names = [name for name in table.columns if name not in (*taken, *ROLES) and not table.has_read(name)]
+        yield _wide_block(table, names)
 
 
 def _column(table: Table, name: str) -> Column:
@@ -105,9 +103,7 @@ def _statement_columns(table: Table, columns: list[Column]) -> list[Column]:
         (other,), (given,) = debts - present, debts & present
         message = f"it has no column {other}, so {given} is not used either. If there is no such debt, give it as 0."
         table.notes.drop(message, table.sheet.name, table.header_number)
-        columns = [
-            column for column in columns if column.field not in USES or USES[column.field].field != given
-        ]
+        columns = [each for each in columns if each.field not in USES or USES[each.field].field != given]
     if (missing := sorted(set(_MAIN_LINES) - present)) and not table.notes.is_download:
         table.notes.warn(f"it has no column {', '.join(missing)}.", table.sheet.name)
     return columns

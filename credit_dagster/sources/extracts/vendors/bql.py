@@ -12,10 +12,7 @@ from credit_dagster.sources.extracts.notes import Notes
 def plain_block(block: Block, notes: Notes) -> Block:
     if block.securities is None or "ID" not in block.labels:
         return block
-    money = [
-        c.cells
-        for c in block.columns
-        if c.field in USES and USES[c.field].table in ("raw.statements", "raw.market_caps")
-    ]
+    of_money = ("raw.statements", "raw.market_caps")
+    money = [c.cells for c in block.columns if c.field in USES and USES[c.field].table in of_money]
     is_in_dollars = any((parse_numbers(cells, ".").values > LARGEST_MM).any() for cells in money)
     return replace(block, units=Units("units")) if is_in_dollars else block

@@ -31,9 +31,8 @@ def plain_table(table: Table) -> Table:
         }
     ).sort_values(["share", "date"])
     if rows[["factor", "total", "price"]].isna().all(axis=None):
-        table.notes.warn(
-            "it has no returns and no adjustment factor, so its prices are not adjusted for splits."
-        )
+        reason = "it has no returns and no adjustment factor, so its prices are not adjusted for splits."
+        table.notes.warn(reason)
     splits = _later_splits(rows).sort_index().to_numpy()
     rows["close"] = rows["traded"] / splits[rows.index]
     cap = table.numbers("DLYCAP MTHCAP")
@@ -58,13 +57,10 @@ def _of_all_classes(table: Table, caps: Array) -> Array:
     )
     rows["firm"] = rows["firm"].mask(rows["firm"] == "", "share " + rows["share"])
     has_a_class = ~np.isin(table.texts(table.first_of("SHRCLS SHARECLASS")), ["", "NCS"])
-    if (
-        "PERMCO" not in table
-        or (has_a_class & (rows.groupby("firm")["share"].transform("nunique") == 1)).any()
-    ):
-        table.notes.warn(
-            "a market cap here may be that of one class of shares. Export all classes, with PERMCO."
-        )
+    is_alone = rows.groupby("firm")["share"].transform("nunique") == 1
+    if "PERMCO" not in table or (has_a_class & is_alone).any():
+        reason = "a market cap here may be that of one class of shares. Export all classes, with PERMCO."
+        table.notes.warn(reason)
     totals = rows.drop_duplicates(["share", "day"]).groupby(["firm", "day"])["cap"].sum(skipna=False)
     return rows.join(totals.rename("total"), on=["firm", "day"])["total"].to_numpy()
 

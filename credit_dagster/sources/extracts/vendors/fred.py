@@ -15,9 +15,7 @@ def plain_block(block: Block, notes: Notes) -> Block:
 
 def _as_a_series(column: Column) -> Column:
     """A formula's name, such as DGS10_DGS2, looks like a mnemonic."""
-    is_taken_for_a_field = (
-        column.field and not field_of(column.field) and column.origin != "cells"
-    ) or not column.security
-    if not is_taken_for_a_field or field_of(column.header):
+    is_taken_for_a_field = column.field and not field_of(column.field) and column.origin != "cells"
+    if (column.security and not is_taken_for_a_field) or field_of(column.header):
         return column
     return replace(column, security=column.header, field="VALUE", origin="cells")

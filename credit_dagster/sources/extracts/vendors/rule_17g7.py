@@ -58,9 +58,8 @@ def plain_table(table: Table) -> Table:
     table = table.with_columns(**{name: rows[name].to_numpy(object) for name in rows if name.isupper()})
     rows = rows[is_withdrawal | (symbols != "")]
     if others := (rows["RATING_TYPE"] == "").sum():
-        table.notes.warn(
-            f"{others:,} rows rate neither the issuer nor its senior unsecured debt, and were left out."
-        )
+        reason = f"{others:,} rows rate neither the issuer nor its senior unsecured debt, and were left out."
+        table.notes.warn(reason)
     of_issuers = rows.index[~rows["RATING_TYPE"].isin(["", _DEBT])]
     kept = [*of_issuers, *_for_all_bonds(rows[rows["RATING_TYPE"] == _DEBT])]
     return table.passing_over(~np.isin(np.arange(len(table.at)), kept))
