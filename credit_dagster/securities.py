@@ -92,6 +92,7 @@ def tenor_months(term: str) -> int | None:
 def canonical(ticker: str) -> str:
     """One spelling for BRK/B, BRK.B and BRK-B, and another for VOD.L and VOD-L, whose letter is an exchange's."""
     name = " ".join(normalize("NFKC", ticker).upper().split())
+    name = name if " " in name else name.removesuffix(".")
     name = re.sub(r"(?<=\w)(/(?=[A-Z]$)|\.(?=[A-Z]$)(?![LTVF]))", "-", name)
     return re.sub(r"(?<=\w)-(?=L$)|(?<=\d)-(?=T$)", ".", name)
 

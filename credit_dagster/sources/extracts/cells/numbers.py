@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -32,6 +33,7 @@ def text(cell: Any) -> str:
     """A cell as trimmed text, with Excel's ways of forcing text removed."""
     if not isinstance(cell, str):
         return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+    cell = normalize("NFKC", cell)
     cell = " ".join(cell.replace("\u200b", "").replace("\ufeff", "").replace("\u2212", "-").split())
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.removeprefix("'")
 

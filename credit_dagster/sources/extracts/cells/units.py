@@ -113,7 +113,7 @@ def _stated(cell: str) -> tuple[set[str], set[str]]:
 
 def currency_of(cell: Any) -> str:
     """From a cell that names one. The letters are Datastream's."""
-    word = {"$": "USD", "E": "EUR", "Y": "JPY", "SF": "CHF"}.get(text(cell), text(cell))
+    word = {"$": "USD", "E": "EUR", "Y": "JPY", "SF": "CHF"}.get(text(cell), text(cell).rstrip("."))
     named = (code for code, pattern in _NAMES.items() if re.fullmatch(pattern, word))
     return next(named, code_of(word))
 

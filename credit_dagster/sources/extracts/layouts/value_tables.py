@@ -128,7 +128,9 @@ def _block(table: Table, layout: str, columns: list[Column]) -> Block:
 
 def _other_tenor(written: str) -> str:
     """A bare number is years."""
-    term = re.sub(r"(?<=\d)(\.0)? ?((M)[A-Z]*|Y[A-Z]*)?$", lambda match: match[3] or "Y", written.upper())
+    term = re.sub(
+        r"(?<=\d)(\.0)? ?((M)[A-Z]*|Y[A-Z]*)?$", lambda match: match[3] or "Y", written.upper().rstrip(".")
+    )
     return "" if term in ("", "5Y", "60M") else f"_{term}"
 
 

@@ -5,26 +5,22 @@ import re
 import numpy as np
 
 from credit_dagster.currencies import CODES, USD
-from credit_dagster.sources.extracts.cells.numbers import text
+from credit_dagster.sources.extracts.cells.numbers import parse_numbers
 from credit_dagster.sources.extracts.cells.sheets import Sheet
-
-_DOLLARS_PER_EURO = re.compile(r"0[.,][789]\d*|1[.,][0-7]\d*")
+from credit_dagster.sources.extracts.cells.vocabulary import key
 
 
 def plain_sheet(sheet: Sheet) -> Sheet:
     """Its dollar column tells it from a table of rates against another currency, or of shares."""
-    if len(sheet.cells) < 2 or text(sheet.cells[0, 0]).upper() != "DATE":
+    top = next((r for r, row in enumerate(sheet.cells[:12]) if {"DATE", USD} <= set(map(key, row))), None)
+    if top is None:
         return sheet
-    headers = [text(cell) for cell in sheet.cells[0, 1:]]
-    named = [header for header in headers if header]
-    is_of_currencies = (
-        all(re.fullmatch("[A-Z]{3}", header) for header in named) and len(CODES & {*named}) > len(named) / 2
-    )
-    if USD not in named or "EUR" in named or not is_of_currencies:
+    codes = {c: key(cell) for c, cell in enumerate(sheet.cells[top]) if re.fullmatch("[A-Z]{3}", key(cell))}
+    if "EUR" in codes.values() or 2 * len(CODES.intersection(codes.values())) <= len(codes):
         return sheet
-    dollars = [text(cell) for cell in sheet.cells[1:, 1 + headers.index(USD)]]
-    plausible = [bool(_DOLLARS_PER_EURO.fullmatch(rate)) for rate in dollars if rate]
-    if len(set(dollars) - {"1", "1.0"}) == 0 or np.mean(plausible or [False]) < 0.9:
-        return sheet
-    sheet.cells[0, 1:] = [header and f"EUR{header} ECB" for header in headers]
+    cells = sheet.cells[top + 1 :, next(c for c in codes if codes[c] == USD)]
+    dollars = np.fmin(parse_numbers(cells, ".").values, parse_numbers(cells, ",").values)
+    dollars = dollars[~np.isnan(dollars)]
+    if (dollars != 1).any() and np.mean((dollars >= 0.7) & (dollars < 1.8)) > 0.7:
+        sheet.cells[top, list(codes)] = [f"EUR{code} ECB" for code in codes.values()]
     return sheet
