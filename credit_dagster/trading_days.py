@@ -78,10 +78,12 @@ def is_another_markets(days: Array, closes: Array) -> bool:
 
     Ones that move on both Christmas and New Year's Day follow no exchange's calendar, and show nothing.
     """
+    if len(days) < 4:
+        return False
     order = np.argsort(days)
     days, has_moved = days[order][1:], np.diff(closes[order]) != 0
     moved_on = np.intersect1d(holidays(), days[has_moved])
-    if not len(moved_on) or len(days) < 3 or np.median(np.diff(days).astype(int)) != 1:
+    if not len(moved_on) or np.median(np.diff(days).astype(int)) != 1:
         return False
     spanned = holidays()[(holidays() >= days[0]) & (holidays() <= days[-1])]
     is_every_weekday = {"12-25", "01-01"} <= {str(day)[5:] for day in moved_on} and np.is_busday(days).all()

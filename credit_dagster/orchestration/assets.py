@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from datetime import date
-from functools import partial
 from typing import Any
 
 import dagster as dg
@@ -23,11 +22,11 @@ from credit_dagster.orchestration.ownership import OUTPUTS, PUBLISHED, REPORT, W
 from credit_dagster.orchestration.requests import FAILED_TABLE_TAG, is_explicit, request_of
 from credit_dagster.orchestration.resources import WAREHOUSE, OpenHome
 from credit_dagster.orchestration.tables import key_of, name_of
-from credit_dagster.report.site import build_report, draft_report, report_is_current, swap_in_report
+from credit_dagster.report.site import build_report, drafting_report, report_is_current, swap_in_report
 from credit_dagster.text.progress import progress
 from credit_dagster.trading_days import NEVER, Days
 from credit_dagster.warehouse.contracts import contracts
-from credit_dagster.warehouse.database import ContractBroken, writer_lock
+from credit_dagster.warehouse.database import ContractBroken
 from credit_dagster.warehouse.publishing import is_published, publish, revision_since
 
 Events = Iterator[Any]
@@ -137,7 +136,6 @@ def results(step: Step) -> Events:
     yield from step.compute()
     runner, home = step.runner, step.home
     horizon, draft = runner.record.standing().horizon, None
-    step.opened.until_the_end.enter_context(writer_lock(home.report_draft))
     if PUBLISHED in step.selected and (step.is_explicit or not is_published(runner.warehouse, home)):
         with runner.working_on(PUBLISHED):
             if stale := runner.record.stale():
@@ -146,9 +144,11 @@ def results(step: Step) -> Events:
                 )
             if horizon == NEVER:
                 raise CreditError("nothing was published, since no day has been computed.")
-            draft = publish(
-                runner.warehouse, home, partial(draft_report, home) if REPORT in step.selected else None
-            )
+        if REPORT in step.selected:
+            with runner.working_on(REPORT):
+                draft = step.opened.until_the_end.enter_context(drafting_report(runner.warehouse, home))
+        with runner.working_on(PUBLISHED):
+            publish(runner.warehouse, home)
         about = {"through": str(horizon), "earlier days": revision_since(runner.warehouse) or "unchanged"}
         yield from step.report(PUBLISHED, days=None, path=dg.MetadataValue.path(home.published), **about)
     if WEBHOOK in step.selected:
@@ -163,7 +163,7 @@ def results(step: Step) -> Events:
             yield from step.report(WEBHOOK, **outcome)
     if REPORT in step.selected and (step.is_explicit or not report_is_current(home)):
         with runner.working_on(REPORT):
-            front_page = swap_in_report(home, draft.result()) if draft else build_report(home)
+            front_page = swap_in_report(home, draft) if draft else build_report(home)
         yield from step.report(REPORT, path=dg.MetadataValue.path(front_page))
 
 

@@ -3,8 +3,10 @@
 import hashlib
 import os
 import shutil
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from datetime import date
 from functools import partial
 from importlib.resources import files
@@ -44,30 +46,44 @@ def report_is_current(home: Home) -> bool:
     return False
 
 
+@dataclass(frozen=True)
+class Contents:
+    """All that the pages show, so that they can be written with no database."""
+
+    shared: dict[str, Any]
+    pages: dict[str, dict[str, Any]]
+    recent: dict[str, str]
+    past_folder: str
+    past: dict[str, str] | None
+    """Each issuer's settled past, unless the last report's still holds."""
+
+
 def build_report(home: Home) -> Path:
     """Write HOME/report from the published tables, and return its front page."""
-    with writer_lock(home.report_draft):
-        return swap_in_report(home, draft_report(home, home.published))
-
-
-def draft_report(home: Home, database: Path) -> str:
-    """Write the pages aside. Returns the subfolder in which the issuers' pages look for their past."""
-    draft, plotly = home.report_draft, files("plotly") / "package_data/plotly.min.js"
-    with open_published(database) as warehouse:
+    with writer_lock(home.report_draft), open_published(home.published) as warehouse:
         # A run may hold the working database too.
         warehouse.limit_memory(home.settings().operation.database_memory_gb / 2, home.state / "report.spill")
-        shutil.rmtree(draft, ignore_errors=True)
-        (draft / "issuers").mkdir(parents=True)
-        shutil.copytree(_HERE / "static", draft / "static", copy_function=shutil.copyfile)
-        (draft / "static/plotly.min.js").write_bytes(plotly.read_bytes())
-        return _write_pages(warehouse, home, draft)
+        contents = read_contents(warehouse, home)
+        return swap_in_report(home, partial(write_draft, contents, home.report_draft))
 
 
-def swap_in_report(home: Home, past_folder: str) -> Path:
-    """Put the draft in the report's place, once its tables are published. Returns the front page."""
+@contextmanager
+def drafting_report(warehouse: Warehouse, home: Home) -> Iterator[Callable[[], str]]:
+    """Read the tables that are about to be published, and write the pages while the disk is busy with that.
+
+    It yields what `swap_in_report` waits for. A fault shows only there, so that it holds up no publication.
+    """
+    with writer_lock(home.report_draft), ThreadPoolExecutor(1) as pool:
+        wait([contents := pool.submit(read_contents, warehouse, home)])
+        yield pool.submit(lambda: write_draft(contents.result(), home.report_draft)).result
+
+
+def swap_in_report(home: Home, finish_draft: Callable[[], str]) -> Path:
+    """Put the draft in the report's place, and return its front page."""
     draft, old = home.report_draft, home.state / "report.old"
-    (draft / _SOURCE_FILE).write_text(_source(home), encoding="utf-8")
     shutil.rmtree(old, ignore_errors=True)
+    past_folder = finish_draft()
+    (draft / _SOURCE_FILE).write_text(_source(home), encoding="utf-8")
     if not (draft / past_folder).exists():
         system.replace(home.report / past_folder, draft / past_folder)
     if home.report.exists():
@@ -81,20 +97,8 @@ def _settings_changed(warehouse: Warehouse, settings: Settings) -> bool:
     return any(repr(settings.value(name)) != value for name, value in recorded)
 
 
-def _write_past(histories: Histories, tickers: Iterable[str], earlier_report: Path, folder: Path) -> str:
-    """Write each issuer's settled past, unless the earlier report's still holds. Returns the subfolder's name."""
-    version = histories.past_version()
-    subfolder, names = f"past-{version}", {ticker: page_name(ticker, ".js") for ticker in tickers}
-    with suppress(OSError):
-        if set(os.listdir(earlier_report / subfolder)) == set(names.values()):
-            return subfolder
-    (folder / subfolder).mkdir()
-    past = histories.past()
-    for ticker, name in names.items():
-        (folder / subfolder / name).write_text(
-            f"var settledPast = {past.get(ticker, '[]')};", encoding="utf-8"
-        )
-    return subfolder
+def _holds_the_past(folder: Path, tickers: Iterable[str]) -> bool:
+    return folder.is_dir() and set(os.listdir(folder)) == {page_name(ticker, ".js") for ticker in tickers}
 
 
 def _shared_figures(warehouse: Warehouse, settings: Settings) -> dict[str, Any]:
@@ -115,29 +119,46 @@ def _shared_figures(warehouse: Warehouse, settings: Settings) -> dict[str, Any]:
     }
 
 
-def _write_pages(warehouse: Warehouse, home: Home, folder: Path) -> str:
+def read_contents(warehouse: Warehouse, home: Home) -> Contents:
     settings = home.settings()
     shared, pictures = _shared_figures(warehouse, settings), issuers.pictures(warehouse)
-    histories = Histories(warehouse, len(pictures), shared["as_of"] or date.today())
-    by_ticker = {picture["ticker"]: picture for picture in pictures}
-    past_folder, recent = _write_past(histories, by_ticker, home.report, folder), histories.recent()
-    templates = templates_with(shared | {"known": by_ticker})
-    for name, content in {
+    shared["known"] = {picture["ticker"]: picture for picture in pictures}
+    pages = {
         "index": today.content(warehouse, pictures),
         "strategies": strategies.content(warehouse, settings),
         "validation": validation.content(warehouse) | default_record.content(warehouse),
         "risk": risk.content(warehouse, settings, pictures),
-    }.items():
+    }
+    histories = Histories(warehouse, len(pictures), shared["as_of"] or date.today())
+    past_folder = f"past-{histories.past_version()}"
+    past = None if _holds_the_past(home.report / past_folder, shared["known"]) else histories.past()
+    return Contents(shared, pages, histories.recent(), past_folder, past)
+
+
+def write_draft(contents: Contents, folder: Path) -> str:
+    """Returns the subfolder in which the issuers' pages look for their past."""
+    shutil.rmtree(folder, ignore_errors=True)
+    (folder / "issuers").mkdir(parents=True)
+    shutil.copytree(_HERE / "static", folder / "static", copy_function=shutil.copyfile)
+    (folder / "static/plotly.min.js").write_bytes(
+        (files("plotly") / "package_data/plotly.min.js").read_bytes()
+    )
+    templates = templates_with(contents.shared)
+    for name, content in contents.pages.items():
         text = templates.get_template(f"{name}.html").render(content, root="", page=name)
         (folder / f"{name}.html").write_text(text, encoding="utf-8")
+    if contents.past is not None:
+        (folder / contents.past_folder).mkdir()
     issuer_page = templates.get_template("issuer.html")
-    for ticker, picture in by_ticker.items():
+    for ticker, picture in contents.shared["known"].items():
+        past_file = f"{contents.past_folder}/{page_name(ticker, '.js')}"
+        if contents.past is not None:
+            (folder / past_file).write_text(
+                f"var settledPast = {contents.past.get(ticker, '[]')};", encoding="utf-8"
+            )
+        recent = Markup(contents.recent.get(ticker, "[]"))
         text = issuer_page.render(
-            issuer=picture,
-            past_file=f"{past_folder}/{page_name(ticker, '.js')}",
-            recent=Markup(recent.get(ticker, "[]")),
-            root="../",
-            page="issuer",
+            issuer=picture, past_file=past_file, recent=recent, root="../", page="issuer"
         )
         (folder / "issuers" / page_name(ticker)).write_text(text, encoding="utf-8")
-    return past_folder
+    return contents.past_folder

@@ -1,10 +1,7 @@
 """Publishing: a finished copy of the working database is renamed over credit.duckdb, so no reader sees half."""
 
 import json
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from pathlib import Path
 
 from credit_dagster import system
 from credit_dagster.errors import CreditError
@@ -43,10 +40,7 @@ def is_published(warehouse: Warehouse, home: Home) -> bool:
     return False
 
 
-def publish(
-    warehouse: Warehouse, home: Home, meanwhile: Callable[[Path], str] | None = None
-) -> Future[str] | None:
-    """`meanwhile` may read the database while it is copied, which only the disk is busy with. Returns its outcome."""
+def publish(warehouse: Warehouse, home: Home) -> None:
     serial, new = warehouse.new_serial(), home.state / "next.duckdb"
     changed = revision(warehouse, home.published, publication(warehouse))
     warehouse.shorten_journal()
@@ -56,8 +50,7 @@ def publish(
     warehouse.execute("CHECKPOINT")
     (home.state / "spare.duckdb").unlink(missing_ok=True)  # Format 9 kept a third copy.
     try:
-        with warehouse.closed(), ThreadPoolExecutor(1) as pool:
-            outcome = pool.submit(meanwhile, home.working) if meanwhile else None
+        with warehouse.closed():
             system.copy_durably(home.working, new)
         # A notebook that opened the old copy for writing may have left a log, which is not ours.
         home.published_log.unlink(missing_ok=True)
@@ -70,4 +63,3 @@ def publish(
     finally:
         new.unlink(missing_ok=True)
     write_atomically(home.state / "published.json", json.dumps(_receipt(warehouse, home)))
-    return outcome
