@@ -171,6 +171,8 @@ def _run_step(body: Callable[[Step], Events], step: Step, names: Sequence[str]) 
     try:
         yield from body(step)
     except Exception as error:
+        if repr(error) == "RuntimeError('Query interrupted')":  # DuckDB's word for a cancel during a query.
+            raise dg.DagsterExecutionInterruptedError from None
         if notes := [note for note in getattr(error, "__notes__", ()) if note.startswith(FAILED_AT)]:
             failed = {FAILED_TABLE_TAG: notes[0].removeprefix(FAILED_AT)}
             step.context.instance.add_run_tags(step.context.run.run_id, failed)

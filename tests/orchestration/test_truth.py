@@ -91,7 +91,7 @@ def test_a_new_strategy_computes_only_trading_and_what_follows_it(tiny):
     assert recorded["marts.backtest_returns"] == ALL_DAYS
 
 
-def test_touching_the_older_of_two_conflicting_files_makes_it_win(tiny):
+def test_touching_the_older_of_two_conflicting_files_changes_nothing(tiny):
     won = "SELECT cds_spread_bp FROM staging.cds_quotes WHERE (ticker, date) = ('SIM02', '2020-05-13')"
     put(
         tiny,
@@ -100,10 +100,10 @@ def test_touching_the_older_of_two_conflicting_files_makes_it_win(tiny):
             for name, spread in (("a.csv", 111), ("b.csv", 222))
         },
     )
-    for touched, expected in (("b.csv", 222), ("a.csv", 111)):
+    for touched in ("b.csv", "a.csv"):
         os.utime(tiny.inbox / touched)
         credit(tiny, "run", "--offline")
-        assert query(tiny, won).iloc[0, 0] == expected
+        assert query(tiny, won).iloc[0, 0] == 222
 
 
 def test_runs_that_died_in_any_state_are_cleared_but_live_and_starting_ones_are_not(tiny):

@@ -140,12 +140,12 @@ def test_the_daemon_notices_a_corrected_file(ui, tmp_path):
     home, _ = ui
     quotes = (home.inbox / "bloomberg/cds_5y.csv").read_text().splitlines(keepends=True)
     row = next(i for i, line in enumerate(quotes) if line.startswith("2020-07-01"))
-    quotes[row] = quotes[row].rsplit(",", 1)[0] + ",777\n"
+    quotes[row] = quotes[row].rsplit(",", 1)[0] + ",177\n"
     put(home, {"bloomberg/cds_5y.csv": "".join(quotes)})
     fresh = new_home(tmp_path / "fresh", home.inbox)
     run_stages(fresh)
     wait_for(
-        lambda: len(query(home, "FROM staging.cds_quotes WHERE cds_spread_bp = 777")), "the sensor's runs"
+        lambda: len(query(home, "FROM staging.cds_quotes WHERE cds_spread_bp = 177")), "the sensor's runs"
     )
     assert_same_tables(home, fresh)
     with open_instance(home) as instance:
