@@ -83,6 +83,14 @@ def log(values: Any) -> Array:
     return np.log(np.where(values > 0, values, np.nan))
 
 
+def first_known(*candidates: Array) -> Array:
+    """In each cell, the first that is not NaN."""
+    chosen = candidates[0]
+    for candidate in candidates[1:]:
+        chosen = np.where(np.isnan(chosen), candidate, chosen)
+    return chosen
+
+
 def daily_median(values: Array) -> Array:
     """Each row's median over known values, as a column; NaN for an empty row."""
     ordered, count = np.sort(values, axis=1), np.count_nonzero(~np.isnan(values), axis=1, keepdims=True)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
-from credit_dagster.securities import identify
+from credit_dagster.securities import canonical, identify
 from credit_dagster.sources.inbox import aliases_of
 from credit_dagster.warehouse.contracts import USERS_SCHEMA, Column, Contract, contracts
 from credit_dagster.warehouse.database import Warehouse, read_working
@@ -48,8 +48,7 @@ class Results:
                 table.removeprefix("marts.") for table in contracts() if table.startswith("marts.")
             )
             raise CreditError(f"there is no table {name!r}. The marts are {marts}.")
-        aliases = aliases_of(self.home.settings()) if len(tickers) else {}
-        names = [identify(t, aliases).ticker for t in ([tickers] if isinstance(tickers, str) else tickers)]
+        names = self.tickers([tickers] if isinstance(tickers, str) else tickers) if len(tickers) else []
         filters = {
             "tickers": ("ticker", "list_contains($tickers, ticker)", names),
             "first": ("date", "date >= $first::DATE", start),
@@ -69,9 +68,21 @@ class Results:
         """An issuer's results now and after changes such as `equity="-30%"` or `debt="+500"`. Nothing is stored."""
         from credit_dagster.what_if import what_if
 
-        settings = self.home.settings()
+        (ticker,) = self.tickers([ticker])
         with self._open() as warehouse:
-            return what_if(warehouse, settings, identify(ticker, aliases_of(settings)).ticker, changes)
+            return what_if(warehouse, self.home.settings(), ticker, changes)
+
+    def tickers(self, names: Sequence[str]) -> list[str]:
+        """Names of issuers or securities, as the tables spell them."""
+        aliases, ids = (
+            aliases_of(self.home.settings()),
+            self.sql("FROM staging.issuers WHERE NOT listed")["ticker"],
+        )
+        unlisted = {canonical(ticker): ticker for ticker in ids}
+        return [
+            unlisted.get(canonical(aliases.get(canonical(name), name))) or identify(name, aliases).ticker
+            for name in names
+        ]
 
     def _contract(self, name: str) -> Contract | None:
         """A user's model is described by its stored columns."""

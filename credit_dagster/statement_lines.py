@@ -18,6 +18,8 @@ class Line:
     """Whether a table of statements is expected to have it."""
     headers: str = ""
     """Screen labels and plain words that mean it. Here and below, names are separated by spaces."""
+    words: str = ""
+    """A pattern of what a firm's own accounts call it, without "total", "and" or "the"."""
     substitutes: str = ""
     """Other mnemonics that stand in for it, the best first."""
     compustat: str = ""
@@ -57,6 +59,7 @@ LIABILITIES = Line(
     "liabilities_mm",
     "Total liabilities",
     headers="TOTAL_LIABILITIES TOTAL_LIABILITIES_NET_MINORITY_INTEREST",
+    words="LIABILITIES",
     compustat="LT",
     yahoo="TotalLiabilitiesNetMinorityInterest",
     edgar="Liabilities",
@@ -66,6 +69,7 @@ CURRENT_LIABILITIES = Line(
     "current_liabilities_mm",
     "Current liabilities",
     headers="TOTAL_CURRENT_LIABILITIES CURRENT_LIABILITIES",
+    words="(CURRENT|SHORT_TERM)_LIABILITIES|CREDITORS_.*WITHIN.*",
     compustat="LCT",
     yahoo="CurrentLiabilities",
     edgar="LiabilitiesCurrent CurrentLiabilities",
@@ -77,6 +81,7 @@ CASH = Line(
     headers="CASH_CASH_EQUIVALENTS_STI CASH_AND_SHORT_TERM_INVESTMENTS "
     "CASH_CASH_EQUIVALENTS_AND_SHORT_TERM_INVESTMENTS",
     substitutes="CASH_CASH_EQTY_STI_DETAILED BS_CASH_NEAR_CASH_ITEM",
+    words="CASH(_(AT_|IN_|ON_)?(BANK|HAND|BALANCES?|(CASH_)?EQUIVALENTS|MARKETABLE_SECURITIES))*|BANK_CASH",
     compustat="CHE",
     yahoo="CashCashEquivalentsAndShortTermInvestments CashAndCashEquivalents",
     edgar="CashCashEquivalentsAndShortTermInvestments",
@@ -86,6 +91,7 @@ CURRENT_ASSETS = Line(
     "current_assets_mm",
     "Current assets",
     headers="TOTAL_CURRENT_ASSETS CURRENT_ASSETS",
+    words="CURRENT_ASSETS",
     compustat="ACT",
     yahoo="CurrentAssets",
     edgar="AssetsCurrent CurrentAssets",
@@ -96,7 +102,8 @@ ASSETS = Line(
     "Total assets",
     sign="positive",
     is_main=True,
-    headers="TOTAL_ASSETS",
+    headers="TOTAL_ASSETS BALANCE_SHEET_TOTAL",
+    words="ASSETS",
     compustat="AT",
     yahoo="TotalAssets",
     edgar="Assets",
@@ -109,6 +116,7 @@ BOOK_EQUITY = Line(
     is_main=True,
     headers="STOCKHOLDERS_EQUITY SHAREHOLDERS_EQUITY TOTAL_STOCKHOLDERS_EQUITY TOTAL_STOCKHOLDER_EQUITY",
     substitutes="BS_TOT_EQY TOTAL_EQUITY_GROSS_MINORITY_INTEREST TOT_COMMON_EQY",
+    words="((SHARE|STOCK)HOLDERS?_|OWNERS?_|MEMBERS?_|BOOK_)?EQUITY|SHAREHOLDERS?_FUNDS|NET_(ASSETS|WORTH)|CAPITAL_RESERVES",
     compustat="TEQ",
     yahoo="TotalEquityGrossMinorityInterest StockholdersEquity",
     edgar="StockholdersEquityIncludingPortionAttributableToNoncontrollingInterest "
@@ -124,6 +132,7 @@ REVENUE = Line(
     is_main=True,
     headers="REVENUE TOTAL_REVENUE TOTAL_REVENUES",
     substitutes="TRAIL_12M_NET_SALES",
+    words="(NET_|OPERATING_|SALES_)?(REVENUES?|SALES|TURNOVER)",
     compustat="REVT SALE",
     yahoo="TotalRevenue",
     edgar="Revenues RegulatedAndUnregulatedOperatingRevenue RevenuesNetOfInterestExpense "
@@ -140,6 +149,7 @@ EBIT = Line(
     sign="any",
     is_main=True,
     substitutes="TRAIL_12M_EBIT",
+    words="EBIT|(EARNINGS|PROFIT)_BEFORE_INTEREST_TAX(ES|ATION)?",
     yahoo="OperatingIncome EBIT",
     edgar="OperatingIncomeLoss ProfitLossFromOperatingActivities",
 )
@@ -151,6 +161,7 @@ OPERATING_INCOME = Line(
     sign="any",
     headers="OPERATING_INCOME OPERATING_INCOME_LOSS",
     substitutes="TRAIL_12M_OPER_INC",
+    words="OPERATING_(PROFIT|INCOME|RESULT|LOSS|EARNINGS)|(PROFIT|INCOME|LOSS)_FROM_OPERATIONS",
     compustat="OIADP",
 )
 INTEREST = Line(
@@ -161,6 +172,7 @@ INTEREST = Line(
     is_main=True,
     headers="INTEREST_EXPENSE",
     substitutes="TOT_INT_EXP TRAIL_12M_INT_EXP",
+    words="(NET_)?(INTEREST|FINANCE|FINANCIAL|FINANCING)_(EXPENSES?|COSTS?|CHARGES)|INTEREST(_PAYABLE_SIMILAR_.*|_PAID)?",
     compustat="XINT",
     yahoo="InterestExpense",
     edgar="InterestExpense InterestExpenseNonoperating InterestAndDebtExpense InterestExpenseDebt FinanceCosts",
@@ -173,6 +185,7 @@ NET_INCOME = Line(
     sign="any",
     headers="NET_INCOME_GAAP NET_INCOME_LOSS",
     substitutes="TRAIL_12M_NET_INC",
+    words="NET_(INCOME|PROFIT|EARNINGS|RESULT|LOSS)(_FOR_YEAR|_AFTER_TAX)?|(PROFIT|LOSS|RESULT)_(AFTER_TAX(ATION)?|FOR_(FINANCIAL_)?(YEAR|PERIOD))",
     compustat="NI",
     yahoo="NetIncome",
     edgar="NetIncomeLoss ProfitLossAttributableToOwnersOfParent ProfitLoss "

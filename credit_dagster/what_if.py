@@ -48,7 +48,7 @@ def what_if(
         size = after / present[name] if field.endswith("factor") else after - present[name]
         shock = replace(shock, **{field: np.where(is_chosen, size, getattr(shock, field))})
         rows[name] = [present[name], after]
-    if {"debt", "cash"} & changes.keys():
+    if {"debt", "cash"} & changes.keys() and not revaluation.is_unlisted[0, is_chosen][0]:
         shock = revaluation.with_equity_repriced(shock)
         for name, factor in (("equity", shock.price_factor), ("volatility", shock.volatility_factor)):
             rows[name] = [present[name], present[name] * np.asarray(factor)[0, is_chosen][0]]
@@ -60,11 +60,11 @@ def what_if(
 def _present_inputs(revaluation: Revaluation) -> dict[str, np.ndarray]:
     seen = revaluation.seen_by_default_model
     return {
-        "equity": seen["equity_value_mm"],
+        "equity": np.where(revaluation.is_unlisted, np.nan, seen["equity_value_mm"]),
         "debt": seen["short_debt_mm"] + seen["long_debt_mm"],
         "cash": seen["cash_mm"],
         "ebit": np.where(seen["is_financial"], np.nan, seen["ebit_mm"]),
-        "volatility": seen["equity_vol"],
+        "volatility": np.where(revaluation.is_unlisted, np.nan, seen["equity_vol"]),
         "spread": revaluation.known["cds_spread_bp"],
         "rates": seen["risk_free_rate"],
     }

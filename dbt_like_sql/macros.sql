@@ -85,10 +85,11 @@ not exists (
 {{ period_end }} + 1 + if({{ is_annual }}, {{ setting('data.annual_lag_days') }}, {{ setting('data.quarterly_lag_days') }})::int
 {%- endmacro -%}
 
-{#- The days on which the user says that an issuer was acquired or ended. -#}
+{#- The days on which the user says that an issuer was acquired or ended. An unlisted firm goes on under its new owner. -#}
 {%- macro endings() -%}
 (
-    select ticker, date as ended_on from {{ ref('staging.credit_events') }} where event in ('acquired', 'ended')
+    select ticker, date as ended_on from {{ ref('staging.credit_events') }}
+    where event = 'ended' or (event = 'acquired' and ticker not in (select ticker from {{ ref('staging.issuers') }} where not listed))
     union all
     select ticker, "end" from {{ ref('staging.issuers') }} where "end" is not null
 )

@@ -13,14 +13,16 @@ RISKIER = dict.fromkeys((*CURVE_COLUMNS, "market_state", "state", "expected_stat
 RISKIER |= {"distance_to_default": -1, "credit_score": -1}
 
 
-def assert_worse_is_never_better(home, draws):
+def assert_worse_is_never_better(home, draws, among=None):
     rng, faults = np.random.default_rng(6), []
     with open_published(home.published) as warehouse:
         day = warehouse.scalar("SELECT max(as_of) FROM marts.latest")
         revaluation = Revaluation(Batch(warehouse, home.settings(), "", day, day))
     seen = revaluation.seen_by_default_model
     cap, cash, assets = (np.nan_to_num(seen[name][0]) for name in ("equity_value_mm", "cash_mm", "assets_mm"))
-    for at in rng.choice(np.flatnonzero(revaluation.present[0]), draws):
+    cap = np.where(revaluation.is_unlisted[0], 0.2 * assets, cap)
+    is_drawn = revaluation.present[0] & (among is None or np.isin(revaluation.today.tickers, among))
+    for at in rng.choice(np.flatnonzero(is_drawn), draws):
         is_chosen = np.arange(len(cap)) == at
         worse = {
             "price_factor": lambda size: 1 - 0.99 * size,

@@ -140,11 +140,19 @@ def run(
     "--contact", metavar="TEXT", help="Your name and email address, which the SEC asks of all who download."
 )
 @click.option("--offline", is_flag=True, help="Look up no names or sectors.")
-def init(home: Home, tickers: tuple[str, ...], contact: str | None, offline: bool) -> None:
+@click.option(
+    "--unlisted",
+    metavar="NAME",
+    multiple=True,
+    help="Add a firm with no share price, and a blank file for its accounts.",
+)
+def init(
+    home: Home, tickers: tuple[str, ...], contact: str | None, offline: bool, unlisted: tuple[str, ...]
+) -> None:
     """Start a home for TICKERS, or add them to it. Each may also be a file of tickers."""
     from credit_dagster.cli.first_steps import init_home
 
-    lines = init_home(home, tickers, contact, offline)
+    lines = init_home(home, tickers, contact, offline, unlisted)
     click.echo(printable("\n".join([*lines, f"Next: credit run --home {shell_word(home.root)}"])))
 
 

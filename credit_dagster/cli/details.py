@@ -80,16 +80,37 @@ def _unused_data(warehouse: Warehouse, data: Data) -> Iterator[str]:
     named = f"SELECT ticker {covered} AND name IN {issuer_tables} AND ticker NOT IN {CDS_INDICES} "
     named += "AND ticker != $market"
     listed = "SELECT ticker FROM staging.issuers"
-    unpriced = warehouse.frame(f"{listed} EXCEPT {priced} ORDER BY 1")
-    unlisted = warehouse.frame(f"{named} EXCEPT {listed} ORDER BY 1", market=data.market_ticker)
+    reporting = (
+        f"SELECT ticker {covered} AND name = 'raw.statements' UNION SELECT ticker FROM staging.filing_facts"
+    )
+    has_no_price = f"{listed} WHERE listed AND ticker NOT IN ({priced})"
+    unpriced = warehouse.frame(f"{has_no_price} AND ticker NOT IN ({reporting}) ORDER BY 1")
+    unmarked = warehouse.frame(f"{has_no_price} AND ticker IN ({reporting}) ORDER BY 1")
+    unknown = warehouse.frame(
+        f"{listed} WHERE NOT listed EXCEPT SELECT ticker FROM marts.latest WHERE model IS NOT NULL ORDER BY 1"
+    )
+    waiting = warehouse.frame(
+        f"SELECT DISTINCT ticker FROM intermediate.statements WHERE ticker IN ({listed} WHERE NOT listed) "
+        "AND known_on > (SELECT max(as_of) FROM marts.latest) ORDER BY 1"
+    )
+    strangers = warehouse.frame(f"{named} EXCEPT {listed} ORDER BY 1", market=data.market_ticker)
     unclaimed = warehouse.frame(
         f"SELECT ticker {covered} AND name = 'raw.filing_facts' AND NOT starts_with(path, '@feeds/') "
         "EXCEPT SELECT format('CIK{:010d}', cik) FROM staging.issuers ORDER BY 1"
     )
     for what, names in (
         ("of the SEC's files are no issuer's; add a `cik` column to issuers.csv", unclaimed),
+        (
+            "issuers have statements and never had a price; if unlisted, give them listed = false in issuers.csv",
+            unmarked,
+        ),
         ("listed issuers have no price", unpriced),
-        ("names in the files are not listed issuers", unlisted),
+        ("unlisted issuers have no statement, rating or CDS quote that counts yet", unknown),
+        (
+            "unlisted issuers have a statement that does not count yet; a row `Published` says when it came out",
+            waiting,
+        ),
+        ("names in the files are not in the issuer list", strangers),
     ):
         if len(names):
             yield f"{len(names):,} {what}: {some(names['ticker'].tolist())}"
@@ -103,7 +124,9 @@ def _idle_settings(home: Home, warehouse: Warehouse, settings: Settings) -> Iter
     for name, target in settings.aliases.items():
         if identify(target, {}).ticker not in known:
             yield f"credit.toml: the alias {name!r} is for {target}, of which no file holds anything."
-    if settings.data.market_ticker not in known:
+    if settings.data.market_ticker not in known and warehouse.scalar(
+        "SELECT bool_or(listed) FROM staging.issuers"
+    ):
         yield f"data.market_ticker: no file has prices of {settings.data.market_ticker}, so there are no betas."
 
 
@@ -134,8 +157,8 @@ def flag_line(flag: Mapping[str, Any]) -> str:
 def current_risks(warehouse: Warehouse) -> pd.DataFrame:
     """Issuers that have a current probability and are not in default, riskiest first."""
     return warehouse.frame(
-        "SELECT ticker, name, as_of, market_state, is_financial, is_outside_us, default_probability AS chance, "
-        "earlier_default_probability AS earlier, chance - earlier AS rise "
+        "SELECT ticker, name, as_of, market_state, listing, is_financial, is_outside_us, "
+        "default_probability AS chance, earlier_default_probability AS earlier, chance - earlier AS rise "
         "FROM marts.latest JOIN (SELECT ticker, name FROM staging.issuers) USING (ticker) "
         "WHERE is_current AND market_state < 21 ORDER BY chance DESC, ticker"
     )
@@ -145,15 +168,26 @@ def biggest_rises(risks: pd.DataFrame, count: int) -> pd.DataFrame:
     return risks[risks["rise"] >= LEAST_RISE].nlargest(count, "rise")
 
 
+def _issuer(ticker: str, name: str) -> str:
+    return (ticker if name == ticker else f"{ticker:<8} {name}")[:45]
+
+
 def risk_table(title: str, risks: pd.DataFrame) -> list[str]:
     rows = [
         (
-            f"{row.ticker:<8} {row.name[:36]}",
+            _issuer(row.ticker, row.name),
             probability(row.chance),
             probability(row.earlier),
             rating(row.market_state),
-            "(a financial) " * bool(row.is_financial)
-            + "(non-US; fitted on US firms)" * bool(row.is_outside_us),
+            " ".join(
+                mark
+                for mark, applies in (
+                    ("(unlisted)", row.listing == "unlisted"),
+                    ("(a financial)", row.is_financial),
+                    ("(non-US; fitted on US firms)", row.is_outside_us),
+                )
+                if applies
+            ),
         )
         for row in risks.itertuples()
     ]
@@ -172,6 +206,10 @@ def not_trading(warehouse: Warehouse) -> Iterator[str]:
     for title, condition in {
         "With an unconfirmed notice of bankruptcy": "bankruptcy_notice_on IS NOT NULL",
         "Not trading, and kept at their last figures": "listing IN ('halted', 'unpriced') AND defaulted_on IS NULL",
+        "Unlisted, with overdue accounts": "listing = 'unlisted' "
+        "AND regexp_matches(stale_inputs, 'statement($|,)') AND defaulted_on IS NULL",
+        "Unlisted, with a balance sheet that does not add up": "listing = 'unlisted' "
+        "AND ticker IN (SELECT ticker FROM marts.open_flags WHERE flag = 'does_not_add_up')",
     }.items():
         rows = warehouse.frame(
             f"SELECT ticker FROM marts.latest WHERE is_watched AND {condition} ORDER BY last_traded_on DESC, ticker"
@@ -197,7 +235,7 @@ def _scores(warehouse: Warehouse) -> Iterator[str]:
     }.items():
         rows = [
             (
-                f"{row.ticker:<8} {row.name[:36]}",
+                _issuer(row.ticker, row.name),
                 rating(row.state),
                 number(row.credit_score),
                 number(row.change, 0, "+"),

@@ -6,6 +6,8 @@ import os
 import re
 import shutil
 from collections.abc import Iterator, Sequence
+from datetime import date, timedelta
+from itertools import count
 from pathlib import Path
 
 from credit_dagster.errors import CreditError
@@ -13,6 +15,7 @@ from credit_dagster.exchanges import exchange_of
 from credit_dagster.home import OFFLINE_VARIABLE, Home, write_atomically
 from credit_dagster.securities import identify
 from credit_dagster.sources.edgar.client import SecClient, contact_of, save_contact
+from credit_dagster.sources.extracts.layouts.typed_rows import says_unlisted
 from credit_dagster.sources.inbox import Reader
 from credit_dagster.sources.issuer_list import listing_key
 from credit_dagster.sources.network import FeedError
@@ -21,14 +24,20 @@ from credit_dagster.text.plain_text import spreadsheet_text
 
 TEMPLATES = Path(__file__).with_name("templates")
 _COLUMNS = ["ticker", "name", "sector", "country", "cik"]
-_OPTIONAL = ["currency", "bloomberg", "shares_per_receipt"]
+_OPTIONAL = ["currency", "bloomberg", "shares_per_receipt", "listed"]
 _TICKER = re.compile(r"[A-Z0-9][A-Z0-9.&-]{0,15}")
 Row = dict[str, str]
 
 
-def init_home(home: Home, words: Sequence[str], contact: str | None, offline: bool) -> list[str]:
+def init_home(
+    home: Home, words: Sequence[str], contact: str | None, offline: bool, unlisted: Sequence[str] = ()
+) -> list[str]:
     """Nothing that the list already says is changed. Returns what to tell the user."""
     given = {row["ticker"]: row for word in words for row in _rows_of(word, home)}
+    names = [" ".join(name.split()) for name in unlisted]
+    if bad := [name for name in names if not name or spreadsheet_text(name) != name]:
+        raise CreditError(f"{bad[0]!r} cannot be an issuer's id. Start it with a letter or a digit.")
+    given |= {name: {"ticker": name, "listed": "false"} for name in names}
     if not given and contact is None:
         raise CreditError("give some tickers, or a file of them, as in `credit init HAL F`.")
     settings, path = home.settings(), home.inbox / "issuers.csv"
@@ -38,14 +47,17 @@ def init_home(home: Home, words: Sequence[str], contact: str | None, offline: bo
         return ["Saved the contact."]
     columns, rows = _read_plain(path)
     listed = {listing_key(identify(row["ticker"], {}).ticker) for row in rows}
-    new = [row for ticker, row in given.items() if listing_key(ticker) not in listed]
+    new = [row for ticker, row in given.items() if listing_key(identify(ticker, {}).ticker) not in listed]
     rows += new
     if new:
         _write(path, columns, rows)
     (home.inbox / "bloomberg").mkdir(exist_ok=True)
-    lines = [f"Added {len(new):,} tickers to {path}, which lists {len(rows):,}.", *_leave_templates(home)]
+    lines = [f"Added {len(new):,} to {path}, which lists {len(rows):,} issuers.", *_leave_templates(home)]
+    lines += [_blank_accounts(home, row["ticker"]) for row in new if row["ticker"] in names]
     if settings.feeds.enabled and not (offline or settings.simulated or os.environ.get(OFFLINE_VARIABLE)):
-        lines += _fill_in(home, rows, new)
+        lines += _fill_in(
+            home, *([row for row in each if not says_unlisted(row.get("listed"))] for each in (rows, new))
+        )
         _write(path, columns, rows)
     return lines
 
@@ -57,6 +69,20 @@ def _leave_templates(home: Home) -> list[str]:
         return []
     shutil.copytree(TEMPLATES, folder, copy_function=shutil.copyfile)
     return [f"{folder} has an example of each file that you may type. Fill one in, and move it to the inbox."]
+
+
+def _blank_accounts(home: Home, name: str) -> str:
+    """The example's lines, for the last three years whose accounts may have come out."""
+    last_year = (date.today() - timedelta(days=home.settings().data.annual_lag_days + 1)).year - 1
+    with (TEMPLATES / "accounts.csv").open(encoding="utf-8", newline="") as example:
+        company, currency, units, periods, *lines = csv.reader(example)
+    company[1], periods[1:] = name, [f"{last_year - age}-12-31" for age in (2, 1, 0)]
+    rows = [company, currency, units, periods, *([label, "", "", ""] for label, *_ in lines)]
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
+    stem = "_".join(re.findall(r"[^\W_]+", name.lower()))[:60]
+    paths = (home.inbox / "accounts" / f"{stem}_{number}.csv" for number in count(1))
+    write_atomically(path := next(path for path in paths if not path.exists()), text.getvalue())
+    return f"Type the accounts of {name} into {path}, and check its currency, units and year ends."
 
 
 def _rows_of(word: str, home: Home) -> Iterator[Row]:
@@ -78,7 +104,8 @@ def _rows_in(file: Path, home: Home) -> Iterator[Row]:
     content = file.read_bytes()
     if table := Reader(home.settings()).read(file.name, content).tables.get("raw.issuers"):
         yield from (
-            {name: str(row[name] or "") for name in _COLUMNS + _OPTIONAL} for row in table.to_pylist()
+            {name: "false" if row[name] is False else str(row[name] or "") for name in _COLUMNS + _OPTIONAL}
+            for row in table.to_pylist()
         )
         return
     text = content.decode(
@@ -130,6 +157,8 @@ def _write(path: Path, columns: list[str], rows: list[Row]) -> None:
 
 def _fill_in(home: Home, rows: list[Row], new: list[Row]) -> list[str]:
     """Blank names, sectors and CIKs. Returns why some are still blank, if a service failed."""
+    if not rows:
+        return []
     if contact_of(home):
         profiles, faults = _from_the_sec(home)
         abroad, more_faults = _from_yahoo(home, [row for row in new if exchange_of(row["ticker"])])

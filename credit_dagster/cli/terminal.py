@@ -12,8 +12,6 @@ from credit_dagster.report.cautions import cautions
 from credit_dagster.report.issuers import Row, pictures
 from credit_dagster.report.track_record import left_out, track_record, views_of
 from credit_dagster.results import Results
-from credit_dagster.securities import identify
-from credit_dagster.sources.inbox import aliases_of
 from credit_dagster.text.formats import (
     driver_value,
     factor,
@@ -51,12 +49,12 @@ def _finished(home: Home, lines: list[str]) -> str:
 
 
 def issuer_picture(home: Home, name: str) -> str:
-    ticker = identify(name, aliases_of(home.settings())).ticker
+    (ticker,) = Results(home).tickers([name])
     with open_published(home.published) as warehouse:
         if (i := next(iter(pictures(warehouse, ticker)), None)) is None:
             near = ", ".join(get_close_matches(ticker, warehouse.frame("FROM marts.latest")["ticker"]))
             raise CreditError(
-                f"there is no issuer {ticker!r} with a price." + f" Near it: {near}." * bool(near)
+                f"there is no issuer {ticker!r} with any figures." + f" Near it: {near}." * bool(near)
             )
         strategy = home.settings().report.strategy
         views, record = views_of(warehouse, home.settings().report), track_record(warehouse, strategy)
@@ -96,11 +94,11 @@ def issuer_picture(home: Home, name: str) -> str:
         "Market cap": _local_and_dollars(i["kmv"], "equity_value_mm"),
         "Asset value": _local_and_dollars(i["kmv"], "asset_value_mm"),
         "Asset volatility": i["kmv"] and i["kmv"]["asset_vol"] and percent(i["kmv"]["asset_vol"]),
-        "Default point": _local_and_dollars(i["kmv"], "default_point_mm"),
+        "Default point": i["listing"] != "unlisted" and _local_and_dollars(i["kmv"], "default_point_mm"),
         "Statement": i["statement_known_on"] and "{period_end}, from {source_file}".format(**i["statement"]),
     }
     lines = [
-        f"{ticker}  {i['name']}, {i['sector']}, at the close of {i['as_of']}"
+        f"{'  '.join(dict.fromkeys([ticker, i['name']]))}, {i['sector']}, at the close of {i['as_of']}"
         + ("" if i["is_current"] else " (its last)"),
         "",
     ]
@@ -151,7 +149,7 @@ def what_if_table(home: Home, name: str, settings: Sequence[str]) -> str:
     if len(changes) < len(settings):
         raise CreditError("give each name to --set only once.")
     figures = Results(home).what_if(name, **changes)
-    ticker = identify(name, aliases_of(home.settings())).ticker
+    (ticker,) = Results(home).tickers([name])
     rows = [
         (label, *map(write, figures.loc[key]))
         for key, (label, write) in _WHAT_IF_ROWS.items()

@@ -16,6 +16,20 @@ from credit_dagster.trading_days import DAY, NEVER, Days
 from credit_dagster.warehouse.contracts import USERS_SCHEMA
 from credit_dagster.warehouse.database import Warehouse
 
+_IN_USE = "JOIN raw.files USING (file_id) WHERE in_use"
+_UNLISTED = f"FROM raw.issuers {_IN_USE} AND NOT listed"
+_HAS_A_LISTED_PRICE = f"""
+SELECT EXISTS (
+    FROM meta.coverage {_IN_USE} AND name = 'raw.prices'
+        AND ticker IN (SELECT ticker FROM raw.issuers {_IN_USE} AND listed IS NOT false)
+)"""
+_FIRST_NEWS = "SELECT least({})".format(
+    ", ".join(
+        f"(SELECT min(date) FROM raw.{table} {_IN_USE})"
+        for table in ("prices", "statements", "filing_facts", "rating_actions", "cds_quotes")
+    )
+)
+
 
 def fingerprint(stage: Stage, settings: Settings, *more: object) -> str:
     """A hash of what decides a stage's results, apart from its inputs."""
@@ -39,10 +53,15 @@ class Record:
         return trading_days.last_finished()
 
     def span(self) -> Days | None:
-        """The first and last finished trading day that the share prices cover."""
-        first, last = self.warehouse.row(
-            "SELECT min(first_price_on), max(last_price_on) FROM raw.files WHERE in_use"
+        """The first and last finished trading day that the share prices cover.
+
+        If only unlisted firms are known, it runs from the first news of them to the last finished day.
+        """
+        first, last, has_unlisted = self.warehouse.row(
+            f"SELECT min(first_price_on), max(last_price_on), EXISTS ({_UNLISTED}) FROM raw.files WHERE in_use"
         )
+        if has_unlisted and not self.warehouse.scalar(_HAS_A_LISTED_PRICE):
+            first, last = self.warehouse.scalar(_FIRST_NEWS), self.last_finished
         if first is None:
             return None
         return trading_days.within(max(first, self.settings.data.first_day), min(last, self.last_finished))

@@ -26,7 +26,9 @@ SAVED_TABLES = _CHECKPOINTS, _FITS, PAUSES = "meta.checkpoints", "meta.fits", "m
 
 They are apart, since DuckDB writes a table's blobs again whenever one changes.
 """
-_OF_ISSUERS = "ticker, sector, is_financial, is_utility, is_outside_us, closes_before_new_york"
+_OF_ISSUERS = (
+    "ticker, sector, listed, has_market, is_financial, is_utility, is_outside_us, closes_before_new_york"
+)
 
 
 @dataclass
@@ -85,6 +87,10 @@ class Batch:
         some = replace(self)
         some.issuers = {name: values[is_chosen] for name, values in self.issuers.items()}
         return some
+
+    def with_a_market(self) -> "Batch":
+        """Without the unlisted firms that never had a price or a quote."""
+        return self.of_some(self.issuers["has_market"].astype(bool))
 
     def panel(self, table: str, columns: Iterable[str], days: Array | None = None) -> Panel:
         """Columns of a daily table, NaN where null. `present` marks the cells that have a row."""

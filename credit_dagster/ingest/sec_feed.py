@@ -81,13 +81,14 @@ def download_sec(
 def _ciks(runner: Runner, home: Home) -> dict[str, int | None]:
     ingest(runner, home)
     runner.run(Request(only=["staging.issuers"]))
-    return dict(runner.warehouse.execute("SELECT ticker, cik FROM staging.issuers ORDER BY 1").fetchall())
+    filers = "SELECT ticker, cik FROM staging.issuers WHERE listed OR cik IS NOT NULL ORDER BY 1"
+    return dict(runner.warehouse.execute(filers).fetchall())
 
 
 def _some_lack_statements(runner: Runner) -> bool:
     return bool(
         runner.warehouse.scalar(
-            f"SELECT count(*) FROM staging.issuers WHERE exchange IS NULL "
+            f"SELECT count(*) FROM staging.issuers WHERE exchange IS NULL AND (listed OR cik IS NOT NULL) "
             f"AND ticker NOT IN (SELECT ticker FROM raw.statements {IN_USE} "
             "AND vendor != 'yahoo') AND coalesce(format('CIK{:010d}', cik), '') "
             f"NOT IN (SELECT ticker FROM raw.filing_facts {IN_USE})"
@@ -105,11 +106,11 @@ def _look_up(download: Download, files: SecFiles, tickers: list[str]) -> Fetched
 
 def _follow_successors(download: Download, files: SecFiles, firms: dict[str, int]) -> None:
     """A firm that the SEC lists under no ticker may have passed its own to a successor. `firms` is updated."""
-    unlisted = {ticker: cik for ticker, cik in firms.items() if files.has_no_ticker(cik)}
-    if not unlisted or download.age(_EVERYONE, "successors") < _LOOK_FOR_SUCCESSORS:
+    without_ticker = {ticker: cik for ticker, cik in firms.items() if files.has_no_ticker(cik)}
+    if not without_ticker or download.age(_EVERYONE, "successors") < _LOOK_FOR_SUCCESSORS:
         return
-    download.work_through([Task(_EVERYONE, "successors", partial(files.find_successors, unlisted))])
-    for ticker, cik in unlisted.items():
+    download.work_through([Task(_EVERYONE, "successors", partial(files.find_successors, without_ticker))])
+    for ticker, cik in without_ticker.items():
         if (successor := files.successor_of(cik)) != cik:
             firms[ticker] = successor
             download.note(ticker, "submissions", "ok", reached=files.latest_report(successor))

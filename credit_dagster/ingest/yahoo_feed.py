@@ -30,7 +30,7 @@ SELECT ticker, list_filter([name] || coalesce(sec_names, []), lambda each: each 
     first_price_on, last_price_on, first_filing, shares_per_receipt, is_outside_us,
     coalesce(sec_symbols, []) AS sec_symbols
 FROM staging.issuers LEFT JOIN priced USING (ticker) LEFT JOIN filed USING (ticker) LEFT JOIN sec USING (cik)
-WHERE coalesce("end" > last_price_on + 7 OR "end" >= $today, "end" IS NULL OR last_price_on IS NULL)
+WHERE listed AND coalesce("end" > last_price_on + 7 OR "end" >= $today, "end" IS NULL OR last_price_on IS NULL)
 """
 
 

@@ -1,7 +1,7 @@
 """The chance of bankruptcy by each horizon: a fitted hazard above a floor from the agencies' record."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from credit_dagster.arrays import Array
+from credit_dagster.arrays import Array, divide
 from credit_dagster.models import default_rates
-from credit_dagster.models.default_inputs import HIGHEST, INPUTS, LOWEST, missing_patterns
+from credit_dagster.models.default_inputs import WITH_PRICES, Inputs, missing_patterns
 from credit_dagster.models.hazard import (
-    PARAMETERS,
+    INTERCEPTS,
     Hazard,
     Outcomes,
     contributions,
@@ -22,14 +22,14 @@ from credit_dagster.models.hazard import (
     total_hazard,
 )
 
-SHIPPED_FILE = Path(__file__).with_name("default_risk.json")
 HORIZONS = {"default_probability_3m": 0.25, "default_probability_6m": 0.5} | {
     column: float(year) for year, column in enumerate(default_rates.CURVE_COLUMNS, 1)
 }
 WINDOWS = list(pairwise([0.0, *HORIZONS.values()]))
 """The forward spans, in years, within each of which the hazard is constant."""
 YEAR = np.timedelta64(365, "D")
-_DISTANCE = INPUTS.index("distance_to_default")
+FIRST_YEAR = slice(3)
+"""Its windows."""
 _BEST_ANCHOR, _WORST_ANCHOR = 3, 11
 """AA and BB+. Among weaker firms there are enough failures to fit on, so the floor stops rising."""
 _MEDIAN_FINANCIAL = 8
@@ -49,8 +49,8 @@ class Standardiser:
         complete = inputs[np.isfinite(inputs).all(axis=1)]
         return cls(complete.mean(axis=0), complete.std(axis=0), np.corrcoef(complete.T))
 
-    def scores(self, inputs: Array) -> Array:
-        """`INPUTS` in standard deviations. A missing one is its expected value, given those that are known."""
+    def scores(self, inputs: Array, limits: Array) -> Array:
+        """The inputs in standard deviations. A missing one is its expected value, given those that are known."""
         scores = ((inputs - self.means) / self.deviations).reshape(-1, len(self.means))
         patterns = missing_patterns(scores)
         # Several inputs are nearly collinear. The ridge keeps the estimates from leaning on their differences.
@@ -60,10 +60,7 @@ class Standardiser:
             missing = np.isnan(scores[rows[0]])
             slopes = np.linalg.solve(covariance[~missing][:, ~missing], covariance[~missing][:, missing])
             scores[np.ix_(rows, missing)] = scores[np.ix_(rows, ~missing)] @ slopes
-        scores = scores.clip(
-            (LOWEST - self.means) / self.deviations, (HIGHEST - self.means) / self.deviations
-        )
-        return scores.reshape(inputs.shape)[..., : len(INPUTS)]
+        return scores.clip(*(limits - self.means) / self.deviations).reshape(inputs.shape)
 
 
 @dataclass(frozen=True)
@@ -103,45 +100,78 @@ class ScoredMonths:
             )
 
 
+def chances_of(hazards: Array) -> dict[str, Array]:
+    """Cumulative, for each of `HORIZONS`, from the expected filings in each of `WINDOWS`, on a first axis."""
+    return dict(zip(HORIZONS, -np.expm1(-np.cumsum(hazards, axis=0)), strict=True))
+
+
+def rating_hazards(states: Array, bankruptcy_share: float) -> Array:
+    """The agencies' record for each state, as bankruptcies in each forward year."""
+    return bankruptcy_share * default_rates.hazards_at(states, default_rates.published_hazards())
+
+
 @dataclass(frozen=True)
 class DefaultModel:
+    inputs: Inputs
     standardiser: Standardiser
     anchor: Array
-    """The slope and intercept of large firms' agency state on the score of their distance to default."""
+    """The slopes of the agency state on the first inputs' scores, and then its intercept."""
     financial_notches: float
-    """How much better a financial firm is rated at the same distance."""
+    """How much better a financial firm is rated on the same inputs."""
     hazard: Hazard
     fitted_through: np.datetime64
     bankruptcy_share: float
     """Of defaults as the agencies count them."""
 
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return (*self.inputs.names, *INTERCEPTS)
+
+    def scores(self, inputs: Array) -> Array:
+        """Standardised, with none missing, and without the helpers."""
+        return self.standardiser.scores(inputs, self.inputs.limits)[..., : len(self.inputs.names)]
+
+    def estimated(self, known: Mapping[str, Array]) -> dict[str, Array]:
+        """Each input, or its expected value if it is unknown."""
+        scaled = self.standardiser.scores(self.inputs.of(known), self.inputs.limits)
+        inputs = scaled * self.standardiser.deviations + self.standardiser.means
+        return {name: inputs[..., at] for at, name in enumerate(self.inputs.names)}
+
+    def _notches(self, scores: Array) -> Array:
+        return scores[..., : self.inputs.anchor_count] * self.anchor[:-1]
+
     def floors(self, scores: Array, is_financial: Array | bool = False) -> Array:
-        """For each forward year, the bankruptcy hazard of the rating that goes with the distance to default."""
-        state = np.polyval(self.anchor, scores[..., _DISTANCE]) - self.financial_notches * is_financial
-        hazards = default_rates.hazards_at(
-            state.clip(_BEST_ANCHOR, _WORST_ANCHOR), default_rates.published_hazards()
+        """For each forward year, the bankruptcy hazard of the rating that goes with the inputs."""
+        state = self._notches(scores).sum(axis=-1) + self.anchor[-1] - self.financial_notches * is_financial
+        return rating_hazards(state.clip(_BEST_ANCHOR, _WORST_ANCHOR), self.bankruptcy_share)
+
+    def hazards(self, scores: Array, is_financial: Array | bool = False) -> Array:
+        """The expected filings in each of `WINDOWS`, on a first axis."""
+        floors = self.floors(scores, is_financial)
+        return np.array(
+            [
+                (end - start)
+                * total_hazard(self.hazard.at((start + end) / 2), scores, floors[..., int(start)])
+                for start, end in WINDOWS
+            ]
         )
-        return self.bankruptcy_share * hazards
 
     def chances(self, scores: Array, is_financial: Array | bool = False) -> dict[str, Array]:
-        """Cumulative, for each of `HORIZONS`."""
-        floors = self.floors(scores, is_financial)
-        expected = [
-            (end - start) * total_hazard(self.hazard.at((start + end) / 2), scores, floors[..., int(start)])
-            for start, end in WINDOWS
-        ]
-        return dict(zip(HORIZONS, -np.expm1(-np.cumsum(expected, axis=0)), strict=True))
+        return chances_of(self.hazards(scores, is_financial))
 
     def explain(self, scores: Array, is_financial: Array | bool = False) -> tuple[float, Array]:
         """The log of the first year's hazard for a firm with average inputs, and what each input adds to it.
 
-        The floor depends on the distance to default alone, so that input gets all of its effect.
+        The floor's effect is shared among the inputs as their notches are.
         """
-        average = np.zeros(len(INPUTS))
+        average, notches = np.zeros(scores.shape[-1]), self._notches(scores)
         total, baseline = self.floors(scores, is_financial)[..., 0], float(self.floors(average)[0])
+        lift = np.where(is_financial, -self.financial_notches / self.inputs.anchor_count, 0)
+        notches = notches + lift[..., None]
+        shares = np.nan_to_num(divide(notches, notches.sum(axis=-1, keepdims=True)))
         changes = np.zeros(scores.shape)
-        changes[..., _DISTANCE] = total - baseline
-        for start, end in (window for window in WINDOWS if window[1] <= 1):
+        changes[..., : self.inputs.anchor_count] = (total - baseline)[..., None] * shares
+        for start, end in WINDOWS[FIRST_YEAR]:
             coefficients = self.hazard.at((start + end) / 2)
             own, usual = ((end - start) * total_hazard(coefficients, each, 0.0) for each in (scores, average))
             changes += logarithmic_mean(own, usual)[..., None] * contributions(coefficients, scores)
@@ -149,7 +179,7 @@ class DefaultModel:
         return float(np.log(baseline)), changes / logarithmic_mean(total, baseline)[..., None]
 
     def scored(self, months: IssuerMonths) -> ScoredMonths:
-        scores = self.standardiser.scores(months.inputs)
+        scores = self.scores(months.inputs)
         return ScoredMonths(months.days, scores, self.floors(scores), months.filed_on)
 
     def updated(self, windows: Iterable[Outcomes], most_rows: int | None = None) -> "DefaultModel":
@@ -160,7 +190,7 @@ class DefaultModel:
 
     def as_json(self) -> dict[str, Any]:
         return {
-            "parameters": PARAMETERS,
+            "parameters": self.parameters,
             "fitted_through": str(self.fitted_through),
             "standardiser": {
                 name: values.round(6).tolist() for name, values in vars(self.standardiser).items()
@@ -177,7 +207,7 @@ class Era:
 
     months: IssuerMonths
     anchor_states: Array
-    """NaN but for large rated firms."""
+    """The agency states that the floor is fitted to. NaN for the rest."""
     last: np.datetime64
     most_years: float
     """The longest horizon that may be fitted on it."""
@@ -186,16 +216,24 @@ class Era:
         return replace(self, months=self.months.where(keep), anchor_states=self.anchor_states[keep])
 
 
-def fit_model(eras: Sequence[Era], financial_inputs: Array, bankruptcy_share: float) -> DefaultModel:
+def fit_model(
+    spec: Inputs, eras: Sequence[Era], financial_inputs: Array, bankruptcy_share: float
+) -> DefaultModel:
     """A model from nothing. The inputs of financial firms only set their level."""
+    from sklearn.linear_model import LinearRegression
+
     inputs = np.concatenate([era.months.inputs for era in eras])
     states = np.concatenate([era.anchor_states for era in eras])
-    standardiser, anchors = Standardiser.of(inputs), np.isfinite(states + inputs[:, _DISTANCE])
-    anchor = np.polyfit(standardiser.scores(inputs[anchors])[:, _DISTANCE], states[anchors], 1)
-    financials = standardiser.scores(financial_inputs[np.isfinite(financial_inputs[:, _DISTANCE])])
-    notches = float(np.polyval(anchor, np.median(financials[:, _DISTANCE]))) - _MEDIAN_FINANCIAL
-    last = max(era.last for era in eras)
-    prior = DefaultModel(standardiser, anchor, notches, Hazard.uninformed(), last, bankruptcy_share)
+    standardiser = Standardiser.of(inputs)
+    anchors, financials = (
+        standardiser.scores(rows[np.isfinite(rows[:, 0])], spec.limits)[:, : spec.anchor_count]
+        for rows in (inputs[np.isfinite(states)], financial_inputs)
+    )
+    line = LinearRegression(positive=True).fit(anchors, states[np.isfinite(states + inputs[:, 0])])
+    anchor = np.append(line.coef_, line.intercept_)
+    notches = float(np.median(line.predict(financials))) - _MEDIAN_FINANCIAL
+    hazard, last = Hazard.uninformed(len(spec.names)), max(era.last for era in eras)
+    prior = DefaultModel(spec, standardiser, anchor, notches, hazard, last, bankruptcy_share)
     return prior.updated(
         window
         for era in eras
@@ -206,16 +244,21 @@ def fit_model(eras: Sequence[Era], financial_inputs: Array, bankruptcy_share: fl
     )
 
 
+def shipped_file(spec: Inputs) -> Path:
+    return Path(__file__).with_name(f"default_risk_{spec.model}.json")
+
+
 @cache
-def shipped_model(bankruptcy_share: float) -> DefaultModel:
-    stored = json.loads(SHIPPED_FILE.read_text(encoding="utf-8"))
-    if tuple(stored["parameters"]) != PARAMETERS:
-        raise RuntimeError(f"{SHIPPED_FILE.name} is for other inputs; run scripts/fit_default_risk.py")
+def shipped_model(bankruptcy_share: float, spec: Inputs = WITH_PRICES) -> DefaultModel:
+    stored = json.loads(shipped_file(spec).read_text(encoding="utf-8"))
+    if tuple(stored["parameters"]) != (*spec.names, *INTERCEPTS):
+        raise RuntimeError(f"{shipped_file(spec).name} is for other inputs; fit it again")
 
     def arrays(lists: dict[str, Any]) -> dict[str, Array]:
         return {name: np.array(values) for name, values in lists.items()}
 
     return DefaultModel(
+        spec,
         Standardiser(**arrays(stored["standardiser"])),
         np.array(stored["anchor"]),
         stored["financial_notches"],

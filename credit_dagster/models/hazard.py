@@ -15,13 +15,11 @@ import numpy as np
 from scipy.special import expit, exprel, log_expit
 
 from credit_dagster.arrays import Array
-from credit_dagster.models.default_inputs import INPUTS
 from credit_dagster.models.sampling import thinned
 
-PARAMETERS = (*INPUTS, "distress_intercept", "filing_intercept")
-_RISKS, _OWED = slice(len(INPUTS) - 1), len(INPUTS) - 1
-_DISTRESS_INTERCEPT, _FILING_INTERCEPT = -2, -1
-_LEAST = np.tile([0.0] * len(INPUTS) + [-np.inf] * 2, 2)
+INTERCEPTS = ("distress_intercept", "filing_intercept")
+"""The parameters are the risk inputs, the amount owed, and these."""
+_RISKS, _OWED, _DISTRESS_INTERCEPT, _FILING_INTERCEPT = slice(-3), -3, -2, -1
 _NEAR_TO_FAR = 0.5
 """The prior correlation of a coefficient's near and far values."""
 _ROWS_PER_OUTCOME = 12
@@ -33,7 +31,7 @@ class Outcomes:
     """Issuer-months, with what followed in a window of up to a year."""
 
     scores: Array
-    """`INPUTS`, standardised, with none missing."""
+    """The inputs, standardised, with none missing. The amount owed comes last."""
     floor: Array
     years: Array
     """The length of the window."""
@@ -55,33 +53,35 @@ class Outcomes:
         return float((self.weights * surprises).sum() / _ROWS_PER_OUTCOME)
 
 
-def blend(years_ahead: float) -> Array:
-    """The matrix that turns the near and far values into the coefficients at a forward time."""
-    nearness = np.exp(-years_ahead)
-    return np.kron([nearness, 1 - nearness], np.eye(len(PARAMETERS)))
-
-
 @dataclass(frozen=True)
 class Hazard:
-    """The near and then the far `PARAMETERS` as a Gaussian belief: its mode, and its inverse covariance."""
+    """The near and then the far parameters as a Gaussian belief: its mode, and its inverse covariance."""
 
     coefficients: Array
     precision: Array
 
     @classmethod
-    def uninformed(cls) -> "Hazard":
+    def uninformed(cls, input_count: int) -> "Hazard":
         """A standard deviation of an input moves the log odds by about one."""
-        coefficients, deviations = np.zeros(len(PARAMETERS)), np.ones(len(PARAMETERS))
+        count = input_count + len(INTERCEPTS)
+        coefficients, deviations = np.zeros(count), np.ones(count)
         coefficients[_DISTRESS_INTERCEPT], deviations[_DISTRESS_INTERCEPT] = -5.0, 5.0
         correlations = np.array([[1, _NEAR_TO_FAR], [_NEAR_TO_FAR, 1]])
         return cls(np.tile(coefficients, 2), np.kron(np.linalg.inv(correlations), np.diag(deviations**-2)))
 
+    def blend(self, years_ahead: float) -> Array:
+        """The matrix that turns the near and far values into the coefficients at a forward time."""
+        nearness = np.exp(-years_ahead)
+        return np.kron([nearness, 1 - nearness], np.eye(len(self.coefficients) // 2))
+
     def at(self, years_ahead: float) -> Array:
-        return blend(years_ahead) @ self.coefficients
+        return self.blend(years_ahead) @ self.coefficients
 
     def updated(self, windows: Sequence[Outcomes]) -> "Hazard":
         """The posterior, by Fisher scoring with each step solved under the sign constraints."""
-        blends = [blend(window.years_ahead) for window in windows]
+        blends = [self.blend(window.years_ahead) for window in windows]
+        signed = np.zeros(len(self.coefficients) // 2 - len(INTERCEPTS))
+        least = np.tile([*signed, -np.inf, -np.inf], 2)
 
         def loss(coefficients: Array) -> float:
             surprise = sum(
@@ -97,21 +97,21 @@ class Hazard:
                 slopes, information = _gradient_and_information(mix @ coefficients, window)
                 gradient += slopes @ mix
                 precision += mix.T @ information @ mix
-            step = _constrained_step(gradient, precision, _LEAST - coefficients)
+            step = _constrained_step(gradient, precision, least - coefficients)
             while (tried := loss(coefficients + step)) > best and np.abs(step).max() > 1e-9:
                 step /= 2
-            coefficients, best = np.maximum(coefficients + step, _LEAST), tried
+            coefficients, best = np.maximum(coefficients + step, least), tried
             if np.abs(step).max() < 1e-5:
                 break
         return Hazard(coefficients, precision)
 
 
 def _distress_logit(coefficients: Array, scores: Array) -> Array:
-    return coefficients[_DISTRESS_INTERCEPT] + scores[..., _RISKS] @ coefficients[_RISKS]
+    return coefficients[_DISTRESS_INTERCEPT] + scores[..., :-1] @ coefficients[_RISKS]
 
 
 def _log_filing_rate(coefficients: Array, scores: Array) -> Array:
-    return coefficients[_FILING_INTERCEPT] + coefficients[_OWED] * scores[..., _OWED]
+    return coefficients[_FILING_INTERCEPT] + coefficients[_OWED] * scores[..., -1]
 
 
 def total_hazard(coefficients: Array, scores: Array, floor: Array | float) -> Array:
@@ -127,7 +127,7 @@ def _gradient_and_information(coefficients: Array, outcomes: Outcomes) -> tuple[
     odds = np.expm1(fitted + outcomes.years * outcomes.floor)
     through_logit = fitted * (1 - distress)
     derivatives = np.column_stack(
-        [scores[:, _RISKS] * through_logit[:, None], scores[:, _OWED] * fitted, through_logit, fitted]
+        [scores[:, :-1] * through_logit[:, None], scores[:, -1] * fitted, through_logit, fitted]
     )
     gradient = (outcomes.weights * np.where(outcomes.filed, -1 / odds, 1.0)) @ derivatives
     information = derivatives.T @ (derivatives * (outcomes.weights / odds)[:, None])
@@ -156,6 +156,6 @@ def contributions(coefficients: Array, scores: Array) -> Array:
     rise, run = log_expit(logit) - log_expit(average_logit), logit - average_logit
     is_flat = np.abs(run) < 1e-6
     mean_slope = np.where(is_flat, expit(-average_logit), rise / np.where(is_flat, 1.0, run))
-    parts = scores * coefficients[: len(INPUTS)]
-    parts[..., _RISKS] *= mean_slope[..., None]
+    parts = scores * coefficients[: -len(INTERCEPTS)]
+    parts[..., :-1] *= mean_slope[..., None]
     return parts

@@ -7,14 +7,14 @@ Inputs overlap, so a free regression would give some the wrong sign. Each is hel
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from credit_dagster.arrays import Array
-from credit_dagster.models.rating_inputs import INPUTS, ISSUER_INPUTS, LEAST_SCALE, SIGNS
+from credit_dagster.models.rating_inputs import INPUTS, ISSUER_INPUTS, LEAST_SCALE, MARKET_INPUTS, SIGNS
 
 DEFAULTS_FILE = Path(__file__).with_name("default_moments.json")
 LEAST_ROWS = 25.0
@@ -97,6 +97,17 @@ class Reading:
     input_count: Array
     is_outside_training: Array
 
+    def blended(self, other: "Reading", weight: Array) -> "Reading":
+        """With a weight on the other, which has all of it where this one is unknown."""
+        weight = np.where((weight > 0) & np.isnan(self.index), 1, weight)
+
+        def blend(name: str, share: Array) -> Array:
+            own, others = getattr(self, name), getattr(other, name)
+            return np.where(share > 0, (1 - share) * np.nan_to_num(own) + share * others, own)
+
+        figures = {name: blend(name, weight) for name in ("index", "variance", "baseline")}
+        return replace(self, **figures, contributions=blend("contributions", weight[..., None]))
+
 
 @dataclass
 class RatingIndex:
@@ -136,11 +147,13 @@ class RatingIndex:
         coefficients[used] = slopes
         return Regression(used, means[-1], coefficients, means[:-1], scales, max(variance, 0.25), sums[0, 0])
 
-    def main_regressions(self) -> dict[str, Regression]:
-        """The two that serve nearly all rows: with every input, and with all but the CDS spread."""
-        everything = int(_BITS.sum())
-        wanted = {"with_cds": everything, "without_cds": everything & ~(1 << INPUTS.index("cds_spread"))}
-        return {name: fit for name, pattern in wanted.items() if (fit := self.regression(pattern))}
+    def main_regressions(self, with_unlisted: bool = False) -> dict[str, Regression]:
+        """Those that serve nearly all rows: with and without the CDS spread, and the same for unlisted firms."""
+        left_out: dict[str, tuple[str, ...]] = {"with_cds": (), "without_cds": ("cds_spread",)}
+        if with_unlisted:
+            left_out |= {f"unlisted_{name}": (*names, *MARKET_INPUTS) for name, names in left_out.items()}
+        patterns = {name: int(_BITS[~np.isin(INPUTS, names)].sum()) for name, names in left_out.items()}
+        return {name: fit for name, pattern in patterns.items() if (fit := self.regression(pattern))}
 
     def index(self, inputs: Array) -> Array:
         """The index alone."""

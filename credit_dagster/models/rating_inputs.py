@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from credit_dagster.arrays import Array, daily_median, divide, log
+from credit_dagster.arrays import Array, daily_median, divide, first_known, log
 
 SAFER, RISKIER = -1, 1
 SIGNS = {
@@ -23,6 +23,15 @@ SIGNS = {
 }
 """What more of each input means. No fit may reverse that."""
 ISSUER_INPUTS = tuple(SIGNS)
+MARKET_INPUTS = (
+    "distance_to_default",
+    "market_cap",
+    "volatility",
+    "earlier_return",
+    "pays_dividends",
+    "share_turnover",
+)
+"""Those that need a share price."""
 MACRO_INPUTS = ("inflation", "treasury_10y", "vix", "vix_1y", "vix_3y")
 INPUTS = (*ISSUER_INPUTS, "utility", *MACRO_INPUTS)
 DRIVERS = (*ISSUER_INPUTS, "utility", "macro")
@@ -31,6 +40,8 @@ LEAST_SCALE = np.array([0.01] * len(ISSUER_INPUTS) + [0.1, 0.01, 0.01, 0.2, 0.2,
 """Floors on each input's standard deviation, so that one that barely moved in training gets no weight."""
 LEAST_CROSS_SECTION = 10
 _SAFEST_DISTANCE = 40.0
+LEAST_RATED_REVENUE_MM = 400
+"""Only one rated firm in twenty is smaller, so an unlisted one is not marked down any further for its size."""
 
 
 def _pays_dividends(known: Mapping[str, Array]) -> Array:
@@ -50,7 +61,13 @@ def own_inputs(known: Mapping[str, Array]) -> Array:
         np.arcsinh(distance.clip(-2, _SAFEST_DISTANCE) / 2),
         log(known["cds_spread_bp"]),
         log(known["equity_value_mm"]),
-        log(known["revenue_mm"]),
+        log(
+            np.where(
+                known["is_unlisted"] == 1,
+                known["revenue_mm"].clip(LEAST_RATED_REVENUE_MM),
+                known["revenue_mm"],
+            )
+        ),
         # Below zero, more interest would raise it.
         np.arcsinh(coverage.clip(0, 50) / 2),
         divide(debt, known["assets_mm"]).clip(0, 1),
@@ -63,6 +80,12 @@ def own_inputs(known: Mapping[str, Array]) -> Array:
         log(divide(known["dollar_volume_mm"], known["equity_value_mm"])).clip(-7, -3),
     )
     return np.stack(inputs, axis=-1)
+
+
+def without_prices(inputs: Array, is_unlisted: Array) -> Array:
+    """The inputs, less the last market figures of firms that are no longer listed."""
+    needs_a_price = np.isin(INPUTS[: inputs.shape[-1]], MARKET_INPUTS)
+    return np.where(is_unlisted[..., None] & needs_a_price, np.nan, inputs) if is_unlisted.any() else inputs
 
 
 def plain_values(known: Mapping[str, Array]) -> dict[str, Array]:
@@ -91,15 +114,19 @@ def _with_context(own: Array, is_utility: Array, macro: Mapping[str, Array]) -> 
     )
 
 
-def peer_median(values: Array) -> Array:
-    """Each day's median over issuers; NaN where too few are known."""
+def peer_median(values: Array, is_unlisted: Array) -> Array:
+    """Each day's median over the listed issuers, or over all if those are too few. NaN if all are too."""
+    if is_unlisted.any():
+        everyone = np.zeros_like(is_unlisted)
+        of_listed = np.where(is_unlisted[..., None] if values.ndim > 2 else is_unlisted, np.nan, values)
+        return first_known(peer_median(of_listed, everyone), peer_median(values, everyone))
     enough = np.isfinite(values).sum(axis=1, keepdims=True) >= LEAST_CROSS_SECTION
     return np.where(enough, daily_median(values), np.nan)
 
 
-def relative_inputs(own: Array, is_utility: Array, macro: Mapping[str, Array]) -> Array:
+def relative_inputs(own: Array, is_unlisted: Array, is_utility: Array, macro: Mapping[str, Array]) -> Array:
     """For a fitted model: each input against that day's median, with inflation and the 10-year yield."""
-    centred = own - peer_median(own)
+    centred = own - peer_median(without_prices(own, is_unlisted), is_unlisted)
     # Inflation is capped, or a slope fitted in calm years would be stretched over a spike.
     backdrop = {"inflation": macro["inflation"].clip(-0.02, 0.04), "treasury_10y": macro["treasury_10y"]}
     return _with_context(centred, is_utility, backdrop)

@@ -26,6 +26,7 @@ from credit_dagster.models.rating_inputs import (
     own_inputs,
     peer_median,
     relative_inputs,
+    without_prices,
 )
 from credit_dagster.models.scale import BBB, DEFAULT, STATES
 from credit_dagster.settings import Ratings
@@ -52,10 +53,19 @@ class Observations:
     labels: Array
     """The agency states that may be trained on; NaN for the rest."""
 
-    def inputs(self, rows: slice, relative: bool) -> Array:
+    def is_unlisted(self, rows: slice) -> Array:
+        return self.known["is_unlisted"][rows] == 1
+
+    def with_last_prices(self, rows: slice, relative: bool) -> Array:
+        """The inputs, in which a firm that is no longer listed has its last market figures."""
         own = own_inputs({name: panel[rows] for name, panel in self.known.items()})
         macro = {name: series[rows] for name, series in self.macro.items()}
-        return (relative_inputs if relative else absolute_inputs)(own, self.is_utility, macro)
+        if relative:
+            return relative_inputs(own, self.is_unlisted(rows), self.is_utility, macro)
+        return absolute_inputs(own, self.is_utility, macro)
+
+    def inputs(self, rows: slice, relative: bool) -> Array:
+        return without_prices(self.with_last_prices(rows, relative), self.is_unlisted(rows))
 
 
 @dataclass(frozen=True)
@@ -190,7 +200,8 @@ class WalkForward:
         )
         if not (is_old := np.isnan(spread) & np.isfinite(last_spread)).any():
             return model.index.read(inputs)
-        old_quotes = (last_spread if model.is_default else last_spread - peer_median(spread))[is_old]
+        median = 0 if model.is_default else peer_median(spread, self.seen.is_unlisted(rows))
+        old_quotes = (last_spread - median)[is_old]
         used = inputs.copy()
         used[is_old, _SPREAD] = old_quotes
         with_quotes = model.index.read(used[is_old])
@@ -199,6 +210,14 @@ class WalkForward:
         reading = model.index.read(used)
         reading.variance[is_old] = with_quotes.variance  # Else the filter would follow bad news more slowly.
         return reading
+
+    def _with_last_prices(self, reading: Reading, rows: slice, model: RatingModel) -> Reading:
+        """A firm that is no longer listed fades from the reading with its last market figures, if that is worse."""
+        weight = np.nan_to_num(self.seen.known["price_weight"][rows])
+        if not weight.any():
+            return reading
+        priced = self._read(self.seen.with_last_prices(rows, not model.is_default), rows, model)
+        return reading.blended(priced, np.where(priced.index <= reading.index, 0, weight))
 
     def months(
         self, first_row: int, state: FilterState, fitted: RatingModel | None = None
@@ -213,7 +232,8 @@ class WalkForward:
         for month, model in zip(months, models, strict=True):
             rows = slice(first_row + month.start, first_row + month.stop)
             inputs = self.seen.inputs(rows, not model.is_default)
-            reading = _for_financials(self._read(inputs, rows, model), self.seen.is_financial)
+            reading = self._with_last_prices(self._read(inputs, rows, model), rows, model)
+            reading = _for_financials(reading, self.seen.is_financial)
             # A day's reading mostly repeats the last. So its variance is the whole gap between index
             # and agencies, which is far wider than its daily noise.
             variance = reading.variance * self.config.tempering
@@ -255,6 +275,11 @@ def built_in_spread(state: Array | int, index_bp: Array) -> Array:
     return np.nan_to_num(1.2 * index_bp, nan=100.0) * _WIDENING ** (state - BBB)
 
 
+def built_in_state(spread_bp: Array, index_bp: Array) -> Array:
+    """The fractional state at which that rule gives a spread."""
+    return (BBB + log(spread_bp / built_in_spread(BBB, index_bp)) / np.log(_WIDENING)).clip(1, LIVE)
+
+
 def implied_states(spread_bp: Array, agency_state: Array, index_bp: Array) -> tuple[Array, Array]:
     """The state that each spread implies on that day's line of log spread against the `agency_state` given.
 
@@ -270,6 +295,6 @@ def implied_states(spread_bp: Array, agency_state: Array, index_bp: Array) -> tu
     x = agency_state - mean(agency_state)
     slope = divide(mean(x * y), mean(x * x))
     fitted = (count >= LEAST_CROSS_SECTION) & (slope > 0.05)
-    built_in = BBB + (y - np.log(built_in_spread(BBB, index_bp))) / np.log(_WIDENING)
+    built_in = built_in_state(spread_bp, index_bp)
     implied = np.where(fitted, mean(agency_state) + divide(y - mean(y), slope), built_in)
     return np.floor(implied + 0.5).clip(1, LIVE), ~fitted

@@ -66,7 +66,8 @@ def _require_prices(runner: Runner, first: date, last: date) -> None:
     if (span := runner.record.span()) is None:
         problems = "".join(f"\n{line}" for line in input_faults(runner.warehouse)[:3])
         raise CreditError(
-            f"no share prices were loaded for a finished trading day, so there is nothing to compute.{problems}"
+            "no share prices, and no statements of an unlisted firm, were loaded for a finished trading day, "
+            f"so there is nothing to compute.{problems}"
         )
     if not trading_days.within(max(first, span[0]), min(last, span[1])):
         raise CreditError(

@@ -17,6 +17,7 @@ def cautions(issuer: Row) -> list[str]:
     return [
         *_defaults(issuer),
         *_prices(issuer),
+        *_unlisted(issuer),
         *_statement(issuer),
         *_old_signs(issuer),
         *_estimates(issuer),
@@ -51,11 +52,31 @@ def _prices(issuer: Row) -> Iterator[str]:
             "If it was taken over or wound up, add 'acquired' or 'ended' to the credit events."
         )
     elif issuer["listing"] == "ended":
-        yield f"It was acquired or has ended. It last traded on {day}."
+        yield f"It was acquired or has ended. It last traded on {day}." if day else "It has ended."
+    if issuer["listing"] == "unlisted":
+        return
     if issuer["is_public_float"]:
         yield "Its filings give no share count, so its market cap is only its public float, and may be too low."
     if "market cap" in stale_inputs(issuer):
         yield f"Its market cap is that of {issuer['market_cap_on']}, rolled forward by the share price."
+
+
+def _unlisted(issuer: Row) -> Iterator[str]:
+    if issuer["listing"] != "unlisted":
+        return
+    source = {
+        "statements": "Its figures come from its statements, and move only when those, its rating or its CDS do.",
+        "share_price": "It has no statement, so its figures are those of its last share price.",
+        "rating": "It has no statement, so its chance of bankruptcy is the long-run rate of its rating or CDS spread.",
+    }
+    yield f"It is unlisted, and has no distance to default. {source.get(issuer['model'], '')}"
+    if issuer["level_is_borrowed"]:
+        yield "The level of its risk is that of listed US firms. `default_risk.unlisted_default_rate` sets your own."
+    if issuer["last_traded_on"]:
+        yield (
+            f"Its share last traded on {issuer['last_traded_on']}. "
+            "For three years, that price still counts where it is the worse news."
+        )
 
 
 def _statement(issuer: Row) -> Iterator[str]:
@@ -108,5 +129,5 @@ def _abroad(issuer: Row) -> Iterator[str]:
         yield f"This issuer is outside the US. {US_ONLY}"
     if "exchange rate" in stale_inputs(issuer):
         yield "Its exchange rate is out of date. The last one that was known stands."
-    if issuer["kmv"] and issuer["kmv"]["rate_is_the_dollars"]:
+    if issuer["kmv"] and issuer["kmv"]["rate_is_the_dollars"] and issuer["listing"] != "unlisted":
         yield f"There is no short rate for {issuer['kmv']['currency']}, so the dollar's is used."

@@ -11,11 +11,17 @@ SAMPLES = {
     "earlier_folds": "Real firms of 2016 held out",
     "earlier_era": "Real era of 2016 held out",
     "financials": "Real banks and insurers",
+    "unlisted_folds": "Real firms held out, from statements alone",
 }
 LEAST_FAILURES = 30
 """With fewer, the page opens on the shipped record."""
 SUBSETS = {"all": "All firms", "debt_100mm": "Debt of 100 million or more", "rated": "Rated firms"}
-FORECASTS = {"default_risk": "Model", "distance_to_default": "DD alone", "agencies": "Agencies"}
+FORECASTS = {
+    "default_risk": "Model",
+    "distance_to_default": "DD alone",
+    "altman": "Altman's Z''",
+    "agencies": "Agencies",
+}
 _PERCENT = {"tickformat": ".2~%", "hoverformat": ".2%"}
 
 

@@ -96,6 +96,9 @@ class Histories:
                         sum(price_return - coalesce(currency_return, 0)) AS move
                     FROM staging.prices JOIN days USING (date) WHERE date BETWEEN $first AND $last
                     GROUP BY ticker, point
+                    UNION ALL
+                    SELECT ticker, date, NULL, NULL FROM marts.kmv
+                    WHERE date BETWEEN $first AND $last AND status = 'unlisted' AND date IN (SELECT point FROM days)
                 ),
                 in_sector AS (
                     SELECT date, ticker, median(default_probability_1y) OVER peers AS sector_median,

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from typing import Any
 
-from credit_dagster.models.default_inputs import INPUTS
+from credit_dagster.models import default_forecast
 from credit_dagster.models.default_rates import CURVE_COLUMNS
 from credit_dagster.models.default_risk import HORIZONS
 from credit_dagster.models.rating_inputs import DRIVERS
@@ -79,7 +79,7 @@ def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
     state = "greatest(1, least(20, round(rating_index))) AS state"
     readings = at_latest("marts.rating_drivers", "rating_index", "baseline", *DRIVERS, state)
     risks = at_latest("marts.default_risk", "missing_inputs", "any_default_probability_1y", *HORIZONS)
-    risk_drivers = at_latest("marts.default_drivers", "baseline", *INPUTS)
+    risk_drivers = at_latest("marts.default_drivers", "baseline", *default_forecast.DRIVERS)
     cycle = at_latest("marts.credit_states", *CURVE_COLUMNS)
     kmv, changes = at_latest("marts.kmv", *_FROM_KMV), _last_changes(warehouse, only)
     contracts = at_latest("intermediate.issuer_days", "cds_currency")
@@ -125,7 +125,7 @@ def _driver_values(warehouse: Warehouse, only: str | None) -> dict[tuple[str, st
 def _risk(row: Row, drivers: list[Row], cycle: list[Row]) -> Row:
     """A row of `marts.default_risk`, with its term structure and its reasons. An issuer in default has none."""
     missing = row["missing_inputs"].split(", ") if row["missing_inputs"] else []
-    effects = [(name, found[name]) for found in drivers for name in INPUTS]
+    effects = [(name, found[name]) for found in drivers for name in default_forecast.DRIVERS]
     return row | {
         "missing": missing,
         "curve": [row[column] for column in HORIZONS],

@@ -1,15 +1,12 @@
 """The templates, with what they may call."""
 
 import math
-import re
 from collections.abc import Mapping
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
-from credit_dagster import system
 from credit_dagster.models.scale import RATINGS
 from credit_dagster.report import charts
 from credit_dagster.report.cautions import US_ONLY, cautions
@@ -22,11 +19,8 @@ _FORMATS = (
 )
 
 
-@cache
-def page_name(ticker: str, suffix: str = ".html") -> str:
-    """A file name that no ticker can escape from, or share with another."""
-    stem = re.sub(r"[^A-Z0-9-]", lambda match: f"_{ord(match[0]):x}_", ticker)[:200]
-    return f"{stem}_{suffix}" if system.is_reserved_name(stem) else f"{stem}{suffix}"
+def page_name(ticker: str) -> str:
+    return formats.file_name(ticker, ".html")
 
 
 class _Templates(jinja2.Environment):

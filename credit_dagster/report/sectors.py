@@ -24,9 +24,13 @@ class Sectors:
             """
             SELECT ticker, name, sector, l.default_probability, earlier_default_probability, market_state, state,
                 l.distance_to_default, cds_spread_bp, is_outside_us, asset_value_mm,
-                coalesce(asset_value_mm, equity_value_mm) AS size
+                coalesce(asset_value_mm, equity_value_mm, book_assets_mm) AS size
             FROM marts.latest l JOIN (SELECT ticker, name, sector FROM staging.issuers) USING (ticker)
             LEFT JOIN (FROM marts.kmv WHERE date = $last) USING (ticker)
+            LEFT JOIN (
+                SELECT ticker, assets_mm AS book_assets_mm
+                FROM intermediate.issuer_days WHERE date = $last AND is_unlisted
+            ) USING (ticker)
             WHERE is_current AND market_state < 21 ORDER BY l.default_probability, ticker
             """,
             last=warehouse.scalar("SELECT max(as_of) FROM marts.latest"),

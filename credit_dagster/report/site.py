@@ -24,10 +24,11 @@ from credit_dagster.report.histories import COLUMNS, Histories
 from credit_dagster.report.pages import page_name, templates_with
 from credit_dagster.report.track_record import track_record, views_of
 from credit_dagster.settings import Settings
+from credit_dagster.text.formats import file_name
 from credit_dagster.warehouse.database import Warehouse, writer_lock
 from credit_dagster.warehouse.published import open_published
 
-REPORT_VERSION = 8
+REPORT_VERSION = 9
 """Raise it when the pages change, so that the next run writes them again."""
 _HERE = Path(__file__).parent
 _SOURCE_FILE = ".built_from"
@@ -98,7 +99,7 @@ def _settings_changed(warehouse: Warehouse, settings: Settings) -> bool:
 
 
 def _holds_the_past(folder: Path, tickers: Iterable[str]) -> bool:
-    return folder.is_dir() and set(os.listdir(folder)) == {page_name(ticker, ".js") for ticker in tickers}
+    return folder.is_dir() and set(os.listdir(folder)) == {file_name(ticker, ".js") for ticker in tickers}
 
 
 def _shared_figures(warehouse: Warehouse, settings: Settings) -> dict[str, Any]:
@@ -151,7 +152,7 @@ def write_draft(contents: Contents, folder: Path) -> str:
         (folder / contents.past_folder).mkdir()
     issuer_page = templates.get_template("issuer.html")
     for ticker, picture in contents.shared["known"].items():
-        past_file = f"{contents.past_folder}/{page_name(ticker, '.js')}"
+        past_file = f"{contents.past_folder}/{file_name(ticker, '.js')}"
         if contents.past is not None:
             (folder / past_file).write_text(
                 f"var settledPast = {contents.past.get(ticker, '[]')};", encoding="utf-8"

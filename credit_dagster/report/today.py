@@ -3,7 +3,7 @@
 from statistics import fmean
 
 from credit_dagster import trading_days
-from credit_dagster.models.default_inputs import INPUTS
+from credit_dagster.models.default_forecast import DRIVERS
 from credit_dagster.models.scale import DEFAULT
 from credit_dagster.report.issuers import Row
 from credit_dagster.report.sectors import Sectors
@@ -32,7 +32,7 @@ def _reasons(warehouse: Warehouse, tickers: list[str]) -> dict[str, list[tuple[s
     last = warehouse.scalar("SELECT max(as_of) FROM marts.latest")
     reasons: dict[str, list[tuple[str, float]]] = {ticker: [] for ticker in tickers}
     changes = warehouse.records(
-        f"SELECT ticker, {', '.join(f'now.{name} - was.{name} AS {name}' for name in INPUTS)} "
+        f"SELECT ticker, {', '.join(f'now.{name} - was.{name} AS {name}' for name in DRIVERS)} "
         "FROM marts.default_drivers now JOIN marts.default_drivers was USING (ticker) "
         "WHERE now.date = $last AND was.date = $earlier AND list_contains($tickers::VARCHAR[], ticker)",
         last=last,
@@ -40,7 +40,9 @@ def _reasons(warehouse: Warehouse, tickers: list[str]) -> dict[str, list[tuple[s
         tickers=tickers,
     )
     for row in changes:
-        rises = sorted(((name, row[name]) for name in INPUTS if row[name] >= 0.01), key=lambda rise: -rise[1])
+        rises = sorted(
+            ((name, row[name]) for name in DRIVERS if row[name] >= 0.01), key=lambda rise: -rise[1]
+        )
         reasons[row["ticker"]] = rises[:2]
     return reasons
 
@@ -59,7 +61,9 @@ def content(warehouse: Warehouse, issuers: list[Row]) -> Row:
         "issuers": current,
         "sectors": Sectors(warehouse).table(),
         "needs_a_look": sorted(
-            filter(_needs_a_look, issuers), key=lambda issuer: issuer["last_traded_on"], reverse=True
+            filter(_needs_a_look, issuers),
+            key=lambda issuer: issuer["last_traded_on"] or issuer["as_of"],
+            reverse=True,
         ),
         "owed": dict(
             warehouse.execute(

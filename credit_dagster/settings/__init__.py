@@ -146,7 +146,16 @@ class DefaultRisk(Section):
         0.5, "The share of defaults, as the agencies count them, that end in bankruptcy.", ge=0.1, le=1
     )
     learn_from_events: bool = about(True, "Whether the credit events file updates the shipped coefficients.")
-    training_months: Count = about(120, "Month ends in each such update.")
+    training_months: Count = about(
+        120, "Month ends in each such update, and behind the level of unlisted firms."
+    )
+    unlisted_default_rate: float | None = about(
+        None,
+        "Your long-run yearly default rate for unlisted firms, as 0.02 for 2%. "
+        "Unset, their level is that of listed US firms.",
+        ge=0.0001,
+        le=0.3,
+    )
     filter_speed: Positive = about(
         20.0, "How many times faster than the agencies the market rating may move."
     )

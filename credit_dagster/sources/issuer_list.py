@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from credit_dagster.exchanges import NAMES_OF_THE_US, exchange_of
-from credit_dagster.securities import firm_key, identify
+from credit_dagster.securities import canonical, firm_key, identify
 
 LISTED_ISSUERS = """
-SELECT ticker, name, currency, bloomberg, country FROM raw.issuers JOIN raw.files USING (file_id) WHERE in_use
+SELECT ticker, name, currency, bloomberg, country, listed FROM raw.issuers JOIN raw.files USING (file_id) WHERE in_use
 QUALIFY row_number() OVER (PARTITION BY ticker ORDER BY precedence DESC) = 1
 """
 
@@ -20,6 +20,7 @@ class ListedIssuer(NamedTuple):
     currency: str | None = None
     bloomberg: str | None = None
     country: str | None = None
+    listed: bool | None = None
 
 
 def currency_key(ticker: str) -> str:
@@ -28,6 +29,10 @@ def currency_key(ticker: str) -> str:
 
 def us_key(ticker: str) -> str:
     return f"{ticker} is in the US"
+
+
+def unlisted_key(name: str) -> str:
+    return f"unlisted {canonical(name)}"
 
 
 def listing_key(ticker: str) -> str:
@@ -49,9 +54,11 @@ def lookup_table(issuers: Iterable[ListedIssuer]) -> dict[str, str]:
             table[listing_key(other)] = issuer.ticker
         if issuer.currency and (issuer.currency != "USD" or exchange_of(issuer.ticker)):
             table[currency_key(issuer.ticker)] = issuer.currency
-        if (
-            issuer.currency == "USD"
-            or re.sub("[^A-Z]", "", (issuer.country or "").upper()) in NAMES_OF_THE_US
-        ):
+        is_in_the_us = re.sub("[^A-Z]", "", (issuer.country or "").upper()) in NAMES_OF_THE_US
+        if issuer.currency == "USD" or is_in_the_us:
             table[us_key(issuer.ticker)] = issuer.ticker
+        if issuer.listed is False:
+            table[unlisted_key(issuer.ticker)] = issuer.ticker
+            if not (issuer.country or exchange_of(issuer.ticker)):
+                table[us_key(issuer.ticker)] = issuer.ticker
     return table | {ticker: ticker for ticker in tickers}

@@ -1,14 +1,20 @@
 """Figures as people read them, for the report and the terminal alike. Unknown is a dash."""
 
+import hashlib
 import math
+import re
 from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
+from credit_dagster import system
 from credit_dagster.models.scale import RATINGS
 
 DASH = "\u2013"
+_LONGEST_NAME = 120
 _LABELS = {
+    "short_debt_to_assets": "Short-term debt to assets",
+    "rating_or_cds": "Agency rating or CDS",
     "coverage": "4-year interest cover",
     "return_on_assets": "4-year return on assets",
     "earlier_return": "Return before last year",
@@ -44,7 +50,9 @@ def _probability(value: float) -> str:
 number = _or_dash(lambda value, digits=0, sign="": f"{value:{sign}z,.{digits}f}")
 percent = _or_dash(lambda value, digits=1, sign="": f"{value:{sign}z.{digits}%}")
 probability = _or_dash(_probability)
-dollars = _or_dash(lambda mm: f"${mm / 1000:,.1f}bn" if mm >= 1000 else f"${mm:,.{0 if mm >= 10 else 1}f}m")
+dollars = _or_dash(
+    lambda mm: f"${mm / 1000:,.1f}bn" if mm >= 1000 else f"${mm:,.{0 if mm >= 10 else 1 if mm >= 1 else 2}f}m"
+)
 rating = _or_dash(lambda state: RATINGS[int(state) - 1])
 view = _or_dash(lambda position: {1: "Long", -1: "Short", 0: "Flat"}[position])
 
@@ -95,3 +103,12 @@ def words(name: str) -> str:
         return _LABELS[name]
     text = " ".join(word.upper() if word in ("cds", "vix") else word for word in name.split("_"))
     return text[:1].upper() + text[1:]
+
+
+@cache
+def file_name(ticker: str, suffix: str) -> str:
+    """One that no ticker can escape from, or share with another. Tickers differ by more than their case."""
+    stem = re.sub(r"[^A-Z0-9 -]", lambda match: f"_{ord(match[0]):x}_", ticker.upper()).replace(" ", "+")
+    if len(stem) > _LONGEST_NAME:
+        stem = stem[:_LONGEST_NAME] + hashlib.sha256(ticker.encode()).hexdigest()[:12]
+    return f"{stem}_{suffix}" if system.is_reserved_name(stem) else f"{stem}{suffix}"

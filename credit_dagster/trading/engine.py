@@ -314,4 +314,4 @@ class Engine:
             expected = None if first.expected_return is None else first.expected_return[row]
         target, has_failed = policy.target(today, view, strength, expected, held, memory.odds[own], model)
         memory.target[own] = np.where(has_failed, held, target)
-        memory.pending[own] = today.listed & own_names & ~has_failed
+        memory.pending[own] = today.covered & own_names & ~has_failed

@@ -108,7 +108,7 @@ class Ledger:
 
         waited = self.day_number - held.marked_on
         is_given_up = waited > self.settings.backtest.unpriced_days
-        is_given_up |= (today.ended & ~today.listed & (today.quoted | np.isnan(today.spread_bp)))[held.name]
+        is_given_up |= (today.ended & ~today.covered & (today.quoted | np.isnan(today.spread_bp)))[held.name]
         if not (has_defaulted | has_expired | is_given_up).any():
             return
         reasons = np.select([has_defaulted, has_expired, is_given_up], [DEFAULT, EXPIRY, EXIT], -1)
@@ -157,7 +157,7 @@ class Ledger:
         """
         books, held, today = self.books, self.books.contracts, self.today
         is_due = (held.maturity != self.on_the_run[held.name]) & (
-            today.quoted & ~today.doubted & today.listed
+            today.quoted & ~today.doubted & today.covered
         )[held.name]
         is_due &= held.maturity - self.day_number < under_days.take(books.cells(held))
         if is_due.any():

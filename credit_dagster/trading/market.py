@@ -24,6 +24,8 @@ class Market:
     """Total return since the last price; NaN on a day with none."""
     listed: Array
     """Whether the share's prices still come."""
+    unlisted: Array
+    """Whether the firm goes on with no share. Only its CDS can be traded."""
     spread_bp: Array
     """The latest quote, carried; NaN once it is too old."""
     quoted: Array
@@ -72,8 +74,12 @@ class Market:
         return {}
 
     @cached_property
+    def covered(self) -> Array:
+        return self.listed | self.unlisted
+
+    @cached_property
     def alive(self) -> Array:
-        return self.listed & ~self.defaulted
+        return self.covered & ~self.defaulted
 
     @cached_property
     def alive_with_cds(self) -> Array:

@@ -173,6 +173,8 @@ class Policy:
         eligible = (today.alive_with_cds if self.trades_cds else today.alive) & np.isfinite(
             self._sizes(today)
         )
+        if self.trades_equity:
+            eligible &= today.listed
         if self.spec.portfolio == "mean_variance":
             eligible &= model.centred.any(axis=0)
         side = np.where(eligible, view, 0.0)

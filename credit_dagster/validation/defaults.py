@@ -120,23 +120,25 @@ class _Forecast:
                 yield {"months_before": months, "firm_count": firms} | _interval("mean_probability", mean)
 
 
-def validation_tables(rows: pd.DataFrame, bankruptcy_share: float, draws: int) -> dict[str, pd.DataFrame]:
+def validation_tables(
+    rows: pd.DataFrame, bankruptcy_share: float, draws: int, baseline: str = "distance_to_default"
+) -> dict[str, pd.DataFrame]:
     """`TABLES`, from issuer-months whose next year is known.
 
-    `rows` has date, ticker, days_to_filing, debt_mm, agency_state, distance_score and default_risk.
-    Distance to default becomes a probability by a logistic fit on these very rows, which flatters it.
+    `rows` has date, ticker, days_to_filing, debt_mm, agency_state, default_risk and the baseline's score.
+    That score becomes a probability by a logistic fit on these very rows, which flatters it.
     """
     rows = rows.assign(filed=rows["days_to_filing"] <= 365)
     if rows["filed"].nunique() < 2:
         return dict.fromkeys(TABLES, pd.DataFrame())
-    distance = rows[["distance_score"]].to_numpy()
+    score = rows[[baseline]].to_numpy()
     from sklearn.linear_model import LogisticRegression
 
-    logistic = LogisticRegression(solver="newton-cholesky", tol=1e-10).fit(distance, rows["filed"])
+    logistic = LogisticRegression(solver="newton-cholesky", tol=1e-10).fit(score, rows["filed"])
     agency_rate = np.interp(rows["agency_state"], LIVE_STATES, one_year_rates())
-    rows = rows.assign(
-        distance_to_default=logistic.predict_proba(distance)[:, 1],
-        agencies=1 - (1 - agency_rate) ** bankruptcy_share,
+    rows[baseline], rows["agencies"] = (
+        logistic.predict_proba(score)[:, 1],
+        1 - (1 - agency_rate) ** bankruptcy_share,
     )
     subsets = {
         "all": rows,
@@ -145,7 +147,7 @@ def validation_tables(rows: pd.DataFrame, bankruptcy_share: float, draws: int) -
     }
     found: dict[str, list[Row]] = {table: [] for table in TABLES}
     for subset, part in subsets.items():
-        names = ["default_risk", "distance_to_default", *(["agencies"] if subset == "rated" else [])]
+        names = ["default_risk", baseline, *(["agencies"] if subset == "rated" else [])]
         for name in names if part["filed"].nunique() == 2 else ():
             forecast = _Forecast(part, name, draws)
             results = (forecast.accuracy(), forecast.capture(), forecast.calibration(), forecast.paths())
@@ -155,6 +157,8 @@ def validation_tables(rows: pd.DataFrame, bankruptcy_share: float, draws: int) -
 
 
 def shipped_table(table: str) -> pd.DataFrame:
-    """The tests of the shipped coefficients, as scripts/fit_default_risk.py wrote them."""
-    frame = pd.read_csv(SHIPPED_FOLDER / f"{table}.csv", dtype={"bucket": str})
+    """The tests of the shipped coefficients, as the scripts that fit them wrote them."""
+    frame = pd.concat(
+        pd.read_csv(file, dtype={"bucket": str}) for file in sorted(SHIPPED_FOLDER.glob(f"*/{table}.csv"))
+    )
     return frame.assign(**{name: pd.to_datetime(frame[name]) for name in frame if name.endswith("month_end")})

@@ -6,7 +6,8 @@ with states as (
 days as (select date, lag(date) over (order by date) as yesterday from {{ ref('staging.calendar') }}),
 
 listed as (
-    select date, ticker, last_traded_on from {{ ref('intermediate.issuer_days') }} where date between $start - 10 and $end and is_listed
+    select date, ticker, last_traded_on, is_listed from {{ ref('intermediate.issuer_days') }}
+    where date between $start - 10 and $end and (is_listed or is_unlisted)
 )
 
 select now.date, now.ticker, 'state_fell' as kind, format('The agency-like rating fell from {} to {}.', was.rating, now.rating) as reason
@@ -16,7 +17,7 @@ union all
 select days.date, was.ticker, 'prices_stopped',
     format('Its prices have stopped; it last traded on {}. If it was taken over, say so in the credit events.', last_traded_on)
 from listed was
-join days on was.date = yesterday
+join days on was.date = yesterday and was.is_listed
 anti join listed now on (now.date, now.ticker) = (days.date, was.ticker)
 anti join {{ endings() }} e on e.ticker = was.ticker and e.ended_on between was.last_traded_on - 365 and days.date
 union all

@@ -37,5 +37,5 @@ from {{ ref('intermediate.issuer_days') }}
 where date between $start - 100 and $end and prices_are_stale and is_listed
 union all
 select date, i.ticker, 'report_overdue', format('Its report for the period after {} was due by {}.', period_end, report_due_on)
-from (from {{ ref('intermediate.issuer_days') }} where date between $start - 100 and $end and report_is_overdue and is_listed) i
+from (from {{ ref('intermediate.issuer_days') }} where date between $start - 100 and $end and report_is_overdue and (is_listed or is_unlisted)) i
 join {{ ref('intermediate.statements') }} s on (s.ticker, s.known_on) = (i.ticker, i.statement_known_on)

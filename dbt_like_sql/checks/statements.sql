@@ -50,6 +50,16 @@ too_little_debt as (
         and coalesce(earlier_short_debt_mm + earlier_long_debt_mm, 0) < interest_mm
 ),
 
+-- Vendors leave minorities and the like out of a listed firm's equity.
+unbalanced as (
+    select ticker, known_on, period_end as observed_on, '{{ LIABILITIES.mnemonic }}' as field, 'does_not_add_up' as flag,
+        format('The balance sheet does not balance: liabilities and equity are {:.1f}% of the assets.',
+            100 * (liabilities_mm + book_equity_mm) / assets_mm) as detail
+    from statements
+    where abs(liabilities_mm + book_equity_mm - assets_mm) > 0.01 * assets_mm
+        and ticker in (select ticker from {{ ref('staging.issuers') }} where not listed)
+),
+
 withheld as (
     select ticker, known_on, period_end as observed_on, field, 'unit_jump' as flag, format(
         'It went from {:g} to {:g} million, and {} withheld until it is accepted or replaced.',
@@ -57,7 +67,10 @@ withheld as (
     from {{ ref('intermediate.withheld_inputs') }}
 ),
 
-found as (from wholes union all by name from odd_lines union all by name from too_little_debt union all by name from withheld)
+found as (
+    from wholes union all by name from odd_lines union all by name from too_little_debt
+    union all by name from unbalanced union all by name from withheld
+)
 
 select c.date, f.* exclude (known_on)
 from found f

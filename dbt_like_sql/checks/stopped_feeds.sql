@@ -6,16 +6,16 @@ with days as (
 
 known as (
     select date, ticker, cds_spread_bp is not null as has_cds, statement_known_on is not null and not statement_is_old as has_statement,
-        not exchange_rate_is_stale as has_rate, in_default
+        not exchange_rate_is_stale as has_rate, in_default, is_listed
     from {{ ref('intermediate.issuer_days') }}
-    where date between $start - 10 and $end and is_listed
+    where date between $start - 10 and $end and (is_listed or is_unlisted)
 ),
 
 issuers as (
     select d.date, was.ticker,
-        unnest(case when now.ticker is null then ['PX_LAST'] else [
+        unnest(case when now.ticker is null then [case when was.is_listed then 'PX_LAST' end] else [
             case when was.has_cds and not now.has_cds then 'CDS_SPREAD_BP' end,
-            case when was.has_statement and not now.has_statement then '{{ ASSETS.mnemonic }}' end,
+            case when now.is_listed and was.has_statement and not now.has_statement then '{{ ASSETS.mnemonic }}' end,
             case when was.has_rate and not now.has_rate then 'EXCHANGE_RATE' end
         ] end) as field
     from days d

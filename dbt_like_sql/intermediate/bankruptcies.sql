@@ -1,3 +1,3 @@
 select ticker, date as filed_on
 from {{ ref('staging.credit_events') }} join {{ ref('staging.issuers') }} using (ticker)
-where event = 'bankruptcy'
+where event = 'bankruptcy' and listed

@@ -17,13 +17,13 @@ rates as materialized {{ daily_rates() }},
 
 priced as materialized ({% include 'parts/price_levels.sql' %}),
 
+quotes as ({% include 'parts/last_quotes.sql' %}),
+
 days as ({% include 'parts/listed_days.sql' %}),
 
 firm_days as ({% include 'parts/firm_days.sql' %}),
 
 anchors as ({% include 'parts/equity_anchors.sql' %}),
-
-quotes as ({% include 'parts/last_quotes.sql' %}),
 
 -- A month's average stands for a quarter of a year after its release.
 short_rates as (
@@ -33,15 +33,23 @@ short_rates as (
 )
 
 select
-    d.date, d.ticker, price_age_days, spacing_days, is_listed, last_traded_on,
-    untraded_days >= coalesce(spacing_days, 1) + {{ setting('data.price_fill_days') }} or not is_listed as prices_are_stale,
+    d.date, d.ticker, price_age_days, spacing_days, is_listed, is_unlisted, last_traded_on,
+    not is_unlisted and (untraded_days >= coalesce(spacing_days, 1) + {{ setting('data.price_fill_days') }} or not is_listed) as prices_are_stale,
 
     case when cap.as_of >= d.firm_since then cap.as_of end as market_cap_on,
     case when market_cap_on is not null then cap.market_cap_mm end as last_market_cap_mm,
     case when market_cap_on is not null then d.level - cap.level end as return_since_cap,
     -- Between prices, and between statements, figures stand still in the statement's currency.
-    last_market_cap_mm * exp(return_since_cap / 1e14) * coalesce(today.usd_rate / when_priced.usd_rate, 1) as equity_value_mm,
-    coalesce(d.date > market_cap_on + {{ life }}, false) as market_cap_is_old,
+    {%- set equity = "last_market_cap_mm * exp(return_since_cap / 1e14) * coalesce(today.usd_rate / when_priced.usd_rate, 1)" %}
+    case when not is_unlisted then {{ equity }} end as equity_value_mm,
+    coalesce(not is_unlisted and d.date > market_cap_on + {{ life }}, false) as market_cap_is_old,
+    -- A last price counts in full for a year, and fades over two more. That clock stops while a report is overdue.
+    case when is_unlisted then {{ equity }} end as last_equity_value_mm,
+    case
+        when not is_unlisted or last_traded_on is null then null
+        when s.known_on is null then 1
+        else greatest(least((1095 - (least(d.date, s.report_due_on) - last_traded_on)) / 730, 1), 0)
+    end as price_weight,
 
     s.known_on as statement_known_on,
     {%- for column in RESULT_LINES | map(attribute='column') | list + ['average_ebit_mm'] %}

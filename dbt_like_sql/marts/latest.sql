@@ -21,16 +21,17 @@ select
     distance_to_default, r.default_probability_1y as default_probability, downgrade_probability,
     i.cds_spread_bp, cds_age_days, fair_spread_bp, position, statement_known_on,
     r.default_probability_5y, case when is_current then earlier_risk end as earlier_default_probability,
-    market_state, market_rating, missing_inputs, r.is_financial, r.is_outside_us,
+    market_state, market_rating, missing_inputs, r.is_financial, r.is_outside_us, r.model, level_is_borrowed,
     s.default_probability_1y as cycle_probability, outside_training, e.event as credit_event, e.defaulted_on,
     case
         when is_current and is_listed then if(prices_are_stale, 'halted', 'trading')
+        when is_unlisted then if(is_current, 'unlisted', 'ended')
         when ended_on >= last_traded_on - 365 then 'ended'
         else 'unpriced'
     end as listing,
     last_traded_on, market_cap_on, last_spread_bp, last_quoted_on,
     case
-        when listing in ('halted', 'trading') or starts_with(r.stale_inputs, 'prices') then r.stale_inputs
+        when listing in ('halted', 'trading') or is_unlisted or starts_with(r.stale_inputs, 'prices') then r.stale_inputs
         else concat_ws(', ', 'prices', r.stale_inputs)
     end as stale_inputs,
     case when not coalesce(e.in_default, false) then notices.bankruptcy_notice_on end as bankruptcy_notice_on,

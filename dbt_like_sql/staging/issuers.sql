@@ -1,14 +1,26 @@
-with listed as (
-    select ticker, name, sector, country, start, "end", cik, currency, shares_per_receipt from {{ newest('raw.issuers', 'ticker') }}
+{%- macro is_in(table) -%}
+ticker in (
+    select ticker from {{ ref(table) }} join {{ ref('raw.files') }} using (file_id)
+    where in_use and ticker in (select ticker from named where not listed)
+)
+{%- endmacro -%}
+
+with named as (
+    select ticker, name, sector, country, start, "end", cik, currency, shares_per_receipt, coalesce(listed, true) as listed
+    from {{ newest('raw.issuers', 'ticker') }}
 ),
 
 priced as (
-    select distinct ticker
+    select distinct ticker, true as listed
     from {{ ref('raw.prices') }} join {{ ref('raw.files') }} using (file_id)
-    where in_use and ticker != {{ setting('data.market_ticker') }} and not starts_with(ticker, '^') and not exists (from listed)
+    where in_use and ticker != {{ setting('data.market_ticker') }} and not starts_with(ticker, '^') and not exists (from named)
 ),
 
-issuers as (from listed union all by name from priced),
+-- The id of a firm that never had a price is any text, and names no exchange or filer.
+issuers as (
+    select *, has_ticker or {{ is_in('raw.cds_quotes') }} as has_market
+    from (select *, listed or {{ is_in('raw.prices') }} as has_ticker from (from named union all by name from priced))
+),
 
 firms as (
     select substr(ticker, 4)::bigint as cik, symbol, name, sector, is_foreign, precedence,
@@ -31,7 +43,7 @@ profiles as (
 ),
 
 numbered as (
-    select i.* replace (coalesce(i.cik, t.cik, n.cik) as cik)
+    select i.* replace (coalesce(i.cik, case when has_ticker then coalesce(t.cik, n.cik) end) as cik)
     from issuers i
     left join by_ticker t using (ticker)
     left join by_name n on n.spelling = regexp_replace(upper(i.name), '[^A-Z0-9]', '', 'g')
@@ -55,7 +67,7 @@ first_prices as (
 
 suffixed as (
     select *, nullif(regexp_extract(ticker, '{{ FOREIGN_SUFFIX }}', 1), '') as suffix,
-        case when suffix not in {{ US_SUFFIXES }} then suffix end as exchange
+        case when has_ticker and suffix not in {{ US_SUFFIXES }} then suffix end as exchange
     from described
 ),
 
@@ -75,5 +87,6 @@ select
     coalesce(currency, exchange_currency, price_currency, 'USD') as listing_currency,
     coalesce(not says_us, exchange is not null or listing_currency != 'USD' or is_foreign_filer, false) as is_outside_us,
     coalesce(region != 'Americas', is_outside_us and listing_currency not in ('USD', 'CAD', 'BRL', 'MXN', 'CLP', 'ARS'))
-        as closes_before_new_york
+        as closes_before_new_york,
+    listed, has_market
 from placed

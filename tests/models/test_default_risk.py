@@ -10,10 +10,9 @@ from scipy.stats import spearmanr
 
 from credit_dagster.models import default_rates, migration
 from credit_dagster.models.default_inputs import (
-    INPUTS,
     STATEMENT_LINES,
     VOLATILITIES,
-    default_inputs,
+    WITH_PRICES,
     missing_patterns,
     names_in,
     without_misscaled_statements,
@@ -25,6 +24,7 @@ from credit_dagster.models.merton import solve_merton
 from credit_dagster.models.rating_states import FilterState
 from credit_dagster.settings import DefaultRisk
 
+INPUTS = WITH_PRICES.names
 MODEL = shipped_model(0.5)
 FIRM = {
     "equity_value_mm": 2000,
@@ -48,12 +48,12 @@ FAILING = {"equity_value_mm": 60, "ebit_mm": -200, "net_income_mm": -300, "retur
 
 def inputs(**changes):
     columns = np.broadcast_arrays(*(np.atleast_1d(v).astype(float) for v in (FIRM | changes).values()))
-    return default_inputs(without_misscaled_statements(dict(zip(FIRM | changes, columns, strict=True))))
+    return WITH_PRICES.of(without_misscaled_statements(dict(zip(FIRM | changes, columns, strict=True))))
 
 
 def curves(model=MODEL, **changes):
     """For every horizon, on a last axis."""
-    found = model.chances(model.standardiser.scores(inputs(**changes)), (FIRM | changes)["is_financial"])
+    found = model.chances(model.scores(inputs(**changes)), (FIRM | changes)["is_financial"])
     return np.stack(list(found.values()), axis=-1)
 
 
@@ -77,7 +77,9 @@ def test_the_fit_recovers_simulated_coefficients_and_zeroes_a_wrong_sign():
     truth = np.array([0.5, 1.2, 0.6, 0.0, 0.8, 0.3, 0.2, -0.15, 0.4, -3.0, -0.7])
     far = truth * np.r_[np.full(9, 0.5), 0.7, 1]
     windows = {t: np.exp(-t) * truth + (1 - np.exp(-t)) * far for t in (0.2, 2.5)}
-    fitted = Hazard.uninformed().updated([simulate(each, 150_000, t) for t, each in windows.items()])
+    fitted = Hazard.uninformed(len(INPUTS)).updated(
+        [simulate(each, 150_000, t) for t, each in windows.items()]
+    )
     for t, expected in windows.items():
         assert fitted.at(t)[7] == 0
         np.testing.assert_allclose(fitted.at(t), np.where(np.arange(11) == 7, 0, expected), atol=0.12)
@@ -155,7 +157,7 @@ def test_bad_news_never_lowers_the_chance_and_the_contributions_add_up(equity, v
     after = chances(**firm | {line: (FIRM | firm)[line] * change})
     assert (after >= before * (1 - 1e-3)).all()
     assert (np.diff(before) > 0).all()
-    baseline, parts = MODEL.explain(MODEL.standardiser.scores(inputs(**firm)))
+    baseline, parts = MODEL.explain(MODEL.scores(inputs(**firm)))
     assert 1 - np.exp(-np.exp(baseline + parts.sum())) == pytest.approx(before[0, 0], rel=1e-5)
 
 

@@ -130,9 +130,10 @@ def test_a_cancel_at_any_moment_leaves_the_log_open_to_others(tmp_path):
         for _ in range(80):
             # Dagster too holds on to the interrupt, and so to its frames, while a run ends.
             with pytest.raises(KeyboardInterrupt) as _held:
-                threading.Timer(delays.uniform(0.001, 0.01), _thread.interrupt_main).start()
-                while True:
-                    instance.report_runless_asset_event(dg.AssetMaterialization("table"))
+                while True:  # Python drops an interrupt that lands in a finaliser, so it is sent again.
+                    threading.Timer(delays.uniform(0.001, 0.01), _thread.interrupt_main).start()
+                    for _ in range(500):
+                        instance.report_runless_asset_event(dg.AssetMaterialization("table"))
             with closing(sqlite3.connect(tmp_path / "dagster/history/runs/index.db", timeout=0)) as other:
                 assert other.execute("BEGIN IMMEDIATE").connection.in_transaction
     signal.signal(signal.SIGINT, usual)

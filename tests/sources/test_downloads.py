@@ -223,3 +223,14 @@ def test_500_tickers_complete_with_nothing_fetched_twice(tmp_path, config, yahoo
     assert (len(asked(yahoo.served, "/finance/")), len(sec.served)) == (501, 500)
     run_stages(home, "marts.kmv")
     assert len(query(home, f"FROM marts.kmv WHERE date = '{LAST}' AND status = 'ok'")) == 500
+
+
+def test_nothing_is_downloaded_for_an_unlisted_firm_but_the_filings_of_its_cik(live, yahoo, sec):
+    listing(live, "AAA,,false", "Private Two,2,false", header="ticker,cik,listed")
+    assert "AAA" not in evening(live, CONTACT)
+    assert not [request for request in yahoo.requests if "AAA" in request or "rivate" in request.lower()]
+    assert set(asked(sec.requests, "CIK")) == {"CIK0000000002.json"}
+    run_stages(live)
+    assert query(live, "SELECT ticker, model FROM marts.latest").values.tolist() == [
+        ["Private Two", "statements"]
+    ]

@@ -32,6 +32,6 @@ def test_the_tutorial_runs_as_written(tmp_path, config, yahoo, monkeypatch):
             assert result.exit_code == 0, (line, result.output)
     assert query(home, "SELECT DISTINCT ticker FROM staging.cds_quotes")["ticker"].tolist() == ["HAL"]
     loans = query(home, "FROM marts.portfolio_risk WHERE scenario = 'base'")
-    assert sorted(loans["amount"]) == [5e6, 10e6, 25e6]
+    assert sorted(loans["amount"]) == [2e6, 5e6, 10e6, 25e6]
     assert loans["allowance"].gt(0).all()
     assert Path("loans.xlsx").exists()

@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 from credit_dagster.cli import main
 from credit_dagster.home import Home
-from credit_dagster.models.default_inputs import INPUTS
+from credit_dagster.models.default_forecast import DRIVERS
 from credit_dagster.report.site import build_report
 from tests.support import copy_home, messages, new_home, put, query, read, run_stages
 
@@ -17,7 +17,7 @@ RISKS = "FROM marts.default_risk ORDER BY date, ticker"
 def test_contributions_rebuild_the_probability_and_rows_are_marked(finished):
     rows = query(finished, "FROM marts.default_risk JOIN marts.default_drivers USING (date, ticker)")
     assert len(rows) > 10_000
-    rebuilt = -np.expm1(-np.exp(rows[["baseline", *INPUTS]].sum(axis=1)))
+    rebuilt = -np.expm1(-np.exp(rows[["baseline", *DRIVERS]].sum(axis=1)))
     np.testing.assert_allclose(rebuilt, rows["default_probability_1y"], rtol=2e-5)
     assert rows["fitted_on_later_data"].all()
     assert rows["missing_inputs"].mode()[0] == "net_loss, cash_shortfall"

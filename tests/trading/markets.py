@@ -26,6 +26,7 @@ def observed(seed, daily_share, issuers=30, end=date(2019, 12, 31), planted_retu
         days=truth.days,
         log_return=np.diff(levels, axis=0, prepend=levels[:1]),
         listed=beside(truth.listed, True),
+        unlisted=beside(truth.listed & False, False),
         spread_bp=beside(pd.DataFrame(truth.spread_bp).where(quoted).ffill().to_numpy(), np.nan),
         quoted=beside(quoted, False),
         defaulted=beside(rows >= truth.default_row, False),
@@ -64,6 +65,7 @@ def typed(days, spreads, **columns):
     panels = {
         "log_return": 0.0,
         "listed": True,
+        "unlisted": False,
         "spread_bp": spreads.ffill().to_numpy(),
         "quoted": is_quoted,
         "defaulted": False,

@@ -18,7 +18,7 @@ def rows():
     each = pd.DataFrame(
         {"ticker": [f"F{n:03}" for n in range(firms)], "default_risk": chance, "filed": filed}
     )
-    each = each.assign(distance_score=score + rng.normal(size=firms), debt_mm=rng.uniform(0, 200, firms))
+    each = each.assign(distance_to_default=score + rng.normal(size=firms), debt_mm=rng.uniform(0, 200, firms))
     each["agency_state"] = np.where(np.arange(firms) % 2, (12 + 2 * score).round(), np.nan)
     months = each.merge(
         pd.DataFrame({"date": pd.date_range("2020-07-31", periods=12, freq="ME")}), how="cross"

@@ -10,8 +10,10 @@
 
   // Built back from the last close, so that every split is adjusted for alike.
   function prices() {
-    let price = series("close").at(-1);
-    return series("move").reverse().map((move) => {
+    let price = series("close").findLast((close) => close !== null);
+    const closes = series("close").reverse();
+    return series("move").reverse().map((move, at) => {
+      if (closes[at] === null) return null;
       const atThisPoint = price;
       price /= Math.exp(move ?? 0);
       return atThisPoint;
@@ -30,6 +32,7 @@
 
   function chart(id, traces, layout = {}) {
     const element = document.getElementById(id);
+    if (!element) return;
     const known = traces.filter((trace) => trace.y.some((value) => value !== null));
     if (known.length) draw(element, known, { height: 250, hovermode: "x unified", showlegend: traces.length > 1, ...layout });
     else Object.assign(element, { className: "note", textContent: "No data." });

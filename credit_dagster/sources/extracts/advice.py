@@ -25,6 +25,7 @@ _ANSWERS = {
     "currency": 'such as "USD", "EUR", or "GBp" for pence',
     "currencies": 'such as "USD", "EUR", or "GBp" for pence',
     "period_months": "3, 6 or 12, without quotes",
+    "year_end_month": "1 to 12, without quotes",
     "date_order": '"month_first" or "day_first"',
     "decimal": '"." or ","',
     "encoding": 'such as "cp1252" or "cp1250"',

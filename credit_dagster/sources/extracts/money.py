@@ -12,7 +12,7 @@ from credit_dagster.sources.extracts.cells.units import LARGEST_MM, UNCLEAR
 from credit_dagster.sources.extracts.cells.vocabulary import Use
 from credit_dagster.sources.extracts.layouts.columns import Run
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.issuer_list import currency_key, us_key
+from credit_dagster.sources.issuer_list import currency_key, unlisted_key, us_key
 
 T = TypeVar("T")
 _TO_MILLIONS = {"units": 1e-6, "thousands": 1e-3, "millions": 1.0, "billions": 1e3, UNCLEAR: np.nan}
@@ -63,9 +63,12 @@ class Money:
         if use.table not in _SCALED:
             return found
         if np.isnan(self._scale(run, use)):
-            reason = "it states its scale in a way that is unclear."
+            reason = "it does not clearly say whether its figures are units, thousands or millions."
             self.notes.withhold(reason, self.notes.key_on(run.sheet, "scale"))
             return None
+        if self._is_unlisted(security) and not (run.units.scale or self.notes.hint_on(run.sheet).scale):
+            reason = "it states no scale, so these unlisted firms' figures are taken as millions."
+            self.notes.suggest(reason, self.notes.key_on(run.sheet, "scale"), name=run.security)
         has_scale = self._has_scale(run.sheet, use.table)
         return found._replace(factor=found.factor * self._scale(run, use)) if found and has_scale else None
 
@@ -110,6 +113,14 @@ class Money:
             return USD
         listed, home = self.notes.look_up(currency_key(security.ticker)), exchange_of(security.ticker)
         if (run.sheet, run.security) in self.with_statements and use.table in _SCALED:
+            if self._is_unlisted(security):
+                return (
+                    major_unit(listed)
+                    if listed
+                    else USD
+                    if self.notes.is_listed(us_key(security.ticker))
+                    else None
+                )
             if security.exchange or home or run.units.time_zone:
                 return None
             if listed:
@@ -122,6 +133,9 @@ class Money:
         if listed or not (suffix := security.exchange or (home.suffix if home else "")):
             return listed or (None if self._seems_foreign(run, security) else USD)
         return self._usual_on(run, suffix)
+
+    def _is_unlisted(self, security: Security) -> bool:
+        return self.notes.is_listed(unlisted_key(security.ticker))
 
     def _seems_foreign(self, run: Run, security: Security) -> bool:
         """By its time zone, or by its trading days unless its name or the issuer list puts it in the US."""
@@ -143,8 +157,8 @@ class Money:
     def _why_unknown(self, run: Run, security: Security) -> str:
         if run.units.currency:
             return f"it is in {run.units.currency}, which is not one currency's code."
-        if security.exchange or exchange_of(security.ticker):
-            return "it is listed outside the US, and nothing says which currency these figures are in."
+        if security.exchange or exchange_of(security.ticker) or self._is_unlisted(security):
+            return "its issuer is outside the US, and nothing says which currency these figures are in."
         zone = run.units.time_zone
         sign = f"its dates are at {zone}" if zone else "it trades on New York's holidays"
         return f"{sign}, so it is not known to be listed in the US and in USD."

@@ -11,7 +11,7 @@ from credit_dagster.sources.extracts.layouts.columns import Run
 from credit_dagster.sources.extracts.notes import Notes
 from credit_dagster.statement_lines import FLOWS
 
-STATEMENT_LAYOUTS = ("statements", "financial_analysis")
+STATEMENT_LAYOUTS = ("statements", "financial_analysis", "accounts")
 """Layouts in which every value, a market cap too, comes out with its statement."""
 
 
@@ -60,7 +60,7 @@ def _one_security(runs: list[Run], notes: Notes) -> list[Run]:
 
 def _as_first(run: Run, notes: Notes, is_alone: bool) -> Run:
     """No earlier statement in this file shows its length. `staging.statement_lines` looks at the issuer's others."""
-    is_assumed = run.layout == "statements"
+    is_assumed = run.layout in ("statements", "accounts")
     if is_alone and is_assumed:
         notes.warn(
             "an issuer's only statement here takes its length from the issuer's others, or else is taken as "

@@ -16,6 +16,7 @@ from credit_dagster.sources.extracts.cells.dates import looks_like_date
 from credit_dagster.sources.extracts.cells.numbers import holds_numbers, text
 from credit_dagster.sources.extracts.cells.sheets import Sheet, read_sheets
 from credit_dagster.sources.extracts.cells.units import UNCLEAR, Units
+from credit_dagster.sources.extracts.layouts.accounts import account_blocks
 from credit_dagster.sources.extracts.layouts.columns import Block, Run, parse_blocks
 from credit_dagster.sources.extracts.layouts.hinted import as_hinted
 from credit_dagster.sources.extracts.layouts.kinds import kind_of
@@ -56,8 +57,10 @@ def understand(content: bytes, notes: Notes) -> Extract:
     notes.hints_used |= {("tabs", tab) for tab in notes.hint.tabs if tab.strip().casefold() in tabs}
     sheets = [as_hinted(sheet, notes) for sheet in sheets if not notes.hint_on(sheet.name).ignore]
     sheets = [vendors.apply("plain_sheet", sheet) for sheet in sheets]
-    blocks = list(statement_blocks(sheets, notes))
-    for sheet in sorted(filterfalse(period_row, sheets), key=lambda sheet: sheet.is_hidden):
+    blocks = [block for sheet in sheets for block in account_blocks(sheet, notes)]
+    others = [sheet for sheet in sheets if all(block.sheet != sheet.name for block in blocks)]
+    blocks += statement_blocks(others, notes)
+    for sheet in sorted(filterfalse(period_row, others), key=lambda sheet: sheet.is_hidden):
         try:
             blocks += _read_sheet(sheet, extract, notes)
         except MissingColumn as error:

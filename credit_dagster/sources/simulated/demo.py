@@ -14,6 +14,7 @@ from credit_dagster.sources.simulated.abroad import Listing, move_abroad
 from credit_dagster.sources.simulated.firms import Script, quarterly_statements, simulate_firms
 from credit_dagster.sources.simulated.inbox import write_inbox
 from credit_dagster.sources.simulated.market import SimulatedMarket
+from credit_dagster.sources.simulated.unlisted import annual_accounts, list_as_unlisted, write_as_typed
 from credit_dagster.trading_days import DAY
 
 SEED, FIRMS, DAYS = 3, 72, 882
@@ -36,6 +37,8 @@ _LISTINGS = {
     "SIM58": Listing("T", "JPY"),
     "SIM60": Listing("L", "USD"),
 }
+UNLISTED = tuple(f"Simulated {trade} Ltd" for trade in ("Bakery", "Freight", "Joinery", "Plastics"))
+"""The first is sliding."""
 _PLANTED = "planted.txt"
 
 
@@ -92,6 +95,15 @@ def _write_inbox(firms: SimulatedMarket, folder: Path) -> None:
     prices.ffill().to_csv(path, index=False)
     _wind_up(folder / "credit_events.csv", firms)
     move_abroad(folder, _LISTINGS)
+    _add_unlisted_borrowers(folder, firms.days[-1].item())
+
+
+def _add_unlisted_borrowers(folder: Path, last_day: date) -> None:
+    last_year = (last_day - 91 * DAY).year - 1
+    write_as_typed(annual_accounts(UNLISTED, range(last_year - 3, last_year + 1), SEED), folder / "accounts")
+    list_as_unlisted(folder, UNLISTED)
+    loans = pd.DataFrame({"ticker": UNLISTED, "amount": 6, "maturity": 4, "lgd": 0.45, "currency": "USD"})
+    pd.concat([pd.read_csv(folder / "exposures.csv"), loans]).to_csv(folder / "exposures.csv", index=False)
 
 
 def _wind_up(path: Path, firms: SimulatedMarket) -> None:

@@ -40,6 +40,8 @@ def strategies_of(settings: Settings) -> dict[str, Strategy]:
 
 
 def backtest(batch: Batch) -> Tables:
+    if not len((batch := batch.with_a_market()).tickers):
+        return dict.fromkeys(_TABLES, pa.table({}))
     settings, strategies = batch.settings, strategies_of(batch.settings)
     market = trading_market.load_market(batch)
     ranker, history = Rankings(batch, market), len(market.days) - len(batch.days)

@@ -39,8 +39,8 @@ def _studied_months(market: Market, days: Array) -> list[range | None]:
 
 
 def backtest_variants(batch: Batch) -> Tables:
-    variants = study.variants_of(batch.settings)
-    if not (variants and np.isin(batch.days, trading_days.month_ends()).any()):
+    batch, variants = batch.with_a_market(), study.variants_of(batch.settings)
+    if not (variants and len(batch.tickers) and np.isin(batch.days, trading_days.month_ends()).any()):
         return {_TABLE: pd.DataFrame()}
     market = trading_market.load_market(batch)
     names = _studied_columns(batch.tickers)

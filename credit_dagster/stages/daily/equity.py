@@ -26,7 +26,15 @@ def kmv(batch: Batch) -> Tables:
     config, currencies = batch.settings.kmv, StatementCurrencies(batch)
     known = batch.panel(
         "intermediate.issuer_days",
-        ["equity_value_mm", "short_debt_mm", "long_debt_mm", "liabilities_mm", "short_rate", "usd_rate"],
+        [
+            "equity_value_mm",
+            "short_debt_mm",
+            "long_debt_mm",
+            "liabilities_mm",
+            "short_rate",
+            "usd_rate",
+            "is_unlisted",
+        ],
     )
     stats = batch.panel("intermediate.equity_stats", ["equity_vol", "return_12m"])
     equity, rate = known["equity_value_mm"], risk_free_rates(batch, known["short_rate"])
@@ -51,11 +59,12 @@ def kmv(batch: Batch) -> Tables:
         )
         drift = np.where(np.isfinite(earlier), np.log(value / earlier) + vol**2 / 2, drift)
     distance = merton.distance_to_default(value, vol, debt, drift, config.horizon_years)
+    is_unlisted = known["is_unlisted"] == 1
     rows = batch.rows(
         known["present"],
-        {"status": merton.STATUSES, "currency": currencies.names},
+        {"status": (*merton.STATUSES, "unlisted"), "currency": currencies.names},
         equity_value_mm=equity,
-        equity_vol=stats["equity_vol"],
+        equity_vol=np.where(is_unlisted, np.nan, stats["equity_vol"]),
         default_point_mm=debt,
         risk_free_rate=rate,
         asset_drift=drift,
@@ -63,7 +72,7 @@ def kmv(batch: Batch) -> Tables:
         asset_vol=vol,
         distance_to_default=distance,
         default_probability=merton.MertonSolution(value, vol, distance, solved.code).default_probability,
-        status=solved.code,
+        status=np.where(is_unlisted, len(merton.STATUSES), solved.code),
         is_iterative=iterated,
         currency=currencies.positions,
         usd_rate=known["usd_rate"],
@@ -123,7 +132,8 @@ def _monthly_vols(
 
 def cds_drift(batch: Batch) -> Tables:
     config = batch.settings.drift
-    is_quoted = np.isfinite(batch.panel("intermediate.issuer_days", ["cds_spread_bp"])["cds_spread_bp"])
+    quoted = batch.panel("(FROM intermediate.issuer_days WHERE cds_spread_bp IS NOT NULL)", ["is_unlisted"])
+    is_quoted = quoted["present"]
     if not (ever := is_quoted.sum(axis=0) > 0).any():
         return {"marts.cds_drift": pd.DataFrame()}
     batch, is_quoted = batch.of_some(ever), is_quoted[:, ever]
@@ -141,9 +151,14 @@ def cds_drift(batch: Batch) -> Tables:
         for name, local in vars(fit_drift(days, real[:, some], returns, *terms, first_row=history)).items():
             values = getattr(fit, name)
             values[:, some] = np.where(is_in_it, local, values[:, some])
+    is_unlisted = quoted["is_unlisted"][:, ever] == 1
+    for values in vars(fit).values():
+        values[is_unlisted] = np.nan
     nu, vol = fit.nu, batch.panel("intermediate.equity_stats", ["equity_vol"])["equity_vol"]
     rows = batch.rows(
         is_quoted,
+        {"status": ("ok", "too_few_quotes", "unlisted")},
+        status=np.where(is_unlisted, 2, np.isnan(nu)),
         nu=fit.nu,
         expected_return=nu * vol**2,
         quote_count=np.nan_to_num(fit.quote_count),

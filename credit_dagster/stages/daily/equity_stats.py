@@ -100,6 +100,7 @@ def _by_firm(
 
 
 def equity_stats(batch: Batch) -> Tables:
+    batch = batch.with_a_market()
     config, count = batch.settings.kmv, len(batch.days)
     days = batch.with_history(THREE_YEARS + HALF_YEAR)
     traded, market = _traded(batch, days), batch.macro(days)["market_return"]
@@ -116,7 +117,7 @@ def equity_stats(batch: Batch) -> Tables:
         ).items():
             stats[name][:, some] = np.where(is_in_it, values, stats[name][:, some])
 
-    present = batch.panel("intermediate.issuer_days", ["price_age_days"])["present"]
+    present = np.isfinite(batch.panel("intermediate.issuer_days", ["price_age_days"])["price_age_days"])
     before = batch.rows_before(_TABLE, stats, present.sum(axis=0) > 0)
     held = {
         name: filled_forward(values, before[name], is_first_day[-count:]) for name, values in stats.items()

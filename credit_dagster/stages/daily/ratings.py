@@ -10,10 +10,12 @@ from credit_dagster import trading_days
 from credit_dagster.arrays import Array
 from credit_dagster.engine.stage import Batch, Panel, Stage, Tables
 from credit_dagster.models import migration
+from credit_dagster.models.default_forecast import MODELS
 from credit_dagster.models.default_rates import CURVE_COLUMNS
 from credit_dagster.models.fair_spread import FairSpreads
+from credit_dagster.models.merton import solve_merton
 from credit_dagster.models.rating_index import packed, unpacked
-from credit_dagster.models.rating_inputs import DRIVERS, INPUTS
+from credit_dagster.models.rating_inputs import DRIVERS, INPUTS, LEAST_RATED_REVENUE_MM
 from credit_dagster.models.rating_states import (
     LIVE,
     NOTCHES,
@@ -26,6 +28,7 @@ from credit_dagster.models.rating_states import (
     within_band,
 )
 from credit_dagster.models.scale import DEFAULT, RATINGS, STATES
+from credit_dagster.stages.daily import default_risk
 
 OBSERVED_TABLES = (
     "intermediate.issuer_days",
@@ -38,16 +41,8 @@ MIGRATION_TABLES = ("intermediate.agency_ratings", "staging.migration", "staging
 """What the history of agency ratings is read from."""
 _FROM_ISSUER_DAYS = (
     *("equity_value_mm", "short_debt_mm", "long_debt_mm", "assets_mm", "ebit_mm", "average_ebit_mm"),
-    *(
-        "interest_mm",
-        "revenue_mm",
-        "cds_spread_bp",
-        "last_spread_bp",
-        "agency_state",
-        "best_state",
-        "worst_state",
-        "in_default",
-    ),
+    *("interest_mm", "revenue_mm", "cds_spread_bp", "last_spread_bp", "agency_state", "standing_mean"),
+    *("best_state", "worst_state", "in_default", "is_unlisted", "price_weight"),
 )
 _NOT_FOR_FINANCIALS = (
     "distance_to_default",
@@ -66,6 +61,8 @@ def observations(batch: Batch, days: Array) -> Observations:
     known = batch.panel("marts.kmv", ["distance_to_default"], days)
     known |= batch.panel("intermediate.equity_stats", _FROM_STATS, days)
     known |= batch.panel("intermediate.issuer_days", _FROM_ISSUER_DAYS, days)
+    if (known["price_weight"] > 0).any():
+        known |= _last_market_figures(batch, days, known)
     is_financial = batch.issuers["is_financial"].astype(bool)
     for name in _NOT_FOR_FINANCIALS:
         known[name][:, is_financial] = np.nan
@@ -74,6 +71,15 @@ def observations(batch: Batch, days: Array) -> Observations:
     return Observations(
         days, known, batch.macro(days), batch.issuers["is_utility"].astype(float), is_financial, labels
     )
+
+
+def _last_market_figures(batch: Batch, days: Array, known: Panel) -> Panel:
+    """With the market cap and distance to default that a firm's last price would give, if it is no longer listed."""
+    last = default_risk.observations(batch, days)
+    default_point = known["short_debt_mm"] + batch.settings.kmv.long_term_weight * known["long_debt_mm"]
+    solved = solve_merton(last["equity_value_mm"], last["equity_vol"], default_point, last["risk_free_rate"])
+    distance = np.where(known["price_weight"] > 0, solved.distance_to_default, known["distance_to_default"])
+    return {"equity_value_mm": last["equity_value_mm"], "distance_to_default": distance}
 
 
 def rating_history(batch: Batch) -> migration.History:
@@ -149,13 +155,16 @@ def credit_states(batch: Batch) -> Tables:
         batch.save(days[month.rows.stop - 1], vars(state))
     batch.save_fit(month.model.as_arrays() | {"spread_moments": packed(spread_fit)})
     states["outside_training"][:, batch.issuers["is_financial"].astype(bool)] = True
-    present = seen.known["present"][history:] & np.isfinite(states["blind_state"])
+    present = seen.known["present"][history:] & np.isfinite(states["model"])
+    has_unlisted = not batch.issuers["listed"].all()
     return {
-        "marts.credit_states": batch.rows(present, {"rating": RATINGS}, rating=states["state"] - 1, **states),
+        "marts.credit_states": batch.rows(
+            present, {"rating": RATINGS, "model": MODELS}, rating=states["state"] - 1, **states
+        ),
         "marts.rating_drivers": batch.rows(present & np.isfinite(drivers["rating_index"]), **drivers),
         "marts.relative_value": batch.rows(present & np.isfinite(values["fair_spread_bp"]), **values),
         "marts.rating_parameters": pd.DataFrame(
-            [row for item in models.items() for row in _parameters(*item)]
+            [row for item in models.items() for row in _parameters(*item, has_unlisted)]
         ),
         "marts.rating_transitions": pa.concat_tables(_transitions(*item) for item in models.items()),
     }
@@ -166,7 +175,13 @@ def _states(month: FilteredMonth, seen: Observations, band: int) -> dict[str, An
     best = np.nan_to_num(known["best_state"] - band, nan=1).clip(1, LIVE)
     worst = np.nan_to_num(known["worst_state"] + band, nan=LIVE).clip(1, LIVE)
     in_default = known["in_default"] == 1
-    banded = within_band(month.distribution, best, worst, in_default)
+    is_unlisted, is_read = known["is_unlisted"] == 1, np.isfinite(month.blind_state)
+    # An unlisted firm of which nothing else is known has the agencies' rating, or their last.
+    agencies = np.floor(np.fmax(known["agency_state"], known["standing_mean"]) + 0.5).clip(1, LIVE)
+    has_only_that = is_unlisted & ~is_read & (np.isfinite(agencies) | in_default)
+    distribution = month.distribution.copy()
+    distribution[has_only_that] = agencies[has_only_that, None] == NOTCHES
+    banded = within_band(distribution, best, worst, in_default)
     chances = (banded @ month.model.default_curve).clip(0, 1)
     # The default model reads no other issuer, and so neither does its spread curve.
     is_quoted = np.isfinite(known["cds_spread_bp"])
@@ -175,7 +190,10 @@ def _states(month: FilteredMonth, seen: Observations, band: int) -> dict[str, An
         known["last_spread_bp"], curve_ratings, seen.macro["index_spread_bp"][month.rows]
     )
     return {
-        "state": np.where(in_default, DEFAULT, month.blind_state.clip(best, worst)),
+        "state": np.where(
+            in_default, DEFAULT, np.where(is_read, month.blind_state, agencies).clip(best, worst)
+        ),
+        "model": np.select([is_read & ~is_unlisted, is_read, has_only_that], range(len(MODELS)), np.nan),
         "expected_state": (banded @ NOTCHES).clip(1, DEFAULT),
         "blind_state": month.blind_state,
         "blind_expected_state": month.distribution @ NOTCHES,
@@ -185,7 +203,8 @@ def _states(month: FilteredMonth, seen: Observations, band: int) -> dict[str, An
         "input_count": month.reading.input_count,
         "uses_defaults": month.model.is_default,
         "uses_built_in_curve": built_in & is_quoted,
-        "outside_training": month.reading.is_outside_training,
+        "outside_training": month.reading.is_outside_training
+        | (is_unlisted & (known["revenue_mm"] < LEAST_RATED_REVENUE_MM)),
     } | dict(zip(CURVE_COLUMNS, np.moveaxis(chances, -1, 0), strict=True))
 
 
@@ -202,7 +221,7 @@ def _drivers(month: FilteredMonth) -> Panel:
     return {name: values.round(6) for name, values in (named | {"rating_index": reading.index}).items()}
 
 
-def _parameters(day: Any, model: RatingModel) -> list[dict[str, Any]]:
+def _parameters(day: Any, model: RatingModel, has_unlisted: bool) -> list[dict[str, Any]]:
     return [
         {
             "date": day,
@@ -216,7 +235,7 @@ def _parameters(day: Any, model: RatingModel) -> list[dict[str, Any]]:
             "training_rows": fit.rows,
             "uses_defaults": model.is_default,
         }
-        for name, fit in model.index.main_regressions().items()
+        for name, fit in model.index.main_regressions(has_unlisted).items()
         for i in np.flatnonzero(fit.used)
     ]
 
@@ -245,7 +264,7 @@ STAGES = (
         ),
         (*OBSERVED_TABLES, *MIGRATION_TABLES),
         credit_states,
-        ("ratings",),
+        ("ratings", "kmv.long_term_weight"),
         whole_months=True,
         monthly_outputs=("marts.rating_parameters", "marts.rating_transitions"),
         version=4,

@@ -11,23 +11,32 @@ from credit_dagster.models.topsis import credit_score
 from credit_dagster.trading import signals
 
 PCA_MONTHS, CHANGE_DAYS = 36, 21
-_RATIO_INPUTS = (
-    "ebit_mm",
-    "interest_mm",
-    "short_debt_mm + long_debt_mm",
-    "assets_mm",
-    "book_equity_mm",
-    "equity_value_mm",
-)
+_LINES = ("ebit_mm", "interest_mm", "short_debt_mm + long_debt_mm", "assets_mm", "book_equity_mm")
+_LEAST_SIZE_MM = 0.01
+
+
+def book_size(book_equity_mm: Array) -> Array:
+    return book_equity_mm.clip(_LEAST_SIZE_MM)
 
 
 def health_inputs(batch: Batch, days: Array) -> Panel:
-    """The arguments of `health_ratios`. A financial firm has none, since its ratios mean something else."""
-    known = batch.panel("intermediate.issuer_days", _RATIO_INPUTS, days)
-    return {
-        name: np.where(batch.issuers["is_financial"].astype(bool), np.nan, known[name])
-        for name in _RATIO_INPUTS
-    }
+    """The arguments of `health_ratios`. A financial firm has none, since its ratios mean something else.
+
+    An unlisted firm's size is its book equity, and for a time no more than its last market cap.
+    """
+    known = batch.panel("intermediate.issuer_days", (*_LINES, "equity_value_mm"), days)
+    if not batch.issuers["listed"].all():
+        rows = "(FROM intermediate.issuer_days WHERE is_unlisted)"
+        unlisted, book = (
+            batch.panel(rows, ["last_equity_value_mm", "price_weight"], days),
+            book_size(known["book_equity_mm"]),
+        )
+        discount = np.nan_to_num(
+            (unlisted["last_equity_value_mm"] / book).clip(max=1) ** unlisted["price_weight"], nan=1
+        )
+        known["equity_value_mm"] = np.where(unlisted["present"], book * discount, known["equity_value_mm"])
+    is_financial = batch.issuers["is_financial"].astype(bool)
+    return {name: np.where(is_financial, np.nan, known[name]) for name in (*_LINES, "equity_value_mm")}
 
 
 def stored_weights(batch: Batch, days: Array) -> Array:
@@ -91,6 +100,7 @@ def _scores_among(batch: Batch, days: Array, states: Array, is_counted: Array) -
 
 
 def daily_signals(batch: Batch) -> Tables:
+    batch = batch.with_a_market()
     config, count = batch.settings.signal, len(batch.days)
     days = batch.with_history(config.z_days)
     scores = batch.panel("marts.credit_scores", ["credit_score"], days)["credit_score"]

@@ -38,7 +38,7 @@ class Rankings:
     def of(self, spec: Strategy) -> Ranking:
         # Across issuers, only those that it could trade are ranked.
         needs_cds = spec.rank == "cross_section" and spec.legs != "equity"
-        key = (spec.signal, spec.rank, spec.window_days, spec.score_weight, needs_cds)
+        key = (spec.signal, spec.rank, spec.window_days, spec.score_weight, needs_cds, spec.legs == "cds")
         if key not in self._percentiles:
             self._percentiles[key] = self._as_the_market(self._percentile(spec, needs_cds))
         has_forecast = (spec.signal, spec.portfolio) == ("nu", "mean_variance")
@@ -69,7 +69,8 @@ class Rankings:
         if spec.rank == "sign":
             return signals.sign_percentile(values)
         is_unquoted = np.isnan(self.market.spread_bp[-len(values) :, :-1])
-        return signals.cross_percentile(np.where(needs_cds & is_unquoted, np.nan, values))
+        has_no_share = self.market.unlisted[-len(values) :, :-1] & (spec.legs != "cds")
+        return signals.cross_percentile(np.where((needs_cds & is_unquoted) | has_no_share, np.nan, values))
 
     def _signal(self, spec: Strategy, history: int) -> Array:
         """Sound on the batch's days and the `history` before them."""

@@ -54,9 +54,10 @@ def load_market(batch: Batch) -> Market:
     long_macro = batch.macro(return_days)
     returns = _log_returns(batch, return_days, long_macro["market_return"])
     macro = {name: values[-len(days) :] for name, values in long_macro.items()}
-    known = batch.panel("intermediate.issuer_days", ["equity_value_mm", "is_listed"], days)
+    known = batch.panel("intermediate.issuer_days", ["equity_value_mm", "is_listed", "is_unlisted"], days)
     stats = batch.panel("intermediate.equity_stats", ["beta", "dollar_volume_mm"], days)
     wide = _WithIndex(batch.warehouse, batch.settings, batch.stage, batch.start, batch.end)
+    wide.issuers = batch.issuers
     quote_days = batch.with_history(1 + batch.settings.data.cds_fill_days)
     quotes = wide.panel(_IN_DOLLARS, ["cds_spread_bp", "is_real", "bid_ask_bp"], quote_days)
     latest, quoted_on = _carried(batch, quotes, quote_days, len(days))
@@ -64,6 +65,7 @@ def load_market(batch: Batch) -> Market:
         days=days,
         log_return=returns[-len(days) :],
         listed=_beside(known["is_listed"] == 1, True),
+        unlisted=_beside(known["is_unlisted"] == 1, False),
         spread_bp=latest["cds_spread_bp"],
         quoted=quotes["is_real"][-len(days) :] == 1,
         defaulted=_in_force(wide, _DEFAULTS, days),

@@ -6,7 +6,7 @@ import pandas as pd
 from credit_dagster import trading_days
 from credit_dagster.arrays import Array
 from credit_dagster.engine.stage import Batch, Stage, Tables
-from credit_dagster.models.default_inputs import INPUTS
+from credit_dagster.models.default_inputs import WITH_PRICES
 from credit_dagster.models.default_risk import YEAR, IssuerMonths, shipped_model
 from credit_dagster.stages.daily.default_risk import OBSERVED_TABLES, issuer_months
 from credit_dagster.stages.daily.ratings import MIGRATION_TABLES, rating_history
@@ -44,10 +44,10 @@ def _own_tables(batch: Batch) -> dict[str, pd.DataFrame]:
     share = batch.settings.default_risk.bankruptcy_share
     months, cells = issuer_months(batch, month_ends, filings)
     stored = batch.panel("marts.default_risk", ["default_probability_1y"], month_ends)
-    scores = shipped_model(share).standardiser.scores(months.inputs)
+    scores = shipped_model(share).scores(months.inputs)
     rows = described(batch, month_ends, months, cells).assign(
         default_risk=stored["default_probability_1y"][cells],
-        distance_score=scores[:, INPUTS.index("distance_to_default")],
+        distance_to_default=scores[:, WITH_PRICES.names.index("distance_to_default")],
     )
     return validation_tables(rows, share, batch.settings.validation.bootstrap_draws)
 

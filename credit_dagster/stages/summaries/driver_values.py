@@ -6,7 +6,7 @@ import pandas as pd
 from credit_dagster import trading_days
 from credit_dagster.arrays import Array
 from credit_dagster.engine.stage import Batch, Stage, Tables
-from credit_dagster.models import default_inputs, rating_inputs
+from credit_dagster.models import default_inputs, rating_inputs, statement_inputs
 from credit_dagster.stages.daily import default_risk, ratings
 from credit_dagster.stages.daily.scores import CHANGE_DAYS
 from credit_dagster.stages.summaries.shocks import LatestDays
@@ -16,8 +16,14 @@ LEAST_IN_A_SECTOR = 3
 
 def _values(batch: Batch, days: Array) -> pd.DataFrame:
     """A row for each ticker, and a column for each model and driver."""
+    seen = default_risk.observations(batch, days)
+    is_unlisted = seen["is_unlisted"] == 1
+    of_statements = {
+        name: np.where(is_unlisted, values, np.nan)
+        for name, values in statement_inputs.plain_values(seen).items()
+    }
     by_model = {
-        "default": default_inputs.plain_values(default_risk.observations(batch, days)),
+        "default": default_inputs.plain_values(seen) | of_statements,
         "rating": rating_inputs.plain_values(ratings.observations(batch, days).known),
     }
     columns = {

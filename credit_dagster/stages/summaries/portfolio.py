@@ -54,7 +54,8 @@ _EXPOSURES = f"""
         CASE WHEN ticker IN (FROM defaulted) THEN 21 ELSE s.state END AS state,
         CASE WHEN ticker IN (FROM defaulted) THEN 21 ELSE s.market_state END AS market_state,
         s.expected_state, base.expected_state AS base_state, latest.cycle_probability AS base_cycle_probability,
-        CASE WHEN bankruptcy_notice_on IS NOT NULL THEN 'bankruptcy_notice' WHEN listing != 'trading' THEN listing
+        CASE WHEN bankruptcy_notice_on IS NOT NULL THEN 'bankruptcy_notice'
+            WHEN listing NOT IN ('trading', 'unlisted') THEN listing
             WHEN years < 0 THEN 'past_maturity' END AS warning,
         {", ".join(f"s.{column}" for column in CURVE_COLUMNS)}
     FROM exposures

@@ -80,7 +80,8 @@ def _sample(ends: MonthEnds, days_sql: str) -> pd.DataFrame:
             USING (ticker, statement_known_on)
         ASOF LEFT JOIN (SELECT ticker AS whose, date AS vendor_on, vendor_state FROM staging.implied_ratings)
             ON whose = ticker AND date >= vendor_on
-        WHERE date BETWEEN $first AND $last AND NOT uses_defaults AND ($financials OR NOT is_financial)
+        WHERE date BETWEEN $first AND $last AND NOT uses_defaults AND blind_state IS NOT NULL
+            AND ($financials OR NOT is_financial)
         ORDER BY date, ticker
         """,
         first=ends.first_day.item(),

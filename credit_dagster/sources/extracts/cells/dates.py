@@ -172,3 +172,40 @@ def foreign_time_zone(cells: Array) -> str | None:
             if not is_utc and offset not in _NEW_YORK_OFFSETS:
                 return match[2]
     return None
+
+
+_FISCAL_PERIOD = re.compile(
+    r"(?:(?P<part>q[1-4]|h[12]) ?)?(?P<fiscal>fy ?|year )?"
+    r"(?:(?:19|20)\d\d ?[-/] ?(?=\d\d))?(?P<year>(?:19|20)?\d\d)(?: ?(?P<later>q[1-4]|h[12]))?"
+)
+_AROUND_A_PERIOD = re.compile(
+    r"^(as (at|of)|at|(fiscal |financial )?year end(ed|ing)|fye?(?= \D)) "
+    r"|(?<=\d)a$|\s*\(?(actual|(un)?audited|restated)\)?$"
+)
+
+
+def period_of(cell: Any, year_end_month: int) -> tuple[Any, int | str] | None:
+    """For the header of a statement's column, the period's last day, and its months if the header implies them.
+
+    A full date stays as it is written, since its order of day and month is decided for the whole file.
+    """
+    if looks_like_date(cell):
+        return cell, ""
+    word = _AROUND_A_PERIOD.sub(
+        "", re.sub(r" \(?[a-z$£€]{0,3}[' ]?(000s?|k|m|mm)\)?$", "", text(cell).lower())
+    )
+    if looks_like_date(word):
+        return word, ""
+    if found := _FISCAL_PERIOD.fullmatch(word):
+        part, year = found["part"] or found["later"], int(found["year"][-2:])
+        if len(found["year"]) == 4 or found["fiscal"] or part or int(word[:4].strip("-/ ")) % 100 + 1 == year:
+            months = {"q": 3, "h": 6}[part[0]] if part else 12
+            last = pd.Period(
+                year=int(found["year"]) if year != int(found["year"]) else 2000 + year,
+                month=year_end_month,
+                freq="M",
+            )
+            end = (last - 12 + months * int(part[1]) if part else last).end_time.date()
+            return (end, months) if 1980 < end.year < date.today().year + 6 else None
+    month_end = not word.isdigit() and _month_end(re.sub(r"^([a-z]{3,9})[-' ]+(\d\d)$", r"\1 20\2", word))
+    return (month_end, "") if month_end else None

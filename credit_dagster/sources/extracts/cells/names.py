@@ -19,7 +19,7 @@ from credit_dagster.securities import (
 from credit_dagster.sources.extracts.cells.numbers import text
 from credit_dagster.sources.extracts.cells.sheets import Sheet
 from credit_dagster.sources.extracts.notes import Notes
-from credit_dagster.sources.issuer_list import listing_key
+from credit_dagster.sources.issuer_list import listing_key, unlisted_key
 
 _SHARE_WORDS = {"STOCK", "STOCKS", "SHARE", "SHARES", "EQUITY", "EQUITIES"}
 _PRICE_WORDS = {"PRICE", "PRICES", "CLOSE", "CLOSES", "PX", "QUOTE", "QUOTES"}
@@ -86,12 +86,22 @@ def whose(name: str, sheet: str, notes: Notes) -> Security:
     """A hint or an alias comes first, and then a listed firm's name or another spelling of its listing."""
     written, security = identify(name, {}), identify(name, aliases_on(sheet, notes))
     _note_used(sheet, notes, name, written.ticker)
+    if ticker := notes.look_up(unlisted_key(aliases_on(sheet, notes).get(canonical(name), name))):
+        return Security("bare", ticker)
+    if security.kind in ("cds", "unnamed_cds", "equity") and (
+        ticker := notes.look_up(unlisted_key(security.ticker))
+    ):
+        return replace(security, kind=security.kind.removeprefix("unnamed_"), ticker=ticker)
     if security == written and _is_firm_name(name, security) and (ticker := notes.look_up(firm_key(name))):
         return Security("bare", ticker)
     is_a_listing = security.kind == "equity" or (security.kind == "bare" and security.exchange)
     if security == written and is_a_listing and (ticker := notes.look_up(listing_key(security.ticker))):
         return replace(security, ticker=ticker)
     return security
+
+
+def is_unlisted(name: str, sheet: str, notes: Notes) -> bool:
+    return notes.is_listed(unlisted_key(whose(name, sheet, notes).ticker))
 
 
 def as_listed(name: str, sheet: str, notes: Notes) -> Security:
@@ -159,7 +169,8 @@ def in_sheet(sheet: Sheet, notes: Notes) -> Named:
         title = re.split(r" [-:(]", " ".join(map(text, row)).strip())[0] if (row != "").sum() == 1 else ""
         is_a_firm = " " in title and LEGAL_FORM.fullmatch(title.split()[-1])
         is_only_a_prefix = on_tab.security not in ("", sheet.name) and is_ticker(on_tab.security)
-        if title and (notes.is_listed(firm_key(title)) or is_aliased(title, sheet.name, notes)):
+        is_an_issuers = title and (notes.is_listed(firm_key(title)) or notes.is_listed(unlisted_key(title)))
+        if is_an_issuers or (title and is_aliased(title, sheet.name, notes)):
             upright.used[number, row != ""] = title == text(row[row != ""][0])
             return Named(title, on_tab.kind)
         if is_a_firm and is_only_a_prefix and not notes.is_listed(on_tab.security):
@@ -168,7 +179,7 @@ def in_sheet(sheet: Sheet, notes: Notes) -> Named:
 
 
 def in_name(name: str, sheet: str, notes: Notes) -> Named:
-    if name and is_aliased(name, sheet, notes):
+    if name and (is_aliased(name, sheet, notes) or notes.is_listed(unlisted_key(name))):
         return Named(name)
     if full := _full_security(name):
         return Named(full)

@@ -26,6 +26,7 @@ MAX_UNPACKED_BYTES = 1024 * 2**20
 MAX_CELLS = 30_000_000
 
 _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_SETTINGS = ("CURRENCY", "SCALE", "NAME", "SECURITY")
 _SAMPLE_LINES = 30
 
 
@@ -183,6 +184,8 @@ def _check_ragged(rows: list[list[str]], widths: Counter[int], text: str, notes:
     if 0 < len(rows[-1]) < usual and not text.endswith(("\n", "\r")) and re.search(r"\d", rows[-1][0]):
         raise notes.refuse("the last row is cut short: the file looks half copied.", row=len(rows))
     headers = [row for row in rows[:50] if len(row) > 1 and not any(re.match(r"-?\d", c) for c in row)]
+    # "Currency,EUR" is a setting, and no header.
+    headers = [row for row in headers if len(row) > 2 or role_of(row[1]) or role_of(row[0]) not in _SETTINGS]
     of_lists = [row for row in headers if {"SECURITY"} < set(map(role_of, row)) - {None}]
     allowed = max(map(len, of_lists[:1] or headers), default=usual)
     for number, row in enumerate(rows, 1):

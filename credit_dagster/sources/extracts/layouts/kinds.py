@@ -7,7 +7,7 @@ from credit_dagster.sources.extracts.cells.vocabulary import ROLES, field_of, ke
 from credit_dagster.sources.extracts.layouts import typed_rows as lists
 from credit_dagster.sources.extracts.layouts.tables import Table
 
-_OF_ISSUERS = "NAME SECTOR COUNTRY START END CIK BLOOMBERG SHARES_PER_RECEIPT ADR_RATIO ADS_RATIO"
+_OF_ISSUERS = "LISTED NAME SECTOR COUNTRY START END CIK BLOOMBERG SHARES_PER_RECEIPT ADR_RATIO ADS_RATIO"
 _CORPORATE_ACTIONS = ("SPLIT", "DIVIDEND", "SPIN")
 
 

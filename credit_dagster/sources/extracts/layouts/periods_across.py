@@ -17,7 +17,9 @@ from credit_dagster.sources.extracts.layouts.columns import Block, Column
 from credit_dagster.sources.extracts.notes import Notes
 
 _PERIOD_ROW = re.compile(r"(?:(\d+) months|period) end(?:ing|ed)", re.IGNORECASE)
-_NOT_A_PERIOD = re.compile(r"current|ltm|last 12|\best\b|estimate|\d\s*E$", re.IGNORECASE)
+NOT_A_PERIOD = re.compile(
+    r"current$|current/|ltm|last 12|\best\b|estimate|budget|forecast|projec|\bplan|\d\s*[EFB]$", re.IGNORECASE
+)
 _NOT_AN_AMOUNT = re.compile(r"growth|yoy|%|margin", re.IGNORECASE)
 _RATIO_VIEW = re.compile(r"common size|% adj|growth", re.IGNORECASE)
 _SECOND_CHOICE = re.compile(r"\badj|reconcil|as reported", re.IGNORECASE)
@@ -55,7 +57,7 @@ def statement_blocks(sheets: list[Sheet], notes: Notes) -> Iterator[Block]:
         periods = [
             c
             for c, cell in enumerate(cells[row])
-            if looks_like_date(cell) and not _NOT_A_PERIOD.search(labels[c])
+            if looks_like_date(cell) and not NOT_A_PERIOD.search(labels[c])
         ]
         periods.sort(key=lambda c: "restated" in labels[c])  # What was first published is what was known.
         match = _PERIOD_ROW.fullmatch(text(cells[row, 0]))

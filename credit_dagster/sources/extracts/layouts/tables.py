@@ -31,11 +31,12 @@ from credit_dagster.sources.extracts.cells.vocabulary import (
     split_header,
 )
 from credit_dagster.sources.extracts.notes import MissingColumn, Notes
+from credit_dagster.sources.issuer_list import unlisted_key
 from credit_dagster.text.problems import Problem
 
 _CORNERS = ("", "ID", "UNNAMED_0", "INSTRUMENT", "SECURITY_ID")
 """What stands over a column of Bloomberg securities that has no name of its own."""
-_TELLTALE_COLUMNS = {"RATING", "AGENCY", "SECTOR", "PERMNO", "GVKEY", "LGD", "EVENT", "NOTCHES"}
+_TELLTALE_COLUMNS = {"RATING", "AGENCY", "SECTOR", "PERMNO", "GVKEY", "LGD", "EVENT", "NOTCHES", "LISTED"}
 _PREFERENCE = {name: rank for rank, name in enumerate(ROLES)}
 _LONGEST_SIDEWAYS = 2000
 _NO_TICKER = re.compile(r"(?i)(US |N/?A )?(Equity|Corp)|N/A|-+")
@@ -268,7 +269,7 @@ def with_securities(table: Table, may_stand_alone: bool = False) -> Table:
         return np.array([bool(holds(name)) for name in names], dtype=bool)[codes]
 
     is_unnamed = rows_where(lambda name: not name or name[0] == "#" or _NO_TICKER.fullmatch(name))
-    is_total = rows_where(lambda name: _is_total(name, table))
+    is_total = rows_where(lambda name: _is_total(name, table)) & (table.texts("LISTED") == "")
     is_footer = (table.sheet.cells[table.at] != "").sum(axis=1) == 1
     if may_stand_alone:
         is_a_symbol = rows_where(lambda name: re.fullmatch(r"[\w./&^*-]+", name) or find_security(name))
@@ -283,4 +284,8 @@ def _is_total(name: str, table: Table) -> bool:
     notes = table.notes
     if not _TOTAL.fullmatch(name) or name == "SUM" or is_aliased(name, table.sheet.name, notes):
         return False
-    return not (notes.is_listed(name) or (name.lower() != "total" and notes.is_listed(firm_key(name))))
+    return not (
+        notes.is_listed(name)
+        or notes.is_listed(unlisted_key(name))
+        or (name.lower() != "total" and notes.is_listed(firm_key(name)))
+    )

@@ -9,13 +9,14 @@ import pandas as pd
 from pydantic import ValidationError
 
 from credit_dagster.arrays import Array
+from credit_dagster.securities import canonical, find_security, is_ticker
 from credit_dagster.sources.extracts.cells.dates import day_comes_first, parse_dates
 from credit_dagster.sources.extracts.cells.names import as_listed, is_ignored, ticker_of, whose
 from credit_dagster.sources.extracts.cells.numbers import decimal_mark, is_blank, parse_numbers
 from credit_dagster.sources.extracts.cells.vocabulary import ROLES
 from credit_dagster.sources.extracts.layouts.exposures import in_plain_numbers
 from credit_dagster.sources.extracts.layouts.tables import Table, with_securities
-from credit_dagster.sources.extracts.layouts.typed_rows import Exposure, Issuer, Row
+from credit_dagster.sources.extracts.layouts.typed_rows import Exposure, Issuer, Row, says_unlisted
 from credit_dagster.warehouse.contracts import contracts
 
 _AHEAD = ("maturity", "end")
@@ -32,6 +33,8 @@ def read_list(kind: type[Row], table: Table) -> pd.DataFrame:
     roles = {name: ROLES.get(name.upper(), name.upper()) for name in kind.model_fields}
     needed = {roles[name]: name for name, spec in kind.model_fields.items() if spec.is_required()}
     table = table.renamed(_OF_ISSUERS if kind is Issuer else _OF_OTHERS)
+    if kind is Issuer:
+        table = table.renamed({"SECURITY": "SECURITY ID NAME" if "LISTED" in table else "SECURITY"})
     table = table.renamed({"MATURITY": "MATURITY TENOR TERM EXPIRY DUE_DATE"})
     table.require(f"a list of {kind.table.removeprefix('raw.').replace('_', ' ')}", **needed)
     table = with_securities(table, may_stand_alone=kind is Issuer)
@@ -43,19 +46,24 @@ def read_list(kind: type[Row], table: Table) -> pd.DataFrame:
     for i, number in enumerate(table.rows.tolist()):
         given = {name: column[i] for name, column in values.items() if column[i] is not None}
         written = given["ticker"]
-        given["ticker"] = (
-            as_listed(written, sheet, notes).ticker if kind is Issuer else ticker_of(written, sheet, notes)
-        )
+        if kind is not Issuer:
+            given["ticker"] = ticker_of(written, sheet, notes)
+        elif not says_unlisted(given.get("listed")) or is_ticker(written) or find_security(written):
+            given["ticker"] = as_listed(written, sheet, notes).ticker
         if given["ticker"] is None:
             if not is_ignored(whose(written, sheet, notes)):
-                notes.drop(f"{written!r} is not a ticker, or the name of a listed issuer.", sheet, number)
+                notes.drop(
+                    f"{written!r} is not a ticker, or the name of an issuer in the list.", sheet, number
+                )
             continue
         try:
             row = kind(**given).stored() | {"sheet": sheet or None, "row": number}
         except ValidationError as error:
             notes.drop(_cause(error), sheet, number)
             continue
-        earlier = rows.setdefault(tuple(row[name] for name in key), row)
+        earlier = rows.setdefault(
+            tuple(canonical(given["ticker"]) if n == "ticker" else row[n] for n in key), row
+        )
         if earlier | {"row": number} != row:
             reason = f"{row['ticker']} conflicts with row {earlier['row']}, which is kept."
             notes.drop(reason, row["sheet"], number)

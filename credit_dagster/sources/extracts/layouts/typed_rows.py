@@ -14,6 +14,13 @@ from credit_dagster.statement_lines import BY_MNEMONIC
 _POSITIVE = ("PX_LAST", "ADJ_CLOSE", "CUR_MKT_CAP", "SPLIT", "STOCK_SPLITS", *RATE_SOURCES, SPREAD)
 
 
+_LISTED = ("listed", "public", "wahr", "vrai")
+
+
+def says_unlisted(word: str | None) -> bool:
+    return (word or "").lower() in ("false", "f", "no", "n", "0", "unlisted", "private", "falsch", "faux")
+
+
 def _known_currency(given: str | None) -> str | None:
     if given is not None and not is_currency(given := currency_of(given)):
         raise ValueError("it must be one currency's code, such as EUR, or GBp for pence")
@@ -52,6 +59,12 @@ class Issuer(Spell):
     currency: Currency = None
     bloomberg: str | None = None
     shares_per_receipt: float | None = Field(default=None, gt=0)
+    listed: bool | None = None
+
+    @field_validator("listed", mode="before")
+    @classmethod
+    def _in_words(cls, given: str) -> str | bool:
+        return False if says_unlisted(given) else True if given.lower() in _LISTED else given
 
     @field_validator("sector", "country")
     @classmethod
