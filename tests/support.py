@@ -195,7 +195,13 @@ def read(content, name="file.csv", issuers=(), **hint):
     """What the loader makes of a file."""
     settings = Settings(aliases=hint.pop("aliases", {}), files={name: hint})
     names = issuers if isinstance(issuers, dict) else dict.fromkeys(issuers)
-    reader = Reader(settings, [ListedIssuer(*pair) for pair in names.items()])
+    reader = Reader(
+        settings,
+        [
+            each if isinstance(each, ListedIssuer) else ListedIssuer(each, name)
+            for each, name in names.items()
+        ],
+    )
     return reader.read(name, content.encode() if isinstance(content, str) else content)
 
 

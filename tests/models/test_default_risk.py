@@ -37,6 +37,8 @@ FIRM = {
     "ebit_mm": 250,
     "interest_mm": 50,
     "net_income_mm": 140,
+    "revenue_mm": 2500,
+    "current_assets_mm": 700,
     "return_12m": 0.05,
     "risk_free_rate": 0.04,
     "is_financial": 0,

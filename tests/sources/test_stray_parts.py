@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from credit_dagster.cli.first_steps import TEMPLATES
+from credit_dagster.sources.issuer_list import ListedIssuer
 from tests.support import credit, messages, new_home, query, read, run_stages, workbook
 
 DAYS = [date(2024, 3, day) for day in (13, 14, 15)]
@@ -46,9 +47,13 @@ def saved(rows, as_workbook, **more_tabs):
 @given(data=st.data(), word=WORDS, filler=FILLERS, as_workbook=st.booleans())
 @settings(max_examples=50)
 def test_a_stray_part_changes_nothing_or_is_named(kind, data, word, filler, as_workbook):
+    listed = [ListedIssuer("Acme Tools Ltd", listed=False)] if kind == "accounts" else []
     width, tabs = max(map(len, GOOD[kind])), {}
     rows = [row + [""] * (width - len(row)) for row in GOOD[kind]]
-    good, header = read(saved(rows, as_workbook)), int(kind in ("statements", "bdh", "fa"))
+    good, header = (
+        read(saved(rows, as_workbook), issuers=listed),
+        {"accounts": 3, "statements": 1, "bdh": 1, "fa": 1}.get(kind, 0),
+    )
     assert good.tables
     part = data.draw(st.sampled_from(["title", "column", "row", "tab", "error"]))
     if part == "title":
@@ -66,7 +71,7 @@ def test_a_stray_part_changes_nothing_or_is_named(kind, data, word, filler, as_w
     else:
         row, column = data.draw(st.integers(header + 1, len(rows) - 1)), data.draw(st.integers(0, width - 1))
         rows[row][column] = word = data.draw(ERRORS)
-    reading = read(saved(rows, as_workbook, **tabs))
+    reading = read(saved(rows, as_workbook, **tabs), issuers=listed)
     before, after, said = stored(good), stored(reading), messages(reading)
     assert "the reader failed" not in said
     is_used_as_text = word.upper() in str(after).upper()
@@ -88,4 +93,4 @@ def test_init_leaves_templates_that_are_not_loaded_until_they_are_moved(tmp_path
     assert query(home, "FROM raw.files")["path"].tolist() == ["issuers.csv"]
     (home.root / "templates").rename(home.inbox / "mine")
     run_stages(home, "staging.issuers")
-    assert query(home, "FROM raw.files WHERE in_use AND warning_count = 0").shape[0] == 10
+    assert query(home, "FROM raw.files WHERE in_use AND warning_count = 0").shape[0] == 11

@@ -69,7 +69,7 @@ def mixed(once, finished):
         add_unlisted(home := copy_home(finished, root))
         (root / "summary.txt").write_text(credit(home, "run", "--offline"))
 
-    return Home.at(once("mixed", fill))
+    return Home.at(once("with_unlisted", fill))
 
 
 def latest(home):

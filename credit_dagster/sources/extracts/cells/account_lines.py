@@ -66,3 +66,10 @@ def debt_of(label: str, heading: str) -> str | None:
 def names_only_a_loss(label: str) -> bool:
     """Under "Net loss", 120 is a loss."""
     return "LOSS" in key(label) and not re.search("PROFIT|INCOME|EARNINGS|RESULT", key(label))
+
+
+def is_heading(label: str) -> bool:
+    """Whether a row with no figures says what kind of rows follow."""
+    return bool(
+        _NO_LIABILITIES.search(key(label)) or re.search("LIABILIT|CREDITORS|EQUITY|CAPITAL|SHEET", key(label))
+    )

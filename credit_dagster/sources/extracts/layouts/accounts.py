@@ -33,6 +33,7 @@ from credit_dagster.statement_lines import (
     CURRENT_LIABILITIES,
     LIABILITIES,
     LONG_DEBT,
+    NET_INCOME,
     SHORT_DEBT,
     TOTAL_DEBT,
 )
@@ -83,7 +84,7 @@ def account_blocks(sheet: Sheet, notes: Notes) -> list[Block]:
         [text(cell) for cell in cells[: statements[0].header + 1].ravel() if cell != ""],
     )
     security = _whose(sheet, top.header, notes)
-    has_dates = all(looks_like_date(cell) for cell in cells[top.header, top.columns])
+    has_dates = any(looks_like_date(cells[each.header, each.columns[0]]) for each in statements)
     if any(map(find_security, titles)) or (has_dates and not is_unlisted(security, sheet.name, notes)):
         return []
     reader = _Reader(sheet, notes, left, security, " ".join(titles), _decimal_mark(sheet, statements, notes))
@@ -163,9 +164,8 @@ class _Reader:
         for number in range(statement.header + 1, stop):
             label, row = text(cells[number, self.left]), cells[number, statement.columns]
             if (row == "").all():
-                is_heading = not names.debt_of(label, "")
-                heading = label if label and is_heading else heading
-                self.sheet.used[number, self.left] = Units.stated_in([label]) == UNSTATED
+                heading = label if names.is_heading(label) else heading
+                self.sheet.used[number, self.left] = label == heading or bool(names.line_of(label))
                 continue
             line = names.line_of(label or heading)
             if role_of(label) in ("PUBLISHED", "MONTHS"):
@@ -186,7 +186,7 @@ class _Reader:
                 CURRENT_ASSETS.mnemonic,
                 ASSETS.mnemonic,
                 names.LONG_LIABILITIES,
-            ):
+            ) or (line == NET_INCOME.mnemonic and "cash" not in heading.lower()):
                 heading = ""
 
     def units(self, statements: list[_Statement]) -> Units:
