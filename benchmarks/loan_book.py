@@ -1,6 +1,8 @@
-"""The loss distribution of a large simulated loan book, beside a plain simulation in NumPy."""
+"""What a large simulated loan book adds to an evening, and its loss distribution beside a plain simulation."""
 
-import time
+import shutil
+import subprocess
+import sys
 from collections.abc import Iterator
 from datetime import date
 from pathlib import Path
@@ -9,49 +11,57 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from credit_dagster.engine.plan import Request
+from benchmarks.pipeline import timed_run
 from credit_dagster.home import Home
-from credit_dagster.ingest.files import ingest
 from credit_dagster.models.portfolio import asset_correlation
-from credit_dagster.orchestration.resources import open_runner
 from credit_dagster.sources.simulated.inbox import write_inbox
+from credit_dagster.sources.simulated.loans import loan_tape, next_tape
 from credit_dagster.sources.simulated.market import simulate_market
+from credit_dagster.warehouse.published import open_published
 
-ISSUERS, LOANS, PLAIN_PATHS = 2000, 10_000, 100_000
-_STAGE = "marts.portfolio_losses"
+BORROWERS, SIZES, PLAIN_PATHS = 2000, (0, 10_000, 100_000), 100_000
+CLOSE, SECOND_TAPE = date(2022, 6, 30), date(2022, 9, 15)
+EVENINGS = [date(2022, 9, day) for day in (26, 27, 28, 29, 30)]
+"""The last is a month's end, which adds to the history."""
 
 
 def run(folder: Path) -> Iterator[str]:
-    home, rng = Home(folder / "loan_book"), np.random.default_rng(0)
-    market = simulate_market(1, ISSUERS, date(2022, 1, 1), date(2022, 9, 30))
-    write_inbox(market, home.inbox, cds_share=0.01)
-    loans = {
-        "ticker": np.resize(market.tickers, LOANS),
-        "amount": rng.lognormal(1, 1, LOANS),
-        "maturity": rng.uniform(0.5, 8, LOANS),
-        "lgd": rng.uniform(0.2, 0.7, LOANS),
-    }
-    pd.DataFrame(loans).round(3).to_csv(home.inbox / "exposures.csv", index=False)
-    with open_runner(home) as runner:
-        ingest(runner, home)
-        runner.run(Request(only=runner.needed_for([_STAGE]) - {_STAGE}))
-        began = time.perf_counter()
-        runner.run(Request(only=[_STAGE]))
-        seconds, warehouse = time.perf_counter() - began, runner.warehouse
+    market = simulate_market(1, BORROWERS, date(2022, 1, 1), EVENINGS[-1])
+    homes = {size: Home(folder / f"loan_book-{size}") for size in SIZES}
+    write_inbox(market, homes[0].inbox, cds_share=0.01)
+    (homes[0].inbox / "exposures.csv").unlink()
+    timed_run(homes[0].root, "--end", str(EVENINGS[0]))
+    for size in SIZES[1:]:
+        home = homes[size]
+        shutil.copytree(homes[0].root, home.root)
+        tape = loan_tape(market.tickers[: size * BORROWERS // SIZES[-1]], size, CLOSE)
+        tape.to_csv(home.inbox / "first_tape.csv", index=False)
+        close = [sys.executable, "-m", "credit_dagster", "close", str(CLOSE), "--home", str(home.root)]
+        subprocess.run(close, check=True, capture_output=True)
+        next_tape(tape, SECOND_TAPE).to_csv(home.inbox / "second_tape.csv", index=False)
+        yield f"{size:,} facilities, a new tape: {timed_run(home.root, '--end', str(EVENINGS[0]))}."
+    for day in EVENINGS[1:]:
+        times = (
+            f"{size:,} facilities {timed_run(home.root, '--end', str(day))}" for size, home in homes.items()
+        )
+        yield f"The evening of {day}: {'; '.join(times)}."
+    yield _beside_a_plain_simulation(homes[SIZES[-1]])
+
+
+def _beside_a_plain_simulation(home: Home) -> str:
+    with open_published(home.published) as warehouse:
         ours = warehouse.scalar(
-            f"SELECT value_at_risk FROM {_STAGE} WHERE (scenario, basis, confidence) = ('base', 'default', 0.99)"
+            "SELECT value_at_risk FROM marts.portfolio_losses "
+            "WHERE (scenario, basis, confidence) = ('base', 'default', 0.99)"
         )
         issuers = warehouse.frame(
             "SELECT sum(amount * lgd) AS loss, max(default_probability) AS chance, max(cycle_probability) AS cycle "
-            "FROM marts.portfolio_risk WHERE scenario = 'base' AND status = 'ok' GROUP BY ticker"
+            "FROM marts.portfolio_risk WHERE scenario = 'base' GROUP BY ticker"
         )
-    began = time.perf_counter()
-    plain = _plain_value_at_risk(issuers, rng)
-    yield (
-        f"{LOANS:,} simulated loans to {len(issuers):,} issuers: three scenarios on both bases, with shares, "
-        f"in {seconds:.1f} s. "
-        f"A plain simulation of one scenario's defaults takes {time.perf_counter() - began:.1f} s. "
-        f"The 99% values at risk are {ours:,.0f} and {plain:,.0f}."
+    plain = _plain_value_at_risk(issuers, np.random.default_rng(0))
+    return (
+        f"The 99% value at risk is {ours:,.0f}, and {plain:,.0f} by a plain simulation. "
+        f"The Risk page has {(home.report / 'risk.html').stat().st_size / 1e6:.1f} MB."
     )
 
 

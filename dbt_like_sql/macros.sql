@@ -163,3 +163,13 @@ asof left join {{ ref('staging.exchange_rates') }} {{ alias }} on {{ alias }}.cu
     window w as (partition by {{ series }}, stretch order by date rows 2 preceding)
 )
 {%- endmacro -%}
+
+{#- The facilities of the latest tape that is dated by a day. On the latest day, an undated tape comes before any. -#}
+{%- macro tape_on(day, is_latest) -%}
+(
+    from {{ ref('staging.exposures') }}
+    where coalesce(as_of, 'infinity') = (
+        select max(coalesce(as_of, 'infinity')) from {{ ref('staging.exposures') }} where coalesce(as_of <= {{ day }}, {{ is_latest }})
+    )
+)
+{%- endmacro -%}

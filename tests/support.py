@@ -73,8 +73,9 @@ def new_home(root, inbox=None, settings=SMALL_SETTINGS):
 def restored_from_a_backup(home, root):
     """A new home with only what the manual says to back up. Its files get new modification times."""
     fresh = new_home(root, settings=home.settings_file.read_text())
-    for folder in ("inbox", "history"):
-        shutil.copytree(home.root / folder, fresh.root / folder, copy_function=shutil.copyfile)
+    for folder in (home.root / name for name in ("inbox", "history", "closes")):
+        if folder.exists():
+            shutil.copytree(folder, fresh.root / folder.name, copy_function=shutil.copyfile)
     return fresh
 
 

@@ -43,6 +43,8 @@ def test_it_is_current_clean_and_has_something_to_tell(tmp_path, monkeypatch):
     assert latest["missing_inputs"].isna().all()
     assert latest["default_probability"][demo.WARNED] > 5 * latest["earlier_default_probability"][demo.WARNED]
     assert query(home, "FROM raw.problems JOIN raw.files USING (file_id) WHERE is_present").empty
+    assert len(query(home, "SELECT DISTINCT as_of FROM staging.exposures")) == 2
+    assert len(query(home, "SELECT DISTINCT since FROM marts.allowance_movements")) == 1
     path = query(
         home, "FROM marts.default_paths WHERE (sample, subset, forecast) = ('own', 'all', 'default_risk')"
     )

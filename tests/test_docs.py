@@ -43,5 +43,5 @@ def test_the_python_interface_is_documented_and_its_example_runs(finished):
 
 
 def test_the_page_on_inputs_shows_each_template():
-    page = "".join((ROOT / f"docs/{name}.md").read_text() for name in ("inputs", "unlisted"))
+    page = "".join((ROOT / f"docs/{name}.md").read_text() for name in ("inputs", "unlisted", "loans"))
     assert [path.name for path in TEMPLATES.iterdir() if path.read_text() not in page] == []

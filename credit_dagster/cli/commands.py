@@ -194,9 +194,14 @@ def inspect(home: Home, file: Path, write_hints: bool) -> None:
 @home_option(DEMO_HOME)
 def demo(home: Home) -> None:
     """Run the whole pipeline on a simulated market. Needs no network and no keys."""
-    from credit_dagster.sources.simulated.demo import prepare_demo
+    from credit_dagster.sources.simulated.demo import day_to_close, prepare_demo
 
     planted = prepare_demo(home)
+    if not home.working.exists() and not home.closes.exists():
+        with _lasting_objects():
+            from credit_dagster.orchestration.closing import close_day
+
+        close_day(home, day_to_close(home), publish=False)
     _run(home, remarks=[planted] * bool(planted))
     click.echo(f"Lineage: {_own_command()} ui --home {shell_word(home.root)}")
 
@@ -255,6 +260,17 @@ def show(home: Home, ticker: str, changes: tuple[str, ...]) -> None:
 
 
 @main.command()
+@home_option()
+@click.argument("day", type=DAY, metavar="DAY")
+def close(home: Home, day: datetime) -> None:
+    """Keep DAY's allowance as reported. No later file, run or upgrade changes it."""
+    with _lasting_objects():
+        from credit_dagster.orchestration.closing import close_day
+
+    click.echo(printable("\n".join(close_day(home, day.date()))))
+
+
+@main.command()
 @home_option(or_demo=True)
 @click.argument("table")
 @click.argument("file", type=click.Path(path_type=Path))
@@ -267,10 +283,16 @@ def export(
     """Write TABLE to FILE, which ends in .csv, .parquet or .xlsx.
 
     With `all` as TABLE, FILE is a folder, which gets a Parquet file for each mart and each model of yours.
+    With `close`, it is a workbook of the last close, or of the one that --end names.
     """
     from credit_dagster.cli.export import export_all, export_frame
     from credit_dagster.results import Results
 
+    if table == "close":
+        from credit_dagster.cli.close_workbook import export_close
+
+        click.echo(f"Wrote the close of {export_close(home, end and end.date(), file)} to {file}")
+        return
     if table == "all":
         if tickers or start or end:
             raise CreditError("`all` writes whole tables. Name one table to use --ticker, --start or --end.")

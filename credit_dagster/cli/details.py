@@ -12,6 +12,7 @@ from credit_dagster.settings import Data, Settings
 from credit_dagster.sources.inbox import unmatched_patterns
 from credit_dagster.text.formats import flag_effect, number, probability, rating, some
 from credit_dagster.text.input_faults import input_faults
+from credit_dagster.text.loan_book import book_faults, tape_faults
 from credit_dagster.text.missing import NEEDS_CDS, needs_ratings
 from credit_dagster.text.plain_text import aligned
 from credit_dagster.trading_days import Days
@@ -58,6 +59,8 @@ def faults(home: Home, warehouse: Warehouse, settings: Settings) -> list[str]:
     return [
         *input_faults(warehouse),
         *_unused_data(warehouse, settings.data),
+        *tape_faults(warehouse),
+        *book_faults(warehouse),
         *_idle_settings(home, warehouse, settings),
     ]
 

@@ -8,6 +8,7 @@ from credit_dagster.cli import details
 from credit_dagster.home import Home
 from credit_dagster.settings import Settings
 from credit_dagster.text.alerts import GRAVEST_FIRST
+from credit_dagster.text.formats import amount
 from credit_dagster.text.plain_text import SIMULATED, printable
 from credit_dagster.trading_days import Days
 from credit_dagster.warehouse.database import Warehouse
@@ -61,6 +62,7 @@ def _changes(warehouse: Warehouse) -> Iterator[str]:
     yield from ("", f"What changed, at the close of {last_day}:")
     if risks.empty:
         yield "  No issuer has a current chance of bankruptcy. That needs prices, a statement and a market cap."
+    yield from _allowance(warehouse)
     shown = pd.concat([details.biggest_rises(risks, _RISES), risks.head(2)]).drop_duplicates("ticker")
     yield from details.risk_table("Bankruptcy in a year: top rises, and highest", shown)
     alerts = warehouse.records(
@@ -70,6 +72,16 @@ def _changes(warehouse: Warehouse) -> Iterator[str]:
     )
     for number, alert in enumerate(alerts[:_ALERTS], 1):
         yield f"  Alert {number} of {len(alerts):,}: {alert['ticker']}. {alert['reason']}"
+
+
+def _allowance(warehouse: Warehouse) -> Iterator[str]:
+    total, currency = warehouse.row(
+        "SELECT sum(allowance), min(reporting_currency) FROM marts.portfolio_risk WHERE scenario = 'base'"
+    )
+    day, closed = warehouse.row("SELECT max(day), arg_max(allowance, day) FROM marts.closes")
+    if total is not None:
+        change = f", {amount(total - (closed or 0), '+')} since the close of {day}" if day else ""
+        yield f"  The allowance is {f'{currency} ' if currency else ''}{amount(total)}{change}."
 
 
 def _needs(home: Home, warehouse: Warehouse, settings: Settings) -> list[str]:

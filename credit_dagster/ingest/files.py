@@ -18,7 +18,7 @@ import pyarrow.compute as pc
 from credit_dagster.engine.runner import Runner
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
-from credit_dagster.ingest import kept_rows
+from credit_dagster.ingest import closes, kept_rows
 from credit_dagster.ingest.appended import load_appended
 from credit_dagster.ingest.arrivals import Arrivals
 from credit_dagster.ingest.changes import VALUE_TABLES, mark_changes
@@ -40,13 +40,14 @@ FileRecord = dict[str, Any]
 
 
 def present_files(home: Home, settings: Settings) -> list[InboxFile]:
-    """The inbox's files, what is kept of their earlier versions, and the downloaded ones."""
+    """The inbox's files, what is kept of their earlier versions, the downloaded ones and the closes."""
     uploaded = list_files(home.inbox, settings)
-    return uploaded + kept_rows.kept_files(home, uploaded) + list_files(home.feeds, settings, FEEDS_PREFIX)
+    downloaded = list_files(home.feeds, settings, FEEDS_PREFIX)
+    return uploaded + kept_rows.kept_files(home, uploaded) + downloaded + closes.close_files(home)
 
 
 def _is_uploaded(path: str) -> bool:
-    return not path.startswith((FEEDS_PREFIX, kept_rows.PREFIX))
+    return not path.startswith((FEEDS_PREFIX, kept_rows.PREFIX, closes.PREFIX))
 
 
 def _reader(runner: Runner) -> Reader:
@@ -175,6 +176,8 @@ class _Load:
             reading = Reading(problems=[fault] if fault else [])
         elif file.path.startswith(kept_rows.PREFIX):
             reading = kept_rows.read_kept(content)
+        elif file.path.startswith(closes.PREFIX):
+            reading = closes.read_close(content)
         else:
             reading = self.reader.read(file.path, content)
         status = "duplicate" if is_copy(sha256) else "loaded" if reading.tables else "skipped"

@@ -24,8 +24,8 @@ from credit_dagster.warehouse.database import Warehouse
 
 PREFIX = "@history/"
 _SERIES = "prices splits cds_quotes cds_sides cds_tenors market_caps statements macro exchange_rates drsk"
-_TABLES = [f"raw.{name}" for name in (*_SERIES.split(), "implied_ratings", "rating_actions")]
-"""Not the lists that an analyst types, from which a line is deleted on purpose."""
+_TABLES = [f"raw.{name}" for name in (*_SERIES.split(), "implied_ratings", "rating_actions", "exposures")]
+"""With dated loan tapes, but not the lists that an analyst types, from which a line is deleted on purpose."""
 _NUMBER = re.compile(r"\.\d+\.parquet$")
 _FIRST_DATES = " UNION ALL ".join(
     f"SELECT file_id, '{table}' AS name, ticker, min(date) AS first "
@@ -117,7 +117,8 @@ def _write(warehouse: Warehouse, stem: Path, rows: pa.Table, about: dict[str, st
 
 
 def _joined(warehouse: Warehouse, file: Path, rows: pa.Table) -> pa.Table | None:
-    if not read_kept(content := file.read_bytes()).tables:
+    kept = read_kept(content := file.read_bytes()).tables
+    if not kept or "raw.exposures" in kept:  # A tape's rows are told apart by their places alone.
         return None
     both = pa.concat_tables([pq.read_table(pa.BufferReader(content)), rows], promote_options="permissive")
     keys = sorted(

@@ -18,7 +18,7 @@ def add_rows(warehouse: Warehouse, table: str, rows: pa.Table) -> None:
             "ORDER BY year(date), file_id, ticker, field, date" if "field" in contract.column_names else ""
         )
         warehouse.append(table, Query(f"SELECT * FROM read {order}"))
-        warehouse.note_change(table, warehouse.scalar("SELECT min(date) FROM read") if is_dated else NEVER)
+        warehouse.note_change(table, (is_dated and warehouse.scalar("SELECT min(date) FROM read")) or NEVER)
         if contract.effective:
             warehouse.execute(
                 f"""

@@ -14,7 +14,7 @@ from credit_dagster.arrays import Array
 from credit_dagster.models.cds import decayed_years
 
 _FACTOR_MEAN, _FACTOR_SCALE = -1.5, 1.4
-_MOST_DRAWS, _LEAST_PATHS, _MOST_PATHS = 40_000_000, 20_000, 100_000
+_MOST_DRAWS, _LEAST_PATHS, _MOST_PATHS = 40_000_000, 5_000, 100_000
 
 
 @dataclass(frozen=True)

@@ -1,53 +1,66 @@
-"""Expected credit loss, IFRS 9 style staging and Basel IRB capital. Analytics, not regulatory figures."""
+"""Expected credit loss and Basel IRB capital. Analytics, not regulatory figures."""
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri
+from scipy.special import exprel, hyp1f1, ndtr, ndtri
 
 from credit_dagster.arrays import Array
-from credit_dagster.models.default_rates import forward_hazards
-from credit_dagster.models.scale import DEFAULT, FIRST_CCC, LAST_INVESTMENT_GRADE
+
+REPAYMENTS = BULLET, LINEAR, ANNUITY = "bullet", "linear", "annuity"
+ASSUMABLE = ("maturity", "lgd", "rate", "repayment", "start", "days_past_due", "undrawn")
+"""The terms that are assumed if a tape does not give them."""
+CAUSES = (
+    *("model_or_settings", "late_data", "new", "repaid", "written_off", "exchange_rate", "balance"),
+    *("transfer_out", "transfer_in", "stage_change", "risk", "overlay"),
+)
+"""Of a change in the allowance, in the order in which the roll-forward takes them."""
+_LEAST_ANNUITY_RATE = 1e-6
+"""Below it, an annuity repays evenly."""
+_SECURED_LGD, _HAIRCUT = 0.25, 0.4
+"""Basel's foundation approach, for physical collateral other than property (CRE32.11)."""
 
 
-def default_probability_by(yearly: Array, years: Array) -> Array:
-    """Read cumulative curves for years 1, 2, ... at any times, one row of `years` for each curve.
+def _years_spent(until: Array, count: int) -> Array:
+    """Of the time up to `until`, the part in each of `count` forward years. The last goes on for ever."""
+    is_last = np.arange(count) == count - 1
+    return np.clip(until[..., None] - np.arange(count), 0, np.where(is_last, np.inf, 1))
 
-    The hazard is constant within each year, and the last year's goes on beyond it.
+
+def cumulative_hazard(hazards: Array, years: Array) -> Array:
+    """From each loan's hazards in forward years 1, 2, ..., as (loans, years), up to a time for each loan."""
+    return (hazards * _years_spent(years, hazards.shape[1])).sum(axis=1)
+
+
+def expected_loss_rate(hazards: Array, until: Array, life: Array, rate: Array, repayment: Array) -> Array:
+    """The integral up to `until` of the density of default, the share still owed, and the discount factor.
+
+    `rate` is continuously compounded. At time t of a `life` T, a bullet owes 1, a linear loan 1 - t / T,
+    and an annuity (exp(rT) - exp(rt)) / (exp(rT) - 1).
     """
-    hazard = forward_hazards(yearly)
-    last = np.arange(yearly.shape[1]) == yearly.shape[1] - 1
-    spent = np.clip(years[..., None] - np.arange(yearly.shape[1]), 0, np.where(last, np.inf, 1))
-    return -np.expm1(-(spent * hazard[:, None]).sum(axis=-1))
+    spent, begins = _years_spent(until, hazards.shape[1]), np.arange(hazards.shape[1])
+    rate, life = rate[:, None], life[:, None]
+    at_the_start = hazards * np.exp(hazards - hazards.cumsum(axis=1) - rate * begins)
+    decay = (hazards + rate) * spent
+    owed = spent * exprel(-decay)
+    is_annuity = (repayment == ANNUITY) & (np.abs(rate[:, 0]) >= _LEAST_ANNUITY_RATE)
+    if (at := (repayment != BULLET) & ~is_annuity).any():
+        elapsed = begins * owed[at] + spent[at] ** 2 * hyp1f1(2, 3, -decay[at]) / 2
+        owed[at] -= elapsed / life[at]
+    if (at := is_annuity).any():
+        undiscounted = spent[at] * exprel(-hazards[at] * spent[at])
+        growth = rate[at] * life[at]
+        owed[at] = (np.exp(growth) * owed[at] - np.exp(rate[at] * begins) * undiscounted) / np.expm1(growth)
+    return (at_the_start * owed).sum(axis=1).clip(0)
 
 
-def expected_loss_rate(yearly: Array, years: Array, rate: Array | float) -> Array:
-    """The discounted chance of default up to `years`, for a bullet exposure; 1 if already in default."""
-    times = years[:, None] * np.linspace(0, 1, 121)
-    losses = np.diff(default_probability_by(yearly, times), axis=1) * np.exp(
-        -np.reshape(rate, (-1, 1)) * (times[:, 1:] + times[:, :-1]) / 2
-    )
-    return np.where(yearly[:, 0] >= 1, 1.0, losses.sum(axis=1))
-
-
-def staging(
-    state: Array,
-    first_state: Array,
-    notches: int,
-    has_warning: Array | bool = False,
-    knows_origin: Array | bool = True,
-) -> Array:
-    """3 in default; 2 with a warning, or if it has worsened since origination; else 1.
-
-    It has worsened if it is `notches` down and below investment grade, or down at all and CCC+ or worse.
-    Where the rating at origination is unknown, CCC+ or worse is enough.
-    """
-    worsened = (state > LAST_INVESTMENT_GRADE) & (state - first_state >= notches)
-    worsened |= (state >= FIRST_CCC) & ((state > first_state) | np.logical_not(knows_origin))
-    return np.where(state == DEFAULT, 3, np.where(has_warning | worsened, 2, 1))
+def secured_lgd(unsecured_lgd: Array, exposure: Array, collateral: Array) -> Array:
+    """The mean of the two LGDs, by the share that the collateral covers after its haircut."""
+    covered = np.minimum(np.nan_to_num(collateral) * (1 - _HAIRCUT) / np.maximum(exposure, 1e-300), 1)
+    return unsecured_lgd - covered * np.maximum(unsecured_lgd - _SECURED_LGD, 0)
 
 
 def asset_correlation(probability: Array, is_large_financial: Array | bool = False) -> Array:
-    """Basel's, for corporates (CRE31.5), and 1.25 times that for large financial institutions (CRE31.7)."""
+    """Basel's, for corporates (CRE31.5), and 1.25 times that for large or unregulated financial firms (CRE31.7)."""
     share = np.expm1(-50 * probability) / np.expm1(-50)
     return (0.12 * share + 0.24 * (1 - share)) * np.where(is_large_financial, 1.25, 1.0)
 

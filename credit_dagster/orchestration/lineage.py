@@ -8,6 +8,7 @@ import dagster as dg
 
 from credit_dagster.engine.stage import Stage
 from credit_dagster.home import Home
+from credit_dagster.ingest import closes
 from credit_dagster.ingest.changes import VALUE_TABLES
 from credit_dagster.ingest.feeds import FEEDS
 from credit_dagster.ingest.files import RAW_TABLES, ingest
@@ -20,7 +21,7 @@ from credit_dagster.sources.inbox import list_files
 from credit_dagster.warehouse.contracts import SQL_ROOT, contracts
 from credit_dagster.warehouse.publishing import publish
 
-INBOX, BLOOMBERG = "inbox", "inbox.bloomberg"
+INBOX, BLOOMBERG, CLOSES = "inbox", "inbox.bloomberg", "inbox.closes"
 FEED_TABLES = tuple(feed.table for feed in FEEDS)
 _FROM_BLOOMBERG = (
     *("raw.cds_quotes", "raw.cds_sides", "raw.cds_tenors", "raw.rating_actions", "raw.implied_ratings"),
@@ -42,6 +43,13 @@ SOURCES = (
         kinds={"excel"},
         metadata=code_link(understand),
     ),
+    dg.AssetSpec(
+        key_of(CLOSES),
+        description="The files that `credit close` wrote, which nothing changes.",
+        group_name="sources",
+        kinds={"parquet"},
+        metadata=code_link(closes.write_close),
+    ),
 )
 
 
@@ -50,7 +58,9 @@ def parents(stages: Sequence[Stage]) -> dict[str, list[str]]:
 
     A download looks at what is stored only to choose what to ask for, and so has none.
     """
-    fills = {INBOX: RAW_TABLES, BLOOMBERG: _FROM_BLOOMBERG} | {feed.table: feed.fills for feed in FEEDS}
+    uploaded = tuple(table for table in RAW_TABLES if table not in closes.RAW_TABLES)
+    fills = {INBOX: uploaded, BLOOMBERG: _FROM_BLOOMBERG, CLOSES: closes.RAW_TABLES}
+    fills |= {feed.table: feed.fills for feed in FEEDS}
     found: dict[str, list[str]] = {table: [] for table in FEED_TABLES}
     for table in RAW_TABLES:
         found[table] = [source for source in fills if table in fills[source] or table not in VALUE_TABLES]

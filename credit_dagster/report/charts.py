@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from credit_dagster.models.scale import RATINGS
+from credit_dagster.text.formats import amount
 
 Chart = dict[str, Any]
 PALETTE = (
@@ -233,5 +234,55 @@ def loss_curves(rows: pd.DataFrame) -> Chart:
             "xaxis": {"title": {"text": "Loss in a year"}, "type": "linear"},
             "yaxis": chance,
             "height": 340,
+        },
+    }
+
+
+def waterfall(first: tuple[str, float], steps: dict[str, float], last: tuple[str, float]) -> Chart:
+    """From one total to another, downwards. A rise is the bad direction."""
+    names, values = zip(first, *steps.items(), last, strict=True)
+    trace = {
+        "type": "waterfall",
+        "orientation": "h",
+        "measure": ["absolute", *["relative"] * len(steps), "total"],
+        "y": list(map(label, names)),
+        "x": numbers(values, 8),
+        "text": [amount(first[1]), *(amount(step, "+") for step in steps.values()), amount(last[1])],
+        "textposition": "outside",
+        "cliponaxis": False,
+        "hoverinfo": "y+text",
+        "connector": {"line": {"color": GREY, "width": 1}},
+    } | {
+        kind: {"marker": {"color": PALETTE[at]}}
+        for kind, at in (("totals", 0), ("decreasing", 1), ("increasing", 4))
+    }
+    layout = {
+        "yaxis": {"autorange": "reversed", "showgrid": False},
+        "height": 70 + 30 * len(names),
+        "showlegend": False,
+    }
+    return {"data": [trace], "layout": layout | {"margin": {"l": 10, "r": 60, "t": 8, "b": 10}}}
+
+
+def by_stage(rows: pd.DataFrame) -> Chart:
+    """The allowance over time, stacked."""
+    table = rows.pivot(index="date", columns="stage", values="allowance").fillna(0)
+    traces = [
+        {
+            "x": table.index.strftime("%Y-%m-%d").tolist(),
+            "y": numbers(table[stage], 8),
+            "name": f"Stage {stage}",
+            "stackgroup": "allowance",
+            "line": {"color": PALETTE[(0, 2, 4)[stage - 1]], "shape": "hv"},
+        }
+        for stage in table.columns
+    ]
+    return {
+        "data": traces,
+        "layout": {
+            "height": 260,
+            "hovermode": "x unified",
+            "showlegend": True,
+            "yaxis": {"hoverformat": ".4~s"},
         },
     }

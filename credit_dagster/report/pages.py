@@ -14,7 +14,7 @@ from credit_dagster.statement_lines import RESULT_LINES
 from credit_dagster.text import formats
 
 _FORMATS = (
-    *("dollars", "driver_value", "factor", "flag_effect", "notches", "number"),
+    *("amount", "dollars", "driver_value", "factor", "flag_effect", "notches", "number"),
     *("percent", "probability", "rating", "view", "words"),
 )
 

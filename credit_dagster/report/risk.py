@@ -1,6 +1,6 @@
 """The page of stress tests, expected loss and capital."""
 
-from credit_dagster.report import charts
+from credit_dagster.report import charts, loan_book
 from credit_dagster.report.issuers import Row
 from credit_dagster.settings import Settings
 from credit_dagster.warehouse.database import Warehouse
@@ -26,26 +26,8 @@ def content(warehouse: Warehouse, settings: Settings, issuers: list[Row]) -> Row
             scenario: charts.bars(rows["strategy"], rows["total_gain"])
             for scenario, rows in books.groupby("scenario")
         },
-        "totals": warehouse.records(
-            f"""
-            SELECT scenario, sum(COLUMNS(['amount', 'loss_12m', 'loss_lifetime', 'allowance', 'capital'])),
-                sum(amount * (stage = 2)::INT) / sum(amount) AS stage_2,
-                    sum(amount * (stage = 3)::INT) / sum(amount) AS stage_3
-            FROM marts.portfolio_risk WHERE status = 'ok' GROUP BY 1 {order}
-            """
-        ),
+        "book": loan_book.content(warehouse),
         "losses": {basis: _losses(warehouse, basis) for basis in ("default", "migration")},
-        "source": warehouse.records(
-            """
-            SELECT path, is_present, (SELECT count(*) FROM raw.problems p
-                WHERE p.file_id = f.file_id AND severity = 'dropped') AS dropped
-            FROM raw.files f WHERE in_use AND file_id IN (SELECT file_id FROM raw.exposures)
-            ORDER BY precedence DESC LIMIT 1
-            """
-        ),
-        "exposures": warehouse.records(
-            "FROM marts.portfolio_risk WHERE scenario = 'base' ORDER BY allowance DESC NULLS FIRST, exposure"
-        ),
     }
 
 

@@ -208,7 +208,25 @@ class Portfolio(Section):
     currency: Currency | None = about(
         None, "The reporting currency. Unset, it is that of the exposures, or dollars if they are in several."
     )
-    staging_notches: Count = about(2, "Notches down that put a name below investment grade in stage 2.")
+    staging_factor: float = about(
+        3.0, "The rise in lifetime default risk since origination that puts a loan in stage 2.", gt=1
+    )
+    staging_notches: Count | None = about(
+        None, "If set, so many notches down also put a name below investment grade in stage 2."
+    )
+    probation_days: Days = about(90, "How long a facility stays in a stage after its cause has gone.")
+    conversion_factor: Share = about(0.4, "The share of an undrawn amount that counts as exposure.")
+    cancellable_conversion_factor: Share = about(0.1, "The same, if the bank can cancel it at any time.")
+    assumed_maturity_years: Positive = about(2.5, "The remaining life of a facility that gives no maturity.")
+    senior_lgd: Share = about(0.4, "The LGD of a senior, unsecured facility that gives none.")
+    financial_lgd: Share = about(0.45, "The same, to a financial firm.")
+    subordinated_lgd: Share = about(0.75, "That of a subordinated one.")
+    fallback_probability: float = about(
+        0.07,
+        "The one-year chance of default of a borrower with no figures and no rating. It is that of B-.",
+        gt=0,
+        lt=1,
+    )
     lgd_floor: Share = about(
         0.25, "An LGD below this is flagged. It is Basel's floor for unsecured corporate loans."
     )

@@ -147,8 +147,11 @@ def _lines(extract: Extract, notes: Notes) -> Iterator[Line]:
                 yield row.ticker, str(row.date), row.field, _value(row.value)
             continue
         for record in pd.concat(frames).to_dict("records"):
-            name = record.pop("ticker", None) or f"{record.pop('from_state')}>{record.pop('to_state')}"
-            day = str(record.pop("date", ""))
+            is_a_move = "from_state" in record
+            name = (
+                f"{record.pop('from_state')}>{record.pop('to_state')}" if is_a_move else record.pop("ticker")
+            )
+            name, day = ("" if pd.isna(each) else str(each) for each in (name, record.pop("date", None)))
             for column, value in record.items():
                 if column not in ("sheet", "row") and not pd.isna(value):
                     yield name, day, column.upper(), _value(value)

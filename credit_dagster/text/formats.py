@@ -14,6 +14,9 @@ DASH = "\u2013"
 _LONGEST_NAME = 120
 _LABELS = {
     "short_debt_to_assets": "Short-term debt to assets",
+    "lgd": "LGD",
+    "loss_12m": "12-month loss",
+    "loss_lifetime": "Lifetime loss",
     "rating_or_cds": "Agency rating or CDS",
     "coverage": "4-year interest cover",
     "return_on_assets": "4-year return on assets",
@@ -112,3 +115,13 @@ def file_name(ticker: str, suffix: str) -> str:
     if len(stem) > _LONGEST_NAME:
         stem = stem[:_LONGEST_NAME] + hashlib.sha256(ticker.encode()).hexdigest()[:12]
     return f"{stem}_{suffix}" if system.is_reserved_name(stem) else f"{stem}{suffix}"
+
+
+def amount(value: float | None, sign: str = "") -> str:
+    """A sum of the loan book, to about four digits."""
+    if value is None or value != value:
+        return DASH
+    for size, suffix in ((1e9, "bn"), (1e6, "m"), (1e3, "k")):
+        if abs(value) >= 10 * size or (abs(value) >= size > 1e3):
+            return f"{value / size:{sign}z,.{2 if abs(value) < 100 * size else 1}f}{suffix}"
+    return f"{value:{sign}z,.{2 if abs(value) < 100 else 0}f}"

@@ -105,6 +105,10 @@ def contracts() -> dict[str, Contract]:
         for path in sorted((SQL_ROOT / schema).glob("*.toml")):
             name, spec = f"{schema}.{path.stem}", common | _read(path)
             columns = {column: {} for column in spec.get("shared", [])} | spec.get("columns", {})
+            if "copies" in spec:  # All the columns of another table. Stored rows may lack the newer ones.
+                other = _read(SQL_ROOT / f"{spec['copies']}.toml")
+                copied = {column: shared[column] for column in other["shared"]} | other["columns"]
+                columns |= {column: keys | {"required": False, "test": ""} for column, keys in copied.items()}
             if spec.get("has_statement_lines"):  # Those that the file does not place come last.
                 columns |= {column: {} for column in lines if column not in columns}
             found[name] = Contract(

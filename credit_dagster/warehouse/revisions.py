@@ -17,6 +17,7 @@ _RESULTS = {
     "marts.cds_drift": ("ticker", "nu"),
     "marts.signals": ("ticker", "signal"),
     "marts.early_warnings": ("ticker", "downgrade_probability"),
+    "marts.allowance_history": ("stage", "allowance"),
     "marts.backtest_returns": ("strategy", "net_return"),
 }
 """The figures that are compared, with what they are of."""
@@ -38,7 +39,7 @@ SELECT DISTINCT
     if(cause = 'downloads', split_part(path, '/', 2), path) AS name
 FROM now FULL JOIN was USING (path)
 WHERE (now.file_id IS DISTINCT FROM was.file_id OR now.file_id IN (FROM behind))
-    AND NOT (starts_with(path, '@history/') AND now.path IS NOT NULL)
+    AND NOT starts_with(path, '@closes/') AND NOT (starts_with(path, '@history/') AND now.path IS NOT NULL)
 ORDER BY cause = 'downloads', cause, name
 """
 

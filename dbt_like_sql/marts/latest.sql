@@ -39,7 +39,7 @@ select
     -- Most delistings are takeovers of sound firms.
     is_current or listing = 'unpriced' and coalesce(
         r.default_probability_1y >= {{ setting('warnings.watch_probability') }} or s.state >= 17 or e.in_default
-        or notices.bankruptcy_notice_on is not null or last_days.ticker in (select ticker from {{ ref('staging.exposures') }}),
+        or notices.bankruptcy_notice_on is not null or last_days.ticker in (select ticker from {{ tape_on('$end', 'true') }}),
         false
     ) as is_watched
 from last_days

@@ -6,7 +6,7 @@ ticker in (
 {%- endmacro -%}
 
 with named as (
-    select ticker, name, sector, country, start, "end", cik, currency, shares_per_receipt, coalesce(listed, true) as listed
+    select ticker, name, sector, country, start, "end", cik, currency, shares_per_receipt, regulated, coalesce(listed, true) as listed
     from {{ newest('raw.issuers', 'ticker') }}
 ),
 
@@ -88,5 +88,6 @@ select
     coalesce(not says_us, exchange is not null or listing_currency != 'USD' or is_foreign_filer, false) as is_outside_us,
     coalesce(region != 'Americas', is_outside_us and listing_currency not in ('USD', 'CAD', 'BRL', 'MXN', 'CLP', 'ARS'))
         as closes_before_new_york,
-    listed, has_market
+    listed, has_market,
+    coalesce(regulated, regexp_matches(sector, '(?i)bank|insur'), false) as is_regulated
 from placed

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from credit_dagster.models.portfolio import expected_loss_rate, irb_risk_weight, staging
+from credit_dagster.models.default_rates import hazards_at, published_hazards
+from credit_dagster.models.loan_stages import risk_ratio, rules_of_risk
+from credit_dagster.models.portfolio import expected_loss_rate, irb_risk_weight
 
 
 def test_risk_weights_match_the_basel_committees_table():
@@ -23,11 +25,9 @@ def test_risk_weights_match_the_basel_committees_table():
 
 
 def test_expected_loss_matches_the_closed_form_for_a_constant_hazard():
-    years, curves = np.array([0.4, 1, 3.5, 12]), np.tile(1 - np.exp(-0.03 * np.arange(1, 6)), (4, 1))
-    assert expected_loss_rate(curves, years, 0.04) == pytest.approx(
-        0.03 / 0.07 * (1 - np.exp(-0.07 * years)), rel=1e-5
-    )
-    assert expected_loss_rate(np.ones((1, 5)), np.array([2.0]), 0.04) == 1
+    years, bullets = np.array([0.4, 1, 3.5, 12]), np.full(4, "bullet")
+    found = expected_loss_rate(np.full((4, 5), 0.03), years, years, np.full(4, 0.04), bullets)
+    assert found == pytest.approx(0.03 / 0.07 * (1 - np.exp(-0.07 * years)), rel=1e-12)
 
 
 def test_maturity_is_held_at_a_year_and_a_large_financial_has_a_higher_correlation():
@@ -39,11 +39,24 @@ def test_maturity_is_held_at_a_year_and_a_large_financial_has_a_higher_correlati
 
 
 @pytest.mark.parametrize(
-    ("state", "first", "more", "stage"),
+    ("state", "first", "knows_origin", "rules"),
     [
-        *((10, 3, {}, 1), (11, 10, {}, 1), (11, 9, {}, 2), (21, 9, {}, 3), (5, 5, {"has_warning": True}, 2)),
-        *((18, 18, {}, 1), (17, 16, {}, 2), (16, 15, {}, 1), (17, 17, {"knows_origin": False}, 2)),
+        (10, 3, True, []),
+        (11, 10, True, []),
+        (14, 9, True, ["risk_rose", "downgraded"]),
+        (18, 18, True, []),
+        (17, 16, True, ["distressed"]),
+        (17, 17, False, ["distressed"]),
     ],
 )
-def test_staging(state, first, more, stage):
-    assert staging(np.array(state), np.array(first), 2, **more) == stage
+def test_the_rules_on_risk(state, first, knows_origin, rules):
+    now, then = (hazards_at(np.array([each], float), published_hazards()) for each in (state, first))
+    ratio = risk_ratio(now, then, np.zeros(1), np.full(1, 3.0))
+    holds = rules_of_risk(now, then, ratio, np.array([knows_origin]), factor=3, notches=2)
+    assert [name for name in holds if holds[name][0]] == rules
+
+
+def test_risk_is_compared_with_what_was_expected_for_the_same_years():
+    """A loan made two years ago was expected to have hazards of 3% and 4% in its last two."""
+    then, now = np.array([[0.01, 0.02, 0.03, 0.04, 0.05]]), np.array([[0.03, 0.11, 0.5, 0.5, 0.5]])
+    assert risk_ratio(now, then, np.array([2.0]), np.array([2.0])) == pytest.approx(0.14 / 0.07)

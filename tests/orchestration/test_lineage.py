@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from collections import defaultdict
@@ -88,7 +89,12 @@ def test_every_read_is_an_edge_and_every_edge_a_read(graph, reads, inbox, tmp_pa
         home.inbox / "issuers.csv", index=False
     )
     filing = Firm(123).report(date(2019, 12, 31), date(2020, 2, 20), shares=100)
-    put(home, {"loans.csv": "ticker,amount,maturity,lgd\nSIM02,100,3,0.4\n", "facts.json": filing.json()})
+    (home.inbox / "exposures.csv").write_text("as_of,ticker,amount\n2020-01-31,SIM02,100\n")
+    put(home, {"facts.json": filing.json()})
+    home.closes.mkdir()
+    shutil.copy(
+        Path(__file__).parent.parent / "stages/close-format-10.parquet", home.closes / "2020-01-31.parquet"
+    )
     run_stages(home, end=date(2020, 10, 14))
     run_stages(home)
     wrong = {}
@@ -105,7 +111,7 @@ def test_each_raw_table_hangs_on_the_sources_that_can_fill_it(graph):
     assert parents_of(graph, "raw.filing_facts") == {"inbox", "feeds.sec"}
     assert parents_of(graph, "raw.exposures") == {"inbox"}
     sources = [node for node in graph.asset_nodes if node.group_name == "sources"]
-    assert len(sources) == 7 and not any(node.parent_keys for node in sources)
+    assert len(sources) == 8 and not any(node.parent_keys for node in sources)
 
 
 def test_the_groups_read_from_left_to_right(graph):

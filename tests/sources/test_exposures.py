@@ -71,7 +71,7 @@ def test_each_amount_keeps_its_currency():
         "USD 000s\nIssuer,Exposure,Maturity,LGD\nhalliburton co.,2500,5,45%\n",
         HEADER + "HAL,2.5MM,5,45%\nGrand Total,2.5MM,5,45%\n",
         HEADER + "HAL,USD 2500k,5,45%\nHAL Total,1,5,45%\n",
-        "Reporting date,ticker,amount,maturity,lgd\n2026-09-30,HAL,2500000,5,45%\n2026-06-30,HAL,1,5,45%\n",
+        "Reporting date,ticker,amount,maturity,lgd\n2026-09-30,HAL,2500000,5,45%\n",
         "Date,Ticker,Amount,Maturity,LGD,Agency,Rating,Price\n2026-09-30,HAL,2500000,5,45%,Fitch,BBB,99\n",
     ],
 )
@@ -83,9 +83,7 @@ def test_the_same_loan_as_people_type_it(content):
 @pytest.mark.parametrize(
     ("content", "advice"),
     [
-        ("ticker,ead,rating\nHAL,5,BBB\n", "a list of exposures needs the column maturity and lgd"),
         ("Loan,Amount,Maturity,LGD\n7,5,5,0.4\n", "a list of exposures needs the column ticker"),
-        (HEADER + "Nobody Inc,5,5,0.4\n", 'securities."Nobody Inc" = "?"'),
         (HEADER + "HAL,2.5m,5,0.4\nF,3,5,0.4\n", 'scale = "?"'),
         (HEADER + "HAL,5,5,0.4\nF,3,5,45\nF,3,5,1\n", "1 could be either"),
         (f"Date,{HEADER}2026-09-30,HAL,5,5,0.4\n2026-06-30,HAL,5,5,0.4\n", 'fields."Date" = "?"'),
@@ -99,10 +97,49 @@ def test_what_is_in_doubt_is_asked_about(content, advice):
 
 def test_a_column_of_dates_can_be_named_the_lists_or_each_loans():
     content = f"Date,{HEADER}2026-09-30,HAL,5,5,0.4\n2026-06-30,HAL,6,5,0.4\n"
-    assert [rows(content, "amount", fields={"Date": word}) for word in ("as_of", "start")] == [
-        [(5,)],
-        [(5,), (6,)],
+    days = date(2026, 9, 30), date(2026, 6, 30)
+    assert rows(content, "date", "start", fields={"Date": "as_of"}) == [(day, None) for day in days]
+    assert rows(content, "date", "start", fields={"Date": "start"}) == [(None, day) for day in days]
+
+
+def test_a_borrower_and_an_amount_are_enough_even_if_the_borrower_is_on_no_list():
+    assert rows("Borrower,Drawn\nNobody Inc,5\n", "ticker", "amount", "lgd") == [("NOBODY INC", 5, None)]
+
+
+TERMS = (
+    "loan_id",
+    "date",
+    "amount",
+    "undrawn",
+    "repayment",
+    "days_past_due",
+    "is_subordinated",
+    "is_watched",
+)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "As Of,Facility ID,Borrower,Drawn,Undrawn,Repayment,Days Past Due,Seniority,Watch List\n"
+        "2024-06-30,007,HAL,6000,4000,annuity,60,subordinated,yes\n",
+        "Loans as of 30 June 2024\n\nLOAN NO;OBLIGOR;LIMIT;OUTSTANDING;AMORTISATION;DPD;RANK;WATCHLIST\n"
+        "007;HAL;10.000,00;6.000,00;Level payment;31-60;Junior;X\n",
+        "reporting date,loan_id,ticker,drawn (000s),undrawn (000s),repayment,days_past_due,seniority,flag\n"
+        "06/30/2024,007,hal,6,4,ANNUITY,60 days,Sub,watch\n",
+    ],
+)
+def test_the_same_facility_under_banks_headers(content):
+    assert rows(content, *TERMS, issuers=["HAL"]) == [
+        ("007", date(2024, 6, 30), 6000, 4000, "annuity", 60, True, True)
     ]
+
+
+def test_a_word_that_is_not_understood_and_a_repeated_id_are_named_and_drop_nothing():
+    content = "Facility ID,Borrower,Drawn,Repayment\nA,HAL,5,sculpted\nA,HAL,6,bullet\n"
+    assert rows(content, "amount", "repayment") == [(5, None), (6, "bullet")]
+    assert "'sculpted' is not understood" in messages(read(content))
+    assert "'A' is on the tape twice" in messages(read(content))
 
 
 def test_a_hidden_tab_is_left_out_and_a_second_tab_is_said_to_be_added():

@@ -10,17 +10,17 @@ from tests.support import REAL_DATA, needs_real_data, new_home, put, query, run_
 pytestmark = [needs_real_data, pytest.mark.xdist_group("desk_cases")]
 SAYS = {
     "split_list_event_type.csv": "corporate actions, which are not read",
-    "exposures_ead_header.csv": "a list of exposures needs the column lgd",
     "fred_formula_series.csv": "a FRED series that the pipeline does not use",
     "exposures_tabs_point_thousands.txt": 'decimal = "?"',
     "statements_fiscal_year_label.csv": "the period end 'FY2023' cannot be read",
 }
 """Those that must store nothing."""
+LAST_TAPES = "(FROM raw.exposures QUALIFY date IS NOT DISTINCT FROM max(date) OVER (PARTITION BY file_id))"
 STORED = " UNION ALL ".join(
     [
         *(f"SELECT file_id, ticker, field, date::VARCHAR, value::VARCHAR FROM raw.{table}" for table in ("prices", "cds_quotes", "statements", "market_caps")),
         "SELECT file_id, ticker, '', date::VARCHAR, rating FROM raw.rating_actions",
-        *(f"SELECT file_id, ticker, upper('{name}'), '', sum({name})::VARCHAR FROM raw.exposures GROUP BY ALL" for name in ("amount", "lgd")),
+        *(f"SELECT file_id, ticker, upper('{name}'), '', sum({name})::VARCHAR FROM {LAST_TAPES} GROUP BY ALL" for name in ("amount", "lgd")),
         *(f"SELECT file_id, ticker, upper('{name}'), '', {name}::VARCHAR FROM raw.issuers" for name in ("name", "sector", "cik")),
     ]
 )  # fmt: skip

@@ -21,7 +21,8 @@ def test_the_tutorial_runs_as_written(tmp_path, config, yahoo, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("CREDIT_HOME", raising=False)
     # The servers' prices cover only the last two years.
-    text = PAGE.read_text().replace("2024-03", f"{DAYS[-60]:%Y-%m}")
+    text = PAGE.read_text().replace("2024-03-31", f"{DAYS[-130]:%F}").replace("2024-06-30", f"{DAYS[-65]:%F}")
+    text = text.replace("2024-03", f"{DAYS[-60]:%Y-%m}")
     files = iter(re.findall(r"Save th\w+ as `(\S+)`", text))
     for kind, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
         if kind == "text":
@@ -32,6 +33,7 @@ def test_the_tutorial_runs_as_written(tmp_path, config, yahoo, monkeypatch):
             assert result.exit_code == 0, (line, result.output)
     assert query(home, "SELECT DISTINCT ticker FROM staging.cds_quotes")["ticker"].tolist() == ["HAL"]
     loans = query(home, "FROM marts.portfolio_risk WHERE scenario = 'base'")
-    assert sorted(loans["amount"]) == [2e6, 5e6, 10e6, 25e6]
+    assert sorted(loans["amount"]) == [2e6, 4e6, 12e6, 24e6]
     assert loans["allowance"].gt(0).all()
-    assert Path("loans.xlsx").exists()
+    assert len(query(home, "FROM marts.closes")) == 2
+    assert Path("close.xlsx").exists()

@@ -53,7 +53,7 @@ def test_a_users_scenario_and_exposures(home):
     lines = [
         "SIM02,100,0.5,45%",
         "SIM02,100,2030-10-15,0.45",
-        "SIM02,100,2020-01-01,0.45",
+        "SIM03,100,2020-01-01,0.45",
         "NOPE,100,3,0.45",
         "SIM02,100,3,45",
         f"{defaulted},100,3,0.45",
@@ -71,11 +71,7 @@ def test_a_users_scenario_and_exposures(home):
     )
     rows = query(home, "FROM marts.portfolio_risk WHERE scenario = 'base' ORDER BY exposure")
     assert rows["status"].tolist() == ["ok", "ok", "ok", "unrated", "ok"]
-    assert rows.loc[2, ["stage", "warning", "allowance"]].tolist() == [
-        2,
-        "past_maturity",
-        rows.loc[1, "loss_12m"],
-    ]
+    assert rows.loc[2, ["stage", "warning", "allowance"]].tolist() == [3, "past_maturity", 45]
     assert rows["capital"][1] == pytest.approx(8 * rows["risk_weight"][1])
     assert rows.loc[4, ["stage", "allowance", "capital"]].tolist() == [3, 45, 0]
     latest = query(home, "FROM marts.latest WHERE ticker = 'SIM02'").iloc[0]

@@ -115,7 +115,8 @@ def _read_sheet(sheet: Sheet, extract: Extract, notes: Notes) -> list[Block]:
     else:
         if kind.table == "raw.exposures" and kind.table in extract.lists:
             notes.warn(
-                "its exposures are added to those of the tabs before it. To leave a tab out, hint `ignore`.",
+                "its exposures are added to those of the tabs before it that have its date. "
+                "To leave a tab out, hint `ignore`.",
                 sheet.name,
             )
         rows = read_list(kind, table)

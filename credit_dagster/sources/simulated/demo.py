@@ -13,6 +13,7 @@ from credit_dagster.home import Home, write_atomically
 from credit_dagster.sources.simulated.abroad import Listing, move_abroad
 from credit_dagster.sources.simulated.firms import Script, quarterly_statements, simulate_firms
 from credit_dagster.sources.simulated.inbox import write_inbox
+from credit_dagster.sources.simulated.loans import loan_tape, next_tape
 from credit_dagster.sources.simulated.market import SimulatedMarket
 from credit_dagster.sources.simulated.unlisted import annual_accounts, list_as_unlisted, write_as_typed
 from credit_dagster.trading_days import DAY
@@ -96,14 +97,43 @@ def _write_inbox(firms: SimulatedMarket, folder: Path) -> None:
     _wind_up(folder / "credit_events.csv", firms)
     move_abroad(folder, _LISTINGS)
     _add_unlisted_borrowers(folder, firms.days[-1].item())
+    _write_loans(folder, firms)
 
 
 def _add_unlisted_borrowers(folder: Path, last_day: date) -> None:
     last_year = (last_day - 91 * DAY).year - 1
     write_as_typed(annual_accounts(UNLISTED, range(last_year - 3, last_year + 1), SEED), folder / "accounts")
     list_as_unlisted(folder, UNLISTED)
-    loans = pd.DataFrame({"ticker": UNLISTED, "amount": 6, "maturity": 4, "lgd": 0.45, "currency": "USD"})
-    pd.concat([pd.read_csv(folder / "exposures.csv"), loans]).to_csv(folder / "exposures.csv", index=False)
+
+
+def _write_loans(folder: Path, firms: SimulatedMarket) -> None:
+    """Tapes for the last two quarter ends, to the unlisted firms, the planted ones and a third of those that last."""
+    quarter = pd.Period(firms.days[-2], "Q")
+    earlier, later = ((quarter - age).end_time.date() for age in (2, 1))
+    lasting = [ticker for ticker, row in zip(firms.tickers, firms.default_row, strict=True) if row >= DAYS]
+    borrowers = [
+        *UNLISTED,
+        WARNED,
+        SLIDING,
+        HALTED,
+        "SIM55.DE",
+        *(each for each in lasting[::3] if each not in _LISTINGS),
+    ]
+    first = loan_tape(list(dict.fromkeys(borrowers)), 60, earlier, SEED)
+    first.loc[first["Borrower"] == "SIM55.DE", "Currency"] = "EUR"
+    second = next_tape(first, later, SEED)
+    second.loc[0, "Days Past Due"], second.loc[1, "Watch List"] = 95, "yes"
+    (folder / "exposures.csv").unlink()
+    (folder / "loans").mkdir()
+    for day, tape in ((earlier, first), (later, second)):
+        tape.to_csv(folder / f"loans/tape_{day}.csv", index=False)
+    override = f"ticker,start,grade,reason\n{UNLISTED[2]},{later},B,Its largest customer has left\n"
+    (folder / "loans/overrides.csv").write_text(override, encoding="utf-8")
+
+
+def day_to_close(home: Home) -> date:
+    """That of the demo's first tape."""
+    return date.fromisoformat(min((home.inbox / "loans").glob("tape_*.csv")).stem.removeprefix("tape_"))
 
 
 def _wind_up(path: Path, firms: SimulatedMarket) -> None:

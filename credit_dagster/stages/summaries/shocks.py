@@ -27,14 +27,17 @@ _LEAST_LEFT = 1e-4
 """Of the assets' or the shares' value, after any shock."""
 
 
+@dataclass
 class LatestDays(Batch):
-    """A batch of the last day, on which each watched issuer has its latest row, however old that is."""
+    """A batch of one day, on which some issuers have their latest row, however old that is."""
+
+    latest_rows: str = "SELECT as_of, ticker FROM marts.latest WHERE is_watched"
 
     def panel(self, table: str, columns: Iterable[str], days: Array | None = None) -> Panel:
         last_day = f"DATE '{self.end}'"
         rows = f"""(
             SELECT * REPLACE ({last_day} AS date) FROM {table}
-            WHERE (date, ticker) IN (SELECT as_of, ticker FROM marts.latest WHERE is_watched)
+            WHERE (date, ticker) IN ({self.latest_rows})
         )"""
         return super().panel(rows, columns, days)
 
@@ -150,9 +153,11 @@ class Revaluation:
     An unlisted firm's models read no share price. It takes the market's part of a shock as its listed twin would.
     """
 
-    def __init__(self, batch: Batch) -> None:
+    def __init__(self, batch: Batch, latest_rows: str = LatestDays.latest_rows) -> None:
         self.settings = batch.settings
-        today = self.today = LatestDays(batch.warehouse, batch.settings, batch.stage, batch.end, batch.end)
+        today = self.today = LatestDays(
+            batch.warehouse, batch.settings, batch.stage, batch.end, batch.end, latest_rows=latest_rows
+        )
         seen = self.seen_by_default_model = default_risk.observations(today, today.days)
         self.risks = today.panel("marts.default_risk", ["market_state", *CURVE_COLUMNS])
         self.states = today.panel("marts.credit_states", ["state", "expected_state"])

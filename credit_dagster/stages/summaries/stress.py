@@ -23,20 +23,22 @@ def _price_ratio(beta: Array, scenario: Scenario) -> Array:
     return (1 + scenario.equity) ** np.maximum(shrunk, _LEAST_BETA)
 
 
-def stress_tests(batch: Batch) -> Tables:
-    revaluation, issuers = Revaluation(batch), []
-    today, known = revaluation.today, revaluation.known
-    for name, scenario in ({BASE: Scenario()} | batch.settings.stress).items():
-        shock = Shock(
-            _price_ratio(known["beta"], scenario), scenario.volatility, scenario.spreads, scenario.rates
-        )
-        rows = today.rows(revaluation.present, **revaluation.under(shock))
+def stressed_issuers(revaluation: Revaluation) -> pd.DataFrame:
+    issuers = []
+    for name, scenario in ({BASE: Scenario()} | revaluation.settings.stress).items():
+        price_ratio = _price_ratio(revaluation.known["beta"], scenario)
+        shock = Shock(price_ratio, scenario.volatility, scenario.spreads, scenario.rates)
+        rows = revaluation.today.rows(revaluation.present, **revaluation.under(shock))
         issuers.append(rows.to_pandas().drop(columns="date").astype({"ticker": str}).assign(scenario=name))
+    return pd.concat(issuers, ignore_index=True)
+
+
+def stress_tests(batch: Batch) -> Tables:
+    revaluation = Revaluation(batch)
+    days = batch.warehouse.frame("SELECT ticker, as_of FROM marts.latest")
     return {
-        "marts.stress_issuers": pd.concat(issuers).merge(
-            batch.warehouse.frame("SELECT ticker, as_of FROM marts.latest")
-        ),
-        "marts.stress_books": _books(today, known, today.macro()),
+        "marts.stress_issuers": stressed_issuers(revaluation).merge(days),
+        "marts.stress_books": _books(revaluation.today, revaluation.known, revaluation.today.macro()),
     }
 
 

@@ -115,16 +115,20 @@ def is_ignored(security: Security) -> bool:
     return security.ticker == "IGNORE"
 
 
-def ticker_of(name: str, sheet: str, notes: Notes) -> str | None:
-    """For a row of a list. None if it is to be ignored, or is a firm's name whose ticker must be asked for."""
+def ticker_of(name: str, sheet: str, notes: Notes, may_be_unknown: bool = False) -> str | None:
+    """For a row of a list. None if it is to be ignored, or is a firm's name whose ticker must be asked for.
+
+    A borrower may be unknown, since its loans need an allowance all the same.
+    """
     security = whose(name, sheet, notes)
     if is_ignored(security) or is_aliased(name, sheet, notes) or security.kind not in ("bare", "other"):
         return None if is_ignored(security) else security.ticker
     if ticker := notes.look_up(security.ticker) or notes.look_up(firm_key(name)):
         return ticker
     if _is_firm_name(name, security) and (security.kind == "other" or len(name) > 3):
-        notes.withhold("no issuer in issuers.csv has this name.", ("securities", name), name=name)
-        return None
+        ask = notes.suggest if may_be_unknown else notes.withhold
+        ask("no issuer in issuers.csv has this name.", ("securities", name), name=name)
+        return security.ticker if may_be_unknown else None
     return security.ticker
 
 

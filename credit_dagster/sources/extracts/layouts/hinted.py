@@ -11,7 +11,8 @@ from credit_dagster.sources.extracts.cells.sheets import Sheet
 from credit_dagster.sources.extracts.cells.vocabulary import field_of, key, role_of
 from credit_dagster.sources.extracts.notes import Notes
 
-_OTHER_HEADERS = "IGNORE FIELD VALUE AGENCY RATING_TYPE TENOR TIER ACTION REASON NOTCHES"
+_OTHER_HEADERS = "IGNORE FIELD VALUE AGENCY RATING_TYPE TENOR TIER ACTION REASON NOTCHES "
+_OTHER_HEADERS += "RATE REPAYMENT SENIORITY WATCH_LIST FORBORNE CANCELLABLE PROBABILITY GRADE STAGE"
 _HEADER_ROWS = 40
 
 

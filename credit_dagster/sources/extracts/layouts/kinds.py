@@ -7,12 +7,26 @@ from credit_dagster.sources.extracts.cells.vocabulary import ROLES, field_of, ke
 from credit_dagster.sources.extracts.layouts import typed_rows as lists
 from credit_dagster.sources.extracts.layouts.tables import Table
 
-_OF_ISSUERS = "LISTED NAME SECTOR COUNTRY START END CIK BLOOMBERG SHARES_PER_RECEIPT ADR_RATIO ADS_RATIO"
+_OF_ISSUERS = (
+    "LISTED NAME SECTOR COUNTRY START END CIK BLOOMBERG SHARES_PER_RECEIPT ADR_RATIO ADS_RATIO REGULATED"
+)
+_OF_EXPOSURES = ("AMOUNT", "DRAWN", "UNDRAWN", "MATURITY", "LGD", "LOAN_ID", "DAYS_PAST_DUE")
+OF_LOAN_OVERRIDES = {
+    "PROBABILITY": "PROBABILITY PD PD_PCT DEFAULT_PROBABILITY PROBABILITY_OF_DEFAULT",
+    "GRADE": "GRADE INTERNAL_GRADE INTERNAL_RATING",
+    "STAGE": "STAGE IFRS_9_STAGE IFRS9_STAGE",
+}
 _CORPORATE_ACTIONS = ("SPLIT", "DIVIDEND", "SPIN")
 
 
 def kind_of(table: Table) -> type[lists.Row] | Literal["ratings", "values"]:
-    of_exposures = [name for name in ("AMOUNT", "MATURITY", "LGD") if name in table]
+    if (
+        "REASON" in table
+        and table.first_of(" ".join(OF_LOAN_OVERRIDES.values()))
+        and not table.first_of("AMOUNT DRAWN NOTCHES")
+    ):
+        return lists.LoanOverride
+    of_exposures = [name for name in _OF_EXPOSURES if name in table]
     has_fields = any(field_of(name) not in (None, "CRNCY") or "SPREAD" in name for name in table.columns)
     has_mnemonics = any("_" in header and name not in ROLES for name, header in table.headers.items())
     is_bloombergs = has_mnemonics and any(map(find_security, table.texts("SECURITY")[:1]))
@@ -22,7 +36,9 @@ def kind_of(table: Table) -> type[lists.Row] | Literal["ratings", "values"]:
     if is_in_doubt and _is_called_issuers(table):
         return lists.Issuer
     is_something_else = has_fields or table.first_of("EVENT AGENCY")
-    if len(of_exposures) > 1 or (of_exposures in (["AMOUNT"], ["LGD"]) and not is_something_else):
+    if len(of_exposures) > 1 or (
+        of_exposures in (["AMOUNT"], ["DRAWN"], ["UNDRAWN"], ["LGD"]) and not is_something_else
+    ):
         return lists.Exposure
     if "NOTCHES" in table:
         return lists.Override

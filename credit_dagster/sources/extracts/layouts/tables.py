@@ -36,7 +36,18 @@ from credit_dagster.text.problems import Problem
 
 _CORNERS = ("", "ID", "UNNAMED_0", "INSTRUMENT", "SECURITY_ID")
 """What stands over a column of Bloomberg securities that has no name of its own."""
-_TELLTALE_COLUMNS = {"RATING", "AGENCY", "SECTOR", "PERMNO", "GVKEY", "LGD", "EVENT", "NOTCHES", "LISTED"}
+_TELLTALE_COLUMNS = {
+    "RATING",
+    "AGENCY",
+    "SECTOR",
+    "PERMNO",
+    "GVKEY",
+    "LGD",
+    "EVENT",
+    "NOTCHES",
+    "LISTED",
+    "LOAN_ID",
+}
 _PREFERENCE = {name: rank for rank, name in enumerate(ROLES)}
 _LONGEST_SIDEWAYS = 2000
 _NO_TICKER = re.compile(r"(?i)(US |N/?A )?(Equity|Corp)|N/A|-+")
@@ -179,7 +190,7 @@ def find_table(sheet: Sheet, notes: Notes, any_fields: bool = False) -> Table | 
                     break
         if "DATE" in roles and "SECURITY" not in roles and ("NAME" in roles or not has_fields):
             roles = _by_their_cells(roles, below[:200])
-        is_telltale = _TELLTALE_COLUMNS & set(roles) or {"NAME", "AMOUNT"} <= set(roles)
+        is_telltale = _TELLTALE_COLUMNS & set(roles) or ("NAME" in roles and {"AMOUNT", "DRAWN"} & set(roles))
         if "SECURITY" in roles:
             if any(map(looks_like_date, below[:30, roles.index("SECURITY")])):
                 continue  # One of several header rows above a column of dates.

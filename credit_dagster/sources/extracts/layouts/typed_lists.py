@@ -14,9 +14,16 @@ from credit_dagster.sources.extracts.cells.dates import day_comes_first, parse_d
 from credit_dagster.sources.extracts.cells.names import as_listed, is_ignored, ticker_of, whose
 from credit_dagster.sources.extracts.cells.numbers import decimal_mark, is_blank, parse_numbers
 from credit_dagster.sources.extracts.cells.vocabulary import ROLES
-from credit_dagster.sources.extracts.layouts.exposures import in_plain_numbers
+from credit_dagster.sources.extracts.layouts.exposures import in_fractions, in_plain_numbers, with_its_balance
+from credit_dagster.sources.extracts.layouts.kinds import OF_LOAN_OVERRIDES
 from credit_dagster.sources.extracts.layouts.tables import Table, with_securities
-from credit_dagster.sources.extracts.layouts.typed_rows import Exposure, Issuer, Row, says_unlisted
+from credit_dagster.sources.extracts.layouts.typed_rows import (
+    Exposure,
+    Issuer,
+    LoanOverride,
+    Row,
+    says_unlisted,
+)
 from credit_dagster.warehouse.contracts import contracts
 
 _AHEAD = ("maturity", "end")
@@ -36,21 +43,28 @@ def read_list(kind: type[Row], table: Table) -> pd.DataFrame:
     if kind is Issuer:
         table = table.renamed({"SECURITY": "SECURITY ID NAME" if "LISTED" in table else "SECURITY"})
     table = table.renamed({"MATURITY": "MATURITY TENOR TERM EXPIRY DUE_DATE"})
+    if kind is Exposure:
+        table = with_its_balance(table)
+    elif kind is LoanOverride:
+        table = table.renamed(
+            OF_LOAN_OVERRIDES | {"LOAN_ID": "LOAN_ID FACILITY LOAN ID", "START": "START DATE"}
+        )
     table.require(f"a list of {kind.table.removeprefix('raw.').replace('_', ' ')}", **needed)
-    table = with_securities(table, may_stand_alone=kind is Issuer)
+    is_override = kind is LoanOverride
+    table = in_fractions(table) if is_override else with_securities(table, may_stand_alone=kind is Issuer)
     table = in_plain_numbers(table) if kind is Exposure else table
     values = _typed_columns(kind, {name: role for name, role in roles.items() if role in table}, table)
     sheet, notes = table.sheet.name, table.notes
     key = [name for name in contracts()[kind.table].key if name != "file_id"]
     rows: dict[tuple[Any, ...], dict[str, Any]] = {}
-    for i, number in enumerate(table.rows.tolist()):
-        given = {name: column[i] for name, column in values.items() if column[i] is not None}
-        written = given["ticker"]
-        if kind is not Issuer:
-            given["ticker"] = ticker_of(written, sheet, notes)
-        elif not says_unlisted(given.get("listed")) or is_ticker(written) or find_security(written):
-            given["ticker"] = as_listed(written, sheet, notes).ticker
-        if given["ticker"] is None:
+    tickers: dict[str, str | None] = {}
+    for number, *cells in zip(table.rows.tolist(), *values.values(), strict=True):
+        given = {name: cell for name, cell in zip(values, cells, strict=True) if cell is not None}
+        if written := given.get("ticker"):
+            if kind is Issuer or written not in tickers:
+                tickers[written] = _ticker(kind, given, table)
+            given["ticker"] = tickers[written]
+        if written and given["ticker"] is None:
             if not is_ignored(whose(written, sheet, notes)):
                 notes.drop(
                     f"{written!r} is not a ticker, or the name of an issuer in the list.", sheet, number
@@ -68,6 +82,14 @@ def read_list(kind: type[Row], table: Table) -> pd.DataFrame:
             reason = f"{row['ticker']} conflicts with row {earlier['row']}, which is kept."
             notes.drop(reason, row["sheet"], number)
     return pd.DataFrame(list(rows.values()))
+
+
+def _ticker(kind: type[Row], given: dict[str, Any], table: Table) -> str | None:
+    written, sheet, notes = given["ticker"], table.sheet.name, table.notes
+    if kind is not Issuer:
+        return ticker_of(written, sheet, notes, may_be_unknown=kind in (Exposure, LoanOverride))
+    is_any_text = says_unlisted(given.get("listed")) and not (is_ticker(written) or find_security(written))
+    return written if is_any_text else as_listed(written, sheet, notes).ticker
 
 
 def _cause(error: ValidationError) -> str:

@@ -6,6 +6,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from credit_dagster.currencies import RATE_SOURCES, is_currency
+from credit_dagster.models.default_rates import one_year_rates
+from credit_dagster.models.scale import state_of
 from credit_dagster.securities import LEGAL_FORM
 from credit_dagster.sources.extracts.cells.units import currency_of
 from credit_dagster.sources.extracts.cells.vocabulary import SPREAD, USES, field_of, key
@@ -60,6 +62,7 @@ class Issuer(Spell):
     bloomberg: str | None = None
     shares_per_receipt: float | None = Field(default=None, gt=0)
     listed: bool | None = None
+    regulated: bool | None = None
 
     @field_validator("listed", mode="before")
     @classmethod
@@ -151,12 +154,24 @@ class CreditEvent(Row):
 
 class Exposure(Row):
     table = "raw.exposures"
-    amount: float = Field(gt=0)
-    maturity: Annotated[datetime.date, Field(strict=True)] | Annotated[float, Field(gt=0, le=100)]
-    lgd: float = Field(ge=0, le=1)
+    amount: float = Field(ge=0)
+    maturity: Annotated[datetime.date, Field(strict=True)] | Annotated[float, Field(gt=0, le=100)] | None = (
+        None
+    )
+    lgd: float | None = Field(default=None, ge=0, le=1)
     rate: float | None = None
     currency: Currency = None
     start: datetime.date | None = None
+    date: datetime.date | None = None
+    loan_id: str | None = None
+    undrawn: float | None = Field(default=None, ge=0)
+    repayment: str | None = None
+    days_past_due: float | None = Field(default=None, ge=0)
+    is_subordinated: bool | None = None
+    collateral: float | None = Field(default=None, ge=0)
+    is_cancellable: bool | None = None
+    is_watched: bool | None = None
+    is_forborne: bool | None = None
 
     def stored(self) -> dict[str, Any]:
         dated = isinstance(self.maturity, datetime.date)
@@ -165,6 +180,45 @@ class Exposure(Row):
             "maturity_years": None if dated else self.maturity,
         }
         return self.model_dump(exclude={"maturity"}) | maturity
+
+
+class LoanOverride(Spell):
+    table = "raw.loan_overrides"
+    ticker: str | None = None  # type: ignore[assignment]
+    loan_id: str | None = None
+    start: datetime.date
+    probability: float | None = Field(default=None, gt=0, le=1)
+    grade: str | None = None
+    stage: int | None = Field(default=None, ge=1, le=3)
+    reason: str
+
+    @field_validator("stage", mode="before")
+    @classmethod
+    def _as_written(cls, given: Any) -> Any:
+        return given.lower().removeprefix("stage").strip() if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if not (self.ticker or self.loan_id):
+            raise ValueError("it names no borrower and no facility")
+        if self.grade and not state_of(self.grade):
+            raise ValueError(
+                f"the grade {self.grade!r} is not on an agency's scale. Give its probability instead"
+            )
+        if not (self.probability or self.grade or self.stage):
+            raise ValueError("it gives no probability, grade or stage")
+        return self
+
+    def stored(self) -> dict[str, Any]:
+        """A grade is its long-run default rate, and a certain default is stage 3."""
+        state = state_of(self.grade) if self.grade else None
+        probability = self.probability or (state and [*one_year_rates().tolist(), 1.0][state - 1])
+        own = (
+            {"probability": None, "stage": self.stage or 3}
+            if probability == 1
+            else {"probability": probability}
+        )
+        return self.model_dump(exclude={"grade"}) | own
 
 
 def out_of_range(field: str, values: Any) -> tuple[Any, str]:

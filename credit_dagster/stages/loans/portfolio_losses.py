@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import expm
 
-from credit_dagster.arrays import Array
+from credit_dagster.arrays import Array, first_known
 from credit_dagster.engine.stage import Batch, Stage, Tables
 from credit_dagster.models import migration
-from credit_dagster.models.default_rates import LIVE_STATES
+from credit_dagster.models.default_rates import LIVE_STATES, state_with
 from credit_dagster.models.loss_distribution import LossDistribution, Paths, outcome_chances, spread_loss_rate
 from credit_dagster.models.portfolio import asset_correlation
 from credit_dagster.models.rating_states import LIVE, built_in_spread
@@ -23,10 +23,24 @@ _TABLES = _LOSSES, _SHARES, _CURVES = (
     "marts.portfolio_loss_shares",
     "marts.portfolio_loss_curves",
 )
+MOST_BORROWERS = 20_000
 _LOANS = """
-SELECT r.*, sector FROM marts.portfolio_risk r LEFT JOIN staging.issuers USING (ticker)
-WHERE status = 'ok' AND list_contains($scenarios, scenario) ORDER BY scenario, ticker, exposure
+SELECT ticker, amount, lgd, years, market_state, default_probability, cycle_probability, is_large_financial, sector
+FROM marts.portfolio_risk LEFT JOIN staging.issuers USING (ticker)
+WHERE amount IS NOT NULL AND scenario = $scenario ORDER BY ticker, exposure
 """
+_OF_A_BORROWER = dict.fromkeys(
+    ("market_state", "default_probability", "cycle_probability", "is_large_financial"), "max"
+)
+"""Its facilities differ only by overrides."""
+
+
+def _loans(batch: Batch, scenario: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The facilities, and their borrowers. One with no market rating takes that of its chance of default."""
+    loans = batch.warehouse.frame(_LOANS, scenario=scenario)
+    by_chance = state_with(loans["default_probability"].to_numpy(float).clip(1e-9)).round()
+    loans["market_state"] = first_known(loans["market_state"].to_numpy(float), by_chance)
+    return loans, loans.groupby("ticker", sort=False).agg(_OF_A_BORROWER | {"sector": "first"})
 
 
 def _losses_by_outcome(batch: Batch, loans: pd.DataFrame, spread_factor: float) -> Array:
@@ -53,23 +67,20 @@ def _shares(issuers: pd.DataFrame, contributions: Array) -> Iterator[pd.DataFram
 def portfolio_losses(batch: Batch) -> Tables:
     settings, config = batch.settings, batch.settings.portfolio
     spread_factors = {"base": 1.0} | {name: scenario.spreads for name, scenario in settings.stress.items()}
-    every = batch.warehouse.frame(_LOANS, scenarios=list(spread_factors))
-    if every.empty:
+    _, base = _loans(batch, "base")
+    if not 0 < len(base) <= MOST_BORROWERS:
         return dict.fromkeys(_TABLES, pd.DataFrame())
     generators = stored_generators(batch)
     in_a_year = expm(generators[0] if generators else migration.prior_generator()).clip(0)
-    base = every[every["scenario"] == "base"].groupby("ticker", sort=False).first()
     # Basel's correlation falls as the probability rises, which is no reason for it to fall in a crisis.
-    cycle_probability = (
-        base["cycle_probability"].fillna(base["default_probability"]).clip(config.probability_floor)
-    )
+    cycle_probability = base["cycle_probability"].clip(config.probability_floor)
     correlation = asset_correlation(cycle_probability.to_numpy(), base["is_large_financial"].to_numpy(bool))
     correlation = correlation if config.correlation is None else np.full(len(base), config.correlation)
     paths = Paths.draw(len(base), config.seed)
     totals: list[dict[str, Any]] = []
     shares, curves = [], []
-    for scenario, loans in every[every["ticker"].isin(base.index)].groupby("scenario"):
-        issuers = loans.groupby("ticker", sort=False).first()
+    for scenario in spread_factors:
+        loans, issuers = _loans(batch, scenario)
         rows = in_a_year[issuers["market_state"].to_numpy(int).clip(1, LIVE) - 1]
         chances = outcome_chances(issuers["default_probability"].to_numpy(), rows)
         outcomes, losses = (
