@@ -8,9 +8,20 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import filings, interfaces, kernels, loan_book, pipeline, unlisted
+from benchmarks import bonds, filings, interfaces, kernels, loan_book, pipeline, unlisted
 
-PARTS = ["kernels", "interfaces", "panel", "defaults", "few", "filings", "loans", "unlisted", "scale"]
+PARTS = [
+    "kernels",
+    "interfaces",
+    "panel",
+    "defaults",
+    "few",
+    "filings",
+    "loans",
+    "bonds",
+    "unlisted",
+    "scale",
+]
 _ON_REAL_DATA = {
     "panel": (pipeline.real_panel, "panel"),
     "defaults": (pipeline.real_defaults, "defaults/inbox"),
@@ -28,6 +39,8 @@ def results(part: str, folder: Path) -> Iterator[str]:
         yield from pipeline.three_issuers(folder)
     elif part == "loans":
         yield from loan_book.run(folder)
+    elif part == "bonds":
+        yield from bonds.run(folder)
     elif part == "unlisted":
         yield from unlisted.run(folder)
     elif part == "scale":

@@ -6,10 +6,17 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from unicodedata import normalize
 
+from credit_dagster.bond_names import bond_key, is_a_bond
 from credit_dagster.currencies import CODES, SHORT_RATES, USD, exchange_rate_of
 from credit_dagster.exchanges import BY_BLOOMBERG_CODE, US_CODES, exchange_of, yahoo_ticker
 
 FRED_SERIES = ("DGS1", "DGS5", "DGS10", "DPRIME", "VIXCLS", "CPIAUCSL")
+TREASURY_YEARS = {f"DGS{months}MO": months / 12 for months in (1, 3, 6)}
+TREASURY_YEARS |= {f"DGS{years}": years for years in (1, 2, 3, 5, 7, 10, 20, 30)}
+BOND_INDEX = "BAMLC0A0CM"
+"""The spread of ICE's index of US investment-grade bonds."""
+BOND_SERIES = tuple(name for name in (*TREASURY_YEARS, BOND_INDEX) if name not in FRED_SERIES)
+"""Those of FRED that only a home with bonds needs."""
 CDS_INDEX, EUROPEAN_CDS_INDEX = CDS_INDICES = "CDX IG", "ITRAXX EUROPE"
 _LEGAL_FORMS = {"SE", "AB", "AS", "SA", "AG", "NV", "CO", "LP"}
 """Without the word Equity, these end a firm's name and are no exchange's code."""
@@ -41,12 +48,15 @@ _CDS_CURRENCY_LETTERS = {"U": USD, "US": USD, "$": USD, "U$": USD, "E": "EUR", "
 """As Bloomberg's older tickers, Datastream and Refinitiv write them."""
 _US_SUFFIX = re.compile(r"(.+)\.(?:US|O|OQ|N|K)")
 _BLOOMBERG_SERIES = {
-    "VIX INDEX": "VIXCLS",
-    "H15T1Y INDEX": "DGS1",
-    "H15T5Y INDEX": "DGS5",
-    "H15T10Y INDEX": "DGS10",
+    f"H15T{name[3:].replace('MO', 'M')}{'' if 'M' in name else 'Y'} INDEX": name for name in TREASURY_YEARS
 }
-_BLOOMBERG_SERIES |= {"PRIME INDEX": "DPRIME", "^VIX": "VIXCLS", "VIX": "VIXCLS", ".VIX": "VIXCLS"}
+_BLOOMBERG_SERIES |= {
+    "PRIME INDEX": "DPRIME",
+    "VIX INDEX": "VIXCLS",
+    "^VIX": "VIXCLS",
+    "VIX": "VIXCLS",
+    ".VIX": "VIXCLS",
+}
 _COMMON_WORDS = {
     *("THE", "AND", "OF", "INC", "INCORPORATED", "CORP", "CORPORATION", "CO", "COMPANY", "COMPANIES", "LTD"),
     *(
@@ -71,8 +81,8 @@ _COMMON_WORDS = {
 @dataclass(frozen=True)
 class Security:
     kind: str
-    """`equity`, `cds`, `macro`, `exchange_rate`, `unnamed_cds` (whose ticker needs an alias), `bare` (a ticker
-    alone) or `other`."""
+    """`equity`, `cds`, `bond`, `macro`, `exchange_rate`, `unnamed_cds` (whose ticker needs an alias),
+    `bare` (a ticker alone) or `other`."""
     ticker: str
     exchange: str = ""
     """For a listing outside the US, Yahoo's suffix or an unknown Bloomberg code. For an exchange rate, its source."""
@@ -102,7 +112,7 @@ def find_security(label: str) -> str | None:
     if match := _IN_A_TITLE.search(label):
         return label if _CDS.fullmatch(label.upper()) and _WHOLE.fullmatch(label) else match[0]
     if not _WHOLE.fullmatch(label):
-        return None
+        return label if "/" in label and is_a_bond(label) else None
     *words, yellow_key = label.split()
     if yellow_key.upper() == "EQUITY":  # "Total Equity" is a label, and so is "Return on Equity".
         return (
@@ -162,8 +172,10 @@ def _listing(symbol: str, code: str) -> Security:
 @lru_cache(maxsize=2**14)
 def _parse(written: str) -> Security:
     name = canonical(written)
-    if name in FRED_SERIES or name in _BLOOMBERG_SERIES or name in SHORT_RATES:
+    if name in (*FRED_SERIES, *BOND_SERIES, *_BLOOMBERG_SERIES, *SHORT_RATES):
         return Security("macro", _BLOOMBERG_SERIES.get(name, name))
+    if is_a_bond(written):
+        return Security("bond", bond_key(written))
     if rate := exchange_rate_of(name):
         return Security("exchange_rate", *rate)
     for index, pattern, currency in ((CDS_INDEX, _INDEX, USD), (EUROPEAN_CDS_INDEX, _EUROPEAN_INDEX, "EUR")):
@@ -207,7 +219,7 @@ def identify(name: str, aliases: Mapping[str, str]) -> Security:
     if alias is None:
         return security
     target = _parse(alias)
-    if security.kind == "other" or (security.kind == "bare" and target.kind != "bare"):
+    if security.kind in ("other", "bond") or (security.kind == "bare" and target.kind != "bare"):
         return target
     if security.other_contract and target.kind == "cds" and canonical(name) in aliases:
         return target

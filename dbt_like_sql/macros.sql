@@ -164,12 +164,18 @@ asof left join {{ ref('staging.exchange_rates') }} {{ alias }} on {{ alias }}.cu
 )
 {%- endmacro -%}
 
-{#- The facilities of the latest tape that is dated by a day. On the latest day, an undated tape comes before any. -#}
+{#- The facilities of the latest tape that is dated by a day, and likewise the holdings of bonds.
+    On the latest day, an undated file comes before any. -#}
 {%- macro tape_on(day, is_latest) -%}
 (
-    from {{ ref('staging.exposures') }}
-    where coalesce(as_of, 'infinity') = (
-        select max(coalesce(as_of, 'infinity')) from {{ ref('staging.exposures') }} where coalesce(as_of <= {{ day }}, {{ is_latest }})
+    with chosen as (
+        select is_holding, max(coalesce(as_of, 'infinity')) as day, arg_max(reporting_currency, coalesce(as_of, 'infinity')) as own_currency
+        from {{ ref('staging.exposures') }}
+        where coalesce(as_of <= {{ day }}, {{ is_latest }})
+        group by all
     )
+    select e.* replace ((select if(count(distinct own_currency) > 1, 'USD', min(own_currency)) from chosen) as reporting_currency)
+    from {{ ref('staging.exposures') }} e
+    semi join chosen c on (c.is_holding, c.day) = (e.is_holding, coalesce(e.as_of, 'infinity'))
 )
 {%- endmacro -%}

@@ -4,6 +4,7 @@ from hypothesis import settings
 
 from credit_dagster.home import Home
 from credit_dagster.orchestration.launch import run_pipeline
+from credit_dagster.sources.simulated.bonds import write_bonds
 from credit_dagster.sources.simulated.inbox import write_inbox
 from tests.support import REAL_DATA, REAL_SETTINGS, copy_home, new_home, run_stages, small_market
 
@@ -48,7 +49,11 @@ def market():
 
 @pytest.fixture(scope="session")
 def inbox(once, market):
-    return once("inbox", lambda folder: write_inbox(market, folder, daily_share=0.5, cds_share=0.9))
+    def fill(folder):
+        write_inbox(market, folder, daily_share=0.5, cds_share=0.9)
+        write_bonds(market, folder / "bonds", each=2, days=200)
+
+    return once("inbox", fill)
 
 
 @pytest.fixture(scope="session")

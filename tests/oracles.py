@@ -69,3 +69,26 @@ def isda_curve(spreads_bp, trade_date, rate, recovery=0.4):
         return swap.fairUpfront()
 
     return price, lambda day: curve.survivalProbability(ql.Date(day.day, day.month, day.year))
+
+
+def bond_figures(coupon, maturity, issued, settles_on, price, frequency=2, day_count="30/360", call=None):
+    """Accrued interest, yield and modified duration, to maturity or to a call's day and price."""
+    start, end, settles = (ql.Date(day.day, day.month, day.year) for day in (issued, maturity, settles_on))
+    schedule = ql.Schedule(
+        start, end, ql.Period(12 // frequency, ql.Months), ql.NullCalendar(), ql.Unadjusted, ql.Unadjusted,
+        ql.DateGeneration.Backward, False,
+    )  # fmt: skip
+    counter = (
+        ql.Thirty360(ql.Thirty360.USA)
+        if day_count == "30/360"
+        else ql.ActualActual(ql.ActualActual.Bond, schedule)
+    )
+    if call:
+        schedule = schedule.until(ql.Date(call[0].day, call[0].month, call[0].year))
+    bond = ql.FixedRateBond(0, 100, schedule, [coupon], counter, ql.Unadjusted, call[1] if call else 100)
+    convention = counter, ql.Compounded, frequency
+    found = bond.bondYield(ql.BondPrice(price, ql.BondPrice.Clean), *convention, settles, 1e-12)
+    duration = ql.BondFunctions.duration(
+        bond, ql.InterestRate(found, *convention), ql.Duration.Modified, settles
+    )
+    return bond.accruedAmount(settles), found, duration

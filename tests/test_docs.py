@@ -43,5 +43,7 @@ def test_the_python_interface_is_documented_and_its_example_runs(finished):
 
 
 def test_the_page_on_inputs_shows_each_template():
-    page = "".join((ROOT / f"docs/{name}.md").read_text() for name in ("inputs", "unlisted", "loans"))
+    page = "".join(
+        (ROOT / f"docs/{name}.md").read_text() for name in ("inputs", "unlisted", "loans", "bonds")
+    )
     assert [path.name for path in TEMPLATES.iterdir() if path.read_text() not in page] == []

@@ -194,14 +194,14 @@ def inspect(home: Home, file: Path, write_hints: bool) -> None:
 @home_option(DEMO_HOME)
 def demo(home: Home) -> None:
     """Run the whole pipeline on a simulated market. Needs no network and no keys."""
-    from credit_dagster.sources.simulated.demo import day_to_close, prepare_demo
+    from credit_dagster.sources.simulated.demo import day_of_first_tape, prepare_demo
 
     planted = prepare_demo(home)
     if not home.working.exists() and not home.closes.exists():
         with _lasting_objects():
             from credit_dagster.orchestration.closing import close_day
 
-        close_day(home, day_to_close(home), publish=False)
+        close_day(home, day_of_first_tape(home.inbox), publish=False)
     _run(home, remarks=[planted] * bool(planted))
     click.echo(f"Lineage: {_own_command()} ui --home {shell_word(home.root)}")
 

@@ -10,6 +10,7 @@ from credit_dagster.report.today import LEAST_RISE
 from credit_dagster.securities import CDS_INDICES, identify
 from credit_dagster.settings import Data, Settings
 from credit_dagster.sources.inbox import unmatched_patterns
+from credit_dagster.text.bonds import bond_faults
 from credit_dagster.text.formats import flag_effect, number, probability, rating, some
 from credit_dagster.text.input_faults import input_faults
 from credit_dagster.text.loan_book import book_faults, tape_faults
@@ -61,6 +62,7 @@ def faults(home: Home, warehouse: Warehouse, settings: Settings) -> list[str]:
         *_unused_data(warehouse, settings.data),
         *tape_faults(warehouse),
         *book_faults(warehouse),
+        *bond_faults(warehouse),
         *_idle_settings(home, warehouse, settings),
     ]
 

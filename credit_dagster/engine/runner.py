@@ -111,7 +111,7 @@ class Runner:
             return [Task(stage, days)]
         dates = trading_days.between(*days)
         months = month_slices(dates)
-        issuers = max(self.warehouse.scalar("SELECT count(*) FROM staging.issuers"), 1)
+        issuers = max(self.warehouse.scalar(f"SELECT count(*) FROM {stage.one_row_each}"), 1)
         most_issuer_days = ISSUER_DAYS_PER_BATCH / self.settings.operation.stages_at_once
         count = int(np.ceil(max(len(dates) * issuers / most_issuer_days, len(months) / MONTHS_PER_BATCH)))
         return [

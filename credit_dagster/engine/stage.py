@@ -231,6 +231,8 @@ class Stage:
     """Whether it refits or resumes at month starts. A range begins at one, or else where the stage last stopped."""
     monthly_outputs: tuple[str, ...] = ()
     """Those with one set of rows a month, which any batch in that month replaces."""
+    one_row_each: str = "staging.issuers"
+    """The table that lists what it has a row for each day. Its length sizes the batches."""
     version: int = 1
     """Raise it when the results change, so that stored days are computed again."""
     group: str = ""

@@ -10,7 +10,7 @@ from credit_dagster.engine.runner import Runner
 from credit_dagster.home import Home
 from credit_dagster.ingest.downloads import IN_USE, OVERLAP, Download, Fetched, Task, history_start
 from credit_dagster.ingest.files import ingest
-from credit_dagster.securities import FRED_SERIES
+from credit_dagster.securities import BOND_INDEX, BOND_SERIES, FRED_SERIES
 from credit_dagster.sources.fred import KEY_VARIABLE, MONTHLY, FredClient
 
 NO_KEY = (
@@ -24,10 +24,12 @@ def download_fred(runner: Runner, home: Home, client: FredClient, is_retry: bool
     ingest(runner, home)
     first_filing = runner.warehouse.scalar(f"SELECT min(published) FROM raw.filing_facts {IN_USE}")
     download, start = Download(runner, home, "fred", is_retry), history_start(runner, first_filing)
+    has_bonds = runner.warehouse.scalar(f"SELECT EXISTS (FROM raw.bond_quotes {IN_USE})")
+    wanted = (*FRED_SERIES, *BOND_SERIES) if has_bonds else FRED_SERIES
     download.work_through(
         [
             Task(series, "values", partial(new_observations, runner, client, series, start), file=series)
-            for series in FRED_SERIES
+            for series in wanted
             if not download.is_done(series, "values")
         ]
     )
@@ -36,7 +38,9 @@ def download_fred(runner: Runner, home: Home, client: FredClient, is_retry: bool
         download.statuses[series, "values"]["status"] != "ok" for series in FRED_SERIES
     ):
         download.note("", "advice", "failed", NO_KEY)
-    return download.finish(["", *FRED_SERIES])
+    if has_bonds and download.statuses[BOND_INDEX, "values"]["status"] == "failed":
+        del download.statuses[BOND_INDEX, "values"]  # It is ICE's to withdraw, and only a fallback reads it.
+    return download.finish(["", *wanted])
 
 
 def new_observations(runner: Runner, client: FredClient, series: str, first: date) -> Fetched:

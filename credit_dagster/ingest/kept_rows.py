@@ -24,7 +24,10 @@ from credit_dagster.warehouse.database import Warehouse
 
 PREFIX = "@history/"
 _SERIES = "prices splits cds_quotes cds_sides cds_tenors market_caps statements macro exchange_rates drsk"
-_TABLES = [f"raw.{name}" for name in (*_SERIES.split(), "implied_ratings", "rating_actions", "exposures")]
+_TABLES = [
+    f"raw.{name}"
+    for name in (*_SERIES.split(), "bond_quotes", "implied_ratings", "rating_actions", "exposures")
+]
 """With dated loan tapes, but not the lists that an analyst types, from which a line is deleted on purpose."""
 _NUMBER = re.compile(r"\.\d+\.parquet$")
 _FIRST_DATES = " UNION ALL ".join(

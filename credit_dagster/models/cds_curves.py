@@ -10,6 +10,7 @@ from credit_dagster.arrays import Array
 from credit_dagster.models.cds import coupon_factor, decayed_years, standard_maturity
 
 FIVE_YEAR_MONTHS = 60
+TENORS = (6, 12, 24, 36, 48, 60, 84, 120)
 _SHAPE = {
     6: (-1.39, 0.24),
     12: (-1.24, 0.22),
@@ -30,6 +31,13 @@ def shipped_ratios(five_year_bp: Array, tenors: tuple[int, ...]) -> Array:
     log_spread = np.log(five_year_bp)[..., None]
     weight = np.interp(log_spread, np.log([_SHAPED_UP_TO_BP, _FLAT_FROM_BP]), [1.0, 0.0])
     return np.exp(weight * (a + b * (log_spread - np.log(100))))
+
+
+def curve_ratios(five_year_bp: Array, uploaded: Array) -> Array:
+    """At `TENORS`, as (curves, tenors). The shipped shape fills in, unless a short tenor is uploaded."""
+    has_short_end = np.isfinite(uploaded[:, np.less(TENORS, FIVE_YEAR_MONTHS)]).any(axis=1, keepdims=True)
+    ratios = np.where(has_short_end | np.isfinite(uploaded), uploaded, shipped_ratios(five_year_bp, TENORS))
+    return np.where(np.equal(TENORS, FIVE_YEAR_MONTHS), 1.0, ratios)
 
 
 def tenor_maturities(quoted_on: ArrayLike, tenors: tuple[int, ...], is_index: bool = False) -> Array:

@@ -26,7 +26,7 @@ FEED_TABLES = tuple(feed.table for feed in FEEDS)
 _FROM_BLOOMBERG = (
     *("raw.cds_quotes", "raw.cds_sides", "raw.cds_tenors", "raw.rating_actions", "raw.implied_ratings"),
     *("raw.prices", "raw.market_caps", "raw.statements", "raw.macro", "raw.exchange_rates"),
-    *("raw.drsk", "raw.migration"),
+    *("raw.drsk", "raw.migration", "raw.bonds", "raw.bond_calls", "raw.bond_quotes"),
 )
 SOURCES = (
     dg.AssetSpec(

@@ -186,28 +186,42 @@ def calibration(rows: list[dict[str, Any]]) -> Chart:
     return {"data": traces, "layout": axes}
 
 
-def spread_curve(rows: list[dict[str, Any]]) -> Chart:
-    """From an issuer's rows of `marts.cds_curves`. A tenor that is not quoted has an open marker."""
-    years = [row["months"] / 12 for row in rows]
-    symbols = ["circle" if row["is_quoted"] else "circle-open" for row in rows]
-    market = {
-        "y": numbers((row["market_spread_bp"] for row in rows), 1),
-        "name": "CDS market",
-        "mode": "lines+markers",
-        "connectgaps": True,
-    }
-    model = {
-        "y": numbers((row["model_spread_bp"] for row in rows), 1),
-        "name": "Our default probability",
-        "mode": "lines",
-    }
-    traces = [
-        market | {"x": years, "line": {"color": PALETTE[2]}, "marker": {"symbol": symbols, "size": 8}},
-        model | {"x": years, "line": {"color": PALETTE[0]}},
-    ]
+def spread_curve(tenors: list[dict[str, Any]], bonds: list[dict[str, Any]]) -> Chart:
+    """From an issuer's rows of `marts.cds_curves` and `marts.latest_bonds`. The fair curve is its bonds', if any."""
+    years, traces = [row["months"] / 12 for row in tenors], []
+    if any(row["is_quoted"] for row in tenors):
+        symbols = ["circle" if row["is_quoted"] else "circle-open" for row in tenors]
+        market = {"x": years, "y": numbers((row["market_spread_bp"] for row in tenors), 1), "name": "CDS"}
+        traces.append(market | {"line": {"color": PALETTE[2]}, "marker": {"symbol": symbols, "size": 8}})
+    priced = sorted((row for row in bonds if row["spread_bp"] is not None), key=lambda row: row["years"])
+    if fair := [row for row in priced if row["fair_curve_bp"]]:
+        curve = {
+            "x": numbers((row["years"] for row in fair), 2),
+            "y": numbers((row["fair_curve_bp"] for row in fair), 1),
+        }
+        curve_name = "Fair, for bonds"
+    else:
+        curve, curve_name = {"x": years, "y": numbers((row["fair_spread_bp"] for row in tenors), 1)}, "Fair"
+    traces.append(curve | {"name": curve_name, "line": {"color": PALETTE[0]}, "marker": {"size": 3}})
+    traces = [trace | {"mode": "lines+markers", "connectgaps": True} for trace in traces]
+    if priced:
+        symbols = ["diamond" if row["status"] == "ok" else "diamond-open" for row in priced]
+        points = {
+            "x": numbers((row["years"] for row in priced), 2),
+            "y": numbers((row["spread_bp"] for row in priced), 1),
+        }
+        marker = {"color": PALETTE[1], "size": 8, "symbol": symbols}
+        traces.append(
+            points
+            | {
+                "name": "Bonds",
+                "mode": "markers",
+                "marker": marker,
+                "text": [label(row["bond"]) for row in priced],
+            }
+        )
     axes = {"xaxis": {"ticksuffix": "y", "type": "linear"}, "yaxis": {"rangemode": "tozero"}}
-    shown = traces if any(row["is_quoted"] for row in rows) else traces[1:]
-    return {"data": shown, "layout": axes | {"height": 250, "hovermode": "x unified", "showlegend": True}}
+    return {"data": traces, "layout": axes | {"height": 250, "showlegend": True}}
 
 
 def loss_curves(rows: pd.DataFrame) -> Chart:

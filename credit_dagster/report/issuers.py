@@ -84,6 +84,9 @@ def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
     kmv, changes = at_latest("marts.kmv", *_FROM_KMV), _last_changes(warehouse, only)
     contracts = at_latest("intermediate.issuer_days", "cds_currency")
     curves = by_ticker(f"FROM marts.cds_curves WHERE {_CHOSEN} ORDER BY months")
+    bonds = by_ticker(
+        f"FROM marts.latest_bonds WHERE {_CHOSEN} AND status != 'matured' ORDER BY maturity, bond"
+    )
     quoted = by_ticker(
         f"SELECT ticker, arg_max(currency, date) AS currency FROM staging.prices WHERE {_CHOSEN} "
         "AND date IN (SELECT last_traded_on FROM marts.latest) GROUP BY 1"
@@ -104,6 +107,7 @@ def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
             "cds_currency": next((row["cds_currency"] for row in contracts[ticker]), None),
             "price_currency": next((row["currency"] for row in quoted[ticker]), None),
             "spread_curve": curves[ticker],
+            "bonds": bonds[ticker],
             "change": changes.get(ticker),
             "risk": next((_risk(row, risk_drivers[ticker], cycle[ticker]) for row in risks[ticker]), None),
         }

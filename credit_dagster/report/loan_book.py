@@ -38,8 +38,8 @@ def content(warehouse: Warehouse) -> Row:
     history = warehouse.frame("SELECT date, stage, allowance FROM marts.allowance_history ORDER BY date")
     return book | {
         "source": warehouse.scalar(
-            "SELECT min(source_file) FROM staging.exposures WHERE as_of IS NOT DISTINCT FROM $day",
-            day=totals[0]["as_of"],
+            "SELECT string_agg(DISTINCT source_file, ' and ' ORDER BY source_file) FROM staging.exposures "
+            f"WHERE (as_of, exposure) IN (SELECT (as_of, exposure) {_BASE})"
         ),
         "rules": warehouse.records(
             f"SELECT stage, stage_rule, {_SUMS} {_BASE} GROUP BY stage, stage_rule ORDER BY stage, amount DESC"

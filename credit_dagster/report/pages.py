@@ -12,6 +12,7 @@ from credit_dagster.report import charts
 from credit_dagster.report.cautions import US_ONLY, cautions
 from credit_dagster.statement_lines import RESULT_LINES
 from credit_dagster.text import formats
+from credit_dagster.text.bonds import STATUSES
 
 _FORMATS = (
     *("amount", "dollars", "driver_value", "factor", "flag_effect", "notches", "number"),
@@ -49,5 +50,6 @@ def templates_with(shared: Mapping[str, Any]) -> jinja2.Environment:
         "cautions": cautions,
         "curve_chart": charts.spread_curve,
         "us_only": US_ONLY,
+        "bond_statuses": STATUSES,
     }
     return templates

@@ -19,7 +19,7 @@ from credit_dagster import system
 from credit_dagster.home import Home
 from credit_dagster.models.default_rates import any_default
 from credit_dagster.models.default_risk import shipped_model
-from credit_dagster.report import default_record, issuers, risk, strategies, today, validation
+from credit_dagster.report import bonds, default_record, issuers, risk, strategies, today, validation
 from credit_dagster.report.histories import COLUMNS, Histories
 from credit_dagster.report.pages import page_name, templates_with
 from credit_dagster.report.track_record import track_record, views_of
@@ -112,6 +112,7 @@ def _shared_figures(warehouse: Warehouse, settings: Settings) -> dict[str, Any]:
         "fitted_through": shipped_model(bankruptcy_share).fitted_through,
         "settings": settings,
         "settings_changed": _settings_changed(warehouse, settings),
+        "has_bonds": warehouse.scalar("SELECT EXISTS (FROM marts.latest_bonds)"),
         "history_columns": list(COLUMNS),
         "as_of": warehouse.scalar("SELECT max(as_of) FROM marts.latest"),
         "ratings_stop": warehouse.scalar(
@@ -130,6 +131,8 @@ def read_contents(warehouse: Warehouse, home: Home) -> Contents:
         "validation": validation.content(warehouse) | default_record.content(warehouse),
         "risk": risk.content(warehouse, settings, pictures),
     }
+    if shared["has_bonds"]:
+        pages["bonds"] = bonds.content(warehouse)
     histories = Histories(warehouse, len(pictures), shared["as_of"] or date.today())
     past_folder = f"past-{histories.past_version()}"
     past = None if _holds_the_past(home.report / past_folder, shared["known"]) else histories.past()

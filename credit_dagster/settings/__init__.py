@@ -170,6 +170,9 @@ class Warnings(Section):
     spread_jump: Positive = about(
         0.3, "Alert when a quote is wider than the last by this share, and by 20 bp."
     )
+    bond_fall: Share = about(
+        0.1, "Alert when a bond loses this share of its price in 21 trading days, and not to rates."
+    )
     disagreement_notches: Count = about(4, "Alert when the model and the CDS market differ by this much.")
     downgrade_probability: Share = about(0.3, "Alert when the downgrade probability passes this.")
     default_probability: Share = about(0.05, "Alert when the chance of bankruptcy within a year passes this.")
@@ -200,6 +203,18 @@ class Drift(Section):
     quotes: int = about(21, "Real quotes in each regression.", ge=3)
     least_quotes: int = about(12, "The fewest that give an estimate.", ge=3)
     span_days: Count = about(756, "Trading days after which a quote is too old to use.")
+
+
+class Bonds(Section):
+    """Bonds' prices."""
+
+    stale_days: Days = about(
+        7, "A bond whose last quote is older than this is called neither cheap nor rich."
+    )
+    carry_days: Days = about(45, "How long after its last quote a bond still has daily rows.")
+    distressed_bp: Positive = about(
+        1000.0, "A bond with a wider spread is called distressed, and never cheap."
+    )
 
 
 class Portfolio(Section):
@@ -307,6 +322,7 @@ class Settings(Section):
     costs: Costs = Costs()
     risk: Risk = Risk()
     backtest: Backtest = Backtest()
+    bonds: Bonds = Bonds()
     portfolio: Portfolio = Portfolio()
     stress: dict[str, Scenario] = Field(default={}, validate_default=True)
     report: Report = Report()

@@ -38,6 +38,7 @@ _UNITS = {
     "VIXCLS": ("points", ""),
     "CPIAUCSL": ("index", ""),
     "raw.macro": ("percent", ""),
+    "raw.bond_quotes": ("percent", ""),
     "raw.exchange_rates": ("rate", ""),
     "ORDINARY_SHARES": ("millions", ""),
     "EQY_SH_OUT": ("millions", ""),
@@ -149,7 +150,9 @@ def _lines(extract: Extract, notes: Notes) -> Iterator[Line]:
         for record in pd.concat(frames).to_dict("records"):
             is_a_move = "from_state" in record
             name = (
-                f"{record.pop('from_state')}>{record.pop('to_state')}" if is_a_move else record.pop("ticker")
+                f"{record.pop('from_state')}>{record.pop('to_state')}"
+                if is_a_move
+                else record.pop("bond" if "bond" in record else "ticker")
             )
             name, day = ("" if pd.isna(each) else str(each) for each in (name, record.pop("date", None)))
             for column, value in record.items():

@@ -2,6 +2,14 @@
 
 GRAVEST_FIRST = [
     *("credit_event", "agency_default", "bankruptcy_filing", "debt_accelerated", "halted", "prices_stopped"),
-    *("default_risk", "default_risk_rose", "restatement", "late_filing", "listing_notice", "report_overdue"),
+    *(
+        "bond_price_fell",
+        "default_risk",
+        "default_risk_rose",
+        "restatement",
+        "late_filing",
+        "listing_notice",
+        "report_overdue",
+    ),
 ]
 """Other kinds follow these."""

@@ -1,6 +1,7 @@
 """What a reader of the allowance must know, for the run's summary, a close and the Risk page."""
 
 from collections.abc import Iterator
+from datetime import date
 
 import pyarrow as pa
 
@@ -8,7 +9,8 @@ from credit_dagster.text.formats import amount, percent, some
 from credit_dagster.warehouse.database import Warehouse
 
 _TAPES = """
-SELECT date, list(path ORDER BY precedence DESC) FROM (SELECT DISTINCT file_id, date FROM raw.exposures)
+SELECT date, list(path ORDER BY precedence DESC)
+FROM (SELECT DISTINCT file_id, date FROM raw.exposures WHERE (is_holding IS NOT NULL) = $of_bonds)
 JOIN raw.files USING (file_id) WHERE in_use AND NOT starts_with(path, '@history/') GROUP BY 1 ORDER BY 1
 """
 _IDLE_OVERRIDES = """
@@ -21,8 +23,14 @@ ORDER BY 1
 
 def tape_faults(warehouse: Warehouse) -> Iterator[str]:
     """Tapes and overrides that are not used."""
-    tapes = dict(warehouse.execute(_TAPES).fetchall())
     last_day = warehouse.scalar("SELECT max(as_of) FROM marts.latest")
+    for of_bonds in (False, True):
+        yield from _unused(dict(warehouse.execute(_TAPES, of_bonds=of_bonds).fetchall()), last_day)
+    if idle := [name for (name,) in warehouse.execute(_IDLE_OVERRIDES).fetchall()]:
+        yield f"Overrides that match no facility or borrower on any tape: {some(idle)}."
+
+
+def _unused(tapes: dict[date | None, list[str]], last_day: date | None) -> Iterator[str]:
     for day, (used, *others) in tapes.items():
         if others:
             which = f"are tapes as of {day}" if day else "are undated tapes. Give each an `As Of` column"
@@ -31,8 +39,6 @@ def tape_faults(warehouse: Warehouse) -> Iterator[str]:
         yield f"{tapes[None][0]} is undated, so the latest day uses it and none of the dated tapes."
     if later := [str(day) for day in tapes if day and last_day and day > last_day]:
         yield f"Tapes dated after the last day, {last_day}, do not count yet: {some(later)}."
-    if idle := [name for (name,) in warehouse.execute(_IDLE_OVERRIDES).fetchall()]:
-        yield f"Overrides that match no facility or borrower on any tape: {some(idle)}."
 
 
 def book_faults(warehouse: Warehouse, facilities: pa.Table | None = None) -> list[str]:

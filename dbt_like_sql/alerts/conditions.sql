@@ -32,6 +32,18 @@ select now.date, now.ticker, 'default_risk_rose',
 from risks now join risks was on was.ticker = now.ticker and was.day_number = now.day_number - 21
 where now.chance >= greatest(was.chance * {{ setting('warnings.default_rise') }}, {{ setting('warnings.default_rise_from') }})
 union all
+select date, ticker, 'bond_price_fell',
+    arg_max(format('Its bond {} fell from {:.1f} to {:.1f} within a month.', bond, highest, clean_price), (highest / clean_price, bond))
+from (
+    select date, bond, ticker, clean_price, spread_bp, max(clean_price) over month as highest, min(spread_bp) over month as tightest
+    from {{ ref('marts.bond_values') }} semi join {{ ref('staging.issuers') }} using (ticker)
+    where date between $start - 135 and $end
+    window month as (partition by bond order by date rows 21 preceding)
+)
+-- A long bond can fall as far with rates alone.
+where clean_price <= highest * (1 - {{ setting('warnings.bond_fall') }}) and coalesce(spread_bp - tightest >= 100, true)
+group by all
+union all
 select date, ticker, 'halted', format('Its share has not traded since {}.', last_traded_on)
 from {{ ref('intermediate.issuer_days') }}
 where date between $start - 100 and $end and prices_are_stale and is_listed

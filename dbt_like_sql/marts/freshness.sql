@@ -14,7 +14,7 @@ with latest as (
     select ticker, max(date), case ticker when 'CPIAUCSL' then 120 else 7 end
     from {{ current('raw.macro') }}
     where coalesce(published, case ticker when 'CPIAUCSL' then last_day(date) + {{ setting('data.cpi_lag_days') }}::int end, date) <= $end
-        and ticker not in {{ SHORT_RATES | list }}
+        and ticker not in {{ (SHORT_RATES | list) + [BOND_INDEX] }}
     group by all
     union all
     select currency || ' exchange rate', max(observed_on), {{ setting('data.macro_fill_days') }}

@@ -11,7 +11,7 @@ in_files as (
 exposures as (
     select ticker, unnest([currency, reporting_currency]) as currency
     from {{ ref('staging.exposures') }}
-    where currency != reporting_currency
+    where currency != reporting_currency or (select count(distinct reporting_currency) > 1 from {{ ref('staging.exposures') }})
 ),
 
 uses as (

@@ -66,7 +66,7 @@ def test_search_sort_and_open_with_no_errors_and_no_network(hostile):
 
 def test_every_page_says_simulated_and_none_holds_a_users_markup(hostile):
     pages = [path.read_text() for path in hostile.report.rglob("*.html")]
-    assert len(pages) == 4 + 32
+    assert len(pages) == 5 + 32
     assert all("Simulated data" in text and SCRIPT not in text and "<img" not in text for text in pages)
     assert len({page_name(ticker) for ticker in ("../A", "A/B", "A_B", "A B")}) == 4
     assert "/" not in page_name("../A")

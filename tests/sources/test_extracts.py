@@ -144,7 +144,7 @@ def test_junk_is_refused_with_a_cause(junk):
         ("CHAL1U5 CBIN Curncy", "cds", "HAL"),
         ("CDX IG CDSI GEN 5Y Corp", "cds", "CDX IG"),
         ("VIX Index", "macro", "VIXCLS"),
-        ("HAL 5 11/15/45 Corp", "other", "HAL 5 11/15/45 CORP"),
+        ("HAL 5 11/15/45 Corp", "bond", "HAL 5 2045-11-15"),
     ],
 )
 def test_securities_map_to_issuers(name, kind, ticker):

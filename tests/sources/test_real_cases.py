@@ -32,7 +32,7 @@ CASES = {
     "QUIL US EQUITY.xlsx": ({}, "QUIL", SHARE, ("QUIL", "PX_LAST", "2024-03-11", 150.5)),
     "nasdaq_close_last.csv": ({"security": ZORB}, "ZORB", SHARE, ("ZORB", "PX_LAST", "2024-03-18", 41.25)),
     "fred_monthly_average_of_daily_series.csv": ({}, "DGS10 DGS5", {"VALUE"}, ("DGS10", "VALUE", "2023-03-31", 24 / 7)),
-    "fred_with_unused_series.csv": ({}, "DGS10", {"VALUE"}, ("DGS10", "VALUE", "2024-03-11", 4.2)),
+    "fred_with_unused_series.csv": ({}, "DGS10 DGS3MO", {"VALUE"}, ("DGS10", "VALUE", "2024-03-11", 4.2)),
     "zorb_us_d.csv": ({}, "ZORB", SHARE | {"ADJ_CLOSE"}, ("ZORB", "PX_LAST", "2024-03-11", 41.5)),
     "ZORB_prices.csv": ({}, "ZORB", SHARE, ("ZORB", "PX_LAST", "2024-03-11", 41.5)),
     "HistoricalQuotes.csv": ({"security": "ZORB"}, "ZORB", SHARE, ("ZORB", "PX_LAST", "2024-03-11", 41.5)),

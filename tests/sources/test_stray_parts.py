@@ -93,4 +93,4 @@ def test_init_leaves_templates_that_are_not_loaded_until_they_are_moved(tmp_path
     assert query(home, "FROM raw.files")["path"].tolist() == ["issuers.csv"]
     (home.root / "templates").rename(home.inbox / "mine")
     run_stages(home, "staging.issuers")
-    assert query(home, "FROM raw.files WHERE in_use AND warning_count = 0").shape[0] == 12
+    assert query(home, "FROM raw.files WHERE in_use AND warning_count = 0").shape[0] == 14

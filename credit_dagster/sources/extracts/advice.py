@@ -13,6 +13,7 @@ _MOST_LINES = 30
 _TABLES = ("tabs", "securities", "fields", "currencies", "usd_rates")
 _ANSWERS = {
     "security": 'such as "HAL US Equity", "HAL CDS USD SR 5Y D14 Corp" or "CDX IG"',
+    "field": 'such as "PX_LAST" or "YLD_YTM_MID"',
     "kind": '"equity" for share prices, or "cds" for senior 5-year spreads',
     "tenor": 'such as "1Y" or "5Y"',
     "agency": '''"S&P", "Moody's" or "Fitch"''',

@@ -25,6 +25,7 @@ from credit_dagster.warehouse.contracts import contracts
 _MACRO_RANGE = {"VIXCLS": (3, 200), "CPIAUCSL": (5, 5000)}
 _RATE_RANGE = (-5, 40)
 _PER_UNIT = {"raw.cds_quotes": 1e4, "raw.cds_sides": 1e4, "raw.cds_tenors": 1e4, "raw.drsk": 1.0}
+_PER_UNIT |= {"raw.bond_quotes": 100.0}
 """What 100% is in each table that can hold a percentage."""
 
 

@@ -6,11 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from credit_dagster.bond_names import bond_key
 from credit_dagster.currencies import SHORT_RATES, USD
 from credit_dagster.securities import Security, is_ticker, tenor_months
 from credit_dagster.sources.extracts.advice import Key
+from credit_dagster.sources.extracts.cells.bond_words import BOND_USES
 from credit_dagster.sources.extracts.cells.names import is_aliased, is_ignored, tenor_in_names, whose
 from credit_dagster.sources.extracts.cells.vocabulary import RATING_FIELDS, SPREAD, USES, Use, field_of
+from credit_dagster.sources.extracts.layouts.bonds import HIGHEST_FRACTION
 from credit_dagster.sources.extracts.layouts.columns import TO_BASIS_POINTS, Run
 from credit_dagster.sources.extracts.money import Money, contract_currency
 from credit_dagster.sources.extracts.notes import Notes
@@ -48,8 +51,11 @@ class _Router:
     def __init__(self, runs: list[Run], notes: Notes) -> None:
         self.notes = notes
         self.runs = [self._with_hinted_field(run) for run in runs if run.field not in RATING_FIELDS]
-        names = dict.fromkeys((run.sheet, run.security) for run in self.runs)
-        self.securities = {(sheet, name): whose(name, sheet, notes) for sheet, name in names}
+        are_bonds = {(run.sheet, run.security): run.column.kind == "bond" for run in self.runs}
+        self.securities = {
+            (sheet, name): Security("bond", bond_key(name)) if is_bond else whose(name, sheet, notes)
+            for (sheet, name), is_bond in are_bonds.items()
+        }
         self.shares = {
             (run.sheet, run.security)
             for run in self.runs
@@ -60,7 +66,7 @@ class _Router:
 
     def _with_hinted_field(self, run: Run) -> Run:
         hinted = not run.field and self.notes.hint_on(run.sheet).field
-        return replace(run, field=field_of(hinted) or "") if hinted else run
+        return replace(run, field=field_of(hinted) or hinted.upper()) if hinted else run
 
     def routed(self) -> list[Routed]:
         notes, candidates = self.notes, []
@@ -76,6 +82,7 @@ class _Router:
                 self.unusable[reason][run.security] = None
             else:
                 candidates.append((run, security, use))
+        _check_bond_units(candidates, notes)
         money, routed = Money(candidates, notes), []
         widest = _widest_spreads(candidates)
         for run, security, use in candidates:
@@ -150,7 +157,7 @@ class _Router:
             what = "a FRED series" if run.layout == "fred" else "a rate or an index"
             return f"{what} that the pipeline does not use, so left out."
         if security.kind == "other" and _OTHER_INSTRUMENT.search(security.ticker):
-            return "neither a share nor a CDS, so left out. If it is one, give its full name with a `securities` hint."
+            return "no share, CDS or bond, so left out. If it is one, give its full name with a `securities` hint."
         return None
 
     def _is_identified(self, run: Run, security: Security, use: Use) -> bool:
@@ -165,6 +172,8 @@ class _Router:
             needs.append((f"the values in {run.column.header} have no header.", key))
         elif not name:
             needs.append(("it names no security.", notes.key_on(sheet, "security")))
+        elif security.kind == "bond" and not run.field:
+            needs.append(("nothing says whether these are prices or yields.", notes.key_on(sheet, "field")))
         elif security.kind == "unnamed_cds":
             needs.append(("this CDS does not give its issuer's ticker.", ("securities", name)))
         elif security.kind == "other" or is_doubtful:
@@ -218,7 +227,12 @@ class _Router:
         for each in routed:
             is_monthly = each.ticker in ("CPIAUCSL", *SHORT_RATES)
             is_average = each.use.table in ("raw.macro", "raw.exchange_rates") and not is_monthly
-            if is_average or each.use.table in ("raw.prices", "raw.cds_quotes", "raw.cds_tenors"):
+            if is_average or each.use.table in (
+                "raw.prices",
+                "raw.cds_quotes",
+                "raw.cds_tenors",
+                "raw.bond_quotes",
+            ):
                 run = at_period_ends(each.run, is_average and each.run.layout != "yahoo", self.notes)
                 if run is not each.run and each.use.field == "PX_VOLUME":
                     self.notes.leave_out(run.sheet, run.column.header)
@@ -237,6 +251,8 @@ class _Router:
 
 def _use(run: Run, security: Security, is_share: bool) -> Use | None:
     is_a_level = run.field in ("", "VALUE", "PX_LAST")
+    if security.kind == "bond":
+        return BOND_USES.get(run.field or "PX_LAST")
     if security.kind == "macro":
         return Use("raw.macro", "VALUE") if is_a_level else None
     if security.kind == "exchange_rate":
@@ -273,6 +289,20 @@ def _only_splits(run: Run) -> Run:
 def _typical(run: Run) -> float:
     known = run.values[(run.values > 0) & ~run.is_percent]
     return float(np.median(known)) if len(known) else np.inf
+
+
+def _check_bond_units(candidates: list[tuple[Run, Security, Use]], notes: Notes) -> None:
+    """Prices and yields that are all fractions would be misread a hundredfold."""
+    highest: dict[tuple[str, str], float] = defaultdict(float)
+    for run, security, use in candidates:
+        if security.kind == "bond":
+            own = np.nanmax(np.where(run.is_percent, np.inf, run.values), initial=0)
+            highest[run.sheet, use.field] = max(highest[run.sheet, use.field], own)
+    for (sheet, field), value in highest.items():
+        is_a_yield = field.startswith("YIELD")
+        if 0 < value < HIGHEST_FRACTION if is_a_yield else 0.5 < value < 1.5:
+            wanted = "yields in percent, as 4.5 or 4.5%" if is_a_yield else "prices per 100 of face value"
+            raise notes.refuse(f"no {field.lower()} is above {value:g}. Give {wanted}.", sheet)
 
 
 def _widest_spreads(candidates: list[tuple[Run, Security, Use]]) -> dict[str, float]:

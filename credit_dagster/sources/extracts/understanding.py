@@ -17,6 +17,7 @@ from credit_dagster.sources.extracts.cells.numbers import holds_numbers, text
 from credit_dagster.sources.extracts.cells.sheets import Sheet, read_sheets
 from credit_dagster.sources.extracts.cells.units import UNCLEAR, Units
 from credit_dagster.sources.extracts.layouts.accounts import account_blocks
+from credit_dagster.sources.extracts.layouts.bonds import read_bonds
 from credit_dagster.sources.extracts.layouts.columns import Block, Run, parse_blocks
 from credit_dagster.sources.extracts.layouts.hinted import as_hinted
 from credit_dagster.sources.extracts.layouts.kinds import kind_of
@@ -105,6 +106,11 @@ def _read_sheet(sheet: Sheet, extract: Extract, notes: Notes) -> list[Block]:
         return blocks
     if not ((table := table or find_table(sheet, notes, any_fields=True)) and len(table.at)):
         return []
+    if "BOND" in table:
+        lists, blocks = read_bonds(table)
+        for name, rows in lists.items():
+            extract.lists[name].append(rows)
+        return blocks
     kind = kind_of(table := vendors.apply("plain_table", table))
     if kind == "values":
         return list(value_blocks(table))

@@ -11,6 +11,7 @@ from credit_dagster import trading_days
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home, write_atomically
 from credit_dagster.sources.simulated.abroad import Listing, move_abroad
+from credit_dagster.sources.simulated.bonds import write_bonds
 from credit_dagster.sources.simulated.firms import Script, quarterly_statements, simulate_firms
 from credit_dagster.sources.simulated.inbox import write_inbox
 from credit_dagster.sources.simulated.loans import loan_tape, next_tape
@@ -98,6 +99,7 @@ def _write_inbox(firms: SimulatedMarket, folder: Path) -> None:
     move_abroad(folder, _LISTINGS)
     _add_unlisted_borrowers(folder, firms.days[-1].item())
     _write_loans(folder, firms)
+    _write_bonds(folder, firms)
 
 
 def _add_unlisted_borrowers(folder: Path, last_day: date) -> None:
@@ -131,9 +133,21 @@ def _write_loans(folder: Path, firms: SimulatedMarket) -> None:
     (folder / "loans/overrides.csv").write_text(override, encoding="utf-8")
 
 
-def day_to_close(home: Home) -> date:
-    """That of the demo's first tape."""
-    return date.fromisoformat(min((home.inbox / "loans").glob("tape_*.csv")).stem.removeprefix("tape_"))
+def _write_bonds(folder: Path, firms: SimulatedMarket) -> None:
+    """In dollars, for the firms that are listed at home. The holdings are the first bond of every sixth."""
+    write_bonds(firms, folder / "bonds", 3, 300, SEED)
+    terms, prices = (pd.read_csv(folder / f"bonds/{name}.csv") for name in ("bonds", "bond_prices"))
+    is_priced = terms["id"].isin(prices["id"][prices["date"] == prices["date"].max()])
+    terms = terms[is_priced & ~terms["ticker"].isin(_LISTINGS)]
+    terms.to_csv(folder / "bonds/bonds.csv", index=False)
+    prices[prices["id"].isin(terms["id"])].to_csv(folder / "bonds/bond_prices.csv", index=False)
+    held = terms["id"][::18]
+    holdings = pd.DataFrame({"As Of": str(day_of_first_tape(folder)), "Bond": held, "Face": 2_000_000})
+    holdings.to_csv(folder / "bonds/holdings.csv", index=False)
+
+
+def day_of_first_tape(inbox: Path) -> date:
+    return date.fromisoformat(min((inbox / "loans").glob("tape_*.csv")).stem.removeprefix("tape_"))
 
 
 def _wind_up(path: Path, firms: SimulatedMarket) -> None:

@@ -106,7 +106,7 @@ STAGES = (
         SETTINGS,
         whole_months=True,
         monthly_outputs=("intermediate.backtest_gains", "intermediate.backtest_targets"),
-        version=5,
+        version=6,
         group="trading",
     ),
 )

@@ -1,4 +1,4 @@
-"""The rating stage: HMM states, each input's contribution, fair spreads, and each month's parameters."""
+"""The rating stage: HMM states, each input's contribution, and each month's parameters."""
 
 from typing import Any
 
@@ -12,9 +12,7 @@ from credit_dagster.engine.stage import Batch, Panel, Stage, Tables
 from credit_dagster.models import migration
 from credit_dagster.models.default_forecast import MODELS
 from credit_dagster.models.default_rates import CURVE_COLUMNS
-from credit_dagster.models.fair_spread import FairSpreads
 from credit_dagster.models.merton import solve_merton
-from credit_dagster.models.rating_index import packed, unpacked
 from credit_dagster.models.rating_inputs import DRIVERS, INPUTS, LEAST_RATED_REVENUE_MM
 from credit_dagster.models.rating_states import (
     LIVE,
@@ -53,6 +51,7 @@ _NOT_FOR_FINANCIALS = (
     "interest_mm",
 )
 """The index was fitted on other firms, for which these mean something else."""
+_IS_THE_SPREAD = np.array(INPUTS) == "cds_spread"
 _FROM_STATS = ("long_vol", "beta", "return_12m", "return_36m", "dividend_yield", "dollar_volume_mm")
 
 
@@ -138,14 +137,10 @@ def credit_states(batch: Batch) -> Tables:
     walk = WalkForward(seen, trading_days.month_ends(), rating_history(batch), config)
     states: Panel = {}
     drivers: Panel = {}
-    values: Panel = {}
-    fair_spreads = FairSpreads(walk)
     models = {}
     for month in walk.months(history, state, RatingModel.from_arrays(kept, config.ridge) if kept else None):
-        spread_fit = unpacked(kept["spread_moments"]) if kept else fair_spreads.fit(month)
         rows = slice(month.rows.start - history, month.rows.stop - history)
         for panels, columns in (
-            (values, fair_spreads.of(month, spread_fit)),
             (states, _states(month, seen, config.band_notches)),
             (drivers, _drivers(month)),
         ):
@@ -153,7 +148,7 @@ def credit_states(batch: Batch) -> Tables:
                 panels.setdefault(name, np.empty((len(batch.days), len(batch.tickers))))[rows] = value
         models[batch.first_day_of(rows).item()] = month.model
         batch.save(days[month.rows.stop - 1], vars(state))
-    batch.save_fit(month.model.as_arrays() | {"spread_moments": packed(spread_fit)})
+    batch.save_fit(month.model.as_arrays())
     states["outside_training"][:, batch.issuers["is_financial"].astype(bool)] = True
     present = seen.known["present"][history:] & np.isfinite(states["model"])
     has_unlisted = not batch.issuers["listed"].all()
@@ -162,7 +157,6 @@ def credit_states(batch: Batch) -> Tables:
             present, {"rating": RATINGS, "model": MODELS}, rating=states["state"] - 1, **states
         ),
         "marts.rating_drivers": batch.rows(present & np.isfinite(drivers["rating_index"]), **drivers),
-        "marts.relative_value": batch.rows(present & np.isfinite(values["fair_spread_bp"]), **values),
         "marts.rating_parameters": pd.DataFrame(
             [row for item in models.items() for row in _parameters(*item, has_unlisted)]
         ),
@@ -197,6 +191,7 @@ def _states(month: FilteredMonth, seen: Observations, band: int) -> dict[str, An
         "expected_state": (banded @ NOTCHES).clip(1, DEFAULT),
         "blind_state": month.blind_state,
         "blind_expected_state": month.distribution @ NOTCHES,
+        "index_without_cds": month.model.index.index(np.where(_IS_THE_SPREAD, np.nan, month.inputs)),
         "agency_state": known["agency_state"],
         "implied_state": np.where(is_quoted, implied, np.nan),
         "last_implied_state": implied,
@@ -258,7 +253,6 @@ STAGES = (
         (
             "marts.credit_states",
             "marts.rating_drivers",
-            "marts.relative_value",
             "marts.rating_parameters",
             "marts.rating_transitions",
         ),
@@ -267,7 +261,7 @@ STAGES = (
         ("ratings", "kmv.long_term_weight"),
         whole_months=True,
         monthly_outputs=("marts.rating_parameters", "marts.rating_transitions"),
-        version=4,
+        version=5,
         group="ratings",
     ),
 )

@@ -9,6 +9,7 @@ from credit_dagster.arrays import Array, daily_median, rolling_mean
 from credit_dagster.engine.stage import Batch, Panel
 from credit_dagster.models import rating_index
 from credit_dagster.models.cds import FIVE_YEARS, risky_annuity
+from credit_dagster.models.default_risk import shipped_model
 from credit_dagster.models.structural_spread import spread_sensitivity_bp, structural_spread_bp
 from credit_dagster.settings import Strategy
 from credit_dagster.trading import signals
@@ -23,7 +24,7 @@ _STORED_SIGNALS = {
     "downgrade": ("marts.early_warnings", "-downgrade_probability"),
 }
 TABLES = (*(table for table, _ in _STORED_SIGNALS.values()), "marts.signals", "marts.credit_states")
-_FROM_THE_RATING = ("credit_vix", "credit_score", "relative_value", "downgrade", "rating_news")
+_FROM_THE_RATING = ("credit_vix", "credit_score", "downgrade", "rating_news")
 _DEBT = "short_debt_mm + long_debt_mm"
 
 
@@ -132,6 +133,9 @@ class Rankings:
 
 def hindsight_days(batch: Batch, spec: Strategy) -> Array:
     """The batch's days on which a strategy's signal rests on coefficients that were fitted on later years."""
+    if spec.signal == "relative_value":
+        fitted_through = shipped_model(batch.settings.default_risk.bankruptcy_share).fitted_through
+        return batch.days[batch.days <= np.datetime64(fitted_through)]
     days = batch.days[batch.days <= rating_index.first_vintage()]
     if spec.signal not in _FROM_THE_RATING or not len(days):
         return days[:0]

@@ -1,4 +1,4 @@
-"""Each issuer's latest CDS curve, beside the spreads that our default probabilities imply."""
+"""Each issuer's latest CDS curve, beside its fair curve and its expected loss."""
 
 import numpy as np
 import pandas as pd
@@ -8,17 +8,19 @@ from credit_dagster.currencies import USD
 from credit_dagster.engine.stage import Batch, Stage, Tables
 from credit_dagster.models.cds_curves import (
     FIVE_YEAR_MONTHS,
+    TENORS,
     HazardCurves,
     bootstrap,
+    curve_ratios,
     shipped_ratios,
     tenor_maturities,
 )
 from credit_dagster.models.default_rates import CURVE_COLUMNS, YEARS, any_default, forward_hazards
 
-_TENORS = (6, 12, 24, 36, 48, 60, 84, 120)
 _ISSUERS = f"""
 WITH issuers AS (
-    SELECT l.ticker, as_of, l.last_quoted_on, l.cds_spread_bp, coalesce(cds_currency, 'USD') AS currency, discount_rate,
+    SELECT l.ticker, as_of, l.last_quoted_on, l.cds_spread_bp, l.fair_spread_bp, discount_rate,
+        coalesce(cds_currency, 'USD') AS currency,
         {", ".join(f"r.{name}" for name in CURVE_COLUMNS)}
     FROM marts.latest l
     JOIN marts.default_risk r USING (ticker)
@@ -53,19 +55,19 @@ def spread_curves(batch: Batch) -> Tables:
     quoted_on = (
         issuers["last_quoted_on"].where(np.isfinite(five_year), issuers["as_of"]).to_numpy("datetime64[D]")
     )
-    years = (tenor_maturities(quoted_on, _TENORS) - quoted_on[:, None]).astype(int) / 365
+    years = (tenor_maturities(quoted_on, TENORS) - quoted_on[:, None]).astype(int) / 365
 
     ratios = batch.warehouse.frame(_RATIOS, days=settings.data.cds_fill_days).pivot(
         index="ticker", columns="months", values="ratio_to_5y"
     )
-    uploaded = ratios.reindex(index=issuers["ticker"], columns=_TENORS).to_numpy(float, copy=True)
-    has_short_end = np.isfinite(uploaded[:, np.less(_TENORS, FIVE_YEAR_MONTHS)]).any(axis=1, keepdims=True)
-    uploaded[:, _TENORS.index(FIVE_YEAR_MONTHS)] = 1.0
-    used = np.where(has_short_end | np.isfinite(uploaded), uploaded, shipped_ratios(five_year, _TENORS))
+    uploaded = ratios.reindex(index=issuers["ticker"], columns=TENORS).to_numpy(float, copy=True)
+    used = curve_ratios(five_year, uploaded)
+    uploaded[:, TENORS.index(FIVE_YEAR_MONTHS)] = 1.0
+    fair = issuers["fair_spread_bp"].to_numpy(float)
     ends, hazards = bootstrap(years, five_year[:, None] * used, rate, recovery)
     is_unfit = np.isnan(hazards).any(axis=1) & np.isfinite(five_year)
     fitted = _par_spreads(HazardCurves.of(ends, hazards, rate, recovery), years)
-    market = np.where(is_unfit.repeat(len(_TENORS)), (five_year[:, None] * uploaded).ravel(), fitted)
+    market = np.where(is_unfit.repeat(len(TENORS)), (five_year[:, None] * uploaded).ravel(), fitted)
     lacks_own_rate = (issuers["currency"] != USD) & issuers["own_rate"].isna()
 
     chances = any_default(
@@ -73,12 +75,13 @@ def spread_curves(batch: Batch) -> Tables:
     )
     year_ends = np.tile(np.arange(1.0, YEARS + 1), (len(issuers), 1))
     rows = {
-        "ticker": issuers["ticker"].repeat(len(_TENORS)).to_numpy(),
-        "months": np.tile(_TENORS, len(issuers)),
+        "ticker": issuers["ticker"].repeat(len(TENORS)).to_numpy(),
+        "months": np.tile(TENORS, len(issuers)),
         "market_spread_bp": market,
         "is_quoted": np.isfinite(uploaded).ravel() & np.isfinite(market),
-        "fits_no_hazards": is_unfit.repeat(len(_TENORS)),
-        "rate_is_the_dollars": lacks_own_rate.to_numpy().repeat(len(_TENORS)),
+        "fits_no_hazards": is_unfit.repeat(len(TENORS)),
+        "rate_is_the_dollars": lacks_own_rate.to_numpy().repeat(len(TENORS)),
+        "fair_spread_bp": (fair[:, None] * shipped_ratios(fair, TENORS)).ravel(),
         "model_spread_bp": _par_spreads(
             HazardCurves.of(year_ends, forward_hazards(chances), rate, recovery), years
         ),

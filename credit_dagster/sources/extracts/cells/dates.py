@@ -15,7 +15,8 @@ from credit_dagster.sources.extracts.cells.numbers import EXCEL_EPOCH, text
 from credit_dagster.sources.extracts.notes import Notes
 
 NO_DATE = np.datetime64("NaT", "D")
-_FIRST, _LAST = date(1930, 1, 1), date(2100, 1, 1)
+_FIRST, _LAST = date(1930, 1, 1), date(2150, 1, 1)
+"""Some bonds run for a century."""
 _MONTH_NAMES = (
     "jan ene|feb fev|mar mrz|apr abr avr|may mai|jun|jul|aug ago|sep set|oct okt out|nov|dec dez dic"
 )

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from credit_dagster.arrays import Array
+from credit_dagster.sources.extracts.cells.bond_words import BOND_COLUMNS, BOND_USES
 from credit_dagster.sources.extracts.cells.dates import looks_like_date
 from credit_dagster.sources.extracts.cells.numbers import looks_numeric, text
 from credit_dagster.sources.extracts.cells.sheets import Sheet
@@ -13,6 +14,7 @@ from credit_dagster.sources.extracts.notes import Notes
 
 _OTHER_HEADERS = "IGNORE FIELD VALUE AGENCY RATING_TYPE TENOR TIER ACTION REASON NOTCHES "
 _OTHER_HEADERS += "RATE REPAYMENT SENIORITY WATCH_LIST FORBORNE CANCELLABLE PROBABILITY GRADE STAGE"
+_OTHER_HEADERS += " ".join(["", "BOND", *BOND_COLUMNS, *BOND_USES])
 _HEADER_ROWS = 40
 
 

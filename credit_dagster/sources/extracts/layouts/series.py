@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from credit_dagster.arrays import Array
-from credit_dagster.securities import FRED_SERIES, find_security, is_ticker
+from credit_dagster.securities import BOND_SERIES, FRED_SERIES, find_security, is_ticker
 from credit_dagster.sources.extracts.cells.dates import iso_dates, looks_like_date, readings
 from credit_dagster.sources.extracts.cells.numbers import is_blank, looks_numeric, text
 from credit_dagster.sources.extracts.cells.sheets import Sheet
@@ -129,7 +129,7 @@ def _layout(labels: set[str], columns: list[Column]) -> str:
     has_closes = any(column.field in ("PX_LAST", "ADJ_CLOSE") for column in columns)
     if labels & _YAHOO_HEADERS and has_closes and not is_bloombergs:
         return "yahoo"
-    return "fred" if labels & {*FRED_SERIES, "OBSERVATION_DATE"} else "series"
+    return "fred" if labels & {*FRED_SERIES, *BOND_SERIES, "OBSERVATION_DATE"} else "series"
 
 
 def _segments(cells: Array, rows: Array, span: range) -> list[Array]:

@@ -9,6 +9,7 @@ import numpy as np
 from credit_dagster.arrays import Array
 from credit_dagster.currencies import SHORT_RATES
 from credit_dagster.securities import (
+    BOND_SERIES,
     CDS_INDICES,
     FRED_SERIES,
     described_cds,
@@ -126,7 +127,7 @@ class Header:
 
     def _bare_name(self, plain: list[_Label]) -> _Label | None:
         for label in plain:
-            is_a_series = key(label.text) in (*FRED_SERIES, *SHORT_RATES)
+            is_a_series = key(label.text) in (*FRED_SERIES, *BOND_SERIES, *SHORT_RATES)
             if is_aliased(label.text, self.sheet.name, self.notes) or is_a_series:
                 return label
         candidates = (label for label in plain if label.level < 4 and label.level not in self.field_levels)

@@ -10,6 +10,7 @@ import pandas as pd
 from credit_dagster.arrays import Array
 from credit_dagster.models.scale import state_of
 from credit_dagster.securities import find_security, firm_key, is_ticker
+from credit_dagster.sources.extracts.cells.bond_words import bond_roles
 from credit_dagster.sources.extracts.cells.dates import day_comes_first, looks_like_date, parse_dates
 from credit_dagster.sources.extracts.cells.names import is_aliased
 from credit_dagster.sources.extracts.cells.numbers import (
@@ -48,6 +49,7 @@ _TELLTALE_COLUMNS = {
     "LISTED",
     "LOAN_ID",
 }
+_MAY_NAME_BONDS = {*_CORNERS, "SECURITY", "BOND", "BOND_ID", "CUSIP", "ID_CUSIP", "ISIN", "ID_ISIN"}
 _PREFERENCE = {name: rank for rank, name in enumerate(ROLES)}
 _LONGEST_SIDEWAYS = 2000
 _NO_TICKER = re.compile(r"(?i)(US |N/?A )?(Equity|Corp)|N/A|-+")
@@ -182,6 +184,11 @@ def find_table(sheet: Sheet, notes: Notes, any_fields: bool = False) -> Table | 
             return None
         names = [key(split_header(cell)[0]) for cell in row]
         roles = [role_of(name) or name for name in names]
+        if _MAY_NAME_BONDS & {*names, *roles}:
+            file_name = notes.path.rsplit("/", 1)[-1].lower()
+            if of_bonds := bond_roles(names, roles, below[:5], "ID" in names and "bond" in file_name):
+                notes.note_name_matters()
+                return _table(sheet, number, of_bonds, notes)
         has_fields = any(field_of(cell, True) or (any_fields and cell != "") for cell in row[1:])
         if "SECURITY" not in roles and has_fields and not any(map(looks_like_date, row)):
             for c in range(min(len(row), 2) if len(below) else 0):

@@ -18,15 +18,18 @@ from credit_dagster.sources.extracts.layouts.exposures import in_fractions, in_p
 from credit_dagster.sources.extracts.layouts.kinds import OF_LOAN_OVERRIDES
 from credit_dagster.sources.extracts.layouts.tables import Table, with_securities
 from credit_dagster.sources.extracts.layouts.typed_rows import (
+    Correction,
+    CreditEvent,
     Exposure,
     Issuer,
     LoanOverride,
+    Override,
     Row,
     says_unlisted,
 )
 from credit_dagster.warehouse.contracts import contracts
 
-_AHEAD = ("maturity", "end")
+_AHEAD = ("maturity", "end", "call_date")
 _OF_ISSUERS = {
     "BLOOMBERG": "BLOOMBERG BLOOMBERG_TICKER BBG_TICKER BBG",
     "SHARES_PER_RECEIPT": "SHARES_PER_RECEIPT ADR_RATIO ADS_RATIO",
@@ -50,8 +53,10 @@ def read_list(kind: type[Row], table: Table) -> pd.DataFrame:
             OF_LOAN_OVERRIDES | {"LOAN_ID": "LOAN_ID FACILITY LOAN ID", "START": "START DATE"}
         )
     table.require(f"a list of {kind.table.removeprefix('raw.').replace('_', ' ')}", **needed)
-    is_override = kind is LoanOverride
-    table = in_fractions(table) if is_override else with_securities(table, may_stand_alone=kind is Issuer)
+    if kind is LoanOverride:
+        table = in_fractions(table)
+    elif kind.model_fields["ticker"].is_required():
+        table = with_securities(table, may_stand_alone=kind is Issuer)
     table = in_plain_numbers(table) if kind is Exposure else table
     values = _typed_columns(kind, {name: role for name, role in roles.items() if role in table}, table)
     sheet, notes = table.sheet.name, table.notes
@@ -79,7 +84,7 @@ def read_list(kind: type[Row], table: Table) -> pd.DataFrame:
             tuple(canonical(given["ticker"]) if n == "ticker" else row[n] for n in key), row
         )
         if earlier | {"row": number} != row:
-            reason = f"{row['ticker']} conflicts with row {earlier['row']}, which is kept."
+            reason = f"{row.get('bond') or row['ticker']} conflicts with row {earlier['row']}, which is kept."
             notes.drop(reason, row["sheet"], number)
     return pd.DataFrame(list(rows.values()))
 
@@ -87,7 +92,9 @@ def read_list(kind: type[Row], table: Table) -> pd.DataFrame:
 def _ticker(kind: type[Row], given: dict[str, Any], table: Table) -> str | None:
     written, sheet, notes = given["ticker"], table.sheet.name, table.notes
     if kind is not Issuer:
-        return ticker_of(written, sheet, notes, may_be_unknown=kind in (Exposure, LoanOverride))
+        return ticker_of(
+            written, sheet, notes, may_be_unknown=kind not in (Correction, CreditEvent, Override)
+        )
     is_any_text = says_unlisted(given.get("listed")) and not (is_ticker(written) or find_security(written))
     return written if is_any_text else as_listed(written, sheet, notes).ticker
 
@@ -101,7 +108,7 @@ def _cause(error: ValidationError) -> str:
         return f"{first['loc'][0]} is blank."
     if first["type"] == "float_parsing":
         cause = "It is not a number"
-    if first["loc"][0] == "maturity":
+    if first["loc"][0] == "maturity" and error.title == Exposure.__name__:
         cause = "It must be a date, or a number of years above 0 and up to 100"
     return f"{first['loc'][0]} {str(first['input']).strip()!r}: {cause}."
 

@@ -100,7 +100,7 @@ class Correction(Row):
     @classmethod
     def _known_field(cls, given: str) -> str:
         field = field_of(given) or given.upper()
-        if field not in (*USES, SPREAD, "SPLIT", "VALUE", "ITEM_1_03", *RATE_SOURCES):
+        if field not in (*USES, SPREAD, "SPLIT", "VALUE", "ITEM_1_03", "CLEAN_PRICE", "YIELD", *RATE_SOURCES):
             raise ValueError(f"{given} is not a field that the pipeline reads")
         return USES[field].field if field in USES else field
 
@@ -172,6 +172,7 @@ class Exposure(Row):
     is_cancellable: bool | None = None
     is_watched: bool | None = None
     is_forborne: bool | None = None
+    is_holding: bool | None = None
 
     def stored(self) -> dict[str, Any]:
         dated = isinstance(self.maturity, datetime.date)
@@ -226,6 +227,10 @@ def out_of_range(field: str, values: Any) -> tuple[Any, str]:
     sign = BY_MNEMONIC[field].sign if field in BY_MNEMONIC else "any"
     if sign == "positive" or field in _POSITIVE:
         return values <= 0, "must be positive"
+    if field.startswith("YIELD"):
+        return (values < -5) | (values > 1000), "must be from -5 to 1,000 percent"
+    if field in ("CLEAN_PRICE", "BID_PRICE", "ASK_PRICE"):
+        return (values <= 0) | (values > 300), "must be per 100 of face value, above 0 and up to 300"
     if field == "BB_1YR_DEFAULT_PROB":
         return (values < 0) | (values > 1), "must be a fraction, or carry a percent sign"
     return (values < 0) & (sign == "not_negative" or field == "PX_VOLUME"), "cannot be negative"

@@ -1,0 +1,1 @@
+"""Bonds: their daily values, and what stress does to those that are held."""
