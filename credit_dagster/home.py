@@ -43,6 +43,7 @@ class Home:
         self.feeds = self.root / "feeds"
         self.kept_rows = self.root / "history/rows"
         self.arrivals = self.root / "history/arrivals.csv"
+        self.trials = self.root / "history/trials.csv"
         self.closes = self.root / "closes"
         self.models = self.root / "models"
         self.report = self.root / "report"

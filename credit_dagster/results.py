@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -16,6 +16,9 @@ from credit_dagster.sources.inbox import aliases_of
 from credit_dagster.warehouse.contracts import USERS_SCHEMA, Column, Contract, contracts
 from credit_dagster.warehouse.database import Warehouse, read_working
 from credit_dagster.warehouse.published import open_published
+
+if TYPE_CHECKING:
+    from credit_dagster.frame_backtest import Backtest
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,17 @@ class Results:
         (ticker,) = self.tickers([ticker])
         with self._open() as warehouse:
             return what_if(warehouse, self.home.settings(), ticker, changes)
+
+    def backtest(self, frame: pd.DataFrame, /, **settings: Any) -> "Backtest":
+        """Trade a frame with the columns date, ticker and signal, under the settings of a strategy. Nothing is stored.
+
+        The frame's timing is yours to vouch for: a row must use only what was known at the close of its date, and
+        nothing here can check that. The deflated Sharpe ratio counts this as one more trial, and not your other calls.
+        """
+        from credit_dagster.frame_backtest import backtest_of
+
+        with self._open() as warehouse:
+            return backtest_of(warehouse, self.home, frame, settings)
 
     def tickers(self, names: Sequence[str]) -> list[str]:
         """Names of issuers or securities, as the tables spell them."""

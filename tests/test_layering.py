@@ -38,8 +38,15 @@ def users_of(*names):
 
 
 def test_the_engine_knows_no_stage_and_the_report_no_engine():
-    assert users_of("credit_dagster.stages") == {"stages", "orchestration", "what_if.py"}
-    assert users_of("credit_dagster.engine") == {"engine", "ingest", "stages", "orchestration", "what_if.py"}
+    assert users_of("credit_dagster.stages") == {"stages", "orchestration", "what_if.py", "frame_backtest.py"}
+    assert users_of("credit_dagster.engine") == {
+        "engine",
+        "ingest",
+        "stages",
+        "orchestration",
+        "what_if.py",
+        "frame_backtest.py",
+    }
 
 
 def test_what_differs_by_platform_is_in_one_file():

@@ -79,7 +79,8 @@ def plan(stages: Sequence[Stage], standing: Standing, request: Request) -> dict[
     for stage in stages:
         if request.only is not None and stage.name not in request.only:
             continue
-        needed = upstream(stages, stage.inputs)
+        # What reads the strategies' rows goes on without those of a user's that has failed.
+        needed = upstream([other for other in stages if not other.fills], stage.inputs)
         planner = _daily_work if stage.kind == "daily" else _whole_work
         if days := planner(stage, needed, standing, request):
             _require(stage, needed, standing, days[1])

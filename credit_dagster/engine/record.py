@@ -13,8 +13,8 @@ from credit_dagster.engine.plan import Standing
 from credit_dagster.engine.stage import PAUSES, SAVED_TABLES, Stage, downstream
 from credit_dagster.settings import Settings
 from credit_dagster.trading_days import DAY, NEVER, Days
-from credit_dagster.warehouse.contracts import USERS_SCHEMA
-from credit_dagster.warehouse.database import Warehouse
+from credit_dagster.warehouse.contracts import STRATEGIES_SCHEMA, USERS_SCHEMA, contracts
+from credit_dagster.warehouse.database import Warehouse, sql_text
 
 _IN_USE = "JOIN raw.files USING (file_id) WHERE in_use"
 _UNLISTED = f"FROM raw.issuers {_IN_USE} AND NOT listed"
@@ -35,6 +35,7 @@ def fingerprint(stage: Stage, settings: Settings, *more: object) -> str:
     """A hash of what decides a stage's results, apart from its inputs."""
     if stage.is_users:  # Its tests may change, and a model that it reads may be removed.
         more = (*more, stage.contract, stage.inputs)
+    more = (*more, *stage.facts)
     columns = [stage.contract_of(table).column_names for table in stage.outputs]
     parts = [stage.version, stage.sql, columns, [settings.value(name) for name in stage.settings], *more]
     return hashlib.sha256(repr(parts).encode()).hexdigest()
@@ -92,7 +93,9 @@ class Record:
             if (current := fingerprint(stage, self.settings, first_day)) != recorded.get(stage.name):
                 self._start_afresh(stage, current, is_new=stage.name not in recorded)
         for name in recorded.keys() - {stage.name for stage in self.stages}:
-            if name.startswith(f"{USERS_SCHEMA}."):
+            if name.startswith(f"{STRATEGIES_SCHEMA}."):
+                self._forget_strategy(name)
+            if name.split(".")[0] in (USERS_SCHEMA, STRATEGIES_SCHEMA):
                 self._forget_model(name)
         if span:
             self._withdraw_days_after(span[1])
@@ -122,6 +125,34 @@ class Record:
         self.warehouse.execute("DELETE FROM meta.stages WHERE stage = $name", name=name)
         self.warehouse.execute("DELETE FROM meta.changes WHERE name = $name", name=name)
         self.warehouse.delete("meta.model_faults", model=name)
+
+    def _forget_strategy(self, name: str) -> None:
+        for table in SAVED_TABLES:
+            self.warehouse.delete(table, stage=name)
+        for table, contract in contracts().items():
+            if contract.daily and "strategy" in contract.column_names:
+                self.warehouse.delete(table, strategy=name.partition(".")[2])
+                self.invalidate(table, NEVER + DAY)
+
+    def own_rows(self, stage: Stage, table: str) -> str:
+        """The condition for a stage's rows of a table, in which users' strategies may keep theirs too."""
+        guests = {
+            other.name: sql_text(other.name.partition(".")[2])
+            for other in self.stages
+            if table in other.fills
+        }
+        if stage.name in guests:
+            return f"strategy = {guests[stage.name]}"
+        return f"strategy NOT IN ({', '.join(guests.values())})" if guests else "true"
+
+    def withdraw_invalid_rows(self, stage: Stage) -> None:
+        """Those of a strategy that has failed, so that no verdict rests on them."""
+        since = self.standing().valid_through[stage.name] + DAY
+        for table in stage.fills:
+            rows = f"FROM {table} WHERE date >= $since AND {self.own_rows(stage, table)}"
+            if self.warehouse.scalar(f"SELECT EXISTS ({rows})", since=since):
+                self.warehouse.delete(table, (since, trading_days.ALWAYS), self.own_rows(stage, table))
+                self.invalidate(table, since)
 
     def fault_of(self, model: str) -> str | None:
         """Why a user's model was not computed when it was last tried."""
@@ -153,8 +184,8 @@ class Record:
                     self._lower([stage], trading_days.month_start(last) - DAY)
 
     def drop_days(self, stage: Stage, days: Days) -> None:
-        for table in stage.outputs:
-            self.warehouse.delete(table, days)
+        for table in filter(self.warehouse.has_table, (*stage.outputs, *stage.fills)):
+            self.warehouse.delete(table, days, self.own_rows(stage, table))
         for table in SAVED_TABLES:
             self.warehouse.delete(table, days, stage=stage.name)
 

@@ -17,7 +17,7 @@ from credit_dagster.arrays import month_slices
 from credit_dagster.engine.plan import Request, plan
 from credit_dagster.engine.record import Record
 from credit_dagster.engine.side_by_side import Task, side_by_side
-from credit_dagster.engine.stage import PAUSES, Batch, Stage, Tables, upstream
+from credit_dagster.engine.stage import PAUSES, Batch, Stage, Tables, downstream, upstream
 from credit_dagster.engine.workers import Workers
 from credit_dagster.errors import CreditError
 from credit_dagster.settings import Settings
@@ -74,13 +74,16 @@ class Runner:
     def as_stored(self, request: Request) -> Generator[tuple[Stage, Days], None, None]:
         """Carry out a request, yielding each stage that had work, with its days, once they are stored.
 
-        Input stages go one by one, since each finds its own changes. So do users' models, which may fail.
+        Input stages go one by one, since each finds its own changes. So do users' stages, which may fail,
+        and those that follow them.
         """
         chosen = [stage for stage in self.stages if request.only is None or stage.name in request.only]
         for stage in chosen:
             if stage.kind == "input" and (days := self._run_alone(stage, request)):
                 yield stage, days
-        ours = [stage for stage in chosen if stage.kind != "input" and not stage.is_users]
+        users = [stage for stage in self.stages if stage.is_users]
+        last = {stage.name for stage in (*users, *downstream(self.stages, [each.name for each in users]))}
+        ours = [stage for stage in chosen if stage.kind != "input" and stage.name not in last]
         work = self.plan(replace(request, only=[stage.name for stage in ours]))
         tasks = [task for stage in ours for task in self._tasks(stage, work.get(stage.name))]
         store = partial(self._run_in_a_thread, again_from=request.again_from)
@@ -88,7 +91,8 @@ class Runner:
             for stage in done:
                 yield stage, work[stage.name]
         for stage in chosen:
-            if stage.is_users and (days := self._run_users_model(stage, request)):
+            run = self._run_users_model if stage.is_users else self._run_alone
+            if stage.name in last and (days := run(stage, request)):
                 yield stage, days
 
     def _run_alone(self, stage: Stage, request: Request) -> Days | None:
@@ -140,6 +144,8 @@ class Runner:
         if days or fault:
             with self.warehouse.transaction():
                 self.record.note_fault(stage, fault)
+                if fault:
+                    self.record.withdraw_invalid_rows(stage)
         return days
 
     def _build_whole(self, stage: Stage, days: Days) -> None:
@@ -188,7 +194,7 @@ class Runner:
         unchanged_through = min(
             standing.valid_through[stage.name], trading_days.month_start(again_from) - DAY
         )
-        if standing.valid_days(stage) is None and not stage.is_users:
+        if standing.valid_days(stage) is None and (stage.fills or not stage.is_users):
             # The prices may now start later than the stored days do.
             with self.warehouse.transaction():
                 self.record.drop_days(stage, (NEVER, days[0] - DAY))
@@ -207,9 +213,13 @@ class Runner:
         days = (batch.start, batch.end)
         with self.warehouse.transaction():
             self._lay_out(stage, tables)
-            for name in stage.outputs:
+            for name in (*stage.outputs, *stage.fills):
                 first = batch.first_day if name in stage.monthly_outputs else batch.start
-                self.warehouse.replace(name, tables[name], (first, batch.end))
+                self.warehouse.replace(
+                    name, tables[name], (first, batch.end), self.record.own_rows(stage, name)
+                )
+            for name in stage.fills:
+                self.record.invalidate(name, batch.start)
             for table, states in batch.saved.items() if stage.whole_months else ():
                 # A stage has one pause at most.
                 self._store_states(table, stage, None if table == PAUSES else days, states)

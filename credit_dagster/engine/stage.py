@@ -239,7 +239,11 @@ class Stage:
     """Its group in Dagster's UI; unset, its schema."""
     sql: str = ""
     contract: Contract | None = None
-    """Only a user's model brings its own. Such a stage may fail without stopping any other."""
+    """Only a user's model or strategy brings its own. Such a stage may fail without stopping any of ours."""
+    fills: tuple[str, ...] = ()
+    """For a user's strategy, the tables of another stage in which it keeps its own rows."""
+    facts: tuple[object, ...] = ()
+    """Whatever else its results depend on."""
 
     @property
     def is_users(self) -> bool:

@@ -16,7 +16,7 @@ from credit_dagster.orchestration.partitions import trading_day_partitions
 from credit_dagster.orchestration.resources import WAREHOUSE, warehouse_resource
 from credit_dagster.orchestration.versions import code_versions
 from credit_dagster.results import CurrentResults
-from credit_dagster.stages.users_models import stages_of
+from credit_dagster.stages.users import stages_of
 
 
 def build_definitions(

@@ -8,7 +8,7 @@ import dagster as dg
 
 from credit_dagster.engine.plan import Request
 from credit_dagster.engine.runner import Runner
-from credit_dagster.engine.stage import Stage
+from credit_dagster.engine.stage import Stage, downstream
 from credit_dagster.home import Home
 from credit_dagster.ingest.files import RAW_TABLES, has_changes
 from credit_dagster.orchestration.lineage import FEED_TABLES
@@ -79,6 +79,9 @@ def compute_run(runner: Runner, home: Home, request: Request) -> ComputeRun | No
         return None
     stages = [stage for stage in runner.stages if stage.name in work]
     ranges = [work[stage.name] for stage in stages if stage.kind == "daily"]
+    # A user's strategy that had failed may succeed now, and then its readers have work too.
+    readers = downstream(runner.stages, [stage.name for stage in stages if stage.fills])
+    stages += [stage for stage in readers if stage.name not in work]
     days = (min(first for first, _ in ranges), max(last for _, last in ranges)) if ranges else None
     return ComputeRun(
         list(map(key_of, [*(table for stage in stages for table in stage.outputs), *OUTPUTS])),

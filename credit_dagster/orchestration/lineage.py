@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import timedelta
+from graphlib import TopologicalSorter
 from typing import Any
 
 import dagster as dg
@@ -65,6 +66,9 @@ def parents(stages: Sequence[Stage]) -> dict[str, list[str]]:
     for table in RAW_TABLES:
         found[table] = [source for source in fills if table in fills[source] or table not in VALUE_TABLES]
     found |= {table: sorted(set(stage.inputs)) for stage in stages for table in stage.outputs}
+    for stage in stages:
+        found |= {table: [*found[table], stage.name] for table in stage.fills}
+    found = {name: found[name] for name in TopologicalSorter(found).static_order() if name in found}
     # The published copy holds every table. It hangs on those that no stage reads, and through them on all.
     read = {table for stage in stages if not stage.is_users for table in stage.inputs}
     last_tables = [table for table in found if table not in read and table not in FEED_TABLES]

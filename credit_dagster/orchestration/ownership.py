@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import dagster as dg
 
 from credit_dagster.home import Home
-from credit_dagster.warehouse.contracts import USERS_SCHEMA, contracts
+from credit_dagster.warehouse.contracts import STRATEGIES_SCHEMA, USERS_SCHEMA, contracts
 
 JOBS = DOWNLOAD, LOAD, COMPUTE, BACKFILL, EVENING = (
     "download",
@@ -23,7 +23,8 @@ def _is_our_asset(key: dg.AssetKey, home: Home) -> bool:
     is_model = prefix == [USERS_SCHEMA] and any(
         path.stem.lower() == name for path in home.models.glob("*.sql")
     )
-    return ".".join(key.path) in (*OUTPUTS, *contracts()) or is_model
+    is_strategy = prefix == [STRATEGIES_SCHEMA] and name in home.settings().strategies
+    return ".".join(key.path) in (*OUTPUTS, *contracts()) or is_model or is_strategy
 
 
 def holds_ours(selection: Iterable[dg.AssetKey] | None, home: Home) -> bool:

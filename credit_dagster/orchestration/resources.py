@@ -12,7 +12,7 @@ from credit_dagster.engine.workers import Workers
 from credit_dagster.home import Home
 from credit_dagster.orchestration.history import shown_alive, tidy_history
 from credit_dagster.orchestration.marks import Marks
-from credit_dagster.stages.users_models import stages_of
+from credit_dagster.stages.users import stages_of
 from credit_dagster.text.progress import progress
 from credit_dagster.warehouse.database import open_working
 

@@ -69,6 +69,9 @@ def _book(warehouse: Warehouse, name: str, net: pd.Series) -> Row:
         "name": name,
         "is_benchmark": name in BENCHMARK_NAMES,
         "track_record": track_record(warehouse, name),
+        "information": warehouse.records(
+            "FROM marts.signal_information WHERE strategy = $name ORDER BY target, months", name=name
+        ),
         "study": study,
         "quote_test": {row["variant"]: row for row in study if row["test"] in ("base", "quotes")},
         "sensitivity": charts.bars(

@@ -55,6 +55,30 @@ def _verdict(row: dict[str, Any]) -> str:
     return "It has made money, by more than its benchmark and luck explain"
 
 
+def _information(warehouse: Warehouse, strategy: str, row: dict[str, Any]) -> str:
+    """Judged on one figure, chosen beforehand: a month ahead, in the market that the strategy trades."""
+    target = "equity" if row["benchmark"] == "market_neutral_equity" else "cds"
+    found = warehouse.records(
+        "FROM marts.signal_information WHERE (strategy, target, months) = ($name, $target, 1) "
+        "AND rank_correlation_low IS NOT NULL",
+        name=strategy,
+        target=target,
+    )
+    if not found:
+        return ""
+    what = f"next month's {'share returns' if target == 'equity' else 'CDS moves'}"
+    correlation = f"rank correlation {number(found[0]['rank_correlation'], 3)}"
+    has_lost = row["month_count"] >= _ENOUGH_MONTHS and row["sharpe"] < 0
+    if found[0]["rank_correlation_low"] <= 0:
+        cause = ", so it loses for want of information" if has_lost else ""
+        return f" Its signal shows no skill on {what} ({correlation}){cause}."
+    gross = warehouse.scalar(
+        "SELECT sum(gross_return) FROM marts.backtest_returns WHERE strategy = $name", name=strategy
+    )
+    cause = ", so it loses to costs" if gross > 0 else ", but its book loses even before costs"
+    return f" Its signal does predict {what} ({correlation}){cause if has_lost else ''}."
+
+
 def track_record(warehouse: Warehouse, strategy: str) -> str:
     rows = warehouse.records(
         "FROM marts.backtest_statistics WHERE strategy = $name AND period = 'all' AND basis = 'net'",
@@ -75,6 +99,7 @@ def track_record(warehouse: Warehouse, strategy: str) -> str:
         f"a Sharpe ratio of {number(row['sharpe'], 2)} after costs ({interval}) "
         f"over {row['month_count']} months. {_verdict(row)}."
     )
+    sentence += _information(warehouse, strategy, row)
     if row["hindsight_months"]:
         sentence += (
             f" In {row['hindsight_months']} of those months it used coefficients fitted on later years."

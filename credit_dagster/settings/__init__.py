@@ -345,6 +345,10 @@ class Settings(Section):
         for name, strategy in self.strategies.items():
             if name in BENCHMARK_NAMES:
                 raise ValueError(f"strategies.{name}: that is the name of a benchmark")
+            if strategy.trades_a_model and not re.fullmatch(r"[a-z][a-z0-9_]*", name):
+                raise ValueError(
+                    f"strategies.{name}: it names a table, so use only small letters, digits and _"
+                )
             lower, upper = self.thresholds(strategy)
             if lower > upper:
                 raise ValueError(f"strategies.{name}: lower ({lower}) is above upper ({upper})")
@@ -363,6 +367,12 @@ class Settings(Section):
             raise ValueError("drift.least_quotes is above drift.quotes")
         return self
 
+    @property
+    def strategies_on_built_in_signals(self) -> dict[str, Strategy]:
+        return {
+            name: spec for name, spec in self.strategies.items() if spec.enabled and not spec.trades_a_model
+        }
+
     def thresholds(self, strategy: Strategy) -> tuple[float, float]:
         """A strategy's lower and upper percentile."""
         return (
@@ -374,7 +384,7 @@ class Settings(Section):
         """A setting or a section by its name, such as `kmv.drift`."""
         found: Any = self
         for part in dotted.split("."):
-            found = getattr(found, part)
+            found = found[part] if isinstance(found, dict) else getattr(found, part)
         return found
 
     def hint(self, path: str) -> FileHint:
@@ -400,5 +410,5 @@ def load_settings(path: Path) -> Settings:
     except ValidationError as error:
         first = error.errors()[0]
         cause = "no such setting" if first["type"] == "extra_forbidden" else first["msg"]
-        place = ".".join(map(str, first["loc"]))
+        place = ".".join(str(part) for part in first["loc"] if not str(part).startswith("literal["))
         raise CreditError(": ".join(filter(None, [str(path), place, cause]))) from None

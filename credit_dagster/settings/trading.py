@@ -1,7 +1,9 @@
 """The settings of signals, strategies, costs, risk rules and the backtest."""
 
 from datetime import date
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
+
+from pydantic import StringConstraints
 
 from credit_dagster.settings.base import Amount, Count, Days, Positive, Section, Share, about
 
@@ -29,6 +31,9 @@ SignalName = Literal[
     "rating_news",
     "always",
 ]
+
+
+ModelName = Annotated[str, StringConstraints(pattern=r"^models\.[A-Za-z_][A-Za-z0-9_]*$", to_lower=True)]
 
 
 class Signal(Section):
@@ -105,8 +110,10 @@ class Strategy(Section):
     """A strategy. Write `[strategies.NAME]`; a built-in name changes only the keys you give."""
 
     enabled: bool = about(True, "Whether it runs.")
-    signal: SignalName = about(
-        "credit_vix", "What is ranked. Higher means long; `downgrade` is turned round to fit."
+    signal: SignalName | ModelName = about(
+        "credit_vix",
+        "What is ranked: one of these, or a model of yours as `models.NAME`. Higher means long; "
+        "`downgrade` is turned round to fit.",
     )
     window_days: int | None = about(
         None,
@@ -146,6 +153,10 @@ class Strategy(Section):
     )
     rebalance: Literal["daily", "weekly", "monthly", "quarterly"] = about("daily", "When targets are set.")
     off: tuple[Rule, ...] = about((), "Risk rules that are off for this strategy.")
+
+    @property
+    def trades_a_model(self) -> bool:
+        return self.signal.startswith("models.")
 
 
 _DECILES = {

@@ -1,5 +1,6 @@
 """Every stage, in an order in which each comes after those that it reads."""
 
+from collections.abc import Sequence
 from functools import cache
 from graphlib import TopologicalSorter
 from importlib import import_module
@@ -30,6 +31,10 @@ def all_stages() -> tuple[Stage, ...]:
     stages = list(map(_sql_stage, sql_models()))
     for module in walk_packages(package.__path__, f"{package.__name__}."):
         stages += getattr(import_module(module.name), "STAGES", ())
+    return in_running_order(stages)
+
+
+def in_running_order(stages: Sequence[Stage]) -> tuple[Stage, ...]:
     writer = {table: stage.name for stage in stages for table in stage.outputs}
     graph = {stage.name: [writer[table] for table in stage.inputs if table in writer] for stage in stages}
     by_name = {stage.name: stage for stage in stages}

@@ -34,7 +34,9 @@ def variants_of(settings: Settings) -> dict[Variant, Strategy]:
     if not settings.backtest.study:
         return {}
     studied = {
-        name: spec for name, spec in settings.strategies.items() if spec.enabled and spec.signal != "always"
+        name: spec
+        for name, spec in settings.strategies_on_built_in_signals.items()
+        if spec.signal != "always"
     }
     studied |= {name: BENCHMARKS[name] for name in (BUY_AND_HOLD, UNROLLED, MARKET_NEUTRAL)}
     return {
@@ -44,10 +46,10 @@ def variants_of(settings: Settings) -> dict[Variant, Strategy]:
     }
 
 
-def trial_count(settings: Settings) -> int:
-    """Every design that was or is run. A test of quotes, marks or costs is no design."""
+def trial_count(settings: Settings, tried: int) -> int:
+    """Every design that was or is run, of which `tried` are strategies. Other quotes or costs are no design."""
     designs = sum(variant.test in _DESIGN_TESTS for variant in variants_of(settings))
-    return len(settings.strategies) + settings.backtest.variants_tried + designs
+    return tried + settings.backtest.variants_tried + designs
 
 
 def _changes(spec: Strategy, settings: Settings) -> Iterator[tuple[str, str, dict[str, Any]]]:

@@ -12,6 +12,8 @@ from credit_dagster.statement_lines import RESULT_LINES, Line
 SQL_ROOT = Path(dbt_like_sql.__file__).parent
 SCHEMAS = ("feeds", "raw", "staging", "intermediate", "marts")
 USERS_SCHEMA = "models"
+STRATEGIES_SCHEMA = "strategies"
+"""It has a table for each strategy that trades a user's model."""
 
 
 @dataclass(frozen=True)

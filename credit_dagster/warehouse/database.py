@@ -165,9 +165,9 @@ class Warehouse:
     def new_serial(self) -> int:
         return self.scalar(f"SELECT {_NEW_SERIAL}", now=time.time_ns())
 
-    def delete(self, table: str, days: Days | None = None, **equal: Any) -> None:
+    def delete(self, table: str, days: Days | None = None, where: str = "true", **equal: Any) -> None:
         """Delete a range of days, or the whole table, where the named columns have the values given."""
-        conditions = ["true", *(f"{column} = ${column}" for column in equal)]
+        conditions = [where, *(f"{column} = ${column}" for column in equal)]
         if days:
             conditions.append("date BETWEEN $first AND $last")
             equal |= {"first": days[0], "last": days[1]}
@@ -194,17 +194,18 @@ class Warehouse:
             with self.using(incoming=rows):
                 self.execute(f"INSERT INTO {into or table} BY NAME FROM incoming")
 
-    def replace(self, table: str, rows: Rows, days: Days | None = None) -> None:
+    def replace(self, table: str, rows: Rows, days: Days | None = None, where: str = "true") -> None:
         """Replace a range of days, or the whole table, and test the new rows against the contract.
 
         Call it inside a transaction, so that rows that fail are never stored.
         """
-        self.delete(table, days)
+        self.delete(table, days, where)
         self.append(table, rows)
-        self.test(table, days)
+        self.test(table, days, f"(FROM {table} WHERE {where})")
 
     def lay_out_for(self, table: str, query: Query) -> None:
         """Replace a table by an empty one with a query's columns."""
+        self.execute(f"CREATE SCHEMA IF NOT EXISTS {table.split('.')[0]}")
         self.execute(f"CREATE OR REPLACE TABLE {table} AS FROM ({query.sql}\n) LIMIT 0", **query.parameters)
         self.note_change(table)
 

@@ -14,7 +14,7 @@ from credit_dagster.orchestration.automation import change_request
 from credit_dagster.orchestration.instance import open_instance
 from credit_dagster.orchestration.requests import range_tags
 from credit_dagster.orchestration.resources import open_runner
-from credit_dagster.stages.users_models import stages_of
+from credit_dagster.stages.users import stages_of
 from tests.orchestration.tiny import FIRST, LAST, SETTINGS, cut_prices, launch, write_examples
 from tests.support import credit, query, run_stages
 

@@ -1,11 +1,12 @@
 """Each strategy's ranking of the issuers."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from credit_dagster.arrays import Array, daily_median, rolling_mean
+from credit_dagster.arrays import Array, daily_median, last_row_where, rolling_mean
 from credit_dagster.engine.stage import Batch, Panel
 from credit_dagster.models import rating_index
 from credit_dagster.models.cds import FIVE_YEARS, risky_annuity
@@ -25,6 +26,7 @@ _STORED_SIGNALS = {
 }
 TABLES = (*(table for table, _ in _STORED_SIGNALS.values()), "marts.signals", "marts.credit_states")
 _FROM_THE_RATING = ("credit_vix", "credit_score", "downgrade", "rating_news")
+_CARRIED_ROWS = 25
 _DEBT = "short_debt_mm + long_debt_mm"
 
 
@@ -91,6 +93,8 @@ class Rankings:
             return signals.rating_news(agencies["agency_mean"], agencies["agency_watch"], states, window)
         if spec.signal == "structural_gap":
             values = self._structural_gap(batch.with_history(history + window + signals.QUOTE_LIFE_ROWS))
+        elif spec.signal not in _STORED_SIGNALS:
+            values = _models_signal(batch, spec.signal, len(days) - len(batch.days))
         else:
             table, column = _STORED_SIGNALS[spec.signal]
             values = batch.panel(table, [column], days)[column]
@@ -131,15 +135,26 @@ class Rankings:
         return self._as_the_market(values - daily_median(values))
 
 
-def hindsight_days(batch: Batch, spec: Strategy) -> Array:
-    """The batch's days on which a strategy's signal rests on coefficients that were fitted on later years."""
-    if spec.signal == "relative_value":
+def _models_signal(batch: Batch, table: str, history: int) -> Array:
+    """A day on which the model has no row at all takes its last day's, so that a monthly model can be traded."""
+    rows = f"(SELECT date::DATE AS date, ticker::VARCHAR AS ticker, signal FROM {table})"
+    known = batch.panel(rows, ["signal"], batch.with_history(history + _CARRIED_ROWS))
+    last = last_row_where(np.asarray(known["present"].any(axis=1, keepdims=True)))[:, 0]
+    is_current = (last >= 0) & (np.arange(len(last)) - last <= _CARRIED_ROWS)
+    values = known["signal"][last]
+    return np.where(is_current[:, None] & np.isfinite(values), values, np.nan)[_CARRIED_ROWS:]
+
+
+def hindsight_days(batch: Batch, spec: Strategy, sources: Collection[str] = ()) -> Array:
+    """The batch's days on which a strategy's signal rests on coefficients that were fitted on later years.
+
+    `sources` are the tables that a user's model comes from.
+    """
+    if spec.signal == "relative_value" or "marts.default_risk" in sources:
         fitted_through = shipped_model(batch.settings.default_risk.bankruptcy_share).fitted_through
         return batch.days[batch.days <= np.datetime64(fitted_through)]
     days = batch.days[batch.days <= rating_index.first_vintage()]
-    if spec.signal not in _FROM_THE_RATING or not len(days):
+    if not (len(days) and (spec.signal in _FROM_THE_RATING or "marts.credit_states" in sources)):
         return days[:0]
-    is_shipped = (batch.panel("marts.credit_states", ["uses_defaults"], days)["uses_defaults"] == 1).any(
-        axis=1
-    )
-    return days[is_shipped]
+    uses_defaults = batch.panel("marts.credit_states", ["uses_defaults"], days)["uses_defaults"]
+    return days[(uses_defaults == 1).any(axis=1)]

@@ -9,7 +9,7 @@ import pandas as pd
 from credit_dagster.arrays import TRADING_DAYS, divide
 from credit_dagster.engine.stage import Batch, Stage, Tables
 from credit_dagster.settings import Settings, Strategy
-from credit_dagster.stages.daily.backtest import STATISTICS_SETTINGS, strategies_of
+from credit_dagster.stages.daily.backtest import STATISTICS_SETTINGS
 from credit_dagster.trading.engine import BENCHMARKS, benchmark_of
 from credit_dagster.trading.statistics import (
     MONTHS,
@@ -45,8 +45,13 @@ def market_months(batch: Batch) -> pd.Series:
     return monthly(days.set_index("date")["excess"])
 
 
-def statistics_rows(returns: pd.DataFrame, market: pd.Series, settings: Settings) -> Iterator[dict[str, Any]]:
-    """The rows of `marts.backtest_statistics`, from those of `marts.backtest_returns`."""
+def statistics_rows(
+    returns: pd.DataFrame, market: pd.Series, settings: Settings, tried: int = 0
+) -> Iterator[dict[str, Any]]:
+    """The rows of `marts.backtest_statistics`, from those of `marts.backtest_returns`.
+
+    `tried` is the number of strategies that were ever tried, if that is more than the settings hold.
+    """
     books = {
         name: rows.set_index("date").sort_index() for name, rows in returns.groupby("strategy", observed=True)
     }
@@ -58,9 +63,9 @@ def statistics_rows(returns: pd.DataFrame, market: pd.Series, settings: Settings
     }
     for name, book in books.items():
         is_benchmark = name in BENCHMARKS
-        spec = strategies_of(settings)[name]
+        spec = (settings.strategies | BENCHMARKS)[name]
         against = benchmark_of(spec)
-        trials = 1 if is_benchmark else trial_count(settings)
+        trials = 1 if is_benchmark else trial_count(settings, tried or len(settings.strategies))
         for period, days in periods.items():
             rows = book.loc[days]
             if rows.index.to_period("M").nunique() < 3:
@@ -109,9 +114,11 @@ def _table(name: str, rows: Iterable[dict[str, Any]]) -> Tables:
     return {name: frame.assign(**dict.fromkeys(lacking))}
 
 
-def backtest_statistics(batch: Batch) -> Tables:
+def backtest_statistics(batch: Batch, tried: int = 0) -> Tables:
     returns = batch.warehouse.frame("FROM marts.backtest_returns WHERE date <= $last", last=batch.end)
-    return _table("marts.backtest_statistics", statistics_rows(returns, market_months(batch), batch.settings))
+    return _table(
+        "marts.backtest_statistics", statistics_rows(returns, market_months(batch), batch.settings, tried)
+    )
 
 
 def _study_row(months: pd.DataFrame, base_gross: pd.Series, settings: Settings) -> dict[str, float]:

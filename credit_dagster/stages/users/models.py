@@ -7,6 +7,8 @@ import re
 import tomllib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from datetime import date
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import NoReturn
@@ -15,12 +17,13 @@ import duckdb
 import jinja2
 from pydantic import ValidationError
 
-from credit_dagster.engine.stage import Batch, Stage, Tables
+from credit_dagster.engine.stage import Batch, Stage, Tables, upstream
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
 from credit_dagster.settings import Settings
 from credit_dagster.settings.base import Section
 from credit_dagster.stages.catalog import all_stages
+from credit_dagster.stages.users.look_ahead import refuse_later_rows, rows_as_known
 from credit_dagster.warehouse.contracts import USERS_SCHEMA, Column, Contract, contracts
 from credit_dagster.warehouse.database import Query, sql_fault
 from credit_dagster.warehouse.sql_models import compile_model, tables_read
@@ -43,19 +46,33 @@ class _Declared(Section):
     warn: Mapping[str, str] = {}
 
 
-def stages_of(home: Home) -> tuple[Stage, ...]:
-    """Our stages and then the user's, each after those that it reads."""
+def users_models(home: Home, traded: Collection[str]) -> list[Stage]:
+    """Each after those that it reads. Those that are traded, and those that they read, are computed by day."""
     paths = {_table_of(path): path for path in sorted(home.models.glob("[!.]*.sql"))}
-    known, models = {*contracts(), *paths}, {}
-    for table, path in paths.items():
+    known = {*contracts(), *paths}
+
+    def read(table: str, is_traded: bool = False) -> Stage:
         try:
-            models[table] = _model(path, known)
+            return _model(paths[table], known, is_traded)
         except CreditError as error:
-            models[table] = _broken(path, str(error))
+            return _broken(paths[table], str(error))
+
+    models = {table: read(table) for table in paths}
+    ordered = [models[table] for table in _running_order(models, paths)]
+    timeless = {"staging.issuers"}
+    for model in ordered:
+        if model.kind != "daily" and timeless.issuperset(model.inputs) and model.name not in traded:
+            timeless.add(model.name)
+    by_day = {model.name for model in upstream(ordered, traded)} - timeless
     stages = list(all_stages())
-    for table in _running_order(models, paths):
-        stages.append(_unless_it_looks_ahead(models[table], stages, paths[table]))
-    return tuple(stages)
+    for model in ordered:
+        model = (
+            read(model.name, is_traded=True)
+            if model.name in by_day and not model.sql.startswith(_UNREADABLE)
+            else model
+        )
+        stages.append(_unless_it_reads_a_summary(model, stages, timeless, paths[model.name]))
+    return stages[len(all_stages()) :]
 
 
 def _table_of(path: Path) -> str:
@@ -63,7 +80,7 @@ def _table_of(path: Path) -> str:
     return f"{USERS_SCHEMA}.{'_' * name[0].isdigit()}{name}" + "_misnamed" * (name != path.stem.lower())
 
 
-def _model(path: Path, known: Collection[str]) -> Stage:
+def _model(path: Path, known: Collection[str], is_traded: bool) -> Stage:
     if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", path.stem):
         raise CreditError("name the file with letters, digits and _ only, since it names a table.")
     table = _table_of(path)
@@ -83,17 +100,24 @@ def _model(path: Path, known: Collection[str]) -> Stage:
     if [statement.type for statement in statements] != [duckdb.StatementType.SELECT]:
         raise CreditError("it must hold one SELECT, and nothing else.")
     inputs = [name for name in tables_read(model.sql) if name in known and name != table]
-    is_daily = "start" in statements[0].named_parameters
-    # Rows outside the range would be stored twice.
-    within = "WHERE date BETWEEN $start AND $end" if is_daily else ""
-    select = replace(model, sql=f"FROM (\n{_without_semicolon(model.sql)}\n) {within}")
+    is_daily = is_traded or "start" in statements[0].named_parameters
+    if is_daily:
+        refuse_later_rows(model.sql)
+    if is_traded and (raw := [name for name in inputs if name.startswith(("raw.", "feeds."))]):
+        raise CreditError(
+            f"it is traded, and {raw[0]} is not dated by when it was known. Read a later table."
+        )
+    select = replace(model, sql=f"FROM (\n{_without_semicolon(model.sql)}\n)")
+
+    def between(batch: Batch, start: date, end: date) -> Query:
+        query = select.query(batch.settings, start, end)
+        used = duckdb.extract_statements(query.sql)[0].named_parameters
+        return Query(query.sql, {key: value for key, value in query.parameters.items() if key in used})
 
     def compute(batch: Batch) -> Tables:
-        query = select.query(batch.settings, batch.start, batch.end)
-        used = duckdb.extract_statements(query.sql)[0].named_parameters
-        return {
-            table: Query(query.sql, {key: value for key, value in query.parameters.items() if key in used})
-        }
+        if is_daily:
+            return {table: rows_as_known(batch, inputs, partial(between, batch))}
+        return {table: between(batch, batch.start, batch.end)}
 
     return Stage(
         (table,),
@@ -101,6 +125,7 @@ def _model(path: Path, known: Collection[str]) -> Stage:
         compute,
         model.settings,
         kind="daily" if is_daily else "summary",
+        version=2,
         sql=model.sql,
         contract=_contract(path, is_daily),
     )
@@ -155,13 +180,19 @@ def _running_order(models: dict[str, Stage], paths: Mapping[str, Path]) -> Seque
                 models[table] = _broken(paths[table], f"models read one another: {' and '.join(circle[1:])}.")
 
 
-def _unless_it_looks_ahead(model: Stage, earlier: Sequence[Stage], path: Path) -> Stage:
+def _unless_it_reads_a_summary(
+    model: Stage, earlier: Sequence[Stage], timeless: Collection[str], path: Path
+) -> Stage:
     for source in earlier if model.kind == "daily" else ():
-        is_summary = source.kind.endswith("summary") and not source.sql.startswith(_UNREADABLE)
-        if is_summary and (read := set(source.outputs).intersection(model.inputs)):
+        is_sound = source.name in timeless or source.sql.startswith(_UNREADABLE)
+        if (
+            source.kind.endswith("summary")
+            and not is_sound
+            and (read := set(source.outputs) & set(model.inputs))
+        ):
             fault = (
-                f"it uses $start, so it is computed by day, but {min(read)} is rebuilt from all days "
-                "and would look ahead. Read a daily table, or leave out $start."
+                f"it uses $start or is traded, so it is computed by day. But {min(read)} is rebuilt from all days, "
+                "and would look ahead. Read a daily table."
             )
             return _broken(path, fault)
     return model
