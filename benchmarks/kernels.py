@@ -16,13 +16,12 @@ from merton.calibration import jmr_iterative, vassalou_xing
 from scipy.linalg import expm
 
 from credit_dagster.home import Home
-from credit_dagster.models import cds, hmm, merton, migration
+from credit_dagster.models import hmm, merton, migration
 from credit_dagster.orchestration.instance import open_instance
 from credit_dagster.orchestration.internals import store_earlier_partitions
 from credit_dagster.orchestration.marks import partition_keys
 from credit_dagster.orchestration.partitions import trading_day_partitions
 from credit_dagster.orchestration.requests import range_tags
-from tests.oracles import isda_upfront
 
 Result = tuple[str, str, float, float, str]
 """The work, the peer, our seconds per item, the peer's, and a remark."""
@@ -98,17 +97,6 @@ def forward_filter() -> Result:
     return "Forward filter", "hmmlearn, scaled", ours, scaled, f"{default / ours:.0f}x its default log form"
 
 
-def cds_upfronts() -> Result:
-    spreads, day, maturity = np.geomspace(10, 3000, 200_000), date(2024, 6, 20), date(2029, 6, 20)
-    ours = best_of(lambda: cds.upfront(spreads, 100, 1826, 0.04), len(spreads))
-    some = spreads[::1000]
-    gap = np.abs(
-        cds.upfront(some, 100, 1826, 0.04) - [isda_upfront(s, 100, day, maturity, 0.04) for s in some]
-    ).max()
-    theirs = best_of(lambda: [isda_upfront(s, 100, day, maturity, 0.04) for s in some], len(some))
-    return "CDS upfronts", "QuantLib's ISDA engine", ours, theirs, f"largest gap {100 * gap:.3f}% of notional"
-
-
 def partition_records() -> Result:
     """The bulk insert by which a run marks its range, beside a range that Dagster records itself."""
 
@@ -132,6 +120,6 @@ def partition_records() -> Result:
 
 def run() -> Iterator[str]:
     yield "| Work | Peer | Ours, each | Peer, each | Ratio | |\n|---|---|---|---|---|---|"
-    for measure in (merton_solves, iterative_volatility, forward_filter, cds_upfronts, partition_records):
+    for measure in (merton_solves, iterative_volatility, forward_filter, partition_records):
         work, peer, ours, theirs, remark = measure()
         yield f"| {work} | {peer} | {1e6 * ours:,.3f} µs | {1e6 * theirs:,.1f} µs | {theirs / ours:,.0f}x | {remark} |"

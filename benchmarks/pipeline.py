@@ -1,10 +1,12 @@
 """Whole runs of the `credit` command, timed from outside, start-up included."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
 import time
+import tomllib
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -18,10 +20,12 @@ import psutil
 from benchmarks.growing_inbox import add_day, hold_back
 from benchmarks.kernels import best_of, peer_solves
 from benchmarks.releases import LAST_RELEASE, THIS_CODE, compiled, release
-from credit_dagster.home import Home
+from credit_dagster import open_home
+from credit_dagster.home import Home, write_atomically
 from credit_dagster.sources.simulated.inbox import write_inbox
 from credit_dagster.sources.simulated.market import simulate_market
 from credit_dagster.warehouse.published import open_published
+from tests.browser import open_page
 
 SIMULATED_DAYS = [date(2024, 2, day) for day in (5, 6, 7, 8, 9)]
 DEFAULTS_DAYS = [date(2025, 10, day) for day in (23, 24, 27, 28, 29, 30, 31)]
@@ -80,6 +84,28 @@ def real_panel(folder: Path, inbox: Path) -> Iterator[str]:
     peer = best_of(lambda: peer_solves(*inputs), len(some), 1) * len(rows)
     yield f"`merton` needs {peer:.0f} s for its {len(rows):,} solves alone (timed on every 50th)."
     yield f"Dagster's history is {_megabytes(home.dagster):.0f} MB."
+    yield _own_signal(home)
+
+
+def _own_signal(home: Home) -> str:
+    """The example of docs/signals.md."""
+    blocks = dict(re.findall(r"```(\w+)\n(.*?)```", (THIS_CODE / "docs/signals.md").read_text(), re.DOTALL))
+    write_atomically(home.models / "improving.sql", blocks["sql"])
+    write_atomically(home.settings_file, blocks["toml"])
+    cost, results = timed_run(home.root), open_home(home.root)
+    frame, keys = results.table("models.improving"), tomllib.loads(blocks["toml"])["strategies"]["improving"]
+    seconds = best_of(lambda: results.backtest(frame, **keys), 1, 1)
+    return f"A new model's verdict: {cost}. The same signal from Python: {seconds:.1f} s."
+
+
+def _front_page_seconds(home: Home) -> float:
+    """From asking for the page until a search has shown its one result."""
+    with open_page() as page:
+        began = time.perf_counter()
+        page.goto((home.report / "index.html").as_uri())
+        page.fill("#search", page.locator("#issuers tbody td").first.inner_text())
+        page.wait_for_function("document.querySelectorAll('#issuers tbody tr').length === 1")
+        return time.perf_counter() - began
 
 
 def _evenings(codes: Mapping[Path, Path], days: Sequence[date]) -> dict[Path, list[Cost]]:
@@ -145,5 +171,6 @@ def simulated(folder: Path, sizes: Sequence[int], years: int) -> Iterator[str]:
         size = Home(home).published.stat().st_size / 1e9
         yield (
             f"{homes[home]:,} simulated issuers, {years} years, {count:,} issuer-days: backfill {backfills[home]}; "
-            f"one new day {_times(evenings)}; credit.duckdb {size:.1f} GB."
+            f"one new day {_times(evenings)}; credit.duckdb {size:.1f} GB; "
+            f"the front page has opened and answered a search in {_front_page_seconds(Home(home)):.2f} s."
         )

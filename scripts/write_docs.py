@@ -14,11 +14,28 @@ from credit_dagster import settings
 from credit_dagster.warehouse.contracts import SCHEMAS, contracts
 
 DOCS = Path(__file__).parent.parent / "docs"
+MOST_USED = {
+    "latest": "Each issuer's last figures, with their cautions",
+    "default_risk": "The daily chance of bankruptcy, from three months to five years",
+    "credit_states": "The daily agency-like rating, beside the agencies'",
+    "credit_scores": "The daily score from 0 to 800",
+    "kmv": "The daily distance to default",
+    "alerts": "What happened to whom, by day",
+    "open_flags": "The inputs that look wrong, weightiest first",
+    "portfolio_risk": "Each facility's stage, allowance and capital",
+    "allowance_movements": "Why the allowance has changed since a close",
+    "latest_bonds": "Each bond's yield, spread and fair spread",
+    "backtest_statistics": "Each strategy's record",
+    "signal_information": "What each strategy's signal predicts",
+}
 
 
 def tables() -> Iterator[str]:
     yield "# Tables\n\nGenerated from the contracts by `scripts/write_docs.py`. Key columns are bold."
     yield "The `marts` tables are the stable interface; the others may change between releases."
+    yield "\n## Where to start\n\n| Table | Holds |\n|---|---|"
+    for name, holds in MOST_USED.items():
+        yield f"| [{contracts()[f'marts.{name}'].name}](#marts{name}) | {holds} |"
     for schema in SCHEMAS[::-1]:
         yield f"\n## {schema}"
         for table in (contract for name, contract in contracts().items() if name.startswith(f"{schema}.")):

@@ -15,6 +15,7 @@ from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
 from credit_dagster.ingest.closes import close_file, tables_in
 from credit_dagster.models.portfolio import ASSUMABLE, CAUSES
+from credit_dagster.report.cautions import hindsight
 from credit_dagster.text.formats import words
 from credit_dagster.text.plain_text import SIMULATED
 from credit_dagster.warehouse.contracts import contracts
@@ -150,6 +151,7 @@ class _Writer:
             ["Tape as of", next(iter(self.facilities["as_of"].dropna()), "Undated")],
             ["Closed at, UTC", f"{self.about['closed_at']:%Y-%m-%d %H:%M}"],
             ["Release", self.about["release"]],
+            [hindsight(self.about["day"])],
             [SIMULATED] if self.settings.get("simulated") else [],
         ]
 

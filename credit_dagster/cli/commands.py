@@ -8,7 +8,7 @@ import shutil
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from credit_dagster.home import HOME_VARIABLE, Home
 from credit_dagster.system import shell_word
 from credit_dagster.text.missing import why_empty
 from credit_dagster.text.plain_text import printable
-from credit_dagster.text.progress import show_progress
+from credit_dagster.text.progress import as_one_bar, show_progress
 
 DEMO_HOME = "credit-demo"
 DAY = click.DateTime(["%Y-%m-%d"])
@@ -104,13 +104,15 @@ def _run(
     download: bool = False,
     details: bool = False,
     remarks: Sequence[str] = (),
+    shown: Callable[[], AbstractContextManager[None]] = nullcontext,
 ) -> None:
     with _lasting_objects():
         from credit_dagster.cli.summary import run_summary
         from credit_dagster.orchestration.launch import run_pipeline
 
     began_ns = time.time_ns()
-    days = run_pipeline(home, start and start.date(), end and end.date(), download)
+    with shown():
+        days = run_pipeline(home, start and start.date(), end and end.date(), download)
     click.echo(run_summary(home, days, details, remarks, began_ns))
     gc.freeze()  # Python would search all that the run made once more as it exits.
 
@@ -201,8 +203,9 @@ def demo(home: Home) -> None:
         with _lasting_objects():
             from credit_dagster.orchestration.closing import close_day
 
-        close_day(home, day_of_first_tape(home.inbox), publish=False)
-    _run(home, remarks=[planted] * bool(planted))
+        with as_one_bar():
+            close_day(home, day_of_first_tape(home.inbox), publish=False)
+    _run(home, remarks=[planted] * bool(planted), shown=as_one_bar)
     click.echo(f"Lineage: {_own_command()} ui --home {shell_word(home.root)}")
 
 
@@ -267,7 +270,9 @@ def close(home: Home, day: datetime) -> None:
     with _lasting_objects():
         from credit_dagster.orchestration.closing import close_day
 
-    click.echo(printable("\n".join(close_day(home, day.date()))))
+    with as_one_bar():
+        said = close_day(home, day.date())
+    click.echo(printable("\n".join(said)))
 
 
 @main.command()
@@ -285,7 +290,7 @@ def export(
     With `all` as TABLE, FILE is a folder, which gets a Parquet file for each mart and each model of yours.
     With `close`, it is a workbook of the last close, or of the one that --end names.
     """
-    from credit_dagster.cli.export import export_all, export_frame
+    from credit_dagster.cli.export import export_all, export_frame, with_hindsight
     from credit_dagster.results import Results
 
     if table == "close":
@@ -299,7 +304,7 @@ def export(
         click.echo(f"Wrote {export_all(home, file)} Parquet files to {file}")
         return
     frame = Results(home).table(table, tickers, start, end)
-    export_frame(frame, file, home.settings().simulated)
+    export_frame(with_hindsight(frame, table, home), file, home.settings().simulated)
     click.echo(f"Wrote {len(frame):,} rows to {file}")
     is_empty = frame.empty and not (tickers or start or end)
     if is_empty and (cause := why_empty(table, home.settings().ratings.least_issuers)):

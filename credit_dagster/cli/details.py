@@ -74,7 +74,7 @@ def _unused_data(warehouse: Warehouse, data: Data) -> Iterator[str]:
     if paths := sorted(path.removeprefix("@history/") for (path,) in kept.fetchall()):
         yield f"Rows of earlier versions stay in use, from history/rows: {some(paths)}."
     if early := warehouse.scalar(
-        "SELECT count(*) FROM raw.files WHERE in_use AND first_price_on < $day", day=data.first_day
+        "SELECT count(*) FROM raw.files WHERE in_use AND first_price_on < $day - 7", day=data.first_day
     ):
         yield f"{early:,} files have prices before data.first_day, {data.first_day}, which are not used."
     covered = "FROM meta.coverage JOIN raw.files USING (file_id) WHERE in_use"
@@ -162,7 +162,7 @@ def flag_line(flag: Mapping[str, Any]) -> str:
 def current_risks(warehouse: Warehouse) -> pd.DataFrame:
     """Issuers that have a current probability and are not in default, riskiest first."""
     return warehouse.frame(
-        "SELECT ticker, name, as_of, market_state, listing, is_financial, is_outside_us, "
+        "SELECT ticker, name, as_of, market_state, coalesce('(' || cautions || ')', '') AS cautions, "
         "default_probability AS chance, earlier_default_probability AS earlier, chance - earlier AS rise "
         "FROM marts.latest JOIN (SELECT ticker, name FROM staging.issuers) USING (ticker) "
         "WHERE is_current AND market_state < 21 ORDER BY chance DESC, ticker"
@@ -184,15 +184,7 @@ def risk_table(title: str, risks: pd.DataFrame) -> list[str]:
             probability(row.chance),
             probability(row.earlier),
             rating(row.market_state),
-            " ".join(
-                mark
-                for mark, applies in (
-                    ("(unlisted)", row.listing == "unlisted"),
-                    ("(a financial)", row.is_financial),
-                    ("(non-US; fitted on US firms)", row.is_outside_us),
-                )
-                if applies
-            ),
+            row.cautions,
         )
         for row in risks.itertuples()
     ]

@@ -8,12 +8,32 @@ import pandas as pd
 
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
+from credit_dagster.models.hindsight import fitted_through
 from credit_dagster.text.plain_text import spreadsheet_text
 from credit_dagster.warehouse.contracts import USERS_SCHEMA
 from credit_dagster.warehouse.database import sql_text
-from credit_dagster.warehouse.published import open_published
+from credit_dagster.warehouse.published import open_published, published_through
 
 EXCEL_ROWS = 1_048_575
+_OF_THE_DEFAULT_MODEL = {
+    "date": "default_risk default_drivers relative_value bond_values facility_history allowance_history",
+    "as_of": "latest latest_bonds",
+    "": "portfolio_risk portfolio_losses portfolio_loss_shares allowance_movements stress_issuers cds_curves",
+}
+"""The marts that follow from it, by the column that dates their rows. Those with none are of the last day."""
+
+
+def _dated_by(table: str) -> str | None:
+    name = table.removeprefix("marts.")
+    return next((column for column, tables in _OF_THE_DEFAULT_MODEL.items() if name in tables.split()), None)
+
+
+def with_hindsight(frame: pd.DataFrame, table: str, home: Home) -> pd.DataFrame:
+    """With a column that says whether each row's day is among those that the default model was fitted on."""
+    if (column := _dated_by(table)) is None:
+        return frame
+    days = frame[column] if column else pd.Timestamp(published_through(home.published))
+    return frame.assign(uses_hindsight=days <= pd.Timestamp(fitted_through()))
 
 
 def export_all(home: Home, folder: Path) -> int:
@@ -28,8 +48,12 @@ def export_all(home: Home, folder: Path) -> int:
         folder.mkdir(parents=True, exist_ok=True)
         for schema, table in tables:
             file = folder / f"{schema}.{table}.parquet".removeprefix("marts.")
+            marks = mark
+            if (column := _dated_by(f"{schema}.{table}")) is not None:
+                day = column or "(SELECT max(as_of) FROM marts.latest)"
+                marks += f", {day} <= DATE '{fitted_through()}' AS uses_hindsight"
             warehouse.execute(
-                f'COPY (SELECT *{mark} FROM {schema}."{table}") TO {sql_text(file)} (FORMAT parquet, COMPRESSION zstd)'
+                f'COPY (SELECT *{marks} FROM {schema}."{table}") TO {sql_text(file)} (FORMAT parquet, COMPRESSION zstd)'
             )
     return len(tables)
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
-from credit_dagster.report.cautions import cautions
+from credit_dagster.report.cautions import cautions, column_of_latest, hindsight, with_cautions
 from credit_dagster.report.issuers import Row, pictures
 from credit_dagster.report.track_record import left_out, track_record, views_of
 from credit_dagster.results import Results
@@ -60,18 +60,16 @@ def issuer_picture(home: Home, name: str) -> str:
         views, record = views_of(warehouse, home.settings().report), track_record(warehouse, strategy)
     earlier, place = i["earlier_default_probability"], i["in_sector"]
     figures = {
-        "Bankruptcy in a year": probability(i["default_probability"])
+        "Bankruptcy in a year": with_cautions(i)
         + (f"  ({probability(earlier)} 21 trading days ago)" if earlier else ""),
         "In 3 and 6 months": i["risk"] and ", ".join(map(probability, i["risk"]["curve"][:2])),
         "In 2 to 5 years": i["risk"] and ", ".join(map(probability, i["risk"]["curve"][3:])),
         "Any default in a year": i["risk"] and probability(i["risk"]["any_default_probability_1y"]),
         "In its sector": place
         and f"number {place['rank']} of {place['count']}, riskiest first; the median is {probability(place['median'])}",
-        "Nearest peers": place
+        "Nearest peers": i["peers"]
         and ", ".join(
-            f"{row['ticker']} {probability(row['default_probability'])}"
-            for row in place["peers"]
-            if row["ticker"] != ticker
+            f"{row['ticker']} {with_cautions(row)}" for row in i["peers"]["rows"] if row["ticker"] != ticker
         ),
         "Market rating": rating(i["market_state"]),
         "Agency-like rating": f"{rating(i['state'])}  (agencies {rating(i['agency_state'])}, "
@@ -81,7 +79,7 @@ def issuer_picture(home: Home, name: str) -> str:
         "Override": i["override_state"] and f"{rating(i['override_state'])}: {i['override_reason']}",
         "Credit score": f"{number(i['credit_score'])}  ({number(i['score_change'], 0, '+')} in 21 trading days)",
         "Health": number(i["health_score"], 2),
-        "Distance to default": number(i["distance_to_default"], 2),
+        "Distance to default": f"{number(i['distance_to_default'], 2)} standard deviations",
         "Downgrade in a year": percent(i["downgrade_probability"], 0),
         "CDS spread, bp": f"{number(i['cds_spread_bp'])}  (fair {number(i['fair_spread_bp'])})"
         + f", quoted {i['cds_age_days']} days ago" * bool(i["cds_age_days"]),
@@ -103,7 +101,7 @@ def issuer_picture(home: Home, name: str) -> str:
         "",
     ]
     lines += aligned([(label, text) for label, text in figures.items() if text], "ll")
-    remarks = [*cautions(i), record] if views else cautions(i)
+    remarks = list(filter(None, [*cautions(i), hindsight(i["as_of"]), record if views else ""]))
     lines += [line for remark in remarks for line in ("", fill(remark, 100, break_on_hyphens=False))]
     lines += _risk_reasons(i)
     if change := i["change"]:
@@ -130,17 +128,14 @@ def _local_and_dollars(kmv: Row | None, column: str) -> str | None:
 def _risk_reasons(issuer: Row) -> list[str]:
     if not ((risk := issuer["risk"]) and risk["drivers"]):
         return []
-    heading = (
-        f"A firm with average inputs has a {probability(risk['average'])} chance. Each input multiplies that:"
-    )
-    rows = [("", "Now", "21 days ago", "Sector median", "Effect")]
+    rows = [("", column_of_latest(issuer), "21 days ago", "Sector median", "Effect")]
     for name, effect in risk["drivers"]:
         now, earlier, median = (
             driver_value(name, value) for value in issuer["default_values"].get(name, [None] * 3)
         )
         now = "estimated" if name in risk["missing"] else now
         rows.append((words(name), now, earlier, median, factor(effect)))
-    return ["", heading, *aligned(rows, "lrrrl")]
+    return ["", fill(risk["explanation"], 100), *aligned(rows, "lrrrl")]
 
 
 def what_if_table(home: Home, name: str, settings: Sequence[str]) -> str:
@@ -155,12 +150,13 @@ def what_if_table(home: Home, name: str, settings: Sequence[str]) -> str:
         for key, (label, write) in _WHAT_IF_ROWS.items()
         if key in figures.index
     ]
-    lines = aligned([(ticker, "Now", "What if"), *rows], "lrr")
     with open_published(home.published) as warehouse:
         (issuer,) = pictures(warehouse, ticker)
+    lines = aligned([(ticker, column_of_latest(issuer), "What if"), *rows], "lrr")
     remarks = [
         "Other inputs stay as they are. The ratings are those that the issuer would settle at.",
         *cautions(issuer),
+        *filter(None, [hindsight(issuer["as_of"])]),
     ]
     return _finished(home, [*lines, *(line for remark in remarks for line in ("", fill(remark, 100)))])
 

@@ -57,7 +57,7 @@ class Step:
     def report(self, *names: str, days: Days | None = None, **metadata: Any) -> Events:
         """Record some assets that were made together."""
         if seconds := self.runner.seconds.get(names[0]):
-            progress.info("  %-36s %5.1f s", names[0], seconds)
+            progress.info("  %-36s %5.1f s", names[0], seconds, extra={"tables_done": len(names)})
         for name in names:
             self.reported[name] = days
             yield from self.opened.marks.record(name, days, self.context.run, **metadata)

@@ -52,7 +52,7 @@ def run_pipeline(
         _require_prices(runner, start or NEVER, end or ALWAYS)
         if run := compute_run(runner, home, Request(through=end or ALWAYS, again_from=start or ALWAYS)):
             if run.days:
-                progress.info("Computing %s to %s", *run.days)
+                progress.info("Computing %s to %s", *run.days, extra={"tables_due": len(run.assets)})
             execute(COMPUTE, run.tags, run.assets)
         else:
             progress.info("Everything is up to date.")

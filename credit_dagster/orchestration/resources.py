@@ -21,7 +21,9 @@ WAITING = "Waiting for another run to finish with the warehouse."
 
 
 @contextmanager
-def open_runner(home: Home, on_wait: Callable[[], None] = lambda: progress.info(WAITING)) -> Iterator[Runner]:
+def open_runner(
+    home: Home, on_wait: Callable[[], None] = lambda: progress.warning(WAITING)
+) -> Iterator[Runner]:
     """The working database under the home's current settings, once it is this process's turn."""
     with open_working(home.working, home.settings().operation.database_memory_gb, on_wait) as warehouse:
         settings = home.settings()

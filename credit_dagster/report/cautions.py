@@ -1,16 +1,52 @@
 """What a reader must know before using an issuer's figures: what is stale and since when, and what is estimated."""
 
 from collections.abc import Iterator
+from datetime import date
 from typing import Any
 
+from credit_dagster.models.hindsight import fitted_through
 from credit_dagster.models.scale import DEFAULT
 from credit_dagster.statement_lines import RESULT_LINES
-from credit_dagster.text.formats import number, rating, words
+from credit_dagster.text.formats import number, probability, rating, words
 
 Row = dict[str, Any]
 US_ONLY = (
     "The default model has seen only US bankruptcies, so its probabilities for other issuers are untested."
 )
+MARKS = {
+    "in default": "It is in default.",
+    "notice of bankruptcy": "An 8-K reports a bankruptcy that this figure does not count.",
+    "halted": "Its share has stopped trading, so this is its last figure.",
+    "prices stopped": "Its prices have stopped, so this is its last figure.",
+    "ended": "It was acquired or has ended, so this is its last figure.",
+    "unlisted": "It has no share price, so this comes from its statements or its rating.",
+    "stale": "Its report is overdue, or its market cap or exchange rate is old.",
+    "estimated": "Its debt, statement or market cap is estimated.",
+    "financial": "The level of a financial firm is set by assumption.",
+    "non-US": US_ONLY,
+}
+"""What each word of `marts.latest.cautions` means."""
+OUTSIDE_TRAINING = "Its inputs lie outside those that the agency-like rating was trained on."
+
+
+def hindsight(day: date | None) -> str:
+    """The caution on a day's chances of default, if it has one."""
+    if day is None or day > (through := fitted_through()):
+        return ""
+    return (
+        f"The chances of default carry hindsight: their model was fitted on bankruptcies through {through}."
+    )
+
+
+def with_cautions(issuer: Row) -> str:
+    """Its chance of bankruptcy as text. `chance` in parts.html is the same for the pages."""
+    figure = probability(issuer["default_probability"])
+    return f"{figure} ({issuer['cautions']})" if issuer["cautions"] else figure
+
+
+def column_of_latest(issuer: Row) -> str:
+    """The heading over an issuer's last figures."""
+    return "Now" if issuer["listing"] in ("trading", "unlisted") else "Last known"
 
 
 def cautions(issuer: Row) -> list[str]:
@@ -117,7 +153,7 @@ def _estimates(issuer: Row) -> Iterator[str]:
             "level is set by assumption, since too few have failed to fit on. It has no health or credit score."
         )
     elif issuer["outside_training"]:
-        yield "Its inputs lie outside those that the agency-like rating was trained on."
+        yield OUTSIDE_TRAINING
     if issuer["risk"] and issuer["risk"]["missing"] and issuer["market_state"] != DEFAULT:
         names = "; ".join(map(words, issuer["risk"]["missing"]))
         why = "Unknown or not applicable" if issuer["is_financial"] else "Never known"

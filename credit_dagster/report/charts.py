@@ -224,7 +224,7 @@ def spread_curve(tenors: list[dict[str, Any]], bonds: list[dict[str, Any]]) -> C
     return {"data": traces, "layout": axes | {"height": 250, "showlegend": True}}
 
 
-def loss_curves(rows: pd.DataFrame) -> Chart:
+def loss_curves(rows: pd.DataFrame, currency: str | None) -> Chart:
     """The chance of losing more than each amount, by scenario."""
     traces = [
         {
@@ -245,7 +245,10 @@ def loss_curves(rows: pd.DataFrame) -> Chart:
     return {
         "data": traces,
         "layout": {
-            "xaxis": {"title": {"text": "Loss in a year"}, "type": "linear"},
+            "xaxis": {
+                "title": {"text": f"Loss in a year, {label(currency or 'in the unit of the tape')}"},
+                "type": "linear",
+            },
             "yaxis": chance,
             "height": 340,
         },

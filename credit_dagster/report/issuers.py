@@ -9,9 +9,12 @@ from credit_dagster.models.default_rates import CURVE_COLUMNS
 from credit_dagster.models.default_risk import HORIZONS
 from credit_dagster.models.rating_inputs import DRIVERS
 from credit_dagster.report.sectors import Sectors
+from credit_dagster.text.formats import probability
 from credit_dagster.warehouse.database import Warehouse
 
 Row = dict[str, Any]
+MOST_FLAGS = 100
+"""On the front page. An issuer's page has all of its own among them."""
 _CHOSEN = "($only::VARCHAR IS NULL OR ticker = $only)"
 _AT_LATEST = f"WHERE {_CHOSEN} AND (date, ticker) IN (SELECT as_of, ticker FROM marts.latest)"
 _FROM_KMV = (
@@ -49,7 +52,7 @@ def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
 
     issuers = warehouse.records(
         f"""
-        SELECT l.*, name, sector, country, s AS statement,
+        SELECT l.*, name, sector, country, peer_group, industry, s AS statement,
             (SELECT max(period_end) FROM intermediate.statements WHERE ticker = l.ticker AND known_on <= $last)
                 AS newest_period_end,
             (SELECT bool_and(is_public_float) FROM intermediate.market_caps m
@@ -73,7 +76,8 @@ def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
     )
     alerts = by_ticker(f"FROM marts.alerts WHERE {_CHOSEN} {_NEWEST.format('kind')}")
     flags = by_ticker(
-        f"FROM marts.data_quality WHERE {_CHOSEN} AND is_open AND flag != 'stale' {_NEWEST.format('flag')}"
+        f"FROM marts.open_flags WHERE {_CHOSEN} "
+        f"QUALIFY rank <= {MOST_FLAGS} OR row_number() OVER (PARTITION BY ticker ORDER BY rank) <= 6 ORDER BY rank"
     )
     stress = by_ticker(f"FROM marts.stress_issuers WHERE {_CHOSEN} ORDER BY scenario != 'base', scenario")
     state = "greatest(1, least(20, round(rating_index))) AS state"
@@ -98,6 +102,7 @@ def pictures(warehouse: Warehouse, only: str | None = None) -> list[Row]:
             "default_values": values[ticker, "default"],
             "rating_values": values[ticker, "rating"],
             "in_sector": sectors.place_of(issuer),
+            "peers": sectors.peers_of(ticker),
             "line_dates": {row["line"]: row["period_end"] for row in line_dates[ticker]},
             "alerts": alerts[ticker],
             "flags": flags[ticker],
@@ -136,11 +141,23 @@ def _risk(row: Row, drivers: list[Row], cycle: list[Row]) -> Row:
         "cycle_curve": [
             cycle[0][column] if cycle and column in CURVE_COLUMNS else None for column in HORIZONS
         ],
-        "average": -math.expm1(-math.exp(drivers[0]["baseline"])) if drivers else None,
+        "explanation": _explanation(drivers[0]["baseline"], row["default_probability_1y"])
+        if drivers
+        else None,
         "drivers": sorted(
             (item for item in effects if abs(item[1]) >= 0.005), key=lambda item: -abs(item[1])
         ),
     }
+
+
+def _explanation(baseline: float, chance: float) -> str:
+    """The inputs multiply a hazard, which is well above the chance when that is high."""
+    rate = -math.log1p(-min(chance, 1 - 1e-9))
+    return (
+        f"A firm with average inputs fails at a rate of {probability(math.exp(baseline))} a year. "
+        "Each input multiplies "
+        f"that rate, and it comes to {probability(rate)}. That is a chance of {probability(chance)} within the year."
+    )
 
 
 def _largest(notches: dict[str, float]) -> Row:

@@ -21,7 +21,7 @@ def content(warehouse: Warehouse) -> Row:
     closes = warehouse.records("FROM marts.closes ORDER BY day DESC")
     totals = warehouse.records(
         f"""
-        SELECT scenario, {_SUMS}, min(reporting_currency) AS currency, min(as_of) AS as_of,
+        SELECT scenario, {_SUMS}, min(reporting_currency) AS currency,
             bool_or(currency != reporting_currency) AS is_converted,
             count(*) FILTER (lgd_is_below_floor) AS low_lgd_count,
             coalesce(sum(amount) FILTER (stage = 2), 0) / sum(amount) AS stage_2,
@@ -37,9 +37,9 @@ def content(warehouse: Warehouse) -> Row:
     )
     history = warehouse.frame("SELECT date, stage, allowance FROM marts.allowance_history ORDER BY date")
     return book | {
-        "source": warehouse.scalar(
-            "SELECT string_agg(DISTINCT source_file, ' and ' ORDER BY source_file) FROM staging.exposures "
-            f"WHERE (as_of, exposure) IN (SELECT (as_of, exposure) {_BASE})"
+        "sources": warehouse.records(
+            "SELECT DISTINCT source_file, as_of FROM staging.exposures "
+            f"WHERE (as_of, exposure) IN (SELECT (as_of, exposure) {_BASE}) ORDER BY ALL"
         ),
         "rules": warehouse.records(
             f"SELECT stage, stage_rule, {_SUMS} {_BASE} GROUP BY stage, stage_rule ORDER BY stage, amount DESC"

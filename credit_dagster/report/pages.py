@@ -9,14 +9,14 @@ import jinja2
 
 from credit_dagster.models.scale import RATINGS
 from credit_dagster.report import charts
-from credit_dagster.report.cautions import US_ONLY, cautions
+from credit_dagster.report.cautions import MARKS, OUTSIDE_TRAINING, cautions, column_of_latest, hindsight
 from credit_dagster.statement_lines import RESULT_LINES
 from credit_dagster.text import formats
 from credit_dagster.text.bonds import STATUSES
 
 _FORMATS = (
     *("amount", "dollars", "driver_value", "factor", "flag_effect", "notches", "number"),
-    *("percent", "probability", "rating", "view", "words"),
+    *("percent", "probability", "rating", "spelled_out", "view", "words"),
 )
 
 
@@ -49,7 +49,10 @@ def templates_with(shared: Mapping[str, Any]) -> jinja2.Environment:
         "ratings": RATINGS,
         "cautions": cautions,
         "curve_chart": charts.spread_curve,
-        "us_only": US_ONLY,
+        "marks": MARKS,
+        "outside_training": OUTSIDE_TRAINING,
+        "hindsight": hindsight,
+        "column_of_latest": column_of_latest,
         "bond_statuses": STATUSES,
     }
     return templates

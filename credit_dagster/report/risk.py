@@ -32,6 +32,7 @@ def content(warehouse: Warehouse, settings: Settings, issuers: list[Row]) -> Row
 
 
 def _losses(warehouse: Warehouse, basis: str) -> Row:
+    unit = warehouse.scalar("SELECT min(reporting_currency) FROM marts.portfolio_risk")
     chosen = "WHERE basis = $basis ORDER BY scenario != 'base', scenario, confidence"
     shares = warehouse.frame(
         "FROM marts.portfolio_loss_shares WHERE (scenario, basis, confidence) = ('base', $basis, 0.99) "
@@ -41,7 +42,7 @@ def _losses(warehouse: Warehouse, basis: str) -> Row:
     return {
         "rows": warehouse.records(f"FROM marts.portfolio_losses {chosen}", basis=basis),
         "curves": charts.loss_curves(
-            warehouse.frame(f"FROM marts.portfolio_loss_curves {chosen}", basis=basis)
+            warehouse.frame(f"FROM marts.portfolio_loss_curves {chosen}", basis=basis), unit
         ),
         "shares": {
             name: charts.bars(rows["part"], rows["share"], ".1~%")

@@ -13,6 +13,18 @@ Row = dict[str, Any]
 LEAST_IN_A_SECTOR, PEERS, MONTHS_SHOWN = 3, 5, 36
 
 
+def _groups_of(issuer: Row) -> list[str]:
+    """Narrowest first, in the words that the page uses."""
+    code = f"{issuer['sic']:04}" if issuer["sic"] else ""
+    groups = [
+        issuer["peer_group"] and f"in the group {issuer['peer_group']}",
+        issuer["industry"] and f"in {issuer['industry']}",
+        *(code and f"with the SEC's industry code {code[:digits]:x<4}" for digits in (4, 3, 2)),
+        f"in the sector {issuer['sector']}",
+    ]
+    return list(filter(None, groups))
+
+
 class Sectors:
     """A sector's members are its current issuers that have a default probability and are not in default."""
 
@@ -20,12 +32,16 @@ class Sectors:
         self.warehouse = warehouse
         self.members: dict[str, list[Row]] = defaultdict(list)
         """Safest first."""
+        self._rows: dict[str, Row] = {}
+        self._groups: dict[str, list[Row]] = defaultdict(list)
         for row in warehouse.records(
             """
             SELECT ticker, name, sector, l.default_probability, earlier_default_probability, market_state, state,
-                l.distance_to_default, cds_spread_bp, is_outside_us, asset_value_mm,
+                l.distance_to_default, cds_spread_bp, cautions, outside_training, override_state, override_reason,
+                peer_group, industry, sic, asset_value_mm,
                 coalesce(asset_value_mm, equity_value_mm, book_assets_mm) AS size
-            FROM marts.latest l JOIN (SELECT ticker, name, sector FROM staging.issuers) USING (ticker)
+            FROM marts.latest l JOIN (SELECT ticker, name, sector, peer_group, industry, sic FROM staging.issuers)
+                USING (ticker)
             LEFT JOIN (FROM marts.kmv WHERE date = $last) USING (ticker)
             LEFT JOIN (
                 SELECT ticker, assets_mm AS book_assets_mm
@@ -36,16 +52,30 @@ class Sectors:
             last=warehouse.scalar("SELECT max(as_of) FROM marts.latest"),
         ):
             self.members[row["sector"]].append(row)
+            self._rows[row["ticker"]] = row
+            for group in _groups_of(row):
+                self._groups[group].append(row)
         self._chances = {
             name: [row["default_probability"] for row in rows] for name, rows in self.members.items()
         }
         self._medians = {name: median(chances) for name, chances in self._chances.items()}
         self._log_sizes = {
-            name: np.log([row["size"] or np.nan for row in rows]) for name, rows in self.members.items()
+            name: np.log([row["size"] or np.nan for row in rows]) for name, rows in self._groups.items()
         }
 
+    def peers_of(self, ticker: str) -> Row | None:
+        """The nearest in size, from the narrowest of its groups that has any other. Riskiest first, with itself."""
+        if not ((own := self._rows.get(ticker)) and own["size"]):
+            return None
+        for group in _groups_of(own):
+            members, gaps = self._groups[group], np.abs(self._log_sizes[group] - np.log(own["size"]))
+            nearest = [at for at in np.argsort(gaps, kind="stable")[: PEERS + 1] if np.isfinite(gaps[at])]
+            if len(nearest) > 1:
+                return {"chosen_by": group, "rows": [members[at] for at in sorted(nearest, reverse=True)]}
+        return None
+
     def place_of(self, issuer: Row) -> Row | None:
-        """The sector's median, the share of its other members that are safer, and those nearest in size."""
+        """The sector's median, and the share of its other members that are safer."""
         members = self.members.get(issuer["sector"], [])
         if (
             len(members) < LEAST_IN_A_SECTOR
@@ -53,19 +83,14 @@ class Sectors:
             or (issuer["market_state"] or 21) == 21
         ):
             return None
-        chances, sizes = self._chances[issuer["sector"]], self._log_sizes[issuer["sector"]]
+        chances = self._chances[issuer["sector"]]
         safer = bisect_left(chances, issuer["default_probability"])
         own = next(at for at in range(safer, len(members)) if members[at]["ticker"] == issuer["ticker"])
-        gaps = np.abs(sizes - sizes[own])
-        nearest = [
-            at for at in np.argsort(gaps, kind="stable")[: PEERS + 1] if at != own and np.isfinite(gaps[at])
-        ]
         return {
             "count": len(members),
             "rank": len(members) - own,
             "median": self._medians[issuer["sector"]],
             "percentile": safer / (len(members) - 1),
-            "peers": [members[at] for at in sorted([own, *nearest[:PEERS]], reverse=True)] if nearest else [],
         }
 
     def table(self) -> list[Row]:

@@ -18,11 +18,12 @@ from markupsafe import Markup
 from credit_dagster import system
 from credit_dagster.home import Home
 from credit_dagster.models.default_rates import any_default
-from credit_dagster.models.default_risk import shipped_model
+from credit_dagster.models.hindsight import fitted_through
 from credit_dagster.report import bonds, default_record, issuers, risk, strategies, today, validation
 from credit_dagster.report.histories import COLUMNS, Histories
 from credit_dagster.report.pages import page_name, templates_with
 from credit_dagster.report.track_record import track_record, views_of
+from credit_dagster.report.verdicts import verdicts
 from credit_dagster.settings import Settings
 from credit_dagster.text.formats import file_name
 from credit_dagster.warehouse.database import Warehouse, writer_lock
@@ -109,9 +110,11 @@ def _shared_figures(warehouse: Warehouse, settings: Settings) -> dict[str, Any]:
         "track_record": track_record(warehouse, settings.report.strategy),
         "simulated": settings.simulated,
         "any_default": partial(any_default, bankruptcy_share=bankruptcy_share),
-        "fitted_through": shipped_model(bankruptcy_share).fitted_through,
+        "fitted_through": fitted_through(),
         "settings": settings,
         "settings_changed": _settings_changed(warehouse, settings),
+        "money": warehouse.scalar("SELECT min(reporting_currency) FROM marts.portfolio_risk")
+        or "the tape's own unit",
         "has_bonds": warehouse.scalar("SELECT EXISTS (FROM marts.latest_bonds)"),
         "history_columns": list(COLUMNS),
         "as_of": warehouse.scalar("SELECT max(as_of) FROM marts.latest"),
@@ -128,7 +131,9 @@ def read_contents(warehouse: Warehouse, home: Home) -> Contents:
     pages = {
         "index": today.content(warehouse, pictures),
         "strategies": strategies.content(warehouse, settings),
-        "validation": validation.content(warehouse) | default_record.content(warehouse),
+        "validation": validation.content(warehouse)
+        | default_record.content(warehouse)
+        | {"verdicts": list(verdicts(warehouse))},
         "risk": risk.content(warehouse, settings, pictures),
     }
     if shared["has_bonds"]:

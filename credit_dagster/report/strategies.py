@@ -4,7 +4,7 @@ import pandas as pd
 
 from credit_dagster.report import charts
 from credit_dagster.report.issuers import Row
-from credit_dagster.report.track_record import left_out, track_record
+from credit_dagster.report.track_record import left_out, track_record, verdict_on
 from credit_dagster.settings import BENCHMARK_NAMES, Settings
 from credit_dagster.text.formats import words
 from credit_dagster.trading.statistics import drawdowns, monthly
@@ -32,6 +32,7 @@ def content(warehouse: Warehouse, settings: Settings) -> Row:
     figures = warehouse.records("FROM marts.backtest_statistics")
     return {
         "left_out": left_out(warehouse),
+        "verdicts": [(name, verdict_on(warehouse, name)) for name in names if name not in BENCHMARK_NAMES],
         "growth": weekly((1 + net).cumprod() - 1, "last"),
         "drawdowns": weekly(
             net.apply(lambda days: pd.Series(drawdowns(days.dropna().to_numpy()), days.dropna().index)), "min"

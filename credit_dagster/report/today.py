@@ -5,7 +5,8 @@ from statistics import fmean
 from credit_dagster import trading_days
 from credit_dagster.models.default_forecast import DRIVERS
 from credit_dagster.models.scale import DEFAULT
-from credit_dagster.report.issuers import Row
+from credit_dagster.report.cautions import MARKS
+from credit_dagster.report.issuers import MOST_FLAGS, Row
 from credit_dagster.report.sectors import Sectors
 from credit_dagster.text.alerts import GRAVEST_FIRST
 from credit_dagster.text.input_faults import input_faults
@@ -59,6 +60,10 @@ def content(warehouse: Warehouse, issuers: list[Row]) -> Row:
     riskier = sorted((issuer for issuer in living if _rise(issuer) >= LEAST_RISE), key=_rise, reverse=True)
     return {
         "issuers": current,
+        "everyone": issuers,
+        "marks_in_use": [
+            mark for mark in MARKS if any(mark in (issuer["cautions"] or "") for issuer in current)
+        ],
         "sectors": Sectors(warehouse).table(),
         "needs_a_look": sorted(
             filter(_needs_a_look, issuers),
@@ -90,7 +95,7 @@ def content(warehouse: Warehouse, issuers: list[Row]) -> Row:
             "SELECT flag, count(*) AS count FROM marts.data_quality WHERE is_open GROUP BY 1 ORDER BY 2 DESC, 1"
         ),
         "flags": warehouse.records(
-            "SELECT *, count(*) OVER () AS total FROM marts.open_flags ORDER BY rank LIMIT 100"
+            f"SELECT *, count(*) OVER () AS total FROM marts.open_flags ORDER BY rank LIMIT {MOST_FLAGS}"
         ),
         "problems": input_faults(warehouse),
     }

@@ -79,14 +79,39 @@ def _information(warehouse: Warehouse, strategy: str, row: dict[str, Any]) -> st
     return f" Its signal does predict {what} ({correlation}){cause if has_lost else ''}."
 
 
-def track_record(warehouse: Warehouse, strategy: str) -> str:
+def _statistics(warehouse: Warehouse, strategy: str) -> dict[str, Any] | None:
     rows = warehouse.records(
-        "FROM marts.backtest_statistics WHERE strategy = $name AND period = 'all' AND basis = 'net'",
+        "FROM marts.backtest_statistics WHERE strategy = $name AND period = 'all' AND basis = 'net' "
+        "AND sharpe IS NOT NULL AND sharpe_low IS NOT NULL",
         name=strategy,
     )
-    if not rows or rows[0]["sharpe_low"] is None or rows[0]["sharpe"] is None:
+    return rows[0] if rows else None
+
+
+def verdict_on(warehouse: Warehouse, strategy: str) -> str:
+    """The record without its intervals."""
+    if not (row := _statistics(warehouse, strategy)):
+        return "It has no record yet."
+    alpha = (
+        ""
+        if row["alpha"] is None
+        else f", and an alpha of {percent(row['alpha'], 2)} a year over its benchmark"
+    )
+    figures = (
+        f"It has a net Sharpe ratio of {number(row['sharpe'], 2)} in {row['month_count']} months{alpha}."
+    )
+    return f"{figures} {_verdict(row)}.{_remarks(warehouse, strategy, row)}"
+
+
+def _remarks(warehouse: Warehouse, strategy: str, row: dict[str, Any]) -> str:
+    months = row["hindsight_months"]
+    hindsight = f" In {months} of those months it used coefficients fitted on later years." if months else ""
+    return _information(warehouse, strategy, row) + hindsight
+
+
+def track_record(warehouse: Warehouse, strategy: str) -> str:
+    if not (row := _statistics(warehouse, strategy)):
         return f"{strategy} has no record on your data yet, so its views are untested."
-    row = rows[0]
     interval = f"95% interval {number(row['sharpe_low'], 1)} to {number(row['sharpe_high'], 1)}"
     sentence = f"On your data, {strategy} has "
     if row["alpha"] is not None:
@@ -99,9 +124,4 @@ def track_record(warehouse: Warehouse, strategy: str) -> str:
         f"a Sharpe ratio of {number(row['sharpe'], 2)} after costs ({interval}) "
         f"over {row['month_count']} months. {_verdict(row)}."
     )
-    sentence += _information(warehouse, strategy, row)
-    if row["hindsight_months"]:
-        sentence += (
-            f" In {row['hindsight_months']} of those months it used coefficients fitted on later years."
-        )
-    return sentence
+    return sentence + _remarks(warehouse, strategy, row)

@@ -11,7 +11,7 @@ STATUSES = {
     "no_terms": "its coupon or maturity is not known",
     "no_price": "it has no price or yield by the last day",
     "no_issuer": "it is tied to no issuer on the list",
-    "currency_unknown": "it needs a `currency`",
+    "currency_unknown": "its currency is not given",
     "no_treasury_curve": "there are no Treasury yields for its day",
     "stale": "its price is old",
     "floating": "its coupon floats",

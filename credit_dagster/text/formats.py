@@ -15,6 +15,7 @@ _LONGEST_NAME = 120
 _LABELS = {
     "short_debt_to_assets": "Short-term debt to assets",
     "lgd": "LGD",
+    "blind_state": "The model's own rating",
     "loss_12m": "12-month loss",
     "loss_lifetime": "Lifetime loss",
     "rating_or_cds": "Agency rating or CDS",
@@ -106,6 +107,11 @@ def words(name: str) -> str:
         return _LABELS[name]
     text = " ".join(word.upper() if word in ("cds", "vix") else word for word in name.split("_"))
     return text[:1].upper() + text[1:]
+
+
+def spelled_out(text: str) -> str:
+    """With words in place of the names of columns and settings."""
+    return re.sub(r"[a-z]+(_[a-z]+)+", lambda name: words(name[0]).lower(), text)
 
 
 @cache

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import date
+from functools import cache
 from pathlib import Path
 
 import duckdb
@@ -71,6 +72,12 @@ def compile_model(path: Path, table: str, known: Collection[str]) -> SqlModel:
         template = _TEMPLATES.from_string(path.read_text(encoding="utf-8-sig"))
     sql = template.render(names | macros)
     return SqlModel(table, sql.strip(), tuple(refs), tuple(settings))
+
+
+@cache
+def sql_part(name: str) -> SqlModel:
+    """A query of `parts` that a Python stage runs."""
+    return compile_model(SQL_ROOT / f"parts/{name}.sql", "", contracts())
 
 
 def tables_read(select: str) -> list[str]:

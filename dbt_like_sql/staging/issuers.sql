@@ -6,7 +6,8 @@ ticker in (
 {%- endmacro -%}
 
 with named as (
-    select ticker, name, sector, country, start, "end", cik, currency, shares_per_receipt, regulated, coalesce(listed, true) as listed
+    select ticker, name, sector, peer_group, finer_sector, country, start, "end", cik, currency, shares_per_receipt, regulated,
+        coalesce(listed, true) as listed
     from {{ newest('raw.issuers', 'ticker') }}
 ),
 
@@ -23,7 +24,7 @@ issuers as (
 ),
 
 firms as (
-    select substr(ticker, 4)::bigint as cik, symbol, name, sector, is_foreign, precedence,
+    select substr(ticker, 4)::bigint as cik, symbol, name, sector, sic, is_foreign, precedence,
         list_position(['facts', 'submissions', 'tickers', 'instance'], source) as rank
     from {{ ref('raw.sec_firms') }} join {{ ref('raw.files') }} using (file_id)
     where in_use
@@ -38,7 +39,7 @@ by_name as (
 
 profiles as (
     select cik, arg_min(name, (rank != 2, rank, -precedence, name)) as name, arg_max(sector, precedence) as sector,
-        arg_max(is_foreign, precedence) as is_foreign_filer
+        arg_max(sic, precedence) as sic, arg_max(is_foreign, precedence) as is_foreign_filer
     from firms group by all
 ),
 
@@ -50,8 +51,15 @@ numbered as (
 ),
 
 described as (
-    select i.* replace (coalesce(i.name, p.name) as name, coalesce(i.sector, p.sector) as sector), is_foreign_filer
+    select i.* replace (coalesce(i.name, p.name) as name, coalesce(i.sector, p.sector) as sector), is_foreign_filer, sic
     from numbered i left join profiles p using (cik)
+),
+
+industries as (
+    select ticker, arg_max(industry, (date, precedence, industry)) as rated_industry
+    from {{ ref('raw.rating_actions') }} join {{ ref('raw.files') }} using (file_id)
+    where in_use
+    group by all
 ),
 
 exchanges (exchange, exchange_country, exchange_currency, region) as (
@@ -88,6 +96,6 @@ select
     coalesce(not says_us, exchange is not null or listing_currency != 'USD' or is_foreign_filer, false) as is_outside_us,
     coalesce(region != 'Americas', is_outside_us and listing_currency not in ('USD', 'CAD', 'BRL', 'MXN', 'CLP', 'ARS'))
         as closes_before_new_york,
-    listed, has_market,
+    listed, has_market, peer_group, coalesce(finer_sector, rated_industry) as industry, sic,
     coalesce(regulated, regexp_matches(sector, '(?i)bank|insur'), false) as is_regulated
-from placed
+from placed left join industries using (ticker)

@@ -42,7 +42,7 @@ def test_search_sort_and_open_with_no_errors_and_no_network(hostile):
         page.on("dialog", lambda dialog: faults.append(dialog.message) or dialog.dismiss())
         page.goto((hostile.report / "index.html").as_uri())
         tickers = page.locator("#issuers tbody td:first-child")
-        page.get_by_role("columnheader", name="DD", exact=True).click()
+        page.get_by_role("columnheader", name="DD, \u03c3").click()
         expected = query(
             hostile, "FROM marts.latest WHERE is_current ORDER BY distance_to_default NULLS LAST"
         )["ticker"].tolist()

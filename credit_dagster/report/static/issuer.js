@@ -3,9 +3,9 @@
 
 (() => {
   const read = (id) => JSON.parse(document.getElementById(id).textContent);
-  const history = { columns: read("columns"), rows: [...(window.settledPast ?? []), ...read("recent")] };
+  const past = { columns: read("columns"), rows: [...(window.settledPast ?? []), ...read("recent")] };
   const scale = read("scale");
-  const series = (name) => history.rows.map((row) => row[history.columns.indexOf(name)]);
+  const series = (name) => past.rows.map((row) => row[past.columns.indexOf(name)]);
   const [blue, teal, amber, red, grey] = ["#1f4e8c", "#2a9d8f", "#e08e0b", "#c8553d", "#8a94a3"];
 
   // Built back from the last close, so that every split is adjusted for alike.

@@ -1,4 +1,4 @@
-// Charts, choosers, the report's age, and the searchable, sortable table of issuers.
+// Charts, choosers, printing and the report's age. A page's state is in its address.
 "use strict";
 
 function draw(element, data, layout) {
@@ -19,20 +19,71 @@ function draw(element, data, layout) {
 function drawVisibleCharts() {
   for (const source of document.querySelectorAll(".chart > script")) {
     const element = source.parentElement;
-    if (element.offsetParent === null) continue;
+    if (element.closest("[hidden], details:not([open])")) continue;
     const figure = JSON.parse(source.textContent);
     source.remove();
     draw(element, figure.data, figure.layout);
   }
 }
 
-for (const chooser of document.querySelectorAll("select[data-chooses]")) {
-  const panes = document.querySelectorAll(`[data-group="${chooser.dataset.chooses}"]`);
-  const show = () => panes.forEach((pane, index) => { pane.hidden = index !== chooser.selectedIndex; });
-  chooser.addEventListener("change", () => { show(); drawVisibleCharts(); });
+const stateOf = (name) => new URLSearchParams(location.hash.slice(1)).get(name) ?? "";
+
+function keepState(name, value) {
+  const state = new URLSearchParams(location.hash.slice(1));
+  if (value) state.set(name, value);
+  else state.delete(name);
+  history.replaceState(null, "", `#${state}`);
+}
+
+// Back, Forward and a followed link all end here, whatever the browser has restored of the controls.
+function followState(show) {
+  for (const event of ["pageshow", "hashchange"]) addEventListener(event, show);
   show();
 }
-drawVisibleCharts();
+
+const choosers = document.querySelectorAll("select[data-chooses]");
+
+function showChosen() {
+  for (const chooser of choosers) {
+    const group = chooser.dataset.chooses;
+    chooser.selectedIndex = Math.max([...chooser.options].findIndex((option) => option.value === stateOf(group)), 0);
+    document.querySelectorAll(`[data-group="${group}"]`).forEach((pane, index) => { pane.hidden = index !== chooser.selectedIndex; });
+  }
+  drawVisibleCharts();
+}
+
+for (const chooser of choosers) {
+  chooser.addEventListener("change", () => { keepState(chooser.dataset.chooses, chooser.value); showChosen(); });
+}
+followState(showChosen);
+for (const part of document.querySelectorAll("details")) part.addEventListener("toggle", drawVisibleCharts);
+
+for (const pane of document.querySelectorAll(".scroll")) {
+  const cue = Object.assign(document.createElement("p"), { className: "cue", textContent: "Scroll sideways for more columns \u2192", hidden: true });
+  pane.before(cue);
+  const observer = new ResizeObserver(() => { cue.hidden = pane.scrollWidth <= pane.clientWidth + 1; });
+  for (const each of [pane, pane.firstElementChild]) observer.observe(each);
+}
+
+// The paper's layout comes only after this event, so the charts are given the widths that report.css will have.
+const PAPER_WIDTH = { whole: 680, half: 326 };
+
+addEventListener("beforeprint", () => {
+  for (const part of document.querySelectorAll("details:not([open])")) Object.assign(part, { open: true, wasShut: true });
+  drawVisibleCharts();
+  const isMemo = document.body.classList.contains("issuer");
+  for (const chart of document.querySelectorAll(".js-plotly-plot")) {
+    chart.onScreen ??= { width: null, height: chart.layout.height, autosize: true, "font.size": chart.layout.font.size };
+    const width = chart.closest(".columns") ? PAPER_WIDTH.half : PAPER_WIDTH.whole;
+    const height = isMemo ? Math.max(chart.onScreen.height * 0.44, 70) : chart.onScreen.height * 0.72;
+    Plotly.relayout(chart, { width, height, autosize: false, "font.size": isMemo ? 7 : 8 });
+  }
+});
+
+addEventListener("afterprint", () => {
+  for (const part of document.querySelectorAll("details")) if (part.wasShut) Object.assign(part, { open: false, wasShut: false });
+  for (const chart of document.querySelectorAll(".js-plotly-plot")) if (chart.onScreen) Plotly.relayout(chart, chart.onScreen);
+});
 
 // A failed run leaves the last report in place, so the page itself must tell when it is old.
 const age = document.getElementById("age");
@@ -40,71 +91,4 @@ if (age) {
   const days = Math.floor((Date.now() - Date.parse(age.dataset.asOf)) / 86400000);
   age.textContent = `These figures are ${days.toLocaleString("en-US")} days old.`;
   age.hidden = days <= 4; // A long weekend.
-}
-
-// The rows that match the search, in the order shown. Figures keep their digits, and probabilities are fractions.
-function asCsv(table, rows, { asOf, simulated }) {
-  const asWords = ["Market", "Agency-like", "Agencies", "CDS-implied", "View"];
-  const titles = [...table.tHead.rows[0].cells].map((cell) => cell.textContent);
-  const text = (value) => `"${value.replace(/^(?=\s*[=+\-@]|[\t\r])/, "'").replaceAll('"', '""')}"`; // Never a formula.
-  const field = (cell, index) => {
-    if (cell.dataset.value === undefined) return text(cell.textContent);
-    return cell.dataset.value && asWords.includes(titles[index]) ? text((cell.querySelector(".pill") ?? cell).textContent) : cell.dataset.value;
-  };
-  const cautions = (row) => text([...row.querySelectorAll("[title]")].map((mark) => mark.textContent).join(" "));
-  const mark = (value) => (simulated === undefined ? [] : [value]);
-  const lines = rows.map((row) => [...[...row.cells].map(field), cautions(row), asOf, ...mark("true")]);
-  return [[...titles, "Cautions", "As of", ...mark("Simulated")].map(text), ...lines].map((line) => line.join(",")).join("\r\n");
-}
-
-function download(csv, name) {
-  const href = URL.createObjectURL(new Blob(["\ufeff", csv, "\r\n"], { type: "text/csv" })); // Excel needs the mark to read UTF-8.
-  Object.assign(document.createElement("a"), { href, download: name }).click();
-}
-
-const table = document.getElementById("issuers");
-if (table) {
-  const PAGE = 200; // Rows join the page as it scrolls, which keeps thousands of issuers quick.
-  const body = table.tBodies[0];
-  const pane = table.parentElement;
-  const search = document.getElementById("search");
-  const rows = [...document.getElementById("rows").content.children].map((row) => ({
-    row,
-    text: [...row.cells].slice(0, 3).map((cell) => cell.textContent).join(" ").toLowerCase(),
-  }));
-  let matches = [];
-
-  const more = () => body.append(...matches.slice(body.rows.length, body.rows.length + PAGE).map((item) => item.row));
-  const refresh = () => {
-    const words = search.value.toLowerCase().split(/\s+/);
-    matches = rows.filter((item) => words.every((word) => item.text.includes(word)));
-    document.getElementById("shown").textContent = `${matches.length} of ${rows.length}`;
-    body.replaceChildren();
-    pane.scrollTop = 0;
-    more();
-  };
-
-  const sortBy = (header) => {
-    const ascending = header.getAttribute("aria-sort") !== "ascending";
-    table.querySelector("th[aria-sort]")?.removeAttribute("aria-sort");
-    header.setAttribute("aria-sort", ascending ? "ascending" : "descending");
-    for (const item of rows) {
-      const { dataset, textContent } = item.row.cells[header.cellIndex];
-      item.key = dataset.value === undefined ? textContent.toLowerCase() : dataset.value === "" ? null : Number(dataset.value);
-    }
-    // Unknown values go last in either direction.
-    rows.sort((a, b) => (a.key === null) - (b.key === null) || (ascending ? 1 : -1) * ((a.key > b.key) - (a.key < b.key)));
-    refresh();
-  };
-
-  for (const header of table.tHead.rows[0].cells) {
-    header.tabIndex = 0;
-    header.addEventListener("click", () => sortBy(header));
-    header.addEventListener("keydown", (event) => event.key === "Enter" && sortBy(header));
-  }
-  search.addEventListener("input", refresh);
-  const button = document.getElementById("export");
-  button.addEventListener("click", () => download(asCsv(table, matches.map((item) => item.row), button.dataset), `issuers-${button.dataset.asOf}.csv`));
-  pane.addEventListener("scroll", () => pane.scrollTop + 2 * pane.clientHeight > pane.scrollHeight && more());
-  refresh();
 }

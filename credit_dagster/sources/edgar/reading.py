@@ -92,12 +92,16 @@ def _submissions(document: dict[str, Any]) -> Tables:
         for notice in notices_in(entry)
     ]
     firms = [(firm, symbol, name, sector, "submissions") for symbol in symbols]
-    return {FIRMS: _firms(firms, predecessor), FACTS: _frame(notices, firm)}
+    code = int(document["sic"]) if sector else None
+    return {FIRMS: _firms(firms, predecessor, code=code), FACTS: _frame(notices, firm)}
 
 
-def _firms(rows: list[Any], predecessor: int | None = None, is_foreign: bool | None = None) -> pd.DataFrame:
+def _firms(
+    rows: list[Any], predecessor: int | None = None, is_foreign: bool | None = None, code: int | None = None
+) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=_FIRM_COLUMNS).assign(
         predecessor=pd.array([predecessor] * len(rows), "Int64"),
+        sic=pd.array([code] * len(rows), "Int64"),
         is_foreign=pd.array([is_foreign] * len(rows), "boolean"),
     )
 

@@ -1,7 +1,6 @@
 """Each quote of a bond, valued once on its own day, and the trading days on which it stands."""
 
 from datetime import date
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +12,7 @@ from credit_dagster.engine.stage import Batch
 from credit_dagster.models import bonds
 from credit_dagster.securities import BOND_INDEX, TREASURY_YEARS
 from credit_dagster.trading_days import DAY
-from credit_dagster.warehouse.contracts import SQL_ROOT, contracts
-from credit_dagster.warehouse.sql_models import SqlModel, compile_model
+from credit_dagster.warehouse.sql_models import sql_part
 
 _TENORS = np.array(list(TREASURY_YEARS.values()), dtype=float)
 _CURVE_REACH = 1.5
@@ -25,13 +23,8 @@ JOIN (SELECT key, row_number() OVER (ORDER BY key) - 1 AS number FROM staging.bo
 """
 
 
-@cache
-def part(name: str) -> SqlModel:
-    return compile_model(SQL_ROOT / f"parts/{name}.sql", "", contracts())
-
-
 def _rows(batch: Batch, name: str, start: date) -> pd.DataFrame:
-    query = part(name).query(batch.settings, start, batch.end)
+    query = sql_part(name).query(batch.settings, start, batch.end)
     return batch.warehouse.frame(query.sql, **query.parameters)
 
 

@@ -10,8 +10,9 @@ from credit_dagster.engine.stage import Batch, Panel, Stage, Tables, words
 from credit_dagster.models import fair_spread
 from credit_dagster.models.bonds import on_curves
 from credit_dagster.models.cds_curves import TENORS, curve_ratios
-from credit_dagster.stages.bonds.quotes import BondDays, bond_days, can_be_valued, part
+from credit_dagster.stages.bonds.quotes import BondDays, bond_days, can_be_valued
 from credit_dagster.stages.daily.relative_value import RISK_TABLES, cds_index, issuer_risks
+from credit_dagster.warehouse.sql_models import sql_part
 
 _TERMS = """
 SELECT *, is_callable AND key NOT IN (SELECT key FROM staging.bond_calls) AS lacks_its_calls
@@ -89,8 +90,10 @@ class BondMarket:
     def cds_spreads(self) -> Array:
         """At each bond's maturity, or at ten years for a longer one."""
         batch, five_year = self.batch, self.known["cds_spread_bp"]
-        in_dollars = batch.panel("intermediate.issuer_days", ["coalesce(cds_currency = 'USD', true)"])
-        is_quoted = np.isfinite(five_year) & (list(in_dollars.values())[-1] == 1)
+        is_foreign = batch.panel("(FROM intermediate.issuer_days WHERE cds_currency != 'USD')", ["1"])[
+            "present"
+        ]
+        is_quoted = np.isfinite(five_year) & ~is_foreign
         uploaded: Panel = batch.panel(_TENOR_RATIOS, [f'"{months}"' for months in TENORS])
         ratios = np.column_stack([uploaded[f'"{months}"'][is_quoted] for months in TENORS])
         curves = five_year[is_quoted, None] * curve_ratios(five_year[is_quoted], ratios)
@@ -154,8 +157,8 @@ STAGES = (
     Stage(
         ("marts.bond_values",),
         (
-            *part("bond_quotes").refs,
-            *part("bond_market").refs,
+            *sql_part("bond_quotes").refs,
+            *sql_part("bond_market").refs,
             *RISK_TABLES,
             "staging.bond_calls",
             "staging.cds_tenors",

@@ -10,7 +10,7 @@ from credit_dagster.arrays import Array, daily_median, last_row_where, rolling_m
 from credit_dagster.engine.stage import Batch, Panel
 from credit_dagster.models import rating_index
 from credit_dagster.models.cds import FIVE_YEARS, risky_annuity
-from credit_dagster.models.default_risk import shipped_model
+from credit_dagster.models.hindsight import fitted_through
 from credit_dagster.models.structural_spread import spread_sensitivity_bp, structural_spread_bp
 from credit_dagster.settings import Strategy
 from credit_dagster.trading import signals
@@ -151,8 +151,7 @@ def hindsight_days(batch: Batch, spec: Strategy, sources: Collection[str] = ()) 
     `sources` are the tables that a user's model comes from.
     """
     if spec.signal == "relative_value" or "marts.default_risk" in sources:
-        fitted_through = shipped_model(batch.settings.default_risk.bankruptcy_share).fitted_through
-        return batch.days[batch.days <= np.datetime64(fitted_through)]
+        return batch.days[batch.days <= np.datetime64(fitted_through())]
     days = batch.days[batch.days <= rating_index.first_vintage()]
     if not (len(days) and (spec.signal in _FROM_THE_RATING or "marts.credit_states" in sources)):
         return days[:0]

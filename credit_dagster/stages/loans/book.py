@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,19 +13,13 @@ from credit_dagster.models import default_rates, portfolio
 from credit_dagster.models.default_rates import YEARS
 from credit_dagster.models.portfolio import ASSUMABLE
 from credit_dagster.settings import Portfolio
-from credit_dagster.warehouse.contracts import SQL_ROOT, contracts
-from credit_dagster.warehouse.sql_models import SqlModel, compile_model
+from credit_dagster.warehouse.sql_models import sql_part
 
 HISTORY = "marts.facility_history"
 _MEMORY = f"""
 SELECT loan_id, triggered_stage, stage_2_until, stage_3_until FROM {HISTORY}
 WHERE date = (SELECT max(date) FROM {HISTORY} WHERE date < $day) AND (triggered_stage > 1 OR stage_2_until IS NOT NULL)
 """
-
-
-@cache
-def facilities_model() -> SqlModel:
-    return compile_model(SQL_ROOT / "parts/facilities.sql", "", contracts())
 
 
 def hazards_with(one_year_chance: Array) -> Array:
@@ -59,7 +53,7 @@ class Book:
             is_latest=is_latest,
         ):
             return None
-        query = facilities_model().query(settings, day, market.end)
+        query = sql_part("facilities").query(settings, day, market.end)
         return cls(
             day,
             warehouse.frame(query.sql, **query.parameters, is_latest=is_latest),

@@ -3,7 +3,7 @@
 import datetime
 import re
 from dataclasses import replace
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
 from credit_dagster.arrays import Array
 from credit_dagster.bond_names import bond_key
+from credit_dagster.models.bonds import DAY_COUNTS
 from credit_dagster.sources.extracts.cells.bond_words import BOND_USES
 from credit_dagster.sources.extracts.cells.numbers import is_blank, parse_numbers
 from credit_dagster.sources.extracts.cells.vocabulary import field_of, key
@@ -54,7 +55,7 @@ class Bond(_OfABond):
     accrues_from: datetime.date | None = None
     first_coupon: datetime.date | None = None
     frequency: int | None = None
-    day_count: Literal["30/360", "30/360 NON-EOM", "ACT/ACT", "ACT/360", "ACT/365"] | None = None
+    day_count: str | None = None
     coupon_type: str | None = None
     callable: bool | None = None
     seniority: str | None = None
@@ -69,8 +70,10 @@ class Bond(_OfABond):
 
     @field_validator("day_count", mode="before")
     @classmethod
-    def _by_its_usual_name(cls, given: str) -> Any:
-        return _meaning(given, _DAY_COUNTS)
+    def _by_its_usual_name(cls, given: str | None) -> Any:
+        if (day_count := _meaning(given, _DAY_COUNTS)) not in DAY_COUNTS and given and not is_blank(given):
+            raise ValueError(f"it must be one of {', '.join(DAY_COUNTS)}")
+        return day_count
 
     @field_validator("maturity", mode="before")
     @classmethod

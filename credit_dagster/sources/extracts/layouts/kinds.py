@@ -8,7 +8,8 @@ from credit_dagster.sources.extracts.layouts import typed_rows as lists
 from credit_dagster.sources.extracts.layouts.tables import Table
 
 _OF_ISSUERS = (
-    "LISTED NAME SECTOR COUNTRY START END CIK BLOOMBERG SHARES_PER_RECEIPT ADR_RATIO ADS_RATIO REGULATED"
+    "LISTED NAME SECTOR COUNTRY START END CIK BLOOMBERG SHARES_PER_RECEIPT ADR_RATIO "
+    "ADS_RATIO REGULATED PEER_GROUP"
 )
 _OF_EXPOSURES = ("AMOUNT", "DRAWN", "UNDRAWN", "MATURITY", "LGD", "LOAN_ID", "DAYS_PAST_DUE")
 OF_LOAN_OVERRIDES = {

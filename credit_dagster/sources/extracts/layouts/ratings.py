@@ -18,7 +18,7 @@ from credit_dagster.sources.extracts.layouts.tables import Table, with_securitie
 from credit_dagster.sources.extracts.notes import Notes
 
 EXPORT_CAP = 5000
-_WORDS = ("SECURITY", "DATE", "AGENCY", "RATING_TYPE", "RATING", "LAST_RATING", "FIELD")
+_WORDS = ("SECURITY", "DATE", "AGENCY", "RATING_TYPE", "RATING", "LAST_RATING", "FIELD", "INDUSTRY_TYPE")
 _AGENCIES = {"S&P": r"s ?& ?p|standard|^sp$", "Moody's": "moody", "Fitch": "fitch"}
 OTHER_RATINGS = re.compile(
     r"short|\bst\b|paper|national|\bnatl|probability|recovery|liquidity|strength|deposit|counterparty|viability"
@@ -81,7 +81,9 @@ def rating_field_rows(runs: list[Run], notes: Notes) -> Iterator[pd.DataFrame]:
         agency, kind, _ = RATING_FIELDS[run.field]
         rows = pd.DataFrame({"row": run.rows, "day": run.dates, "sheet": run.sheet or None})
         rows = rows.assign(DATE=run.dates.astype(str), RATING=list(map(text, run.cells)))
-        yield rows.assign(SECURITY=run.security, AGENCY=agency, RATING_TYPE=kind, LAST_RATING="")
+        yield rows.assign(
+            SECURITY=run.security, AGENCY=agency, RATING_TYPE=kind, LAST_RATING="", INDUSTRY_TYPE=""
+        )
 
 
 def _first_found(patterns: Mapping[str, str], words: str) -> str | None:
@@ -118,6 +120,7 @@ def rating_actions(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
             "rating": row.RATING,
             "state": None if scope == "outlook" else state,
             "direction": int(f"{watch[1]}1") if watch else _OUTLOOKS.get(row.RATING[:3].upper(), 0),
+            "industry": row.INDUSTRY_TYPE or None,
             "is_full_default": symbol in _FULL_DEFAULT,
             "sheet": row.sheet,
             "row": row.row,

@@ -241,6 +241,10 @@ def _table(sheet: Sheet, number: int, roles: list[str], notes: Notes) -> Table:
     for c in sorted(range(len(names)), key=lambda c: _PREFERENCE.get(key(split_header(row[c])[0]), 0)):
         if roles[c]:
             places.setdefault(roles[c], c)
+    if finer := [
+        c for c, role in enumerate(roles) if role == "SECTOR" and "INDUSTRY" in names[c] and c != places[role]
+    ]:
+        places["FINER_SECTOR"] = finer[-1]
     needed = [name for name in places if name in ROLES or field_of(name) in (*USES, SPREAD)]
     is_data = (below != "").any(axis=1) & ~(below == row).all(axis=1)
     units = [split_header(cell)[1] for cell in row]

@@ -56,6 +56,8 @@ class Issuer(Spell):
     table = "raw.issuers"
     name: str | None = None
     sector: str | None = None
+    peer_group: str | None = None
+    finer_sector: str | None = None
     country: str | None = None
     cik: int | None = Field(default=None, gt=0, lt=10**10)
     currency: Currency = None
