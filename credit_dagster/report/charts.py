@@ -258,16 +258,14 @@ def loss_curves(rows: pd.DataFrame, currency: str | None) -> Chart:
 def waterfall(first: tuple[str, float], steps: dict[str, float], last: tuple[str, float]) -> Chart:
     """From one total to another, downwards. A rise is the bad direction."""
     names, values = zip(first, *steps.items(), last, strict=True)
+    figures = [amount(first[1]), *(amount(step, "+") for step in steps.values()), amount(last[1])]
     trace = {
         "type": "waterfall",
         "orientation": "h",
         "measure": ["absolute", *["relative"] * len(steps), "total"],
-        "y": list(map(label, names)),
+        "y": [f"{label(name)}  <b>{figure}</b> " for name, figure in zip(names, figures, strict=True)],
         "x": numbers(values, 8),
-        "text": [amount(first[1]), *(amount(step, "+") for step in steps.values()), amount(last[1])],
-        "textposition": "outside",
-        "cliponaxis": False,
-        "hoverinfo": "y+text",
+        "hoverinfo": "y",
         "connector": {"line": {"color": GREY, "width": 1}},
     } | {
         kind: {"marker": {"color": PALETTE[at]}}
@@ -278,7 +276,7 @@ def waterfall(first: tuple[str, float], steps: dict[str, float], last: tuple[str
         "height": 70 + 30 * len(names),
         "showlegend": False,
     }
-    return {"data": [trace], "layout": layout | {"margin": {"l": 10, "r": 60, "t": 8, "b": 10}}}
+    return {"data": [trace], "layout": layout}
 
 
 def by_stage(rows: pd.DataFrame) -> Chart:

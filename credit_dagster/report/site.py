@@ -29,7 +29,7 @@ from credit_dagster.text.formats import file_name
 from credit_dagster.warehouse.database import Warehouse, writer_lock
 from credit_dagster.warehouse.published import open_published
 
-REPORT_VERSION = 9
+REPORT_VERSION = 10
 """Raise it when the pages change, so that the next run writes them again."""
 _HERE = Path(__file__).parent
 _SOURCE_FILE = ".built_from"

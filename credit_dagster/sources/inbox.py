@@ -23,7 +23,7 @@ from credit_dagster.system import change_stamp
 from credit_dagster.text.problems import Problem
 
 MOST_PROBLEMS = 500
-READER_VERSION = 8
+READER_VERSION = 9
 """Raise it when a file would now be read differently, so that stored files are read again."""
 _NOT_DATA = re.compile(
     r"(~\$|\.|~).*|thumbs\.db|desktop\.ini|readme.*|.*(\.(tmp|temp|part|partial|crdownload|download|filepart|swp|md)|~)",
