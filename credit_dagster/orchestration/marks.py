@@ -41,6 +41,12 @@ def out_of_date(runner: Runner, home: Home) -> set[str]:
         return everything - set(FEED_TABLES)
     work = runner.plan(Request())
     due = {table for stage in runner.stages if stage.name in work for table in stage.outputs}
+    in_doubt: set[str] = set()
+    for stage in runner.stages:  # What an input table changes is known only once it is rebuilt.
+        is_due_input = stage.kind == "input" and stage.name in work
+        if is_due_input or (stage.kind != "daily" and in_doubt.intersection(stage.inputs)):
+            in_doubt.update(stage.outputs)
+    due |= in_doubt
     # A model that has failed as it stands would change nothing that is published.
     if not (all(map(runner.record.fault_of, due)) and is_published(runner.warehouse, home)):
         return due | set(OUTPUTS)

@@ -157,10 +157,16 @@ class History:
         }
         assert marks(self.home) == valid
         due = {table for stage in all_stages() if stage.name in work for table in stage.outputs}
-        for stage in all_stages():  # Below a stale table, the planner knows only once that is rebuilt.
-            due |= set(stage.outputs) if stage.kind == "input" and due.intersection(stage.inputs) else set()
         due |= {"credit_duckdb", "alerts_webhook", "report"} if must_publish else set()
-        assert unsynced_assets(self.home, standing.span[1]) == due
+        unsynced = unsynced_assets(self.home, standing.span[1])
+        waiting = {table for stage in all_stages() if stage.kind == "input" for table in stage.outputs} & due
+        if not waiting:
+            assert unsynced == due
+        # Otherwise any whole table below may change, which the planner knows only once those are rebuilt.
+        below = [
+            stage for stage in all_stages() if stage.kind != "daily" and waiting.intersection(stage.inputs)
+        ]
+        assert due | {table for stage in below for table in stage.outputs} <= unsynced
 
 
 @pytest.mark.slow

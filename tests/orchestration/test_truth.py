@@ -79,9 +79,11 @@ def test_a_new_strategy_computes_only_trading_and_what_follows_it(tiny):
     ]
     after = ["marts.target_book", "marts.stress_books", "marts.stress_issuers", "marts.portfolio_risk"]
     after += ["marts.portfolio_losses", "marts.portfolio_loss_shares", "marts.portfolio_loss_curves"]
+    after += ["marts.signal_information", "marts.allowance_movements", "marts.closes"]
     published = ["credit_duckdb", "alerts_webhook", "report"]
     assert recorded.keys() == {
         *books,
+        "intermediate.signal_ranks",
         "intermediate.backtest_gains",
         "intermediate.backtest_targets",
         "intermediate.backtest_variants",
