@@ -46,6 +46,8 @@ class Contract:
     """For SQL models: the group in Dagster's UI, where that is not the schema."""
     effective: str = ""
     """For inputs: an SQL expression for the first day that a row can affect."""
+    known_on: str = ""
+    """For an outcome, which affects the record of earlier days: the day on which a row became known."""
     labels: tuple[str, ...] = ()
     """For inputs: columns whose changes affect no number."""
     file: str = ""
@@ -124,6 +126,7 @@ def contracts() -> dict[str, Contract]:
                 count=tuple(spec.get("count", {}).items()),
                 group=spec.get("group", ""),
                 effective=spec.get("effective", ""),
+                known_on=spec.get("known_on", ""),
                 labels=tuple(spec.get("labels", ())),
             )
     return found

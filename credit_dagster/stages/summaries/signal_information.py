@@ -54,7 +54,8 @@ def _outcomes(batch: Batch, days: Array) -> dict[tuple[str, int], Array]:
             "rating": rating - np.where(fails, DEFAULT, later(rating)),
         }
         is_judged = ~in_default & (np.arange(len(days)) + months + 1 < len(days))[:, None]
-        found |= {(target, months): np.where(is_judged, each, np.nan) for target, each in outcomes.items()}
+        for target, outcome in outcomes.items():  # Rounded, so that the order of a sum breaks no tie.
+            found[target, months] = np.where(is_judged, outcome.round(10), np.nan)
     return found
 
 

@@ -44,7 +44,7 @@ def refuse_later_rows(select: str) -> None:
 
 def _known_by(contract: Contract, day: date) -> str:
     """The condition for a table's rows. The calendar is known in advance."""
-    known_on = "date" if contract.daily else contract.effective
+    known_on = "date" if contract.daily else contract.known_on or contract.effective
     return f"{known_on} <= DATE '{day}'" if known_on and "calendar" not in contract.name else "true"
 
 
