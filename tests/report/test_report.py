@@ -55,6 +55,8 @@ def test_search_sort_and_open_with_no_errors_and_no_network(hostile):
         assert SCRIPT in page.inner_text(".callout")
         for name in ("Strategies", "Validation", "Risk"):
             page.get_by_role("link", name=name, exact=True).click()
+            page.wait_for_url(f"**/{name.lower()}.html*")
+            page.locator("details").evaluate_all("parts => parts.forEach(part => part.open = true)")
             page.wait_for_selector(".chart .main-svg")
             for chooser in page.locator("select").all():
                 if chooser.is_visible() and chooser.locator("option").count() > 1:

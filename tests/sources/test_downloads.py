@@ -46,6 +46,7 @@ def test_tickers_alone_give_results_back_to_the_first_filing(live, yahoo, sec, t
     assert not asked(yahoo.requests, "timeseries")
     assert max(Counter(request for request in sec.requests if "CIK" in request).values()) == 1
     assert "With only 2 issuers" in output
+    assert "industry code 4911" in (live.report / "issuers/AAA.html").read_text()
     assert "need CDS spreads" in output
     assert "need CDS spreads" in credit(live, "book")
     assert "need CDS spreads" in credit(live, "export", "cds_drift", str(tmp_path / "x.csv"))

@@ -10,9 +10,11 @@ import pytest
 from click.testing import CliRunner
 
 from credit_dagster.cli import main
+from credit_dagster.ingest.files import ingest
 from credit_dagster.ingest.fred_feed import download_fred
 from credit_dagster.ingest.yahoo_feed import download_yahoo
 from credit_dagster.orchestration.resources import open_runner
+from credit_dagster.securities import BOND_INDEX, TREASURY_YEARS
 from credit_dagster.sources.fred import FredClient
 from credit_dagster.sources.network import FeedError
 from credit_dagster.sources.yahoo import YahooClient, market_caps_mm
@@ -93,6 +95,29 @@ def test_a_revised_yield_wins_but_revised_cpi_leaves_the_past_alone(tmp_path, co
     assert len(query(home, "FROM raw.macro WHERE value = 999 AND published IS NOT NULL")) == 1
     release_days = after["date"][after["inflation"].diff().abs() > 0].dt.day
     assert (release_days < 15).all() if key else (release_days >= 15).all()
+
+
+def test_the_whole_curve_is_downloaded_once_there_are_bonds_and_the_index_may_be_lacking(
+    tmp_path, config, fred
+):
+    home, curve = live_home(tmp_path / "home", config), set(TREASURY_YEARS)
+    fred.vintages = dict.fromkeys(curve, fred.vintages["DGS5"]) | fred.vintages
+
+    def stored_after_a_download():
+        with open_runner(home) as runner:
+            must_retry = download_fred(runner, home, FredClient(config, KEY))
+            assert not must_retry
+            ingest(runner, home)
+            assert runner.warehouse.frame("FROM feeds.fred WHERE status <> 'ok'").empty
+            return set(runner.warehouse.frame("FROM raw.macro")["ticker"])
+
+    put(home, {"issuers.csv": "ticker\nAAA\n"})
+    assert stored_after_a_download() & curve == {"DGS1", "DGS5", "DGS10"}
+    assert not [request for request in fred.requests if BOND_INDEX in request]
+    put(home, {"bond_prices.csv": f"date,cusip,price\n{LAST},345370CR9,99.5\n"})
+    assert stored_after_a_download() >= curve
+    fred.vintages[BOND_INDEX] = [(day, day, 1.2) for day in DAYS]
+    assert BOND_INDEX in stored_after_a_download()
 
 
 @pytest.mark.parametrize(

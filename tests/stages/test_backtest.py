@@ -122,7 +122,8 @@ def test_every_view_and_order_stands_beside_its_strategys_record(home):
 @pytest.mark.slow
 def test_a_record_says_when_it_rests_on_coefficients_from_later_years(finished, home, monkeypatch):
     sql = "SELECT DISTINCT strategy FROM marts.backtest_returns WHERE uses_hindsight"
-    assert query(finished, sql).empty
+    # Their fair spreads read the default probability, whose shipped fit is of later years.
+    assert set(query(finished, sql)["strategy"]) == {"relative_value", "relative_value_neutral"}
     monkeypatch.setattr(
         "credit_dagster.models.rating_index.first_vintage", lambda: np.datetime64("2030-01-01")
     )

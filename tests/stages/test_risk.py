@@ -120,7 +120,12 @@ def test_loans_by_their_own_rate_origin_and_weighted_scenarios_and_their_loss_di
     assert base["lgd_is_below_floor"].tolist() == [False, False, True, False]
     assert base["is_large_financial"].tolist() == [False, False, False, True]
     assert base["risk_weight"][4] == pytest.approx(irb_risk_weight(base["cycle_probability"][4], 0.45, 2.5, is_large_financial=True))  # fmt: skip
-    assert every.loc["weighted", "allowance"].tolist() == pytest.approx((0.75 * base["allowance"] + 0.25 * crisis["allowance"]).tolist())  # fmt: skip
+    weighted = every.loc["weighted"]
+    for loss in ("loss_12m", "loss_lifetime"):
+        assert weighted[loss].tolist() == pytest.approx((0.75 * base[loss] + 0.25 * crisis[loss]).tolist())
+    assert weighted["stage"].tolist() == [2, 2, 1, 2]
+    staged_once = weighted["loss_lifetime"].where(weighted["stage"] == 2, weighted["loss_12m"])
+    assert weighted["allowance"].tolist() == pytest.approx(staged_once.tolist())
 
     losses = (
         query(home, "FROM marts.portfolio_losses").set_index(["scenario", "basis", "confidence"]).sort_index()

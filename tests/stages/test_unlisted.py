@@ -192,16 +192,19 @@ def test_firms_that_are_taken_private_keep_their_past_and_look_no_safer(finished
     run_stages(whole)
     rows = query(
         whole,
-        "SELECT date, ticker, r.model, r.default_probability_1y AS chance, rating_index, statement_known_on, cds_spread_bp "
-        "FROM marts.default_risk r JOIN marts.rating_drivers USING (date, ticker) JOIN intermediate.issuer_days USING (date, ticker) "
+        "SELECT date, ticker, r.model, r.default_probability_1y AS chance, rating_index, statement_known_on, "
+        "coalesce(d.rating_or_cds, 0) AS by_quote FROM marts.default_drivers d JOIN "
+        "marts.default_risk r USING (date, ticker) JOIN marts.rating_drivers USING (date, ticker) JOIN intermediate.issuer_days USING (date, ticker) "
         f"WHERE list_contains({leavers}, ticker) AND date >= '{LEFT_ON}' ORDER BY date",
     )
     for _, own in rows.groupby("ticker"):
         assert own["model"].tolist() == ["share_price"] * 6 + ["statements"] * (len(own) - 6)
-        has_no_news = own["statement_known_on"].diff().dt.days.eq(0) & own["cds_spread_bp"].diff().fillna(
+        changes, has_old_accounts = own["chance"].pct_change(), own["statement_known_on"].diff().dt.days.eq(0)
+        assert changes.iloc[6] > -0.02
+        is_bounded_by_a_quote = own["by_quote"].ne(0) | own["by_quote"].shift().ne(
             0
-        ).eq(0)
-        assert own["chance"].pct_change()[has_no_news].min() > -0.02
+        )  # It moves with the index.
+        assert not (changes[has_old_accounts & ~is_bounded_by_a_quote] <= -0.02).any()
         assert own["rating_index"].diff().iloc[6] > -0.25
     assert latest(whole)["listing"][leavers[0]] == "unlisted"
     assert query(
