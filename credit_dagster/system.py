@@ -36,6 +36,13 @@ def copy_durably(source: Path, target: Path) -> None:
         os.fsync(copy.fileno())
 
 
+def release_cached_pages(path: Path) -> None:
+    """Of a file that is about to be replaced. Its successor is written much faster to memory that was just in use."""
+    if sys.platform == "linux":
+        with suppress(OSError), path.open("rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 def is_reserved_name(stem: str) -> bool:
     """Whether Windows forbids a file of this name, whatever its suffix. CON is a real ticker."""
     return stem.upper() in _WINDOWS_DEVICES

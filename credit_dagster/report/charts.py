@@ -1,6 +1,7 @@
 """Chart descriptions for plotly.js. Labels are escaped, since it reads some HTML in them."""
 
 import html
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -33,7 +34,7 @@ def label(text: object) -> str:
 
 def numbers(values: Iterable[Any], digits: int = 4) -> list[float | None]:
     return [
-        None if value is None or not np.isfinite(value) else round(float(value), digits) for value in values
+        None if value is None or not math.isfinite(value) else round(float(value), digits) for value in values
     ]
 
 

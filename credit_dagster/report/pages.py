@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ _FORMATS = (
 )
 
 
+@cache
 def page_name(ticker: str) -> str:
     return formats.file_name(ticker, ".html")
 
@@ -44,6 +46,7 @@ def templates_with(shared: Mapping[str, Any]) -> jinja2.Environment:
     templates.filters |= {name: getattr(formats, name) for name in _FORMATS} | {"page_name": page_name}
     templates.globals |= dict(shared) | {
         "log": math.log,
+        "remembered": cache,
         "largest_effect": lambda drivers: max(abs(effect) for _, effect in drivers),
         "statement_lines": RESULT_LINES,
         "ratings": RATINGS,

@@ -36,10 +36,8 @@ class Sectors:
         self._groups: dict[str, list[Row]] = defaultdict(list)
         for row in warehouse.records(
             """
-            SELECT ticker, name, sector, l.default_probability, earlier_default_probability, market_state, state,
-                l.distance_to_default, cds_spread_bp, cautions, outside_training, override_state, override_reason,
-                peer_group, industry, sic, asset_value_mm,
-                coalesce(asset_value_mm, equity_value_mm, book_assets_mm) AS size
+            SELECT ticker, name, sector, l.default_probability, earlier_default_probability, cautions,
+                peer_group, industry, sic, coalesce(asset_value_mm, equity_value_mm, book_assets_mm) AS size
             FROM marts.latest l JOIN (SELECT ticker, name, sector, peer_group, industry, sic FROM staging.issuers)
                 USING (ticker)
             LEFT JOIN (FROM marts.kmv WHERE date = $last) USING (ticker)

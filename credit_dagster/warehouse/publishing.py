@@ -51,6 +51,7 @@ def publish(warehouse: Warehouse, home: Home) -> None:
     (home.state / "spare.duckdb").unlink(missing_ok=True)  # Format 9 kept a third copy.
     try:
         with warehouse.closed():
+            system.release_cached_pages(home.published)
             system.copy_durably(home.working, new)
         # A notebook that opened the old copy for writing may have left a log, which is not ours.
         home.published_log.unlink(missing_ok=True)

@@ -161,12 +161,15 @@ class Revaluation:
         seen = self.seen_by_default_model = default_risk.observations(today, today.days)
         self.risks = today.panel("marts.default_risk", ["market_state", *CURVE_COLUMNS])
         self.states = today.panel("marts.credit_states", ["state", "expected_state"])
+        kmv = today.panel(
+            "marts.kmv", ["equity_vol", "default_point_mm", "asset_drift", "distance_to_default"]
+        )
+        self.distance = kmv.pop("distance_to_default")
         self.known = {
             **ratings.observations(today, today.days).known,
-            **today.panel("marts.kmv", ["equity_vol", "default_point_mm", "asset_drift"]),
+            **kmv,
             "risk_free_rate": seen["risk_free_rate"],
         }
-        self.distance = today.panel("marts.kmv", ["distance_to_default"])["distance_to_default"]
         self.is_unlisted, has_cds = seen["is_unlisted"] == 1, np.isfinite(self.known["cds_spread_bp"])
         listed_slopes, unlisted_slopes = (_coefficients(today, kind, has_cds) for kind in ("", "unlisted_"))
         slopes = np.where(self.is_unlisted[..., None], unlisted_slopes, listed_slopes)
