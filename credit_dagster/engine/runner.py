@@ -210,7 +210,6 @@ class Runner:
 
     def _store(self, stage: Stage, batch: Batch, tables: Tables) -> None:
         """A batch's tables, saved states and progress, in one transaction."""
-        days = (batch.start, batch.end)
         with self.warehouse.transaction():
             self._lay_out(stage, tables)
             for name in (*stage.outputs, *stage.fills):
@@ -221,8 +220,8 @@ class Runner:
             for name in stage.fills:
                 self.record.invalidate(name, batch.start)
             for table, states in batch.saved.items() if stage.whole_months else ():
-                # A stage has one pause at most.
-                self._store_states(table, stage, None if table == PAUSES else days, states)
+                replaced = None if table == PAUSES else (batch.first_day, batch.end)  # A stage has one pause.
+                self._store_states(table, stage, replaced, states)
             self.record.advance(stage, batch.end)
 
     def _store_states(self, table: str, stage: Stage, days: Days | None, states: dict[date, bytes]) -> None:

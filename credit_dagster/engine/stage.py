@@ -191,7 +191,7 @@ class Batch:
 
     def save_fit(self, fit: Mapping[str, Array]) -> None:
         """Keep what was fitted for the batch's last month, so that its other evenings need not read the past."""
-        if self.stops_inside_month and not self.days_done:
+        if self.stops_inside_month:
             fitted_on = self.first_day_of(month_slices(self.days)[-1])
             self.saved[_FITS][fitted_on.astype(date)] = packed(self.tickers, fit)
 

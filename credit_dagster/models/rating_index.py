@@ -113,6 +113,8 @@ class Reading:
 class RatingIndex:
     moments: Moments
     ridge: float
+    solved: dict[int, Array] = field(default_factory=dict)
+    """Each pattern's slopes so far. They are kept with a month's fit, so that its evenings need no solver."""
     _fitted: dict[int, Regression | None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -129,19 +131,22 @@ class RatingIndex:
             if not pattern & _ISSUER_BITS:
                 self._fitted[pattern] = None
             elif self._sums[covering, 0, 0].sum() >= LEAST_ROWS + 2 * pattern.bit_count():
-                self._fitted[pattern] = self._solve(self._sums[covering].sum(axis=0), pattern & _BITS > 0)
+                self._fitted[pattern] = self._solve(self._sums[covering].sum(axis=0), pattern)
             else:
                 rows_with = self._sums[:, 0, 0] @ (self._patterns[:, None] & _BITS > 0)
                 rarest = np.where(pattern & _BITS > 0, rows_with, np.inf)[::-1].argmin()
                 self._fitted[pattern] = self.regression(pattern & ~int(_BITS[::-1][rarest]))
         return self._fitted[pattern]
 
-    def _solve(self, sums: Array, used: Array) -> Regression:
-        means = sums[0, 1:] / sums[0, 0]
+    def _solve(self, sums: Array, pattern: int) -> Regression:
+        used, means = pattern & _BITS > 0, sums[0, 1:] / sums[0, 0]
         covariance = sums[1:, 1:] / sums[0, 0] - np.outer(means, means)
         scales = np.maximum(np.sqrt(np.maximum(np.diag(covariance)[:-1], 0)), LEAST_SCALE)
         between, with_rating = covariance[:-1, :-1][np.ix_(used, used)], covariance[:-1, -1][used]
-        slopes = _signed_slopes(between + self.ridge * np.diag(scales[used] ** 2), with_rating, _SIGNS[used])
+        if pattern not in self.solved:
+            penalised = between + self.ridge * np.diag(scales[used] ** 2)
+            self.solved[pattern] = _signed_slopes(penalised, with_rating, _SIGNS[used])
+        slopes = self.solved[pattern]
         variance = covariance[-1, -1] - 2 * slopes @ with_rating + slopes @ between @ slopes
         coefficients = np.zeros(len(INPUTS))
         coefficients[used] = slopes

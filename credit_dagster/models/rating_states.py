@@ -81,12 +81,14 @@ class RatingModel:
 
     def as_arrays(self) -> dict[str, Array]:
         arrays = {name: np.asarray(value) for name, value in vars(self).items() if name != "index"}
+        arrays |= {str(pattern): slopes for pattern, slopes in self.index.solved.items()}
         return arrays | {"moments": packed(self.index.moments)}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array], ridge: float) -> "RatingModel":
+        solved = {int(name): slopes for name, slopes in arrays.items() if name.isdigit()}
         return cls(
-            RatingIndex(unpacked(arrays["moments"]), ridge),
+            RatingIndex(unpacked(arrays["moments"]), ridge, solved),
             bool(arrays["is_default"]),
             arrays["agency_generator"],
             arrays["filter_generator"],

@@ -12,7 +12,6 @@ from itertools import islice
 from typing import Any
 
 import chardet
-import clevercsv
 import numpy as np
 from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
@@ -151,7 +150,12 @@ def _decode(content: bytes, notes: Notes) -> str:
 
 def _delimiter(text: str) -> str:
     lines = filter(str.strip, io.StringIO(text[:100_000], newline=None))
-    dialect = clevercsv.Detector().detect("".join(islice(lines, _SAMPLE_LINES)), delimiters=list(",;\t|"))
+    sample = "".join(islice(lines, _SAMPLE_LINES))
+    if set(sample).isdisjoint(";\t|"):
+        return ","
+    import clevercsv  # It is slow to import, and most files leave no choice.
+
+    dialect = clevercsv.Detector().detect(sample, delimiters=list(",;\t|"))
     return (dialect and dialect.delimiter) or ","
 
 
