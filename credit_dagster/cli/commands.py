@@ -203,7 +203,7 @@ def demo(home: Home) -> None:
         with _lasting_objects():
             from credit_dagster.orchestration.closing import close_day
 
-        with as_one_bar():
+        with as_one_bar("Closing an earlier quarter"):
             close_day(home, day_of_first_tape(home.inbox), publish=False)
     _run(home, remarks=[planted] * bool(planted), shown=as_one_bar)
     click.echo(f"Lineage: {_own_command()} ui --home {shell_word(home.root)}")

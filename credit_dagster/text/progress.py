@@ -15,13 +15,11 @@ def show_progress() -> None:
 
 
 class _Bar(logging.Handler):
-    def __init__(self) -> None:
+    def __init__(self, label: str) -> None:
         from tqdm import tqdm
 
         super().__init__()
-        self.bar = tqdm(
-            total=0, desc="Computing", bar_format="{l_bar}{bar}| {elapsed}", leave=False, disable=None
-        )
+        self.bar = tqdm(total=0, desc=label, bar_format="{l_bar}{bar}| {elapsed}", leave=False, disable=None)
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno > logging.INFO:
@@ -31,9 +29,9 @@ class _Bar(logging.Handler):
 
 
 @contextmanager
-def as_one_bar() -> Iterator[None]:
+def as_one_bar(label: str = "Computing") -> Iterator[None]:
     """In place of a line for each table. Off a terminal there is none."""
-    lines, progress.handlers = progress.handlers, [handler := _Bar()]
+    lines, progress.handlers = progress.handlers, [handler := _Bar(label)]
     try:
         yield
     finally:
