@@ -58,6 +58,12 @@ def running_ui(home, *options, **variables):
         server.wait()
 
 
+def press_launch(page, button):
+    """A request leaves the page only while Playwright is being called, so this waits for the answer."""
+    with page.expect_response(lambda answer: "mutation Launch" in (answer.request.post_data or "")):
+        page.get_by_role("dialog").get_by_role("button", name=button).click()
+
+
 def _launch(page, days):
     """`days` is a range as the dialog takes it, "All" or "Latest"."""
     page.get_by_role("button", name="Materialize all").click()
@@ -68,7 +74,7 @@ def _launch(page, days):
         dialog.get_by_role("textbox").first.press("Enter")
     else:
         dialog.get_by_role("button", name=days, exact=True).click()
-    dialog.get_by_role("button", name="Launch").click()
+    press_launch(page, "Launch")
 
 
 def launch_from_the_lineage(page, url, days, selection=""):

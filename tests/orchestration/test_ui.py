@@ -17,6 +17,7 @@ from tests.dagster_ui import (
     launch_from_the_lineage,
     launch_job,
     output_of,
+    press_launch,
     running_ui,
     wait_for,
     wait_until_settled,
@@ -128,7 +129,7 @@ def test_from_a_new_home_to_an_evening_in_the_browser(live):
         dialog.get_by_role("button", name=re.compile("[AP]M")).click()
         page.get_by_role("menuitem", name=re.compile(f"{DAYS[-1]:%b} {DAYS[-1].day},")).click()
         dialog.get_by_role("button", name="Continue").click()
-        dialog.get_by_role("button", name="Launch all").click()
+        press_launch(page, "Launch all")
         wait_for(lambda: instance.get_runs_count() > runs, "the tick's run")
         wait_until_settled(instance, backfills=4)
         assert (published_through(), quoted()) == (days[-1], [222])
