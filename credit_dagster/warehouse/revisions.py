@@ -72,11 +72,12 @@ def revision(warehouse: Warehouse, published: Path, last_serial: int) -> str | N
 
 
 def _changed_days(warehouse: Warehouse, first: date, last: date) -> list[date]:
+    """A strategy that is added or removed changes no result."""
     in_range = "WHERE date BETWEEN $first AND $last"
     changes = " UNION ".join(
         f"""
-        SELECT DISTINCT date FROM (FROM {table} {in_range}) now FULL JOIN (FROM published.{table} {in_range}) was
-        USING (date, {owner})
+        SELECT DISTINCT date FROM (FROM {table} {in_range}) now
+        {"JOIN" if owner == "strategy" else "FULL JOIN"} (FROM published.{table} {in_range}) was USING (date, {owner})
         WHERE coalesce(abs(now.{figure} - was.{figure}) > 1e-8, now.{figure} IS DISTINCT FROM was.{figure})
         """
         for table, (owner, figure) in _RESULTS.items()

@@ -71,7 +71,7 @@ def test_a_new_strategy_computes_only_trading_and_what_follows_it(tiny):
     credit(tiny, "run", "--offline")
     tiny.settings_file.write_text(SETTINGS + '[strategies.mine]\nsignal = "credit_score"\n')
     began = time.time()
-    credit(tiny, "run", "--offline")
+    assert "Results have changed" not in credit(tiny, "run", "--offline")
     recorded = recorded_since(tiny, began)
     books = [
         f"marts.backtest_{name}"
