@@ -83,6 +83,11 @@ def log(values: Any) -> Array:
     return np.log(np.where(values > 0, values, np.nan))
 
 
+def days_of(column: Any) -> Array:
+    """A frame's column of dates."""
+    return column.to_numpy("datetime64[D]")
+
+
 def first_known(*candidates: Array) -> Array:
     """In each cell, the first that is not NaN."""
     chosen = candidates[0]

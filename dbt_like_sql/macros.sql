@@ -95,6 +95,10 @@ not exists (
 )
 {%- endmacro -%}
 
+{%- macro last_endings() -%}
+(select ticker, max(ended_on) as ended_on from {{ endings() }} where ended_on <= $end group by all)
+{%- endmacro -%}
+
 {#- What must be added to a log step between two closes, if they were adjusted for a split not once but never or twice.
     `models.share_basis.times_applied` is the same rule. -#}
 {%- macro split_repair(step, split) -%}

@@ -11,6 +11,7 @@ import pyarrow as pa
 import xlsxwriter
 from xlsxwriter.utility import xl_col_to_name
 
+from credit_dagster.cli.export import EXCEL_ROWS
 from credit_dagster.errors import CreditError
 from credit_dagster.home import Home
 from credit_dagster.ingest.closes import close_file, tables_in
@@ -22,7 +23,6 @@ from credit_dagster.warehouse.contracts import contracts
 
 _STAGES = (1, 2, 3)
 _TOTALLED = ("drawn", "undrawn", "amount", "loss_12m", "loss_lifetime", "allowance", "overlay", "capital")
-_MOST_ROWS = 1_048_575
 Formula = tuple[str, float]
 """With its value, for a reader that computes nothing."""
 
@@ -45,7 +45,7 @@ def export_close(home: Home, day: date | None, file: Path) -> date:
         raise CreditError(f"{close_file(home, day)}: it is damaged. Restore it from a backup.") from None
     if (
         max(len(tables.get("movements", ())), len(tables["raw.closed_facilities"]["exposure"].unique()))
-        > _MOST_ROWS
+        > EXCEL_ROWS
     ):
         raise CreditError("this close has more rows than a worksheet. Query raw.closed_facilities instead.")
     with (

@@ -63,7 +63,7 @@ def read_close(content: bytes) -> Reading:
 
 
 def _as_its_contract(table: str, rows: pa.Table) -> pa.Table:
-    names = [name for name in contracts()[table].column_names if name != "file_id"]
+    names = contracts()[table].read_columns
     return pa.table(
         {name: rows[name] if name in rows.column_names else pa.nulls(len(rows)) for name in names}
     )

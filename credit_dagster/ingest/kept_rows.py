@@ -61,7 +61,7 @@ def read_kept(content: bytes) -> Reading:
         rows = pq.read_table(pa.BufferReader(content))
         layout, basis = (rows.schema.metadata[name].decode() for name in (b"layout", b"last_price_on"))
         tables = {
-            table: rows.filter(pc.field("table") == table).select(_columns(table))
+            table: rows.filter(pc.field("table") == table).select(contracts()[table].read_columns)
             for table in rows["table"].unique().to_pylist()
         }
     except (pa.ArrowException, OSError, KeyError, TypeError):
@@ -69,10 +69,6 @@ def read_kept(content: bytes) -> Reading:
             problems=[Problem("skipped", "it is damaged. Restore it from a backup, or delete it.")]
         )
     return Reading(tables, layout, last_price_on=date.fromisoformat(basis) if basis else None)
-
-
-def _columns(table: str) -> list[str]:
-    return [name for name in contracts()[table].column_names if name != "file_id"]
 
 
 def keep_earlier_rows(

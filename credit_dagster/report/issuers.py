@@ -155,8 +155,8 @@ def _explanation(baseline: float, chance: float) -> str:
     rate = -math.log1p(-min(chance, 1 - 1e-9))
     return (
         f"A firm with average inputs fails at a rate of {probability(math.exp(baseline))} a year. "
-        "Each input multiplies "
-        f"that rate, and it comes to {probability(rate)}. That is a chance of {probability(chance)} within the year."
+        f"Each input multiplies that rate, and it comes to {probability(rate)}. "
+        f"That is a chance of {probability(chance)} within the year."
     )
 
 

@@ -21,7 +21,6 @@ _FORMATS = (
 )
 
 
-@cache
 def page_name(ticker: str) -> str:
     return formats.file_name(ticker, ".html")
 

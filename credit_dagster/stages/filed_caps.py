@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from credit_dagster.arrays import days_of
 from credit_dagster.engine.stage import Batch, Stage, Tables
 from credit_dagster.models.share_basis import is_shown_by, on_price_basis, times_applied
 from credit_dagster.models.share_counts import Evidence, reconciled
@@ -91,10 +92,6 @@ def filed_market_caps(batch: Batch) -> Tables:
     return {"staging.filed_market_caps": pd.concat(frames) if frames else pd.DataFrame()}
 
 
-def _days(column: pd.Series) -> np.ndarray:
-    return column.to_numpy("datetime64[D]")
-
-
 def _on_the_basis_of_their_closes(
     rows: pd.DataFrame, filed_splits: pd.DataFrame, vendors_splits: pd.DataFrame
 ) -> pd.DataFrame:
@@ -105,24 +102,24 @@ def _on_the_basis_of_their_closes(
     """
     counts = rows[rows["field"] == "EQY_SH_OUT"]
     # A filing's counts are restated for any split before the filing.
-    days, values = _days(counts["published"]), counts["value"].to_numpy()
-    distance = np.abs(_days(rows["date"])[:, None] - _days(counts["date"])).astype(float)
-    distance[_days(rows["published"])[:, None] < days] = np.inf
+    days, values = days_of(counts["published"]), counts["value"].to_numpy()
+    distance = np.abs(days_of(rows["date"])[:, None] - days_of(counts["date"])).astype(float)
+    distance[days_of(rows["published"])[:, None] < days] = np.inf
     nearest = distance.argmin(axis=1)
     nearest[rows["field"] == "EQY_SH_OUT"] = np.arange(len(counts))
     closes, (shares, growth) = rows["close"].to_numpy(copy=True), np.full((2, len(rows)), np.nan)
     unseen_split_on = np.full(len(rows), np.datetime64("NaT", "D"))
     for (file_id, last_day), here in rows.groupby(["file_id", "last_price_on"]).indices.items():
         own = vendors_splits[vendors_splits["file_id"] == file_id]
-        for day, excess in zip(_days(own["date"]), own["excess"], strict=True):
-            closes[here[_days(rows["priced_on"])[here] < day]] *= excess
+        for day, excess in zip(days_of(own["date"]), own["excess"], strict=True):
+            closes[here[days_of(rows["priced_on"])[here] < day]] *= excess
         splits = (
             vendors_splits.query("value != 1").drop_duplicates("date", keep="last")
             if len(own)
             else filed_splits
         )
         splits = splits[splits["date"] <= last_day]
-        split_days, ratios = _days(splits["date"]), splits["value"].to_numpy()
+        split_days, ratios = days_of(splits["date"]), splits["value"].to_numpy()
         if rows["is_receipt"].iloc[0]:
             shown = [is_shown_by(days, values, *split) for split in zip(split_days, ratios, strict=True)]
             unseen_split_on[:] = min(split_days[split_days > days[-1]], default=unseen_split_on[0])
@@ -142,8 +139,8 @@ def _witnessed(field: str, rows: pd.DataFrame, levels: np.ndarray, days: np.ndar
     """On each of some days, the count that the latest figure of a kind implies, in the unit of `levels`."""
     said = rows[rows["field"] == field]
     implied = said["over_ours"].to_numpy() * levels[said["nearest"]]
-    latest = np.searchsorted(_days(said["published"]), days, side="right") - 1
-    is_recent = np.searchsorted(_days(said["published"]), days - _WITNESS_DAYS[field]) <= latest
+    latest = np.searchsorted(days_of(said["published"]), days, side="right") - 1
+    is_recent = np.searchsorted(days_of(said["published"]), days - _WITNESS_DAYS[field]) <= latest
     return np.where(is_recent, np.append(implied, np.nan)[latest], np.nan)
 
 
@@ -153,7 +150,7 @@ def _caps(rows: pd.DataFrame, filed_splits: pd.DataFrame, vendors_splits: pd.Dat
     rows["over_ours"] = rows["value"] / (rows["shares_mm"] * rows["close"])
     counts, floats = (rows[rows["field"] == name] for name in ("EQY_SH_OUT", "PUBLIC_FLOAT"))
     levels = counts["growth"].cumprod().to_numpy()
-    witnesses = (_witnessed(field, rows, levels, _days(counts["published"])) for field in _WITNESS_DAYS)
+    witnesses = (_witnessed(field, rows, levels, days_of(counts["published"])) for field in _WITNESS_DAYS)
     asset_growth = counts["assets"] / counts["assets"].shift()
     evidence = map(Evidence, levels, *witnesses, asset_growth, counts["is_accepted"] | counts["is_receipt"])
     used_share = np.fromiter(reconciled(evidence), float) / levels

@@ -58,6 +58,11 @@ class Contract:
         return [column.name for column in self.columns]
 
     @property
+    def read_columns(self) -> list[str]:
+        """Of a raw table, those that a file gives."""
+        return [name for name in self.column_names if name != "file_id"]
+
+    @property
     def ddl(self) -> str:
         columns = ", ".join(f'"{column.name}" {column.type}' for column in self.columns)
         return f"CREATE TABLE {self.name} ({columns})"

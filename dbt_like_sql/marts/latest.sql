@@ -20,7 +20,7 @@ estimated as (
 
 notices as ({% include 'parts/standing_notices.sql' %}),
 
-ended as (select ticker, max(ended_on) as ended_on from {{ endings() }} where ended_on <= $end group by all)
+ended as {{ last_endings() }}
 
 select
     last_days.ticker, date as as_of, date = $end as is_current, credit_score, health_score,

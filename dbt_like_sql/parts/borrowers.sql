@@ -10,7 +10,7 @@ days as materialized (
 
 notices as ({% include 'parts/standing_notices.sql' %}),
 
-ended as (select ticker, max(ended_on) as ended_on from {{ endings() }} where ended_on <= $end group by all),
+ended as {{ last_endings() }},
 
 -- A borrower may be rated, or in default, with no share price at all.
 agencies as (

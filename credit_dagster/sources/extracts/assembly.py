@@ -172,7 +172,7 @@ def _assemble(table: str, runs: list[Routed], notes: Notes) -> pa.Table:
         "months": pa.array(arrays["months"][at], from_pandas=True),
         "ends_year": pa.array(arrays["ends_year"][at], from_pandas=True).cast(pa.bool_()),
     }
-    return pa.table({name: columns[name] for name in contract.column_names if name != "file_id"})
+    return pa.table({name: columns[name] for name in contract.read_columns})
 
 
 def _one_for_each_key(

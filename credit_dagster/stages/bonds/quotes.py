@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from credit_dagster.arrays import Array, first_known
+from credit_dagster.arrays import Array, days_of, first_known
 from credit_dagster.currencies import USD
 from credit_dagster.engine.stage import Batch
 from credit_dagster.models import bonds
@@ -26,10 +26,6 @@ JOIN (SELECT key, row_number() OVER (ORDER BY key) - 1 AS number FROM staging.bo
 def _rows(batch: Batch, name: str, start: date) -> pd.DataFrame:
     query = sql_part(name).query(batch.settings, start, batch.end)
     return batch.warehouse.frame(query.sql, **query.parameters)
-
-
-def _days(column: pd.Series) -> Array:
-    return column.to_numpy("datetime64[D]")
 
 
 def _spread_out(first: Array, count: Array) -> tuple[Array, Array]:
@@ -52,13 +48,13 @@ def bond_days(batch: Batch, terms: pd.DataFrame) -> BondDays | None:
     """`terms` are the rows of `staging.bonds`, by key."""
     days, carry = batch.days, batch.settings.bonds.carry_days
     quotes = _rows(batch, "bond_quotes", batch.start)
-    bond, quoted_on = quotes["number"].to_numpy(int), _days(quotes["date"])
+    bond, quoted_on = quotes["number"].to_numpy(int), days_of(quotes["date"])
     is_last = np.append(bond[1:] != bond[:-1], True)[: len(bond)]
     first = np.searchsorted(days, quoted_on)
     stop = np.minimum(
         np.searchsorted(days, quoted_on + carry, "right"), np.where(is_last, len(days), np.roll(first, -1))
     )
-    stop = np.minimum(stop, np.searchsorted(bonds.settlement_days(days), _days(terms["maturity"]))[bond])
+    stop = np.minimum(stop, np.searchsorted(bonds.settlement_days(days), days_of(terms["maturity"]))[bond])
     if not (stands := stop > first).any():
         return None
     market = _rows(batch, "bond_market", batch.start - carry * DAY)
@@ -66,7 +62,7 @@ def bond_days(batch: Batch, terms: pd.DataFrame) -> BondDays | None:
     quote, day = _spread_out(first[stands], (stop - first)[stands])
     figures = {name: values[quote] for name, values in figures.items()}
     figures["price_age_days"] = (days[day] - quoted_on[stands][quote]).astype(int)
-    index = market[BOND_INDEX].to_numpy(float)[np.searchsorted(_days(market["date"]), days)]
+    index = market[BOND_INDEX].to_numpy(float)[np.searchsorted(days_of(market["date"]), days)]
     return BondDays(bond[stands][quote], day, figures, 1e4 * index)
 
 
@@ -81,14 +77,14 @@ def _valued(
     """A price comes before a yield. A bond that cannot be valued keeps only its price."""
     is_valued = can_be_valued(terms)[quotes["number"].to_numpy(int)]
     prices, quotes = quotes["price"].to_numpy(float), quotes[is_valued]
-    bond, quoted_on = quotes["number"].to_numpy(int), _days(quotes["date"])
+    bond, quoted_on = quotes["number"].to_numpy(int), days_of(quotes["date"])
     own = bonds.Terms(
         terms["coupon"].to_numpy(float),
-        _days(terms["maturity"]),
+        days_of(terms["maturity"]),
         terms["frequency"].to_numpy(int),
         pd.Index(bonds.DAY_COUNTS).get_indexer(terms["day_count"]),
-        _days(terms["accrues_from"]),
-        _days(terms["first_coupon"]),
+        days_of(terms["accrues_from"]),
+        days_of(terms["first_coupon"]),
     ).at(bond)
     priced = bonds.Bonds(own, quoted_on, _calls(batch, bond))
     price = prices[is_valued]
@@ -99,7 +95,7 @@ def _valued(
         )
     values = priced.values(price)._asdict()
     years, curves = values["years"], market[list(TREASURY_YEARS)].to_numpy(float)
-    row = np.searchsorted(_days(market["date"]), quoted_on)
+    row = np.searchsorted(days_of(market["date"]), quoted_on)
     spread = bonds.half_yearly(values["yield_to_worst"], own.frequency) - bonds.on_curves(
         curves, _TENORS, row, years
     )
@@ -117,5 +113,5 @@ def _calls(batch: Batch, bond: Array) -> bonds.Calls:
     steps = batch.warehouse.frame(_CALLS)
     first, stop = (np.searchsorted(steps["number"].to_numpy(int), each) for each in (bond, bond + 1))
     row, step = _spread_out(first, stop - first)
-    starts, ends = _days(steps["call_date"]), _days(steps["next_call_date"])
+    starts, ends = days_of(steps["call_date"]), days_of(steps["next_call_date"])
     return bonds.Calls(row, starts[step], ends[step], steps["call_price"].to_numpy(float)[step])

@@ -42,17 +42,14 @@ def with_its_balance(table: Table) -> Table:
     """Beside what is undrawn, an amount is the whole facility, and the balance is what is drawn."""
     has_a_rest = table.first_of("UNDRAWN LIMIT")
     if "DRAWN" in table and (has_a_rest or "AMOUNT" not in table):
-        table = replace(table, columns={name: at for name, at in table.columns.items() if name != "AMOUNT"})
+        table = table.without("AMOUNT")
         return replace(
             table.renamed({"AMOUNT": "DRAWN"}), units=table.units | {"AMOUNT": table.units["DRAWN"]}
         )
     if "AMOUNT" not in table and "UNDRAWN" in table:
         return table.with_columns(AMOUNT=np.zeros(len(table.at)))
     if has_a_rest and key(table.headers.get("AMOUNT", "")).startswith(("EAD", "EXPOSURE_AT")):
-        return replace(
-            table,
-            columns={name: at for name, at in table.columns.items() if name not in ("UNDRAWN", "LIMIT")},
-        )
+        return table.without("UNDRAWN", "LIMIT")
     return table
 
 
@@ -77,9 +74,7 @@ def in_plain_numbers(table: Table) -> Table:
         is_undrawn = np.array(_by_distinct(is_blank, table["AMOUNT"]), dtype=bool) & (amounts["UNDRAWN"] > 0)
         amounts["AMOUNT"][is_undrawn] = 0
     if "COLLATERAL" in amounts:  # It may be only a description.
-        table = replace(
-            table, columns={name: at for name, at in table.columns.items() if name != "COLLATERAL"}
-        )
+        table = table.without("COLLATERAL")
     table = table.with_columns(**amounts, CURRENCY=_currencies(table, stated["AMOUNT"]))
     if "LGD" in table:
         table = table.with_columns(LGD=_fractions(table, mark))
@@ -122,7 +117,7 @@ def _dated(table: Table) -> Table:
                 "an issuer is under several dates. Say whether they are a list's `as_of` or a loan's `start`."
             )
             notes.doubt(reason, notes.key_on(sheet.name, "fields", table.headers["DATE"]))
-    others = {role: at for role, at in table.columns.items() if role not in ("DATE", name)}
+    others = table.without("DATE", name).columns
     cells = (
         table[name]
         if name

@@ -154,6 +154,9 @@ class Table:
         columns = {new.get(name, name): column for name, column in self.columns.items()}
         return replace(self, columns=columns, headers={new.get(n, n): h for n, h in self.headers.items()})
 
+    def without(self, *names: str) -> "Table":
+        return replace(self, columns={name: at for name, at in self.columns.items() if name not in names})
+
     def with_columns(self, **columns: Array) -> "Table":
         """Computed ones. NaN is a blank, but a cell that it replaces and that was no number stays, to be reported."""
         cells = {name: np.where(pd.isna(each), "", each.astype(object)) for name, each in columns.items()}
