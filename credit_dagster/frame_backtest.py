@@ -56,11 +56,10 @@ def _frame(table: str, rows: Rows) -> pd.DataFrame:
 
 
 def backtest_of(warehouse: Warehouse, home: Home, frame: pd.DataFrame, keys: dict[str, Any]) -> Backtest:
-    settings = _with_the_strategy(home.settings(), keys)
-    spec, tried = (
-        settings.strategies[_NAME],
-        count_of_trials(stages_of(home), home.settings(), home.trials) + 1,
-    )
+    of_the_home = home.settings()
+    settings = _with_the_strategy(of_the_home, keys)
+    spec = settings.strategies[_NAME]
+    tried = count_of_trials(stages_of(home), of_the_home, home.trials) + 1
     frame = frame.reset_index() if any(frame.index.names) else frame
     with warehouse.using(**{_SIGNALS: frame}), threadpool_limits(1, "blas"):
         try:

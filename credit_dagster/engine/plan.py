@@ -75,12 +75,13 @@ class Request:
 
 def plan(stages: Sequence[Stage], standing: Standing, request: Request) -> dict[str, Days]:
     """The days for each stage that has work, in running order. `stages` holds each after those that it reads."""
+    # What reads the strategies' rows goes on without those of a user's that has failed.
+    required = [stage for stage in stages if not stage.fills]
     work = {}
     for stage in stages:
         if request.only is not None and stage.name not in request.only:
             continue
-        # What reads the strategies' rows goes on without those of a user's that has failed.
-        needed = upstream([other for other in stages if not other.fills], stage.inputs)
+        needed = upstream(required, stage.inputs)
         planner = _daily_work if stage.kind == "daily" else _whole_work
         if days := planner(stage, needed, standing, request):
             _require(stage, needed, standing, days[1])

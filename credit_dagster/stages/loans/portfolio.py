@@ -12,9 +12,10 @@ from credit_dagster.engine.stage import Batch, Stage, Tables
 from credit_dagster.models import default_rates
 from credit_dagster.models.default_rates import CURVE_COLUMNS
 from credit_dagster.models.scale import DEFAULT
+from credit_dagster.settings.books import BASE
 from credit_dagster.stages.daily.ratings import MIGRATION_TABLES, cycle_curve
 from credit_dagster.stages.loans.book import HISTORY, Book
-from credit_dagster.stages.loans.valuation import BASE, Stress, Valuation
+from credit_dagster.stages.loans.valuation import Stress, Valuation
 from credit_dagster.warehouse.contracts import contracts
 from credit_dagster.warehouse.sql_models import sql_part
 

@@ -17,9 +17,9 @@ from credit_dagster.models.default_rates import CURVE_COLUMNS
 from credit_dagster.models.loan_stages import ARREARS_DAYS, DEFAULT_DAYS, RULES, Staging, staged
 from credit_dagster.models.portfolio import ASSUMABLE
 from credit_dagster.models.scale import DEFAULT
+from credit_dagster.settings.books import BASE, WEIGHTED
 from credit_dagster.stages.loans.book import Book, hazards_with
 
-BASE, WEIGHTED = "base", "weighted"
 _CAPITAL_RATIO = 0.08
 _ASSUMED_NAMES = [names_in(pattern, ASSUMABLE) for pattern in range(1 << len(ASSUMABLE))]
 _COPIED = (

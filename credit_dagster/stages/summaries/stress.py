@@ -8,11 +8,10 @@ import pandas as pd
 from credit_dagster.arrays import Array
 from credit_dagster.engine.stage import Batch, Panel, Stage, Tables
 from credit_dagster.models.cds import FIVE_YEARS, upfront
-from credit_dagster.settings import Scenario
+from credit_dagster.settings.books import BASE, Scenario
 from credit_dagster.stages.daily.ratings import OBSERVED_TABLES
 from credit_dagster.stages.summaries.shocks import Revaluation, Shock
 
-BASE = "base"
 _OWN_BETA_WEIGHT, _LEAST_BETA = 2 / 3, 0.5
 """The weight is Blume's (1971). The floor is an assumption."""
 

@@ -11,7 +11,7 @@ from credit_dagster.stages.users.trials import counting_trials
 def stages_of(home: Home) -> tuple[Stage, ...]:
     """Ours and the user's, each after those that it reads."""
     settings = home.settings()
-    traded = {spec.signal for spec in settings.strategies.values() if spec.enabled and spec.trades_a_model}
+    traded = {spec.signal for spec in settings.strategies_on_models.values()}
     stages = [*all_stages(), *users_models(home, traded)]
     if traded:
         stages = list(in_running_order(with_strategies(stages, settings)))

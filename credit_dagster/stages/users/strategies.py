@@ -20,7 +20,7 @@ _TICKERS = "SELECT ticker FROM staging.issuers"
 
 def with_strategies(stages: Sequence[Stage], settings: Settings) -> list[Stage]:
     """Whatever reads the backtest's tables follows these strategies too."""
-    specs = {name: spec for name, spec in settings.strategies.items() if spec.enabled and spec.trades_a_model}
+    specs = settings.strategies_on_models
     own = [_strategy(name, spec, upstream(stages, [spec.signal])) for name, spec in specs.items()]
     names = tuple(stage.name for stage in own)
     readers = [
